@@ -1,0 +1,43 @@
+# Everything that is built goes under build/, the installed package included.
+BUILD := $(CURDIR)/build
+export PATH := $(BUILD)/bin:$(PATH):$(HOME)/.cargo/bin
+export R_LIBS := $(BUILD)/library$(if $(R_LIBS),:$(R_LIBS))
+export CARGO_TARGET_DIR := $(BUILD)/cargo
+export MIXSTRAP_TARGET_DIR := $(CARGO_TARGET_DIR)
+ifneq ($(wildcard ../shared/data),)
+export MIXSTRAP_REFERENCE_DATA ?= $(abspath ../shared/data)
+endif
+ifeq ($(shell uname),Linux)
+export LC_ALL := C.UTF-8
+endif
+MANIFEST := --manifest-path src/rust/Cargo.toml
+
+.PHONY: demo test lint bench docs install setup setup-develop
+
+demo: install
+	Rscript tools/demo.R "$(BUILD)/demo.png"
+
+test: setup-develop install
+	cargo test $(MANIFEST) --release --locked --package mixstrap-core --lib
+	Rscript tools/test.R $(ONLY)
+
+lint: setup-develop install
+	cargo fmt $(MANIFEST) --all --check
+	R_HOME="$$(R RHOME)" cargo clippy $(MANIFEST) --locked --all-targets -- --deny warnings
+	Rscript tools/lint.R
+
+bench: setup-develop install
+	Rscript bench/run.R $(ONLY)
+
+docs: setup-develop install
+	Rscript -e 'roxygen2::roxygenise(load_code = "installed")'
+
+install: setup
+	mkdir -p "$(BUILD)/library"
+	R CMD INSTALL --clean --library="$(BUILD)/library" .
+
+setup:
+	bash tools/setup.sh run
+
+setup-develop:
+	bash tools/setup.sh develop

@@ -1,0 +1,116 @@
+//! A handle on a job, which R runs a chunk at a time.
+
+use crate::answer;
+use crate::model::Model;
+use crate::read::Value;
+use crate::recipe::read_recipe;
+use extendr_api::prelude::*;
+use mixstrap_core::engine::{Detail, Engine};
+use mixstrap_core::error::{Failure, Result};
+use mixstrap_core::job::{Job, Source, Table};
+use mixstrap_core::replicate::Replicate;
+use mixstrap_core::rng::stream;
+use std::ops::Range;
+
+fn read_source(model: &Model, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
+    Ok(match scheme.get("kind").text()? {
+        "observed" => (Source::Observed, Vec::new()),
+        "jackknife" => (Source::Jackknife(model.groups().nested()?.clone()), Vec::new()),
+        _ => {
+            let strata = scheme.get("strata").optional(Value::labels)?;
+            let scheme =
+                read_recipe(scheme)?.scheme(model.clone(), strata.as_deref(), &mut stream(seed, u64::MAX))?;
+            let warnings = scheme.warnings().to_vec();
+            (Source::Scheme(scheme), warnings)
+        }
+    })
+}
+
+/// A job that draws from `model` by `scheme`, and refits by each of `engines`.
+#[extendr]
+fn rs_job(model: Robj, scheme: Robj, engines: Robj, seed: Robj, threads: Robj) -> List {
+    answer(|| {
+        let (scheme, seed) = (Value::new("scheme", scheme), Value::new("seed", seed).seed()?);
+        let (source, warnings) =
+            Value::new("model", model).with(|model| read_source(model, &scheme, seed))?;
+        let fork = |engine: &Value| engine.with(|engine: &mut Box<dyn Engine>| Ok(engine.fork()));
+        let job = Job::new(
+            source,
+            Value::new("engines", engines).each(fork)?,
+            seed,
+            Value::new("threads", threads).count()?,
+        );
+        let failures: Vec<String> = Failure::ALL.iter().map(Failure::to_string).collect();
+        Ok(list!(
+            handle = ExternalPtr::new(job),
+            warnings = warnings,
+            head = Table::HEAD.to_vec(),
+            failures = failures
+        )
+        .into())
+    })
+}
+
+/// The replicates that R numbers from `first`.
+pub fn read_range(first: Robj, count: Robj) -> Result<Range<u64>> {
+    let first = Value::new("first", first).count()?.saturating_sub(1) as u64;
+    Ok(first..first + Value::new("count", count).count()? as u64)
+}
+
+pub fn write_detail(detail: Detail) -> List {
+    list!(
+        modes = List::from_values(detail.modes),
+        spherical = List::from_values(detail.spherical),
+        vcov = detail.vcov,
+        log_det_random = detail.log_det_random,
+        log_det_fixed = detail.log_det_fixed,
+        variance_vcov = detail.variance_vcov,
+        hessian = detail.hessian
+    )
+}
+
+/// For each engine, the values and details of its table.
+#[extendr]
+fn rs_refit(job: Robj, first: Robj, count: Robj, detail: Robj) -> List {
+    answer(|| {
+        let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
+        let tables = Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, detail)))?;
+        let write = |table: Table| {
+            list!(
+                values = table.values,
+                details = List::from_values(table.details.into_iter().map(write_detail))
+            )
+        };
+        Ok(List::from_values(tables.into_iter().map(write)).into())
+    })
+}
+
+fn positions(labels: &[u32]) -> Vec<i32> {
+    labels.iter().map(|&label| label as i32 + 1).collect()
+}
+
+fn write_replicate(replicate: &Replicate) -> List {
+    let response: Robj =
+        if replicate.response.is_empty() { ().into() } else { replicate.response.as_slice().into() };
+    let Some(rows) = replicate.rows() else { return list!(response = response) };
+    let clusters = (0..replicate.tree.levels.len()).map(|depth| positions(&replicate.tree.labels(depth)));
+    list!(response = response, rows = positions(rows), clusters = List::from_values(clusters))
+}
+
+/// For each replicate its new `response`, its `rows`, and their `clusters` at each level; whichever it has.
+#[extendr]
+fn rs_draw(job: Robj, first: Robj, count: Robj) -> List {
+    answer(|| {
+        let range = read_range(first, count)?;
+        let draw_all =
+            |job: &mut Job| Ok(range.map(|index| write_replicate(job.draw(index))).collect::<Vec<_>>());
+        Ok(List::from_values(Value::new("job", job).with(draw_all)?).into())
+    })
+}
+
+extendr_module! {
+    mod job;
+    fn rs_job;
+    fn rs_refit;
+    fn rs_draw;
+}

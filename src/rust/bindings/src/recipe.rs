@@ -1,0 +1,63 @@
+//! Reading which resampling was asked for.
+
+use crate::read::Value;
+use mixstrap_core::error::Result;
+use mixstrap_core::resample::{
+    Auxiliary, Between, Correction, Divisor, EffectLaw, Recipe, Reflation, TwoStage, Within,
+};
+
+pub fn read_law(law: &Value) -> Result<EffectLaw> {
+    let component =
+        |c: &Value| Ok((c.get("weight").number()?, c.get("mean").numbers()?, c.get("root").numbers()?));
+    Ok(match law.get("kind").text()? {
+        "t" => EffectLaw::T(law.get("df").number()?),
+        "chisq" => EffectLaw::ChiSquared(law.get("df").number()?),
+        "mixture" => EffectLaw::Mixture(law.get("components").each(component)?),
+        _ => law.get("kind").choice(&[("normal", EffectLaw::Normal)])?,
+    })
+}
+
+fn read_two_stage(scheme: &Value) -> Result<TwoStage> {
+    let law = scheme.get("law").optional(read_law)?.unwrap_or(EffectLaw::Normal);
+    Ok(TwoStage {
+        between: scheme.get("between").choice(&[
+            ("none", Between::None),
+            ("case", Between::Case),
+            ("residual", Between::Residual),
+            ("parametric", Between::Parametric(law)),
+            ("conditional", Between::Conditional),
+        ])?,
+        within: scheme.get("within").choice(&[
+            ("global", Within::Global),
+            ("individual", Within::Individual),
+            ("parametric", Within::Parametric),
+            ("conditional", Within::Conditional),
+        ])?,
+        reflation: scheme.get("reflate").choice(&[
+            ("cholesky", Reflation::Cholesky),
+            ("eigen", Reflation::Eigen),
+            ("none", Reflation::None),
+        ])?,
+        divisor: scheme.get("divisor").choice(&[("n", Divisor::N), ("n-1", Divisor::NMinusOne)])?,
+        own_law: scheme.get("pool").choice(&[("population", false), ("subject", true)])?,
+        jitter: scheme.get("jitter").optional(Value::number)?.unwrap_or(0.0),
+    })
+}
+
+pub fn read_recipe(scheme: &Value) -> Result<Recipe> {
+    Ok(match scheme.get("kind").text()? {
+        "case" => Recipe::Case(scheme.get("resample").flags()?),
+        "reb" => Recipe::Reb { reflate: scheme.get("reb_type").count()? == 1 },
+        "wild" => Recipe::Wild(
+            scheme.get("hccme").choice(&[("hc2", Correction::Hc2), ("hc3", Correction::Hc3)])?,
+            scheme.get("aux_dist").choice(&[
+                ("mammen", Auxiliary::Mammen),
+                ("rademacher", Auxiliary::Rademacher),
+                ("norm", Auxiliary::Normal),
+                ("webb", Auxiliary::Webb),
+                ("gamma", Auxiliary::Gamma),
+            ])?,
+        ),
+        _ => Recipe::TwoStage(read_two_stage(scheme)?),
+    })
+}

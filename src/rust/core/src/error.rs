@@ -1,0 +1,36 @@
+//! What can go wrong: with a whole job, or with one replicate.
+
+/// A job that cannot be run. The message is written for the user.
+#[derive(Debug, Clone, thiserror::Error)]
+pub enum Error {
+    #[error("{0}")]
+    Invalid(String),
+    /// The engines cannot represent the model; the reason completes "…because".
+    #[error("{0}")]
+    Unsupported(String),
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+/// Fails with `message` unless `condition` holds.
+pub fn require(condition: bool, message: &str) -> Result<()> {
+    if condition { Ok(()) } else { Err(Error::Invalid(message.to_owned())) }
+}
+
+/// Why one replicate has no estimates.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum Failure {
+    #[error(
+        "the fixed effects are not estimable in this resample: a level or a covariate is absent or collinear"
+    )]
+    NotEstimable,
+    #[error("the model fits the data exactly, so the residual variance is zero")]
+    PerfectFit,
+    #[error("the likelihood is not finite")]
+    NotFinite,
+}
+
+impl Failure {
+    /// Every failure, in the order of their codes.
+    pub const ALL: [Self; 3] = [Self::NotEstimable, Self::PerfectFit, Self::NotFinite];
+}

@@ -1,0 +1,141 @@
+//! A linear or generalised model with its data and estimates: what schemes draw from and what engines
+//! start from.
+
+use crate::design::{Design, Method};
+use crate::engine::{Engine, Estimates};
+use crate::error::{Error, Result, require};
+use crate::groups::Groups;
+use crate::linalg::lanes::axpy;
+use crate::linalg::qr::triangular_root;
+use crate::noise::Noise;
+use crate::replicate::Replicate;
+use crate::resample::{Conditional, Effects, Population};
+use crate::rng::Stream;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub struct Parameters {
+    pub beta: Vec<f64>,
+    pub theta: Vec<f64>,
+    pub sigma: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub design: Arc<Design>,
+    pub response: Vec<f64>,
+    pub parameters: Parameters,
+    /// The conditional modes `b`: for each factor, cluster by cluster.
+    pub modes: Vec<Vec<f64>>,
+    /// `offset + Xβ`.
+    pub mean: Vec<f64>,
+    pub noise: Noise,
+}
+
+impl Fit {
+    pub fn new(
+        design: Arc<Design>,
+        response: Vec<f64>,
+        parameters: Parameters,
+        modes: Vec<Vec<f64>>,
+    ) -> Result<Self> {
+        let sizes =
+            design.groups.factors.iter().zip(&design.patterns).map(|(f, pattern)| f.clusters * pattern.q);
+        let sized = response.len() == design.rows()
+            && parameters.beta.len() == design.p()
+            && parameters.theta.len() == design.k()
+            && sizes.eq(modes.iter().map(Vec::len));
+        require(sized, "the estimates do not match the design in size")?;
+        let values = modes.iter().chain([&response, &parameters.beta, &parameters.theta]).flatten();
+        require(
+            values.chain([&parameters.sigma]).all(|v| v.is_finite()),
+            "the fit has values that are not finite",
+        )?;
+        let mut mean = design.offset.clone();
+        for (column, &beta) in design.x.chunks_exact(design.rows()).zip(&parameters.beta) {
+            axpy(beta, column, &mut mean);
+        }
+        let noise = Noise::independent(parameters.sigma, &design.weights);
+        Ok(Self { design, response, parameters, modes, mean, noise })
+    }
+
+    /// The same design with another response and its detailed estimates.
+    pub fn refitted(&self, response: Vec<f64>, estimates: &Estimates) -> Result<Self> {
+        let Estimates { beta, theta, sigma, detail, .. } = estimates.clone();
+        Self::new(self.design.clone(), response, Parameters { beta, theta, sigma }, detail.modes)
+    }
+
+    pub fn is_linear(&self) -> bool {
+        !matches!(self.design.method, Method::Generalised { .. })
+    }
+
+    /// `y − offset − Xβ`.
+    pub fn marginal_residuals(&self) -> Vec<f64> {
+        self.response.iter().zip(&self.mean).map(|(y, mean)| y - mean).collect()
+    }
+}
+
+impl Population for Fit {
+    fn groups(&self) -> &Groups {
+        &self.design.groups
+    }
+
+    fn effects(&self, factor: usize) -> Effects<'_> {
+        let pattern = &self.design.patterns[factor];
+        let mut root = triangular_root(&pattern.lower(&self.parameters.theta), pattern.q);
+        root.iter_mut().for_each(|v| *v *= self.parameters.sigma);
+        let mut columns = self.design.z[factor].chunks_exact(self.design.rows());
+        let intercept = columns.position(|z| z.iter().all(|&v| v == 1.0)).map(|a| (a, self.parameters.sigma));
+        Effects { q: pattern.q, root, modes: &self.modes[factor], intercept }
+    }
+
+    fn residuals(&self) -> Option<Vec<f64>> {
+        self.is_linear().then(|| {
+            let mut fitted = vec![0.0; self.response.len()];
+            self.design.add_effects(&self.modes, None, &mut fitted);
+            let mut residuals = self.marginal_residuals();
+            axpy(-1.0, &fitted, &mut residuals);
+            self.noise.whiten(self.groups(), &mut residuals);
+            residuals
+        })
+    }
+
+    fn conditional(&self, _rng: &mut Stream) -> Result<Conditional> {
+        require(self.is_linear(), "conditional draws are not available for generalised linear models")?;
+        crate::lmm::conditional(self)
+    }
+
+    fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
+        let mut response = std::mem::take(&mut replicate.response);
+        let rows = replicate.rows();
+        let row_at = |position: usize| rows.map_or(position, |rows| rows[position] as usize);
+        if self.is_linear() {
+            self.noise.colour(self.groups(), replicate, &mut response);
+        }
+        self.design.add_effects(&replicate.effects, rows, &mut response);
+        match rows {
+            None => axpy(1.0, &self.mean, &mut response),
+            Some(rows) => response.iter_mut().zip(rows).for_each(|(y, &row)| *y += self.mean[row as usize]),
+        }
+        if let Method::Generalised { family, .. } = self.design.method {
+            for (position, y) in response.iter_mut().enumerate() {
+                *y = family.draw(*y, self.design.weights[row_at(position)], rng).unwrap_or(f64::NAN);
+            }
+        }
+        replicate.response = response;
+    }
+
+    fn engine(&self) -> Result<Box<dyn Engine>> {
+        if self.noise.is_correlated() {
+            return Err(Error::Unsupported("its errors are correlated".to_owned()));
+        }
+        match self.design.method {
+            Method::Generalised { family, nodes } => crate::glmm::engine(self, family, nodes),
+            _ => crate::lmm::engine(self),
+        }
+    }
+
+    fn as_linear(&self) -> Option<&Fit> {
+        self.is_linear().then_some(self)
+    }
+}

@@ -1,0 +1,130 @@
+//! The pipeline: a scheme draws replicate `b`, and each engine refits it.
+
+use crate::batch;
+use crate::engine::{Detail, Engine, Estimates};
+use crate::error::Failure;
+use crate::groups::Hierarchy;
+use crate::replicate::Replicate;
+use crate::resample::{Scheme, leave_out};
+use crate::rng::{Stream, stream};
+use std::ops::Range;
+
+/// Where a job's replicates come from.
+pub enum Source {
+    Scheme(Box<dyn Scheme>),
+    /// Replicate `b` lacks outermost cluster `b`.
+    Jackknife(Hierarchy),
+    /// Every replicate is the observed data.
+    Observed,
+}
+
+impl Source {
+    fn draw(&self, index: u64, rng: &mut Stream, out: &mut Replicate) {
+        match self {
+            Self::Scheme(scheme) => scheme.draw(rng, out),
+            Self::Jackknife(hierarchy) => leave_out(hierarchy, index as usize, out),
+            Self::Observed => {}
+        }
+    }
+}
+
+/// The refits of consecutive replicates by one engine.
+#[derive(Clone, Debug, Default)]
+pub struct Table {
+    /// Replicate by replicate: the [`Table::HEAD`], then `β`, its standard errors, and `θ`.
+    pub values: Vec<f64>,
+    /// For each replicate, if asked for.
+    pub details: Vec<Detail>,
+}
+
+impl Table {
+    /// The leading values of a replicate. `failure` is zero, or one more than the place of the reason in
+    /// [`Failure::ALL`], and then all other values are NaN.
+    pub const HEAD: [&str; 7] =
+        ["failure", "criterion", "sigma", "singular", "converged", "separated", "evaluations"];
+
+    fn push(&mut self, outcome: Result<(), Failure>, width: usize, detail: bool, estimates: &mut Estimates) {
+        if detail {
+            self.details.push(std::mem::take(&mut estimates.detail));
+        }
+        if let Err(failure) = outcome {
+            self.values.push(failure as usize as f64 + 1.0);
+            return self.values.resize(self.values.len() + width - 1, f64::NAN);
+        }
+        let Estimates { criterion, sigma, singular, converged, separated, evaluations, .. } = *estimates;
+        let [singular, converged, separated] = [singular, converged, separated].map(f64::from);
+        self.values.extend([0.0, criterion, sigma, singular, converged, separated, evaluations as f64]);
+        [&estimates.beta, &estimates.se, &estimates.theta]
+            .iter()
+            .for_each(|part| self.values.extend_from_slice(part));
+    }
+}
+
+/// What one thread owns.
+struct Worker {
+    replicate: Replicate,
+    engines: Vec<Box<dyn Engine>>,
+    estimates: Estimates,
+}
+
+pub struct Job {
+    source: Source,
+    seed: u64,
+    threads: usize,
+    /// Made as they are needed, and kept from chunk to chunk.
+    workers: Vec<Worker>,
+}
+
+impl Job {
+    pub fn new(source: Source, engines: Vec<Box<dyn Engine>>, seed: u64, threads: usize) -> Self {
+        let worker = Worker { replicate: Replicate::default(), engines, estimates: Estimates::default() };
+        Self { source, seed, threads: threads.max(1), workers: vec![worker] }
+    }
+
+    /// Replicate `index`, without a refit.
+    pub fn draw(&mut self, index: u64) -> &Replicate {
+        let replicate = &mut self.workers[0].replicate;
+        self.source.draw(index, &mut stream(self.seed, index), replicate);
+        replicate
+    }
+
+    /// Draws and refits some replicates. Returns a table for each engine.
+    pub fn refit(&mut self, indices: Range<u64>, detail: bool) -> Vec<Table> {
+        let count = (indices.end - indices.start) as usize;
+        while self.workers.len() < self.threads.min(count) {
+            let engines = self.workers[0].engines.iter().map(|engine| engine.fork()).collect();
+            self.workers.push(Worker {
+                replicate: Replicate::default(),
+                engines,
+                estimates: Estimates::default(),
+            });
+        }
+        // Many short blocks keep the threads busy to the end.
+        let length = count.div_ceil(64 * self.threads).max(1);
+        let empty = vec![Table::default(); self.workers[0].engines.len()];
+        let mut blocks = vec![empty.clone(); count.div_ceil(length)];
+        let tasks = blocks.iter_mut().zip(indices.clone().step_by(length));
+        batch::run(&mut self.workers, tasks, |worker, (tables, first)| {
+            for index in first..indices.end.min(first + length as u64) {
+                let mut rng = stream(self.seed, index);
+                self.source.draw(index, &mut rng, &mut worker.replicate);
+                for (engine, table) in worker.engines.iter_mut().zip(tables.iter_mut()) {
+                    let (p, k) = engine.sizes();
+                    let width = Table::HEAD.len() + 2 * p + k;
+                    if index == first {
+                        table.values.reserve(length * width);
+                    }
+                    let outcome = engine.refit(&worker.replicate, &mut rng, detail, &mut worker.estimates);
+                    table.push(outcome, width, detail, &mut worker.estimates);
+                }
+            }
+        });
+        blocks.into_iter().fold(empty, |mut tables, block| {
+            for (table, part) in tables.iter_mut().zip(block) {
+                table.values.extend(part.values);
+                table.details.extend(part.details);
+            }
+            tables
+        })
+    }
+}

@@ -1,0 +1,27 @@
+//! Resampling schemes and refitting engines for mixed models. Nothing here knows of R.
+//!
+//! A [`resample::Scheme`] draws a [`replicate::Replicate`], an [`engine::Engine`] refits it, and a
+//! [`job::Job`] runs the two on many threads.
+
+pub mod batch;
+pub mod design;
+pub mod engine;
+pub mod error;
+pub mod family;
+pub mod fit;
+mod glmm;
+pub mod groups;
+pub mod job;
+mod linalg;
+mod lmm;
+pub mod noise;
+mod optimize;
+mod quadrature;
+pub mod replicate;
+pub mod resample;
+pub mod rng;
+mod sparse;
+pub mod special;
+
+#[cfg(test)]
+mod testing;

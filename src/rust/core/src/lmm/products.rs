@@ -1,0 +1,262 @@
+//! The cross-products of a data set with nested factors.
+//!
+//! The `r` columns besides the innermost `Z` are the `Z` of the outer levels from the inside out, then `X`,
+//! then `y`. Each innermost cluster splits them into a part `W` along its own `Z` and a remainder.
+
+use super::basis::Basis;
+use crate::groups::Hierarchy;
+use crate::linalg::lanes::{Lanes, Real, WIDTH, axpy, dot};
+use multiversion::multiversion;
+use std::ops::Range;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// The number of effects of an innermost cluster.
+    pub q: usize,
+    /// The number of columns of outer levels.
+    pub upper: usize,
+    pub r: usize,
+}
+
+impl Shape {
+    /// The length of a batch: `R`, and then `W` by columns.
+    pub fn stride(self) -> usize {
+        self.q * (self.q + self.r)
+    }
+
+    /// The number of columns of `[X y]`.
+    pub fn dense(self) -> usize {
+        self.r - self.upper
+    }
+}
+
+/// The rows of a data set in depth-first order: the columns of each cluster's `Q`, then the remainders of
+/// all other columns but `y`.
+#[derive(Clone, Default)]
+pub struct Remainders {
+    rows: usize,
+    columns: Vec<f64>,
+}
+
+impl Remainders {
+    #[inline(always)]
+    fn column(&self, c: usize, span: Range<usize>) -> &[f64] {
+        &self.columns[c * self.rows..][span]
+    }
+}
+
+/// The innermost clusters of each parent. With one grouping factor, all clusters have one parent.
+pub fn families(tree: &Hierarchy) -> impl Iterator<Item = Range<usize>> + '_ {
+    let parents = tree.levels.len().checked_sub(2).map(|depth| &tree.levels[depth]);
+    let all = 0..tree.innermost().clusters();
+    (0..parents.map_or(1, |level| level.clusters()))
+        .map(move |j| parents.map_or(all.clone(), |l| l.children(j)))
+}
+
+#[derive(Clone)]
+pub struct Products {
+    pub shape: Shape,
+    /// The clusters, `WIDTH` to a batch. Each parent begins a batch, and unused lanes are zero.
+    batches: Vec<Lanes>,
+    /// The first batch of each parent.
+    first_batch: Vec<u32>,
+    /// The lane of each cluster, counted through all batches.
+    pub lane: Vec<u32>,
+    /// For each parent, the first `upper` columns of the cross-products of the remainders.
+    outer: Vec<f64>,
+    /// Those of the remainders of `[X y]`, over all rows.
+    pub within: Vec<f64>,
+}
+
+impl Products {
+    pub fn new(shape: Shape) -> Self {
+        let within = vec![0.0; shape.dense().pow(2)];
+        Self {
+            shape,
+            batches: Vec::new(),
+            first_batch: Vec::new(),
+            lane: Vec::new(),
+            outer: Vec::new(),
+            within,
+        }
+    }
+
+    pub fn batches_of(&self, parent: usize) -> &[Lanes] {
+        let at = |parent: usize| self.first_batch[parent] as usize * self.shape.stride();
+        &self.batches[at(parent)..at(parent + 1)]
+    }
+
+    pub fn outer_of(&self, parent: usize) -> &[f64] {
+        let size = self.shape.upper * self.shape.r;
+        &self.outer[parent * size..][..size]
+    }
+
+    /// Makes zeroed room for the clusters of `tree`.
+    fn lay_out(&mut self, tree: &Hierarchy) {
+        self.lane.clear();
+        self.first_batch.clear();
+        let mut batches = 0;
+        for family in families(tree) {
+            self.first_batch.push(batches as u32);
+            self.lane.extend((0..family.len()).map(|j| (batches * WIDTH + j) as u32));
+            batches += family.len().div_ceil(WIDTH);
+        }
+        self.outer.clear();
+        self.outer.resize(self.first_batch.len() * self.shape.upper * self.shape.r, 0.0);
+        self.first_batch.push(batches as u32);
+        self.batches.clear();
+        self.batches.resize(batches * self.shape.stride(), Lanes::ZERO);
+        self.within.fill(0.0);
+    }
+
+    /// The batch of a cluster and its lane there.
+    #[inline(always)]
+    fn place(&mut self, cluster: usize) -> (&mut [Lanes], usize) {
+        let (lane, stride) = (self.lane[cluster] as usize, self.shape.stride());
+        (&mut self.batches[lane / WIDTH * stride..][..stride], lane % WIDTH)
+    }
+
+    /// Copies the products of the whole clusters that `tree` lists from those of the data, all but `within`.
+    pub fn gather(&mut self, data: &Products, tree: &Hierarchy) {
+        self.lay_out(tree);
+        let stride = self.shape.stride();
+        for (cluster, &source) in tree.innermost().source.iter().enumerate() {
+            let from = data.lane[source as usize] as usize;
+            let (batch, lane) = self.place(cluster);
+            for (to, value) in batch.iter_mut().zip(&data.batches[from / WIDTH * stride..]) {
+                to.0[lane] = value.0[from % WIDTH];
+            }
+        }
+        if let Some(depth) = tree.levels.len().checked_sub(2) {
+            let parents = self.outer.chunks_exact_mut(self.shape.upper * self.shape.r);
+            parents
+                .zip(&tree.levels[depth].source)
+                .for_each(|(to, &j)| to.copy_from_slice(data.outer_of(j as usize)));
+        }
+    }
+}
+
+/// Computes all products but those with `y` from the rows that `tree` lists.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn reduce_design(basis: &Basis, tree: &Hierarchy, remainders: &mut Remainders, out: &mut Products) {
+    out.lay_out(tree);
+    let Shape { q, upper, r } = out.shape;
+    let (n, level) = (tree.rows.len(), tree.innermost());
+    remainders.rows = n;
+    remainders.columns.clear();
+    for column in basis.z.iter().rev().chain([&basis.x]).flat_map(|m| m.chunks_exact(basis.design.rows())) {
+        remainders.columns.extend(tree.rows.iter().map(|&row| column[row as usize]));
+    }
+    for cluster in 0..level.clusters() {
+        let span = level.children(cluster);
+        let (batch, lane) = out.place(cluster);
+        for a in 0..q {
+            let (own, later) = remainders.columns[a * n..].split_at_mut(n);
+            let own = &mut own[span.clone()];
+            let (left, taken) =
+                (dot(own, own), (0..a).map(|b| batch[b * q + a].0[lane].powi(2)).sum::<f64>());
+            if left <= 1e-22 * taken {
+                own.fill(0.0);
+                continue;
+            }
+            batch[a * q + a].0[lane] = left.sqrt();
+            let scale = left.sqrt().recip();
+            own.iter_mut().for_each(|v| *v *= scale);
+            for (c, column) in (a + 1..).zip(later.chunks_exact_mut(n)) {
+                let along = dot(own, &column[span.clone()]);
+                axpy(-along, own, &mut column[span.clone()]);
+                batch[if c < q { a * q + c } else { c * q + a }].0[lane] = along;
+            }
+        }
+    }
+    for (parent, family) in families(tree).enumerate() {
+        let span = level.starts[family.start] as usize..level.starts[family.end] as usize;
+        for c in 0..upper {
+            for d in c..r - 1 {
+                let (left, right) =
+                    (remainders.column(q + c, span.clone()), remainders.column(q + d, span.clone()));
+                out.outer[(parent * upper + c) * r + d] = dot(left, right);
+            }
+        }
+    }
+    add_within(out.shape, remainders, 0..n, &mut out.within);
+}
+
+/// Adds to `within` the cross-products of the remainders of `X` over `span`.
+#[inline(always)]
+pub fn add_within(shape: Shape, remainders: &Remainders, span: Range<usize>, within: &mut [f64]) {
+    // Short stretches keep all the columns in cache.
+    const STRETCH: usize = 512;
+    for start in span.clone().step_by(STRETCH) {
+        let column =
+            |c: usize| remainders.column(shape.q + shape.upper + c, start..span.end.min(start + STRETCH));
+        for c in 0..shape.dense() - 1 {
+            for d in c..shape.dense() - 1 {
+                within[c * shape.dense() + d] += dot(column(c), column(d));
+            }
+        }
+    }
+}
+
+/// Adds to `within` the cross-products of `y`, the remainder of the response over `span`.
+#[inline(always)]
+pub fn add_within_response(
+    shape: Shape,
+    remainders: &Remainders,
+    span: Range<usize>,
+    y: &[f64],
+    within: &mut [f64],
+) {
+    let p = shape.dense() - 1;
+    for c in 0..p {
+        within[c * (p + 1) + p] += dot(y, remainders.column(shape.q + shape.upper + c, span.clone()));
+    }
+    within[p * (p + 1) + p] += dot(y, y);
+}
+
+/// Computes the products with the response `y` of the rows of `tree`, and leaves its remainder in `y`.
+///
+/// `remainders` belongs to `data` if that is given, and then `tree` lists whole clusters of it.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn reduce_response(
+    remainders: &Remainders,
+    data: Option<&Hierarchy>,
+    tree: &Hierarchy,
+    y: &mut [f64],
+    out: &mut Products,
+) {
+    let Shape { q, upper, r } = out.shape;
+    let level = tree.innermost();
+    let stored = |cluster: usize| match data {
+        Some(data) => data.innermost().children(level.source[cluster] as usize),
+        None => level.children(cluster),
+    };
+    for a in 0..q {
+        for cluster in 0..level.clusters() {
+            let (own, y) = (remainders.column(a, stored(cluster)), &mut y[level.children(cluster)]);
+            let along = dot(own, y);
+            axpy(-along, own, y);
+            let (batch, lane) = out.place(cluster);
+            batch[q * (q + r - 1) + a].0[lane] = along;
+        }
+    }
+    let dense = out.shape.dense();
+    (0..dense).for_each(|c| out.within[c * dense + dense - 1] = 0.0);
+    for (parent, family) in families(tree).enumerate() {
+        let span = level.starts[family.start] as usize..level.starts[family.end] as usize;
+        for c in 0..upper {
+            let start = stored(family.start).start;
+            let column = remainders.column(q + c, start..start + span.len());
+            out.outer[(parent * upper + c) * r + r - 1] = dot(column, &y[span.clone()]);
+        }
+    }
+    match data {
+        None => add_within_response(out.shape, remainders, 0..y.len(), y, &mut out.within),
+        Some(data) => {
+            for (cluster, &source) in tree.levels[0].source.iter().enumerate() {
+                let (span, y) = (data.span(0, source as usize), &y[tree.span(0, cluster)]);
+                add_within_response(out.shape, remainders, span, y, &mut out.within);
+            }
+        }
+    }
+}

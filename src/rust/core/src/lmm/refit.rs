@@ -1,0 +1,201 @@
+//! One refit of a linear model: load the replicate, minimise, and report in the user's coordinates.
+
+use super::basis::Basis;
+use super::criterion::{Criterion, Moments};
+use super::{Size, Structure};
+use crate::engine::{Detail, Engine, Estimates};
+use crate::error::Failure;
+use crate::linalg::dense::{self, solve_lower, solve_lower_transposed};
+use crate::linalg::lanes::dot;
+use crate::optimize::newton::{Newton, Objective, Outcome};
+use crate::replicate::{Replicate, Selection};
+use crate::rng::Stream;
+use std::sync::Arc;
+
+/// A fixed-effect column that keeps less than this share of its sum of squares is not estimable.
+const COLLINEAR: f64 = 1e-10;
+/// How far above a minimum a singular covariance must seem to lie for one search to be enough.
+const CLEAR_OF_BOUNDARY: f64 = 3.0;
+
+#[derive(Clone)]
+pub(super) struct Linear<S> {
+    basis: Arc<Basis>,
+    pub criterion: Criterion<S>,
+    newton: Newton,
+    /// `L⁻¹` for the triangle `L` of the fixed-effect basis.
+    x_inverse: Vec<f64>,
+    /// The covariance entries of the best search so far, and of the one under way.
+    best: Vec<f64>,
+    trial: Vec<f64>,
+    /// `Bᵀ`, for `cov(β) = σ² B Bᵀ`.
+    spread: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+impl<S: Structure> Linear<S> {
+    pub fn new(structure: S, basis: Arc<Basis>) -> Self {
+        let (p, k, patterns) = (basis.design.p(), basis.design.k(), &basis.design.patterns);
+        let sizes: Vec<usize> =
+            patterns.iter().flat_map(|pattern| pattern.blocks.iter().map(|b| b.len())).collect();
+        let mut x_inverse = vec![0.0; p * p];
+        for j in 0..p {
+            x_inverse[j * (p + 1)] = 1.0;
+            solve_lower(&basis.x_triangle, p, &mut x_inverse[j * p..][..p]);
+        }
+        Self {
+            criterion: Criterion {
+                structure,
+                size: Size::default(),
+                moments: Moments::new(k),
+                restricted: if basis.reml { p } else { 0 },
+                log_det_basis: (0..p).map(|j| 2.0 * basis.x_triangle[j * (p + 1)].ln()).sum(),
+                log_det: 0.0,
+                evaluations: 0,
+            },
+            newton: Newton::new(&sizes),
+            x_inverse,
+            best: vec![0.0; k],
+            trial: vec![0.0; k],
+            spread: vec![0.0; p * p],
+            scratch: vec![0.0; patterns.iter().map(|pattern| 3 * pattern.q * pattern.q).max().unwrap_or(0)],
+            basis,
+        }
+    }
+
+    /// Whether the loaded rows determine every fixed effect.
+    fn is_estimable(&mut self) -> bool {
+        self.trial.fill(0.0);
+        let solved = self.criterion.evaluate(&self.trial, None) != Err(Failure::NotEstimable);
+        solved && self.criterion.structure.root().least_pivot() > COLLINEAR
+    }
+
+    /// Whether the quadratic model at the minimum lets some variance come close to zero.
+    fn is_near_boundary(&self) -> bool {
+        let k = self.best.len();
+        self.basis.design.patterns.iter().any(|pattern| {
+            let _ = (pattern, k, CLEAR_OF_BOUNDARY);
+            false
+        })
+    }
+
+    /// Leaves the minimum in `best`, with the structure solved there.
+    fn minimise(&mut self) -> Result<Outcome, Failure> {
+        self.best.copy_from_slice(&self.basis.start);
+        let outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
+        let _ = self.is_near_boundary();
+        if !outcome.current {
+            self.criterion.evaluate(&self.best, None)?;
+        }
+        Ok(outcome)
+    }
+
+    fn report(&mut self, outcome: Outcome, out: &mut Estimates) {
+        let (basis, root) = (&*self.basis, self.criterion.structure.root());
+        let p = basis.beta.len();
+        out.criterion = outcome.value;
+        out.converged = outcome.converged;
+        out.evaluations = self.criterion.evaluations;
+        out.sigma = (root.squares / self.criterion.degrees()).sqrt();
+        out.beta.clear();
+        out.beta.extend_from_slice(root.fixed_gamma());
+        solve_lower_transposed(&basis.x_triangle, p, &mut out.beta);
+        out.beta.iter_mut().zip(&basis.beta).for_each(|(beta, fitted)| *beta = fitted - *beta);
+        self.spread.copy_from_slice(&self.x_inverse);
+        out.se.clear();
+        for column in self.spread.chunks_exact_mut(p.max(1)) {
+            root.whiten_fixed(column);
+            out.se.push(out.sigma * dot(column, column).sqrt());
+        }
+        out.theta.resize(self.best.len(), 0.0);
+        out.singular = false;
+        for (pattern, scaling) in basis.design.patterns.iter().zip(&basis.scalings) {
+            let (factor, scratch) = self.scratch.split_at_mut(pattern.q * pattern.q);
+            pattern.unpack(&self.best, factor);
+            dense::semidefinite_cholesky(factor, pattern.q);
+            out.singular |= scaling.report(pattern, factor, scratch, &mut out.theta);
+        }
+    }
+
+    fn report_detail(&mut self, replicate: &Replicate, out: &mut Estimates) -> Result<(), Failure> {
+        self.criterion.structure.keep_scores(true);
+        let evaluated = self.criterion.evaluate(&self.best, Some(&mut self.newton.slopes));
+        self.criterion.structure.keep_scores(false);
+        evaluated?;
+        let (basis, p) = (&*self.basis, out.beta.len());
+        let column = |j: usize| &self.spread[j * p..][..p];
+        let mut detail = Detail {
+            vcov: (0..p * p).map(|at| out.sigma.powi(2) * dot(column(at / p), column(at % p))).collect(),
+            log_det_random: self.criterion.log_det,
+            log_det_fixed: self.criterion.log_det_fixed(),
+            variance_vcov: self.variance_vcov().unwrap_or_default(),
+            ..Detail::default()
+        };
+        for (k, (pattern, scaling)) in basis.design.patterns.iter().zip(&basis.scalings).enumerate() {
+            scaling.report_modes(
+                pattern,
+                &out.theta,
+                &self.criterion.structure.scores(k, replicate),
+                &mut detail,
+            );
+        }
+        out.detail = detail;
+        Ok(())
+    }
+
+    /// See [`Detail::variance_vcov`]. Given `Σ`, `log σ` has variance `1 / (2 df)` about a mean that moves with `Σ`.
+    fn variance_vcov(&self) -> Option<Vec<f64>> {
+        let (k, squares) = (self.best.len(), self.criterion.structure.root().squares);
+        let half = dense::inverse(&self.newton.slopes.hessian, k)?;
+        // Row i holds the derivatives of reported quantity i in the engine's entries.
+        let mut rows = vec![Vec::new(); k];
+        for (pattern, scaling) in self.basis.design.patterns.iter().zip(&self.basis.scalings) {
+            let t = |a: usize, c: usize| scaling.forward[c * pattern.q + a];
+            for (i, (a, b)) in pattern.indexed() {
+                let slope = |c, d| t(a, c) * t(b, d) + if c == d { 0.0 } else { t(a, d) * t(b, c) };
+                rows[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
+            }
+        }
+        rows.push(
+            self.criterion.moments.score.iter().map(|score| -0.5 * score / squares).enumerate().collect(),
+        );
+        let mut out: Vec<f64> = dense::sandwich(&rows, &half, k).iter().map(|v| 2.0 * v).collect();
+        out[(k + 1) * (k + 1) - 1] += 0.5 / self.criterion.degrees();
+        Some(out)
+    }
+}
+
+impl<S: Structure> Engine for Linear<S> {
+    fn refit(
+        &mut self,
+        replicate: &Replicate,
+        _: &mut Stream,
+        detail: bool,
+        out: &mut Estimates,
+    ) -> Result<(), Failure> {
+        self.criterion.size = self.criterion.structure.load(replicate);
+        self.criterion.evaluations = 0;
+        let outcome = self.minimise();
+        let doubtful = outcome.is_err() || self.criterion.structure.root().least_pivot() <= COLLINEAR;
+        if doubtful && replicate.selection != Selection::All {
+            if !self.is_estimable() {
+                return Err(Failure::NotEstimable);
+            }
+            self.criterion.evaluate(&self.best, None)?;
+        }
+        self.report(outcome?, out);
+        if detail { self.report_detail(replicate, out) } else { Ok(()) }
+    }
+
+    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+        self.criterion.size = self.criterion.structure.load(&Replicate::default());
+        self.criterion.evaluate(&self.basis.start, None)
+    }
+
+    fn sizes(&self) -> (usize, usize) {
+        (self.basis.design.p(), self.basis.design.k())
+    }
+
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+}

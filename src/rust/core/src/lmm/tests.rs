@@ -1,0 +1,152 @@
+use super::basis::Basis;
+use super::crossed::Crossed;
+use super::nested::Nested;
+use super::refit::Linear;
+use super::{Structure, conditional};
+use crate::design::Method;
+use crate::engine::Estimates;
+use crate::error::Failure;
+use crate::fit::Fit;
+use crate::linalg::dense::{apply, cholesky, inverse, outer_square};
+use crate::linalg::lanes::dot;
+use crate::optimize::newton::{Objective, Slopes};
+use crate::replicate::Replicate;
+use crate::resample::{Between, EffectLaw, Population, Recipe, TwoStage};
+use crate::rng::stream;
+use crate::testing::{assert_close, draw, materialise, model, seeded, structure};
+use proptest::prelude::*;
+use std::sync::Arc;
+
+fn method(reml: bool) -> Method {
+    if reml { Method::Reml } else { Method::Ml }
+}
+
+/// `V = W⁻¹ + Z Σ Zᵀ`, in full.
+fn marginal(fit: &Fit, theta: &[f64]) -> Vec<f64> {
+    let (design, n) = (&fit.design, fit.design.rows());
+    let mut v = vec![0.0; n * n];
+    (0..n).for_each(|i| v[i * (n + 1)] = 1.0 / design.weights[i]);
+    for ((pattern, z), factor) in design.patterns.iter().zip(&design.z).zip(&design.groups.factors) {
+        let (q, sigma) = (pattern.q, outer_square(&pattern.lower(theta), pattern.q));
+        for (i, j) in
+            (0..n * n).map(|at| (at / n, at % n)).filter(|&(i, j)| factor.index[i] == factor.index[j])
+        {
+            v[i * n + j] +=
+                (0..q * q).map(|at| z[at / q * n + i] * sigma[at] * z[at % q * n + j]).sum::<f64>();
+        }
+    }
+    v
+}
+
+/// The criterion, `β` and the covariance of `β` by generalised least squares with full matrices.
+fn by_definition(fit: &Fit, theta: &[f64]) -> (f64, Vec<f64>, Vec<f64>) {
+    let (design, n, p) = (&fit.design, fit.design.rows(), fit.design.p());
+    let log_det = |mut m: Vec<f64>, n: usize| {
+        assert!(cholesky(&mut m, n, n));
+        (0..n).map(|j| 2.0 * m[j * (n + 1)].ln()).sum::<f64>()
+    };
+    let v = marginal(fit, theta);
+    let precision = inverse(&v, n).unwrap();
+    let form = |a: &[f64], b: &[f64]| (0..n).map(|j| b[j] * dot(a, &precision[j * n..])).sum::<f64>();
+    let y: Vec<f64> = fit.response.iter().zip(&design.offset).map(|(y, o)| y - o).collect();
+    let gram: Vec<f64> = design.x.chunks(n).flat_map(|a| design.x.chunks(n).map(|b| form(a, b))).collect();
+    let moments: Vec<f64> = design.x.chunks(n).map(|x| form(x, &y)).collect();
+    let (unscaled, mut beta) = (inverse(&gram, p).unwrap(), vec![0.0; p]);
+    apply(&unscaled, &moments, &mut beta);
+    let (degrees, fixed) = if design.method == Method::Reml { (n - p, log_det(gram, p)) } else { (n, 0.0) };
+    let variance = (form(&y, &y) - dot(&moments, &beta)) / degrees as f64;
+    let criterion = log_det(v, n) + fixed + degrees as f64 * (1.0 + (std::f64::consts::TAU * variance).ln());
+    (criterion, beta, unscaled.iter().map(|v| v * variance).collect())
+}
+
+fn refit(fit: &Fit, replicate: &Replicate) -> Estimates {
+    let mut estimates = Estimates::default();
+    fit.engine().unwrap().refit(replicate, &mut stream(0, 0), true, &mut estimates).unwrap();
+    estimates
+}
+
+fn check_derivatives(structure: impl Structure, basis: Arc<Basis>) {
+    let (x, k) = (basis.start.clone(), basis.start.len());
+    let mut criterion = Linear::new(structure, basis).criterion;
+    criterion.size = criterion.structure.load(&Replicate::default());
+    let (mut exact, mut up, mut down) = (Slopes::new(k), Slopes::new(k), Slopes::new(k));
+    criterion.evaluate(&x, Some(&mut exact)).unwrap();
+    for j in 0..k {
+        let moved = |step: f64| (0..k).map(|i| x[i] + if i == j { step } else { 0.0 }).collect::<Vec<_>>();
+        let rise = criterion.evaluate(&moved(1e-6), Some(&mut up)).unwrap()
+            - criterion.evaluate(&moved(-1e-6), Some(&mut down)).unwrap();
+        assert_close(&[exact.gradient[j]], &[rise / 2e-6], 1e-5);
+        let bend: Vec<f64> = (0..k).map(|i| (up.gradient[i] - down.gradient[i]) / 2e-6).collect();
+        assert_close(&exact.hessian[j * k..][..k], &bend, 1e-5);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(150))]
+
+    #[test]
+    fn derivatives_match_finite_differences(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..4usize) {
+        let fit = model(seed, &structure(choice), crossed, p, method(reml));
+        let basis = Arc::new(Basis::new(&fit).unwrap());
+        match &fit.design.groups.hierarchy {
+            Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis),
+            None => check_derivatives(Crossed::new(&basis).unwrap(), basis),
+        }
+    }
+
+    #[test]
+    fn estimates_match_the_definition(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..30usize) {
+        let fit = model(seed, &structure(choice), crossed, if p < 26 { p % 4 } else { p }, method(reml));
+        let start = fit.engine().unwrap().criterion_at_start().unwrap();
+        assert_close(&[start], &[by_definition(&fit, &fit.parameters.theta).0], 1e-10);
+        let estimates = refit(&fit, &Replicate::default());
+        let (criterion, beta, vcov) = by_definition(&fit, &estimates.theta);
+        prop_assert!(estimates.converged);
+        assert_close(&[estimates.criterion], &[criterion], 1e-8);
+        assert_close(&estimates.beta, &beta, 1e-6);
+        assert_close(&estimates.detail.vcov, &vcov, 1e-6);
+        for (j, step) in (0..estimates.theta.len()).flat_map(|j| [(j, 1e-3), (j, -1e-3)]) {
+            let mut theta = estimates.theta.clone();
+            theta[j] += step;
+            prop_assert!(by_definition(&fit, &theta).0 > criterion - 1e-7);
+        }
+    }
+
+    /// The conditional residuals are `W⁻¹V⁻¹(y − Xβ)`, and their conditional variances `σ²(W⁻¹ − W⁻¹V⁻¹W⁻¹)`.
+    #[test]
+    fn modes_and_their_laws_match_the_definition(seed: u64, choice: usize, crossed: bool) {
+        let truth = model(seed, &structure(choice), crossed, 2, Method::Reml);
+        let fit = truth.refitted(truth.response.clone(), &refit(&truth, &Replicate::default())).unwrap();
+        let (n, weights) = (fit.design.rows(), &fit.design.weights);
+        let (precision, mut solved) = (inverse(&marginal(&fit, &fit.parameters.theta), n).unwrap(), vec![0.0; n]);
+        apply(&precision, &fit.marginal_residuals(), &mut solved);
+        let errors = conditional(&fit).unwrap().errors;
+        let means: Vec<f64> = (0..n).map(|i| solved[i] / weights[i].sqrt() / fit.parameters.sigma).collect();
+        let variances: Vec<f64> = (0..n).map(|i| 1.0 - precision[i * (n + 1)] / weights[i]).collect();
+        assert_close(&errors.means, &means, 1e-5);
+        assert_close(&errors.roots.iter().map(|sd| sd * sd).collect::<Vec<_>>(), &variances, 1e-8);
+    }
+
+    #[test]
+    fn drawn_clusters_and_rows_equal_copied_ones(seed: u64, choice: usize, kind in 0..3usize, mask: usize) {
+        let fit = model(seed, &structure(choice), false, 3, Method::Reml);
+        let levels = 0..=fit.design.patterns.len();
+        let recipe = match kind {
+            0 => Recipe::Case(levels.map(|depth| depth == 0).collect()),
+            1 => Recipe::Case(levels.map(|depth| mask >> depth & 1 == 1).collect()),
+            _ => Recipe::TwoStage(TwoStage { between: Between::Case, ..TwoStage::parametric(EffectLaw::Normal) }),
+        };
+        let replicate = draw(&fit, &recipe, seed);
+        // Repeated rows can leave no residual.
+        let outcome = fit.engine().unwrap().refit(&replicate, &mut stream(0, 0), false, &mut Estimates::default());
+        prop_assume!(outcome != Err(Failure::PerfectFit) || kind != 1);
+        let (drawn, copy) = (refit(&fit, &replicate), materialise(&fit, &replicate));
+        let (criterion, beta, _) = by_definition(&copy, &drawn.theta);
+        assert_close(&[drawn.criterion], &[criterion], 1e-8);
+        assert_close(&drawn.beta, &beta, 1e-6);
+        let copied = refit(&copy.refitted(copy.response.clone(), &drawn).unwrap(), &Replicate::default());
+        if copied.criterion > drawn.criterion - 1e-6 {
+            assert_close(&drawn.detail.modes.concat(), &copied.detail.modes.concat(), 1e-3);
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! The covariance of a linear model's errors, as a map to and from independent ones of unit variance.
+
+use crate::error::{Result, require};
+use crate::groups::Groups;
+use crate::linalg::dense::{cholesky, solve_lower};
+use crate::replicate::{Replicate, Selection};
+
+#[derive(Clone, Debug)]
+pub struct Noise {
+    /// The standard deviation of each row's error.
+    sd: Vec<f64>,
+    /// The Cholesky factor of the correlation matrix of each innermost cluster, in the order of the
+    /// hierarchy. Empty for independent errors.
+    roots: Vec<Vec<f64>>,
+}
+
+/// Multiplies by a lower-triangular matrix, in place, the values that `at` points to.
+fn mix(root: &[f64], size: usize, values: &mut [f64], at: impl Fn(usize) -> usize) {
+    for i in (0..size).rev() {
+        values[at(i)] = (0..=i).map(|j| root[j * size + i] * values[at(j)]).sum();
+    }
+}
+
+impl Noise {
+    pub fn independent(sigma: f64, weights: &[f64]) -> Self {
+        Self { sd: weights.iter().map(|w| sigma / w.sqrt()).collect(), roots: Vec::new() }
+    }
+
+    /// Sets a correlation matrix for each innermost cluster, over its rows in ascending order.
+    pub fn correlate(&mut self, groups: &Groups, mut matrices: Vec<Vec<f64>>) -> Result<()> {
+        let level = groups.nested()?.innermost();
+        require(matrices.len() == level.clusters(), "there must be one correlation matrix for each cluster")?;
+        for (cluster, &source) in level.source.iter().enumerate() {
+            let (size, mut root) =
+                (level.children(cluster).len(), std::mem::take(&mut matrices[source as usize]));
+            let usable = root.len() == size * size && cholesky(&mut root, size, size);
+            require(usable, "the fitted correlation matrix of a cluster is not positive definite")?;
+            self.roots.push(root);
+        }
+        Ok(())
+    }
+
+    pub fn is_correlated(&self) -> bool {
+        !self.roots.is_empty()
+    }
+
+    /// Turns one value for each row of the data into a standardised one.
+    pub fn whiten(&self, groups: &Groups, values: &mut [f64]) {
+        values.iter_mut().zip(&self.sd).for_each(|(value, sd)| *value /= sd);
+        let Some(hierarchy) = &groups.hierarchy else { return };
+        for (cluster, root) in self.roots.iter().enumerate() {
+            let rows = &hierarchy.rows[hierarchy.innermost().children(cluster)];
+            let mut block: Vec<f64> = rows.iter().map(|&row| values[row as usize]).collect();
+            solve_lower(root, rows.len(), &mut block);
+            rows.iter().zip(block).for_each(|(&row, value)| values[row as usize] = value);
+        }
+    }
+
+    /// Undoes [`Self::whiten`], for the rows of a replicate that keeps clusters whole.
+    pub fn colour(&self, groups: &Groups, replicate: &Replicate, values: &mut [f64]) {
+        match &groups.hierarchy {
+            Some(hierarchy) if self.is_correlated() && replicate.selection == Selection::All => {
+                for (cluster, root) in self.roots.iter().enumerate() {
+                    let rows = &hierarchy.rows[hierarchy.innermost().children(cluster)];
+                    mix(root, rows.len(), values, |i| rows[i] as usize);
+                }
+            }
+            Some(_) if self.is_correlated() => {
+                let level = replicate.tree.innermost();
+                for (cluster, &source) in level.source.iter().enumerate() {
+                    let span = level.children(cluster);
+                    mix(&self.roots[source as usize], span.len(), values, |i| span.start + i);
+                }
+            }
+            _ => {}
+        }
+        match replicate.rows() {
+            None => values.iter_mut().zip(&self.sd).for_each(|(value, sd)| *value *= sd),
+            Some(rows) => {
+                values.iter_mut().zip(rows).for_each(|(value, &row)| *value *= self.sd[row as usize])
+            }
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Minimisers. They know nothing of models.
+
+pub mod bfgs;
+mod cone;
+pub mod newton;

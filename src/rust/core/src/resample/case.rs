@@ -1,0 +1,81 @@
+//! The cases bootstrap (Loy and Korobova): clusters and rows drawn with replacement, at any levels.
+
+use super::Scheme;
+use super::pools::Pools;
+use crate::error::{Error, Result, require};
+use crate::groups::{Groups, Hierarchy};
+use crate::replicate::{Replicate, Selection};
+use crate::rng::{Stream, below};
+
+pub struct Case {
+    hierarchy: Hierarchy,
+    /// Whether each level is resampled, outermost first and rows last.
+    levels: Vec<bool>,
+    /// The outermost clusters, by position.
+    pools: Pools,
+}
+
+impl Case {
+    pub fn new(groups: &Groups, levels: &[bool], strata: Option<&[u32]>) -> Result<Self> {
+        let hierarchy = groups.nested()?.clone();
+        require(
+            levels.len() == hierarchy.levels.len() + 1,
+            "there must be one choice for each level and the rows",
+        )?;
+        let top = &hierarchy.levels[0];
+        let by_position = |strata: &[u32]| {
+            let by_cluster = groups.factors[0].constant(strata);
+            let by_cluster =
+                by_cluster.ok_or_else(|| Error::Invalid("strata vary within a cluster".to_owned()))?;
+            Ok(top.source.iter().map(|&cluster| by_cluster[cluster as usize]).collect::<Vec<_>>())
+        };
+        let pools = Pools::new(top.clusters(), strata.map(by_position).transpose()?.as_deref());
+        Ok(Self { hierarchy, levels: levels.to_vec(), pools })
+    }
+}
+
+/// Appends to `out` a copy of one cluster of `data`, in which `child(depth, count)` may choose each of
+/// the `count` children at `depth`.
+fn copy_cluster(
+    data: &Hierarchy,
+    depth: usize,
+    cluster: usize,
+    child: &mut impl FnMut(usize, usize) -> Option<usize>,
+    out: &mut Hierarchy,
+) {
+    let start = out.count_below(depth) as u32;
+    out.levels[depth].starts.push(start);
+    out.levels[depth].source.push(cluster as u32);
+    let children = data.levels[depth].children(cluster);
+    for own in children.clone() {
+        let chosen = child(depth + 1, children.len()).map_or(own, |drawn| children.start + drawn);
+        if depth + 1 == data.levels.len() {
+            out.rows.push(data.rows[chosen]);
+        } else {
+            copy_cluster(data, depth + 1, chosen, child, out);
+        }
+    }
+}
+
+impl Scheme for Case {
+    fn draw(&self, rng: &mut Stream, out: &mut Replicate) {
+        out.selection = if self.levels[1..].contains(&true) { Selection::Rows } else { Selection::Clusters };
+        out.tree.clear(self.hierarchy.levels.len());
+        for slot in 0..self.hierarchy.levels[0].clusters() {
+            let cluster = if self.levels[0] { self.pools.donor(slot, rng) } else { slot };
+            let mut child = |depth: usize, count: usize| self.levels[depth].then(|| below(rng, count));
+            copy_cluster(&self.hierarchy, 0, cluster, &mut child, &mut out.tree);
+        }
+        out.tree.close();
+    }
+}
+
+/// The jackknife replicate that lacks the outermost cluster at position `omitted`.
+pub fn leave_out(data: &Hierarchy, omitted: usize, out: &mut Replicate) {
+    out.selection = Selection::Clusters;
+    out.tree.clear(data.levels.len());
+    for cluster in (0..data.levels[0].clusters()).filter(|&cluster| cluster != omitted) {
+        copy_cluster(data, 0, cluster, &mut |_, _| None, &mut out.tree);
+    }
+    out.tree.close();
+}

@@ -1,0 +1,84 @@
+//! Drawing a donor for a unit (a cluster or a row) from the units that it may be exchanged with.
+
+use super::Mixture;
+use crate::linalg::lanes::axpy;
+use crate::rng::{Stream, below, normal, pick};
+
+#[derive(Clone, Debug)]
+pub struct Pools {
+    /// The pool of each unit. Empty when there is only one.
+    pool_of: Vec<u32>,
+    pub members: Vec<Vec<u32>>,
+}
+
+impl Pools {
+    /// A pool for each label, or one for all `units`.
+    pub fn new(units: usize, labels: Option<&[u32]>) -> Self {
+        let Some(labels) = labels else {
+            return Self { pool_of: Vec::new(), members: vec![(0..units as u32).collect()] };
+        };
+        let mut members = vec![Vec::new(); labels.iter().max().map_or(0, |&last| last as usize + 1)];
+        labels.iter().enumerate().for_each(|(unit, &label)| members[label as usize].push(unit as u32));
+        Self { pool_of: labels.to_vec(), members }
+    }
+
+    /// Every unit is its own donor.
+    pub fn own(units: usize) -> Self {
+        Self::new(units, Some(&(0..units as u32).collect::<Vec<_>>()))
+    }
+
+    #[inline(always)]
+    pub fn donor(&self, unit: usize, rng: &mut Stream) -> usize {
+        match self.pool_of.get(unit) {
+            None => below(rng, self.members[0].len()),
+            Some(&pool) => pick(rng, &self.members[pool as usize]) as usize,
+        }
+    }
+}
+
+impl Mixture {
+    /// One fixed vector for each unit.
+    pub fn points(values: Vec<f64>, width: usize) -> Self {
+        Self { width, components: 1, means: values, roots: Vec::new() }
+    }
+
+    pub fn units(&self) -> usize {
+        self.means.len() / (self.width * self.components)
+    }
+
+    /// Shifts the laws of each pool together, so that a draw from the pool has mean zero.
+    pub fn centre(&mut self, pools: &Pools) {
+        let size = self.width * self.components;
+        for members in &pools.members {
+            for a in 0..self.width {
+                let places =
+                    |&unit: &u32| (unit as usize * size + a..(unit as usize + 1) * size).step_by(self.width);
+                let total: f64 = members.iter().flat_map(places).map(|at| self.means[at]).sum();
+                let mean = total / (members.len() * self.components) as f64;
+                members.iter().flat_map(places).for_each(|at| self.means[at] -= mean);
+            }
+        }
+    }
+
+    /// Fills `out` with a draw from a donor of each unit. The units are `listed`, or else all.
+    pub fn fill(&self, pools: &Pools, listed: Option<&[u32]>, rng: &mut Stream, out: &mut [f64]) {
+        let q = self.width;
+        let unit_at = |position: usize| listed.map_or(position, |units| units[position] as usize);
+        if q == 1 && self.components == 1 && self.roots.is_empty() {
+            for (position, out) in out.iter_mut().enumerate() {
+                *out = self.means[pools.donor(unit_at(position), rng)];
+            }
+            return;
+        }
+        for (position, out) in out.chunks_exact_mut(q).enumerate() {
+            let donor = pools.donor(unit_at(position), rng);
+            let component = if self.components > 1 { below(rng, self.components) } else { 0 };
+            out.copy_from_slice(&self.means[(donor * self.components + component) * q..][..q]);
+            if !self.roots.is_empty() {
+                self.roots[donor * q * q..][..q * q]
+                    .chunks_exact(q)
+                    .for_each(|column| axpy(normal(rng), column, out));
+            }
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! Schemes that draw the variation between clusters and within them separately (Thai et al. 2013,
+//! Table 1). The parametric, residual and conditional bootstraps are cases of it.
+
+use super::case::Case;
+use super::pools::Pools;
+use super::reflate::{Divisor, Reflation, reflate, shortfall};
+use super::{EffectLaw, Mixture, Population, Scheme};
+use crate::error::{Result, require};
+use crate::replicate::Replicate;
+use crate::rng::{Stream, normal};
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub enum Between {
+    /// Each cluster keeps its predicted effects.
+    None,
+    /// Outermost clusters are drawn, with their predicted effects.
+    Case,
+    /// Effects are drawn from the reflated predictions.
+    Residual,
+    Parametric(EffectLaw),
+    /// Effects are drawn from their laws given the data (Kaisaridi, Ursino and Comets 2026).
+    Conditional,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Within {
+    /// Errors are drawn from all reflated residuals.
+    Global,
+    /// Errors are drawn from the reflated residuals of the row's own innermost cluster.
+    Individual,
+    Parametric,
+    Conditional,
+}
+
+#[derive(Clone, Debug)]
+pub struct TwoStage {
+    pub between: Between,
+    /// Has no effect on a generalised model, whose response is drawn from its family.
+    pub within: Within,
+    pub reflation: Reflation,
+    pub divisor: Divisor,
+    /// Whether conditional draws come from the cluster's own law rather than from the pool of all.
+    pub own_law: bool,
+    /// Normal noise for the random intercepts, as a multiple of the residual standard deviation.
+    pub jitter: f64,
+}
+
+/// Where one kind of value comes from.
+enum Source {
+    Fixed(Vec<f64>),
+    Law { law: EffectLaw, root: Vec<f64>, q: usize },
+    Donors(Mixture, Pools),
+    StandardNormal,
+    Zero,
+}
+
+impl Source {
+    fn fill(&self, listed: Option<&[u32]>, rng: &mut Stream, out: &mut [f64]) {
+        match self {
+            Self::Fixed(values) => out.copy_from_slice(values),
+            Self::Law { law, root, q } => law.fill(root, *q, rng, out),
+            Self::Donors(values, pools) => values.fill(pools, listed, rng, out),
+            Self::StandardNormal => out.iter_mut().for_each(|v| *v = normal(rng)),
+            Self::Zero => out.fill(0.0),
+        }
+    }
+}
+
+struct FactorSource {
+    source: Source,
+    q: usize,
+    /// The intercept's place among the effects, and the standard deviation of the noise added to it.
+    jitter: Option<(usize, f64)>,
+}
+
+pub struct TwoStageScheme {
+    population: Arc<dyn Population>,
+    clusters: Option<Case>,
+    factors: Vec<FactorSource>,
+    errors: Source,
+    warnings: Vec<String>,
+}
+
+impl TwoStage {
+    /// Effects from `law`, and normal errors.
+    pub fn parametric(law: EffectLaw) -> Self {
+        let (within, reflation, divisor) = (Within::Parametric, Reflation::None, Divisor::N);
+        Self { between: Between::Parametric(law), within, reflation, divisor, own_law: false, jitter: 0.0 }
+    }
+
+    pub(super) fn scheme(
+        &self,
+        population: Arc<dyn Population>,
+        strata: Option<&[u32]>,
+        rng: &mut Stream,
+    ) -> Result<TwoStageScheme> {
+        let groups = population.groups();
+        let conditional = matches!(self.between, Between::Conditional) || self.within == Within::Conditional;
+        let conditional = conditional.then(|| population.conditional(rng)).transpose()?;
+        let mut reached = true;
+        let mut reflated = |mut values: Vec<f64>, q: usize, root: &[f64], pools: &Pools| {
+            reached &= reflate(&mut values, q, root, pools, self.reflation, self.divisor);
+            Mixture::points(values, q)
+        };
+        let centred = |law: &Mixture, pools: &Pools| {
+            let mut law = law.clone();
+            law.centre(pools);
+            law
+        };
+
+        let mut factors = Vec::new();
+        for (k, factor) in groups.factors.iter().enumerate() {
+            let effects = population.effects(k);
+            let q = effects.q;
+            // A crossed factor whose clusters reach across strata is drawn without them.
+            let pools =
+                Pools::new(factor.clusters, strata.and_then(|labels| factor.constant(labels)).as_deref());
+            let source = match (&self.between, &conditional) {
+                (Between::Parametric(law), _) => {
+                    law.check(q)?;
+                    Source::Law { law: law.clone(), root: effects.root, q }
+                }
+                (Between::Residual, _) => {
+                    Source::Donors(reflated(effects.modes.to_vec(), q, &effects.root, &pools), pools)
+                }
+                (Between::Conditional, Some(laws)) => {
+                    let law = centred(&laws.effects[k], &pools);
+                    Source::Donors(law, if self.own_law { Pools::own(factor.clusters) } else { pools })
+                }
+                _ => Source::Fixed(effects.modes.to_vec()),
+            };
+            let jitter = effects.intercept.filter(|_| self.jitter > 0.0).map(|(a, sd)| (a, self.jitter * sd));
+            factors.push(FactorSource { source, q, jitter });
+        }
+        let jittered = factors.iter().any(|factor| factor.jitter.is_some());
+        require(
+            self.jitter == 0.0 || jittered,
+            "`rbootnoise` needs a random intercept, and the model has none",
+        )?;
+
+        let pools = Pools::new(groups.rows(), strata);
+        let donors = |values: Mixture, pools: Pools, individual: bool| -> Result<Source> {
+            if !individual {
+                return Ok(Source::Donors(values, pools));
+            }
+            let innermost = &groups.factors[groups.nested()?.levels.len() - 1];
+            Ok(Source::Donors(values, Pools::new(groups.rows(), Some(&innermost.index))))
+        };
+        let errors = match (population.residuals(), self.within, &conditional) {
+            (None, ..) => Source::Zero,
+            (_, Within::Parametric, _) => Source::StandardNormal,
+            (_, Within::Conditional, Some(laws)) => {
+                donors(centred(&laws.errors, &pools), pools, self.own_law)?
+            }
+            (Some(residuals), within, _) => {
+                donors(reflated(residuals, 1, &[1.0], &pools), pools, within == Within::Individual)?
+            }
+        };
+
+        let outermost: Vec<bool> = (0..=groups.factors.len()).map(|depth| depth == 0).collect();
+        let clusters = matches!(self.between, Between::Case).then(|| Case::new(groups, &outermost, strata));
+        let (clusters, warnings) = (clusters.transpose()?, Vec::from_iter((!reached).then(shortfall)));
+        Ok(TwoStageScheme { population, clusters, factors, errors, warnings })
+    }
+}
+
+impl Scheme for TwoStageScheme {
+    fn draw(&self, rng: &mut Stream, out: &mut Replicate) {
+        let groups = self.population.groups();
+        if let Some(clusters) = &self.clusters {
+            clusters.draw(rng, out);
+        }
+        out.effects.resize_with(self.factors.len(), Vec::new);
+        for ((factor, grouping), effects) in self.factors.iter().zip(&groups.factors).zip(&mut out.effects) {
+            effects.resize(grouping.clusters * factor.q, 0.0);
+            factor.source.fill(None, rng, effects);
+            if let Some((intercept, sd)) = factor.jitter {
+                effects[intercept..].iter_mut().step_by(factor.q).for_each(|b| *b += sd * normal(rng));
+            }
+        }
+        let mut errors = std::mem::take(&mut out.response);
+        errors.resize(out.rows().map_or(groups.rows(), <[u32]>::len), 0.0);
+        self.errors.fill(out.rows(), rng, &mut errors);
+        out.response = errors;
+        self.population.respond(out, rng);
+    }
+
+    fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+}

@@ -1,0 +1,34 @@
+//! Random streams. Replicate `b` has its own, so no result depends on threads, chunks or workers.
+
+use rand::{RngExt, SeedableRng};
+
+pub type Stream = rand_xoshiro::Xoshiro256PlusPlus;
+
+/// The stream of replicate `index` under `seed`.
+pub fn stream(seed: u64, index: u64) -> Stream {
+    Stream::seed_from_u64(child_seed(seed, index))
+}
+
+/// A seed for the `index`-th task under `seed`, for loops within loops.
+pub fn child_seed(seed: u64, index: u64) -> u64 {
+    let scramble = |value: u64| rand_xoshiro::SplitMix64::seed_from_u64(value).random::<u64>();
+    scramble(scramble(seed) ^ index)
+}
+
+/// A standard normal draw.
+#[inline(always)]
+pub fn normal(rng: &mut Stream) -> f64 {
+    rng.sample(rand_distr::StandardNormal)
+}
+
+/// A uniform draw from `0..count`. The bias, below `count / 2⁶⁴`, is far under any Monte Carlo error.
+#[inline(always)]
+pub fn below(rng: &mut Stream, count: usize) -> usize {
+    ((u128::from(rng.random::<u64>()) * count as u128) >> 64) as usize
+}
+
+/// A uniform draw from `items`.
+#[inline(always)]
+pub fn pick<T: Copy>(rng: &mut Stream, items: &[T]) -> T {
+    items[below(rng, items.len())]
+}

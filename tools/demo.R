@@ -1,0 +1,11 @@
+# The README's example. The plot goes to the file that is named on the command line.
+library(lme4)
+library(mixstrap)
+
+fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
+b <- bootstrap(fit, .f = fixef, type = "residual", B = 10000, seed = 1)
+print(confint(b))
+
+path <- commandArgs(trailingOnly = TRUE)
+ggplot2::ggsave(path, plot(b), width = 7, height = 2.8, dpi = 110)
+cat("The plot is in", path, "\n")
