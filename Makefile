@@ -29,8 +29,8 @@ lint: setup-develop install
 bench: setup-develop install
 	Rscript bench/run.R $(ONLY)
 
-docs: setup-develop install
-	Rscript -e 'roxygen2::roxygenise(load_code = "installed")'
+docs: setup-develop
+	Rscript tools/docs.R
 
 install: setup
 	mkdir -p "$(BUILD)/library"

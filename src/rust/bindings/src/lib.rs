@@ -6,6 +6,7 @@ mod job;
 mod model;
 mod read;
 mod recipe;
+mod spread;
 
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Error, Result};
@@ -22,4 +23,5 @@ extendr_module! {
     mod mixstrap;
     use job;
     use model;
+    use spread;
 }

@@ -58,7 +58,8 @@ pub fn read_fit(design: &Value) -> Result<Fit> {
     let parameters = Parameters {
         beta: design.get("beta").numbers()?,
         theta: design.get("theta").numbers()?,
-        sigma: design.get("sigma").number()?,
+        // lme4 does not scale the effects of a generalised model by its dispersion.
+        sigma: if matches!(method, Method::Generalised { .. }) { 1.0 } else { design.get("sigma").number()? },
     };
     let modes = design.get("modes").each(Value::numbers)?;
     let mut fit = Fit::new(Arc::new(model.checked()?), design.get("y").numbers()?, parameters, modes)?;

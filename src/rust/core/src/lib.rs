@@ -22,6 +22,7 @@ pub mod resample;
 pub mod rng;
 mod sparse;
 pub mod special;
+pub mod spread;
 
 #[cfg(test)]
 mod testing;

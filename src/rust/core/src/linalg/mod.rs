@@ -6,4 +6,5 @@
 pub mod dense;
 pub mod eigen;
 pub mod lanes;
+pub mod packed;
 pub mod qr;

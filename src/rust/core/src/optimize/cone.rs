@@ -8,27 +8,8 @@
 use crate::linalg::dense::{apply, cholesky, multiply, solve};
 use crate::linalg::eigen::diagonalise;
 use crate::linalg::lanes::dot;
+use crate::linalg::packed::{block_starts, diagonal, triangle};
 use std::f64::consts::SQRT_2;
-
-/// The position of each diagonal block in a vector of lower triangles, and its order.
-pub fn block_starts(sizes: &[usize]) -> Vec<(usize, usize)> {
-    let mut next = 0;
-    let mut place = |q: usize| {
-        next += q * (q + 1) / 2;
-        (next - q * (q + 1) / 2, q)
-    };
-    sizes.iter().map(|&q| place(q)).collect()
-}
-
-/// The rows and columns of a lower triangle, by columns.
-pub fn triangle(q: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..q).flat_map(move |b| (b..q).map(move |a| (a, b)))
-}
-
-/// Where the diagonal entry `a` lies in a lower triangle.
-pub fn diagonal(q: usize, a: usize) -> usize {
-    a * (2 * q + 1 - a) / 2
-}
 
 /// Works in coordinates in which the curvature is near the identity and the Euclidean norm is the
 /// Frobenius norm.

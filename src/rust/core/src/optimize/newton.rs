@@ -5,7 +5,8 @@
 //! boundary. Here each step solves a quadratic model over the positive semidefinite cone, so the
 //! search stops only where the optimality conditions of the constrained problem hold.
 
-use super::cone::{Cone, block_starts, diagonal, triangle};
+use super::cone::Cone;
+use crate::linalg::packed::{block_starts, diagonal, triangle};
 use crate::error::Failure;
 use crate::linalg::dense::cholesky;
 use crate::linalg::lanes::dot;

@@ -1,0 +1,72 @@
+# `.refit = FALSE`: the replicates themselves.
+
+#' @param fit A list from `open_model()`.
+#' @param scheme A list from `resolve_scheme()`.
+#' @param B,seed Whole numbers.
+#' @noRd
+drawn_data <- function(fit, scheme, B, seed) {
+  n <- length(fit$design$y)
+  columns <- if (draws_rows(scheme)) ncol(model_data(fit$model, fit$data)) else 1
+  check_size(as.double(B) * (8 * n + 100) * columns)
+  job <- start_job(fit, scheme, list(), seed, 1)
+  convert <- if (draws_rows(scheme)) frame_maker(fit) else column_maker(fit)
+  size <- max(1, 2^20 %/% n)
+  drawn <- unlist(lapply(seq(1, B, by = size), function(first) {
+    lapply(draw_replicates(job, first, min(size, B - first + 1)), function(draw) convert(drawn_design(fit$design, draw)))
+  }), recursive = FALSE)
+  if (draws_rows(scheme)) {
+    warn_unless_updatable(fit$model, drawn[[1]])
+    return(drawn)
+  }
+  omitted <- omitted_rows(fit$model)
+  rows <- names(stats::naresid(omitted, stats::setNames(nm = fit$design$rows)))
+  structure(drawn, names = paste0("sim_", seq_len(B)), row.names = rows, class = "data.frame")
+}
+
+omitted_rows <- function(model) {
+  if (isS4(model)) attr(model@frame, "na.action") else model[["na.action"]]
+}
+
+#' Responses are laid out as by `simulate()`: padded under `na.exclude`, and otherwise marked as already short
+#' @noRd
+column_maker <- function(fit) {
+  omitted <- omitted_rows(fit$model)
+  function(design) {
+    column <- response_column(fit$model, design)
+    if (inherits(omitted, "exclude")) unname(stats::naresid(omitted, column)) else structure(column, na.action = omitted)
+  }
+}
+
+frame_maker <- function(fit) {
+  data_of <- replicate_data(fit)
+  function(design) {
+    data <- data_of(design)
+    check_relabelled(data, design)
+    data
+  }
+}
+
+#' Warn if `update(model, data = data)` would not use the rows of `data`, and those alone
+#' @noRd
+warn_unless_updatable <- function(model, data) {
+  call <- stats::getCall(model)
+  env <- environment(stats::formula(model))
+  columns <- if (isS4(model)) frame_expressions(model) else list(stats::formula(model)[[2]])
+  usable <- vapply(columns, function(e) {
+    value <- quietly(eval(e, data, env))
+    any(all.vars(e) %in% names(data)) && NROW(value) == nrow(data) && !anyNA(value)
+  }, NA)
+  if (!all(usable)) {
+    cli::cli_warn(c(
+      "{.code {vapply(columns[!usable], frame_label, '')}} cannot be computed from the data frames.",
+      i = "Give the model's data as {.arg orig_data}, or fit the model with each variable as a plain column."
+    ))
+  }
+  kept <- if (is.null(call$subset)) TRUE else quietly(eval(call$subset, data, env))
+  if (!is.logical(kept) || !isTRUE(all(kept))) {
+    cli::cli_warn(c(
+      "The data frames hold only rows of the model's {.arg subset}, which must not be applied again.",
+      i = "Refit with {.code update(model, data = , subset = NULL)}."
+    ))
+  }
+}

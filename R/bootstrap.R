@@ -1,0 +1,106 @@
+#' Bootstrap a mixed model
+#'
+#' Draws `B` data sets, refits the model to each, and applies `.f` to every refit. The arguments and the result are
+#' those of lmeresampler (Loy and Korobova); `vignette("lmeresampler")` lists the results that differ.
+#'
+#' @section Types:
+#' With the model \eqn{y = X\beta + Zb + e}:
+#' * `"parametric"`: \eqn{y^* = X\hat\beta + Zb^* + e^*}, with \eqn{b^*} and \eqn{e^*} from their fitted normal laws.
+#' * `"residual"`: the same, with \eqn{b^*} and \eqn{e^*} drawn from the predicted effects and the conditional
+#'   residuals. These are centred and reflated to the fitted covariance once, before any draw (Carpenter, Goldstein
+#'   and Rasbash 2003).
+#' * `"case"`: clusters or rows are drawn with replacement, at the levels that `resample` picks. A cluster that is
+#'   drawn twice is two clusters. Columns such as `poly(x, 2)` and `scale(x)` keep the basis of the original fit, so
+#'   their coefficients keep their meaning.
+#' * `"wild"`: \eqn{y^* = X\hat\beta + w\tilde v}, with one weight \eqn{w} for each outermost cluster. \eqn{\tilde v} is
+#'   the marginal residual divided by \eqn{\sqrt{1 - h}} (HC2) or by \eqn{1 - h} (HC3), with the leverage \eqn{h} from
+#'   the whole of \eqn{X} (Modugno and Giannerini 2015).
+#' * `"reb"`: the random effect block bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to each
+#'   cluster's marginal residuals, and each cluster takes its errors from one donor cluster. REB/1 reflates both.
+#'   REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their covariance, and
+#'   centres all estimates at the original ones; it always reports [extract_parameters()], and a variance of zero
+#'   stays zero.
+#' * `"conditional"`: effects and errors are drawn from their laws given the data; see [boot_scheme()].
+#'
+#' Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
+#' before they are drawn; that is then undone. A generalised model takes the first three types, and draws its
+#' response from its family. Crossed factors are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
+#' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
+#'
+#' @section The statistic:
+#' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
+#' Any other function gets a real fitted model, on which `VarCorr()`, `ranef()`, `predict()` and the rest describe
+#' that replicate. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`.
+#'
+#' @param model An `lmerMod`, `glmerMod`, `lme` or [fit_nlmm()] fit.
+#' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
+#' @param type A string, one of the types below; or a [boot_scheme()].
+#' @param B A whole number: how many replicates.
+#' @param resample For `"case"`, a logical vector with a value for each level, outermost first and rows last. By
+#'   default only the outermost level is drawn.
+#' @param reb_type For `"reb"`, the number 0, 1 or 2.
+#' @param hccme For `"wild"`, the string `"hc2"` (the default) or `"hc3"`.
+#' @param aux.dist For `"wild"`, a string naming the law of the weights: `"mammen"` (the default), `"rademacher"`,
+#'   `"norm"`, `"webb"` or `"gamma"`.
+#' @param orig_data A data frame or `NULL`. Refits never need it. It supplies the variables for `.refit = FALSE` if
+#'   the model's data are gone and cannot be worked out from its frame.
+#' @param .refit A logical. `FALSE` returns the data that the same seed would have refitted.
+#' @param rbootnoise For `"residual"`, a number from 0 to 1. Normal noise of that multiple of the residual standard
+#'   deviation is added to the drawn random intercepts. Singular fits do not need it.
+#' @param ... For `bootstrap()`, nothing. For the others, `strata`, `seed` and `control`.
+#' @param strata A string naming a column, or a vector with a value for each row, constant within each cluster; or
+#'   `NULL`. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).
+#' @param seed A whole number, which leaves R's generator untouched; or `NULL` to draw one from it.
+#' @param control A list from [bootstrap_control()].
+#' @return A list of class `mixstrap`, with [methods][mixstrap-methods] that include [confint.mixstrap()]:
+#' * `observed`: `.f` of the model.
+#' * `replicates`: a tibble of `B` rows; a vector for a scalar `.f`; for a data frame, all the rows, with the
+#'   replicate in `.n`.
+#' * `stats`: a tibble of `term`, `observed`, `rep.mean`, `se` and `bias`.
+#' * `message`, `warning`, `error`: lists with a string or `NULL` for each replicate.
+#' * `singular`, `converged`: logical vectors. A replicate with complete separation is kept, has not converged, and
+#'   says so in `warning`.
+#' * `model`, `.f`, `B`, `data`, `seed`, `type`, `call`, `engine` (`"rust"` or `"r"`), and `format_version`.
+#'
+#' With `.refit = FALSE`, a data frame with the responses `sim_1`, `sim_2`, ..., ready for [lme4::refit()]. Where
+#' clusters or rows are drawn, it is a list of data frames for `update(model, data = )`, with each cluster relabelled.
+#' @references Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. *The R Journal*. It describes
+#'   the first five types and gives their sources.
+#' @examples
+#' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' b <- bootstrap(fit, .f = fixef, type = "residual", B = 2000, seed = 1)
+#' b
+#' confint(b, type = "perc")
+#'
+#' slope_share <- function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2
+#' case_bootstrap(fit, slope_share, B = 50, resample = c(TRUE, FALSE), seed = 1)
+#' @export
+bootstrap <- function(model, .f = extract_parameters, type, B, resample = NULL, reb_type = NULL, hccme = NULL,
+                      aux.dist = NULL, orig_data = NULL, .refit = TRUE, rbootnoise = 0, ...,
+                      strata = NULL, seed = NULL, control = bootstrap_control()) {
+  check_no_dots(...)
+  check_that(is.null(orig_data) || is.data.frame(orig_data), orig_data, "a data frame")
+  fit <- open_model(model, orig_data)
+  .f <- as_statistic_function(.f, parent.frame())
+  scheme <- resolve_scheme(if (!missing(type)) type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
+  B <- check_count(if (!missing(B)) B, name = "B")
+  check_control(control)
+  if (!check_flag(.refit)) {
+    return(drawn_data(fit, scheme, B, resolve_seed(seed)))
+  }
+  if (scheme$label == "reb2" && !identical(.f, extract_parameters)) {
+    cli::cli_warn("REB/2 adjusts the fixed effects and variances, so it reports {.fn extract_parameters}, not {.arg .f}.")
+    .f <- extract_parameters
+  }
+  statistic <- new_statistic(.f, fit)
+  check_size(as.double(B) * (40 + if (statistic$shape == "frame") {
+    as.double(utils::object.size(statistic$observed))
+  } else {
+    8 * (length(statistic$terms) + length(statistic$fixed))
+  }))
+  seed <- resolve_seed(seed, control)
+  fit <- with_engine(fit, control)
+  task <- bootstrap_task(fit, scheme, statistic, seed)
+  task$finish <- result_maker(fit, scheme, statistic, seed, match.call())
+  run_task(task, B, control)
+}

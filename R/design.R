@@ -1,0 +1,115 @@
+# What the pipeline knows of a model. Only the design-*.R files read the insides of a fitted model.
+
+#' A model's estimates, as a table of one row
+#'
+#' An engine returns the same fields with a row for each replicate.
+#'
+#' @param model A fitted model.
+#' @return A list:
+#' * `beta`, a matrix with named columns, and `sigma`.
+#' * `theta`, a matrix: the lower triangles of the terms' relative covariance factors, in the engine's order.
+#' * `criterion`: minus twice the log-likelihood, restricted or not as the fit is.
+#' * `terms`, from `lay_out_terms()`.
+#' * `scaled`: whether `sigma` is a parameter. `style`: whose names the parameters get.
+#' @noRd
+read_estimates <- function(model) {
+  UseMethod("read_estimates")
+}
+
+#' @export
+read_estimates.default <- function(model) {
+  refuse(
+    "{.arg model} must be a mixed model, not an object of class {.cls {class(model)}}.",
+    i = "Fit it with {.fn lme4::lmer}, {.fn lme4::glmer}, {.fn nlme::lme} or {.fn fit_nlmm}."
+  )
+}
+
+#' A model as a plain list
+#'
+#' @param model A fitted model.
+#' @return The fields of `read_estimates()`, and:
+#' * `y`, `x`, `offset`, `weights`, and `rows`, the names of the rows.
+#' * `factors`, fewest clusters first. Each has a `name`, `levels`, an `index` for each row, the matrix `z`, the
+#'   sizes of its `blocks`, and the `variables` that define it. `modes` has each one's effects, cluster by cluster.
+#' * `covariates`: the variables that are used other than for grouping.
+#' * `reml`; or `family` and `nodes`; and `correlation`, a matrix for each innermost cluster.
+#' * `unsupported`: why no engine can refit the model, if that is known already.
+#' * `undrawable`: why no response can be drawn from it.
+#' @noRd
+read_design <- function(model) {
+  UseMethod("read_design")
+}
+
+#' @export
+read_design.default <- function(model) {
+  read_estimates.default(model)
+}
+
+#' Place each random-effect term among the engine's factors and parameters
+#'
+#' @param groups A character vector: the name of each term's grouping factor, in the model's order.
+#' @param effects A list of character vectors: the names of each term's effects.
+#' @param factor An integer vector: each term's factor in the engine's order.
+#' @return For each term its `group`, `effects`, `factor`, its `columns` in that factor's `z`, and the places
+#'   `at` which `theta` holds its entries.
+#' @noRd
+lay_out_terms <- function(groups, effects, factor) {
+  sizes <- lengths(effects, use.names = FALSE)
+  entries <- choose(sizes + 1, 2)
+  lapply(seq_along(factor), function(i) {
+    sibling <- factor == factor[i] & seq_along(factor) < i
+    list(
+      group = groups[[i]], effects = effects[[i]], factor = factor[[i]],
+      columns = sum(sizes[sibling]) + seq_len(sizes[i]),
+      at = sum(entries[sibling | factor < factor[i]]) + seq_len(entries[i])
+    )
+  })
+}
+
+#' The sizes of the covariance blocks of factor `k`
+#' @noRd
+blocks_of <- function(terms, k) {
+  unlist(lapply(terms, function(term) if (term$factor == k) length(term$effects)))
+}
+
+#' The lower-triangular factor of one term
+#' @noRd
+term_factor <- function(term, theta) {
+  lambda <- diag(length(term$effects))
+  lambda[lower.tri(lambda, diag = TRUE)] <- theta[term$at]
+  lambda
+}
+
+#' The lower triangle of the Cholesky factor of a positive semidefinite matrix
+#' @noRd
+covariance_theta <- function(covariance) {
+  unwrap(.Call(wrap__rs_cholesky, as.double(covariance)))[lower.tri(covariance, diag = TRUE)]
+}
+
+as_row <- function(values) {
+  matrix(values, nrow = 1, dimnames = list(NULL, names(values)))
+}
+
+#' Whether each cluster of every factor lies within one cluster of the factor before it
+#' @noRd
+is_nested <- function(design) {
+  factors <- design$factors
+  all(vapply(seq_along(factors)[-1], function(k) is_constant(factors[[k - 1]]$index, factors[[k]]$index), NA))
+}
+
+#' Whether `values` never varies among the rows that share an `index`
+#' @noRd
+is_constant <- function(values, index) {
+  all(values == values[match(index, index)])
+}
+
+#' The variables of a terms object as a list of expressions, named as in a model frame
+#' @noRd
+variables_of <- function(terms, which = "variables") {
+  labels <- vapply(as.list(attr(terms, "variables"))[-1], frame_label, "")
+  stats::setNames(as.list(attr(terms, which) %||% attr(terms, "variables"))[-1], labels)
+}
+
+frame_label <- function(expression) {
+  deparse1(expression, backtick = !is.symbol(expression))
+}

@@ -1,0 +1,151 @@
+#' Bootstrap likelihood-ratio test
+#'
+#' Compares two nested models that differ in fixed terms, random terms, or both. Data are drawn from `reduced`, and
+#' both models are refitted to each. The statistic is \eqn{2(\ell_{full} - \ell_{reduced})}, and the p-value
+#' \eqn{(1 + \#\{LR^* \ge LR\}) / (1 + B)}, over the replicates that could be refitted. Every fit is by maximum
+#' likelihood, also for models that were given as REML fits.
+#'
+#' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects differ, so
+#' are the schemes that keep a cluster's residuals together (wild, REB, and `within = "individual"`).
+#'
+#' @inheritParams bootstrap
+#' @param full An `lmerMod`, `glmerMod` or `lme` fit.
+#' @param reduced Such a fit to the same rows and response; or an `lm` or `glm` fit, to test all random effects.
+#' @param type A string or a [boot_scheme()], as in [bootstrap()].
+#' @param ... Nothing.
+#' @return A list of class `mixstrap_lrt`, with `print()`, `tidy()` and `plot()` methods: `statistic`, `p.value`,
+#'   `replicates`, `df` (the difference in the number of parameters), `B`, `seed`, `type`, `engine`, and for each
+#'   replicate `converged` and `error`.
+#' @references Davison AC, Hinkley DV (1997). *Bootstrap Methods and their Application*, chapter 4.
+#' @examples
+#' full <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' reduced <- lme4::lmer(Reaction ~ Days + (Days || Subject), lme4::sleepstudy)
+#' test <- bootstrap_lrt(full, reduced, seed = 1)
+#' test
+#' plot(test)
+#' @export
+bootstrap_lrt <- function(full, reduced, type = "parametric", B = 999, ..., reb_type = NULL, hccme = NULL,
+                          aux.dist = NULL, rbootnoise = 0, strata = NULL, seed = NULL, control = bootstrap_control()) {
+  check_no_dots(...)
+  wanted <- "a fit by {.fn lmer}, {.fn glmer} or {.fn lme}"
+  check_that(inherits(full, c("merMod", "lme")), full, wanted)
+  check_that(inherits(reduced, c("merMod", "lme", "lm")), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
+  large <- open_model(full)
+  small <- open_model(reduced, design = if (inherits(reduced, "lm")) fixed_design(reduced, large$design) else read_design(reduced))
+  df <- check_comparable(large, small)
+  scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
+  check_imposes_null(scheme, large$design, small$design)
+  B <- check_count(B)
+  check_size(30 * as.double(B))
+  seed <- resolve_seed(seed, check_control(control))
+  fits <- lapply(list(large, small), function(fit) {
+    if (inherits(fit$model, "lm")) {
+      control$engine <- "rust"
+    }
+    fit <- with_engine(fit, control)
+    if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
+  })
+  run_task(lrt_task(fits, scheme, df, seed), B, control)
+}
+
+lrt_task <- function(fits, scheme, df, seed) {
+  force(list(scheme, df, seed))
+  ratio <- function(tables) pmax(0, tables[[2]]$criterion - tables[[1]]$criterion)
+  list(
+    start = function(threads) {
+      refit <- start_refits(fits[[2]], scheme, fits, seed, threads)
+      function(first, count) {
+        tables <- refit(first, count)
+        list(
+          ratio = ratio(tables), converged = tables[[1]]$converged & tables[[2]]$converged,
+          error = ifelse(is.na(tables[[1]]$error), tables[[2]]$error, tables[[1]]$error)
+        )
+      }
+    },
+    finish = function(chunk) {
+      statistic <- ratio(lapply(fits, `[[`, "observed"))
+      # On the boundary both fits are the same, and the statistic is zero up to rounding.
+      extreme <- sum(chunk$ratio >= statistic - 1e-6, na.rm = TRUE)
+      structure(
+        list(
+          statistic = statistic, p.value = p_value(extreme, sum(!is.na(chunk$ratio))), replicates = chunk$ratio, df = df,
+          B = length(chunk$ratio), seed = seed, type = scheme$label,
+          engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
+          converged = chunk$converged, error = as_notes(chunk$error),
+          formulas = vapply(fits, function(fit) deparse1(stats::formula(fit$model)), ""), format_version = format_version
+        ),
+        class = "mixstrap_lrt"
+      )
+    },
+    seed = seed, unit = "replicate", longest = 2^16, identity = list("lrt", lapply(fits, fit_identity), scheme)
+  )
+}
+
+#' Stop unless two fits can be compared. Returns the difference in their numbers of parameters.
+#' @noRd
+check_comparable <- function(large, small) {
+  a <- large$design
+  b <- small$design
+  if (!identical(as.character(a$rows), as.character(b$rows))) {
+    refuse(
+      "{.arg full} and {.arg reduced} were fitted to different rows ({length(a$y)} and {length(b$y)} of them).",
+      i = "Fit both to the same data, without the rows that have a missing value in either."
+    )
+  }
+  weighted_alike <- !isS4(large$model) || inherits(small$model, "lme") || is_close(a$weights, b$weights)
+  if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
+    refuse("{.arg full} and {.arg reduced} have different responses or weights.", i = "Their likelihoods cannot be compared.")
+  }
+  if (!identical(a$family[c("law", "link")], b$family[c("law", "link")])) {
+    refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
+  }
+  if (!inherits(small$model, "lm") && !identical(a$nodes, b$nodes)) {
+    refuse("{.arg full} and {.arg reduced} have different {.arg nAGQ}.", i = "Fit both with the same one.")
+  }
+  df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")
+  if (df <= 0) {
+    refuse("{.arg full} must have more parameters than {.arg reduced}.", i = "Give the larger model first.")
+  }
+  columns <- cbind(b$x, b$offset - a$offset)
+  if (any(colSums(qr.resid(qr(a$x), columns)^2) > 1e-10 * colSums(columns^2))) {
+    refuse("{.arg reduced} is not nested in {.arg full}: it has a fixed effect or offset that {.arg full} cannot match.")
+  }
+  df
+}
+
+check_imposes_null <- function(scheme, full, reduced) {
+  clustered <- scheme$kind %in% c("wild", "reb") || identical(scheme$within, "individual")
+  if (draws_rows(scheme) || (clustered && !identical(term_names(full), term_names(reduced)))) {
+    refuse(
+      "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what {.arg reduced} leaves out.",
+      i = 'Use {.code type = "parametric"} or {.code "residual"}.'
+    )
+  }
+}
+
+#' @export
+print.mixstrap_lrt <- function(x, ...) {
+  check_format(x)
+  cat("Bootstrap likelihood-ratio test\n\nFull:    ", x$formulas[1], "\nReduced: ", x$formulas[2], "\n\n", sep = "")
+  print_heading(x)
+  cat(sprintf("LR = %.4g, df = %d, p-value = %.3g\n", x$statistic, as.integer(x$df), x$p.value))
+  writeLines(strwrap(losses(x)))
+  invisible(x)
+}
+
+#' @export
+tidy.mixstrap_lrt <- function(x, ...) {
+  tibble::as_tibble(x[c("statistic", "df", "p.value", "B", "type")])
+}
+
+#' @export
+plot.mixstrap_lrt <- function(x, ...) {
+  ggplot2::ggplot(data.frame(value = x$replicates[!is.na(x$replicates)]), ggplot2::aes(.data$value)) +
+    ggplot2::geom_histogram(bins = 50, boundary = 0, fill = "grey70") +
+    ggplot2::geom_vline(xintercept = x$statistic, linetype = "dashed") +
+    ggplot2::labs(
+      x = "Likelihood-ratio statistic under the reduced model", y = "Replicates",
+      subtitle = sprintf("Observed (dashed): %.3g; p = %.3g", x$statistic, x$p.value)
+    ) +
+    ggplot2::theme_bw()
+}

@@ -1,0 +1,39 @@
+#' @section Options:
+#' * `mixstrap.threads`: the default number of threads; see [bootstrap_control()].
+#' * `mixstrap.max_bytes`: the size above which a result is refused before any work is done. The default
+#'   is `4e9`.
+#' @keywords internal
+#' @useDynLib mixstrap, .registration = TRUE
+#' @importFrom rlang %||% .data
+"_PACKAGE"
+
+#' @importFrom magrittr %>%
+#' @export
+magrittr::`%>%`
+
+#' @importFrom generics tidy
+#' @export
+generics::tidy
+
+#' @importFrom generics glance
+#' @export
+generics::glance
+
+#' @importFrom ggplot2 autoplot
+#' @export
+ggplot2::autoplot
+
+#' @importFrom nlme fixef
+#' @export
+nlme::fixef
+
+#' @importFrom nlme ranef
+#' @export
+nlme::ranef
+
+#' @importFrom nlme VarCorr
+#' @export
+nlme::VarCorr
+
+# The layout of stored results. Raise it, and migrate older objects, whenever a field changes meaning.
+format_version <- 1L

@@ -1,0 +1,116 @@
+#' Bootstrap p-values for the fixed effects
+#'
+#' For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
+#' refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
+#' \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
+#' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. REB/2 adjusts estimates only, so here it equals REB/0.
+#'
+#' To test a whole factor, or a random effect, use [bootstrap_lrt()].
+#'
+#' @inheritParams bootstrap
+#' @param model An `lmerMod`, `glmerMod` or `lme` fit; or a [fit_nlmm()] fit, for `type = "case"`.
+#' @param parm A character or numeric vector that picks coefficients; or `NULL` for all.
+#' @param ... Nothing.
+#' @return A list of class `mixstrap_pvals`. `coefficients` is a tibble of `term`, the model's own table, and `p.value`.
+#'   `extreme` and `usable` are the counts behind each p-value. There are also `B`, `seed`, `type` and `engine`.
+#' @references Davison AC, Hinkley DV (1997). *Bootstrap Methods and their Application*, chapter 4.
+#' @examples
+#' fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)
+#' bootstrap_pvals(fit, type = "wild", B = 999, seed = 1)
+#' @export
+bootstrap_pvals <- function(model, type, B, resample = NULL, reb_type = NULL, hccme = NULL, aux.dist = NULL, ...,
+                            parm = NULL, rbootnoise = 0, strata = NULL, seed = NULL, control = bootstrap_control()) {
+  check_no_dots(...)
+  fit <- open_model(model)
+  scheme <- resolve_scheme(if (!missing(type)) type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
+  B <- check_count(if (!missing(B)) B, name = "B")
+  terms <- colnames(fit$design$beta)
+  if (length(terms) == 0) {
+    refuse("{.arg model} has no fixed effects to test.")
+  }
+  if (fit$design$style == "nlmm" && scheme$kind != "case") {
+    refuse('A nonlinear model has no column to drop.', i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.')
+  }
+  at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
+  check_size(8 * as.double(B) * length(at))
+  seed <- resolve_seed(seed, check_control(control))
+  fit <- with_engine(fit, control)
+  run_task(pvals_task(fit, scheme, at, seed), B, control)
+}
+
+pvals_task <- function(fit, scheme, at, seed) {
+  centred <- scheme$kind == "case"
+  sources <- if (centred) list(fit) else lapply(at, function(j) fit_variant(fit, without_column(fit$design, j)))
+  ratios <- function(table, j, centre = 0) t(t(table$beta[, j, drop = FALSE]) - centre) / table$se[, j, drop = FALSE]
+  list(
+    start = function(threads) {
+      refits <- lapply(sources, start_refits, scheme, list(fit), seed, threads)
+      function(first, count) {
+        tables <- lapply(refits, function(refit) refit(first, count)[[1]])
+        list(t = if (centred) ratios(tables[[1]], at, fit$design$beta[at]) else do.call(cbind, Map(ratios, tables, at)))
+      }
+    },
+    finish = function(chunk) {
+      observed <- abs(as.vector(ratios(fit$observed, at)))
+      # Discrete data can repeat the observed statistic, up to the precision of a refit.
+      extreme <- rowSums(t(abs(chunk$t)) >= observed * (1 - 1e-6), na.rm = TRUE)
+      own <- coefficient_table(fit$model)[at, , drop = FALSE]
+      with_pvalues(structure(
+        list(
+          coefficients = tibble::as_tibble(own, rownames = "term"), B = nrow(chunk$t), seed = seed, type = scheme$label,
+          extreme = extreme, usable = colSums(!is.na(chunk$t)), engine = fit$engine, scheme = scheme,
+          format_version = format_version
+        ),
+        class = c("mixstrap_pvals", "coef_tbl")
+      ))
+    },
+    seed = seed, unit = "replicate", longest = 2^16, identity = list("pvals", fit_identity(fit), scheme, at)
+  )
+}
+
+without_column <- function(design, j) {
+  design$x <- design$x[, -j, drop = FALSE]
+  design$beta <- design$beta[, -j, drop = FALSE]
+  design$reduced <- TRUE
+  design
+}
+
+coefficient_table <- function(model) {
+  if (inherits(model, "lme")) summary(model)$tTable else stats::coef(summary(model))
+}
+
+p_value <- function(extreme, usable) {
+  unname(ifelse(usable > 0, (extreme + 1) / (usable + 1), NA_real_))
+}
+
+with_pvalues <- function(x) {
+  x$coefficients$p.value <- p_value(x$extreme, x$usable)
+  x
+}
+
+#' @export
+print.mixstrap_pvals <- function(x, ...) {
+  check_format(x)
+  print_heading(x)
+  print(x$coefficients, n = Inf)
+  lost <- sprintf("%s: %d replicates failed and were lost.", x$coefficients$term, x$B - x$usable)[x$usable < x$B]
+  writeLines(strwrap(c(lost, scheme_caution(x$scheme))))
+  invisible(x)
+}
+
+#' @export
+tidy.mixstrap_pvals <- function(x, ...) {
+  x$coefficients
+}
+
+#' @rdname combine_lmeresamp
+#' @export
+combine_pvals <- function(...) {
+  runs <- check_runs(list(...), "mixstrap_pvals", "bootstrap_pvals", function(run) as.list(run$coefficients[1:3]))
+  x <- runs[[1]]
+  for (name in c("B", "extreme", "usable")) {
+    x[[name]] <- Reduce(`+`, lapply(runs, `[[`, name))
+  }
+  x$seed <- unlist(lapply(runs, `[[`, "seed"))
+  with_pvalues(x)
+}

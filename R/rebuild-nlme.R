@@ -1,0 +1,130 @@
+# Placing an lme object at given estimates.
+
+#' @export
+rebuilder.lme <- function(model, data_of) {
+  function(design) {
+    data <- data_of(design)
+    depth <- length(design$factors)
+    if (!is.null(design$drawn)) {
+      model <- with_drawn_groups(model, data, design)
+    }
+    fitted <- vapply(0:depth, linear_predictor, design$y, design = design)
+    dimnames(fitted) <- list(design$rows, colnames(model$fitted))
+    model$fitted <- fitted
+    model$residuals <- structure(design$y - fitted, std = rep(design$sigma, length(design$y)))
+    model$coefficients$fixed[] <- design$beta
+    for (k in seq_len(depth)) {
+      model$coefficients$random[[k]] <- matrix(
+        design$modes[[k]],
+        ncol = ncol(design$factors[[k]]$z), byrow = TRUE,
+        dimnames = list(levels(droplevels(model$groups[[k]])), colnames(model$coefficients$random[[k]]))
+      )
+      pd <- model$modelStruct$reStruct[[depth + 1 - k]]
+      model$modelStruct$reStruct[[depth + 1 - k]] <- nlme::pdConstruct(pd, definite_covariance(design, k))
+    }
+    model$varFix[] <- design$detail$vcov
+    attr(model$fixDF, "varFixFact") <- quietly(t(solve(chol(solve(model$varFix)))))
+    model$sigma <- design$sigma
+    model$logLik <- -design$criterion / 2
+    model["apVar"] <- list(if (!is.null(model$apVar)) natural_covariance(design))
+    with_lme_data(model, data, replicate_call(model$call, data_of, design))
+  }
+}
+
+#' `model` holding a replicate's data, which has neither the rows of a `subset` nor omitted ones
+#' @noRd
+with_lme_data <- function(model, data, call) {
+  if (inherits(model$na.action, "exclude")) {
+    rows <- stats::naresid(model$na.action, stats::setNames(seq_len(nrow(data)), row.names(data)))
+    data <- structure(take_rows(data, rows), row.names = names(rows))
+  } else {
+    model$na.action <- NULL
+  }
+  model$data <- data
+  model$call <- call
+  model
+}
+
+#' The relative covariance of factor `k`. nlme cannot hold a singular one, so that gets a negligible ridge.
+#' @noRd
+definite_covariance <- function(design, k) {
+  z <- design$factors[[k]]$z
+  lambda <- matrix(0, ncol(z), ncol(z), dimnames = list(colnames(z), NULL))
+  for (term in Filter(function(term) term$factor == k, design$terms)) {
+    lambda[term$columns, term$columns] <- term_factor(term, design$theta)
+  }
+  covariance <- tcrossprod(lambda)
+  if (any(diag(lambda)^2 <= 1e-12 * diag(covariance))) {
+    diag(covariance) <- diag(covariance) * (1 + 1e-12) + 1e-14 / pmax(colMeans(z^2), 1e-100)
+  }
+  covariance
+}
+
+#' nlme's `apVar`: the covariance of the log standard deviations, the correlations as log((1 + r) / (1 - r)),
+#' and log sigma; innermost level first
+#' @noRd
+natural_covariance <- function(design) {
+  k <- length(design$theta)
+  failed <- "Non-positive definite approximate variance-covariance"
+  values <- numeric(k)
+  jacobian <- diag(0, k + 1)
+  jacobian[k + 1, k + 1] <- 1
+  for (term in design$terms) {
+    covariance <- tcrossprod(term_factor(term, design$theta))
+    entries <- which(lower.tri(covariance, diag = TRUE), arr.ind = TRUE)
+    variance_at <- term$at[entries[, 1] == entries[, 2]]
+    for (e in seq_along(term$at)) {
+      at <- term$at[e]
+      variances <- diag(covariance)[entries[e, ]]
+      if (at %in% variance_at) {
+        values[at] <- log(design$sigma * sqrt(variances[1]))
+        jacobian[at, c(at, k + 1)] <- c(0.5 / variances[1], 1)
+      } else {
+        r <- covariance[entries[e, , drop = FALSE]] / sqrt(prod(variances))
+        values[at] <- if (isTRUE(abs(r) < 1 - 1e-10)) 2 * atanh(r) else NA
+        jacobian[at, c(at, variance_at[entries[e, ]])] <- c(2 / sqrt(prod(variances)), -r / variances) / (1 - r^2)
+      }
+    }
+  }
+  if (length(design$detail$variance_vcov) == 0 || !all(is.finite(values))) {
+    return(failed)
+  }
+  spreads <- spread_table(design)
+  level <- match(attr(spreads, "group"), unique(attr(spreads, "group")))
+  order <- order(-level, is.na(attr(spreads, "effect")))
+  labels <- c(unlist(lapply(unique(attr(spreads, "group")[order]), function(group) {
+    names(unlist(list(reStruct = stats::setNames(list(numeric(sum(attr(spreads, "group") == group))), group))))
+  })), "lSigma")
+  jacobian <- jacobian[c(order, k + 1), , drop = FALSE]
+  structure(
+    jacobian %*% matrix(design$detail$variance_vcov, k + 1) %*% t(jacobian),
+    dimnames = list(labels, labels), Pars = stats::setNames(c(values[order], log(design$sigma)), labels), natural = TRUE
+  )
+}
+
+#' `model` with the groups, sizes and degrees of freedom of drawn rows
+#' @noRd
+with_drawn_groups <- function(model, data, design) {
+  groups <- list()
+  for (k in seq_along(design$factors)) {
+    factor <- design$factors[[k]]
+    outer <- if (k > 1) paste0(groups[[k - 1]][!duplicated(factor$index)], "/")
+    labels <- make.unique(paste0(outer, cluster_labels(data, factor)))
+    groups[[k]] <- structure(factor$index, levels = labels, class = "factor")
+  }
+  groups <- as.data.frame(stats::setNames(groups, names(model$groups)), check.names = FALSE)
+  # Each level's degrees of freedom move with its number of units less that of the level outside it.
+  units <- function(groups) diff(c(0, vapply(groups, function(g) length(unique(g)), 1), nrow(groups)))
+  change <- units(groups) - units(model$groups)
+  level <- apply(design$x, 2, function(x) {
+    outside <- vapply(groups, function(g) is_constant(x, as.integer(g)), NA)
+    if (all(x == x[1])) length(change) else match(TRUE, c(outside, TRUE))
+  })
+  model$fixDF$X[] <- model$fixDF$X + change[level]
+  model$fixDF$terms[] <- model$fixDF$X[vapply(attr(model$fixDF, "assign"), `[`, 1, 1)]
+  model$dims$N <- nrow(groups)
+  model$dims$ngrps[seq_along(groups)] <- rev(vapply(groups, nlevels, 1L))
+  model$groups <- groups
+  model$na.action <- NULL
+  model
+}

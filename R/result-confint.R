@@ -1,0 +1,144 @@
+interval_types <- c("norm", "basic", "perc", "bca", "stud")
+
+#' Bootstrap confidence intervals
+#'
+#' With the estimate \eqn{t}, the replicates' quantiles \eqn{q(p)}, and \eqn{p = \alpha/2} and \eqn{1 - \alpha/2}:
+#' * `"norm"`: \eqn{t - \mathrm{bias} + z_p\,\mathrm{se}}.
+#' * `"basic"`: \eqn{2t - q(1 - p)}.
+#' * `"perc"`: \eqn{q(p)}.
+#' * `"bca"`: \eqn{q(\Phi(w + (w + z_p) / (1 - a(w + z_p))))}. \eqn{\Phi(w)} is the share of replicates below \eqn{t}.
+#'   The acceleration is \eqn{a = \sum l^3 / (6 (\sum l^2)^{3/2})}, with influence values \eqn{l} from a jackknife that
+#'   leaves out one outermost cluster at a time, and so needs nested factors.
+#' * `"stud"`: \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
+#'   model's standard error. It is there for the fixed effects of `fixef`, [extract_parameters()] and
+#'   [mixed_parameters()].
+#'
+#' There is a warning if replicates were lost, and if there are too few for the level.
+#'
+#' @param object A result of [bootstrap()].
+#' @param parm A character or numeric vector that picks terms. All by default.
+#' @param level A number between 0 and 1.
+#' @param type A character vector of the types above. `"all"` means the first three.
+#' @param quantile_type A whole number, the `type` of [stats::quantile()]. lmeresampler uses 7, and Thai et al.
+#'   (2014) use 6, which is also nearest to `boot::boot.ci()`.
+#' @param ... Nothing.
+#' @param control A list from [bootstrap_control()], whose `threads` and `progress` apply to the jackknife.
+#' @return A tibble of `term`, `estimate`, `lower`, `upper`, `type` and `level`. With `"bca"`, its attribute
+#'   `influence` holds the influence values, with a row for each cluster.
+#' @references Davison AC, Hinkley DV (1997). *Bootstrap Methods and their Application*, chapter 5.
+#' @examples
+#' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' b <- bootstrap(fit, mixed_parameters, "case", B = 2000, seed = 1)
+#' confint(b, "Days", type = c("perc", "bca", "stud"))
+#' @export
+confint.mixstrap <- function(object, parm, level = 0.95, type = c("all", "norm", "basic", "perc", "bca", "stud"),
+                             quantile_type = 7, ..., control = bootstrap_control()) {
+  check_no_dots(...)
+  columns <- replicate_columns(object, "compute intervals for")
+  at <- if (missing(parm)) seq_along(columns) else pick_terms(parm, names(columns))
+  check_level(level)
+  type <- check_choice(type, c("all", interval_types), several = TRUE)
+  type <- unique(unlist(lapply(type, function(one) if (one == "all") interval_types[1:3] else one)))
+  check_that(is_number(quantile_type) && quantile_type %in% 1:9, quantile_type, "a whole number from 1 to 9")
+  if ("stud" %in% type) {
+    check_studentised(object, names(columns)[at])
+  }
+  influence <- if ("bca" %in% type) jackknife_influence(object, check_control(control))
+
+  sparse <- FALSE
+  quantiles <- function(values, probs) {
+    values <- values[!is.na(values)]
+    sparse <<- sparse || any((length(values) + 1) * pmin(probs, 1 - probs) < 1 - 1e-9)
+    stats::quantile(values, probs, type = quantile_type, names = FALSE)
+  }
+  probs <- c(1 - level, 1 + level) / 2
+  limits_of <- function(one, j) {
+    values <- columns[[j]]
+    estimate <- object$stats$observed[j]
+    switch(one,
+      norm = estimate - object$stats$bias[j] + stats::qnorm(probs) * object$stats$se[j],
+      basic = 2 * estimate - quantiles(values, rev(probs)),
+      perc = quantiles(values, probs),
+      bca = {
+        adjusted <- bca_probabilities(values, estimate, influence[, j], probs, names(columns)[j])
+        if (anyNA(adjusted)) adjusted else quantiles(values, adjusted)
+      },
+      stud = estimate - object$std_errors$observed[[j]] *
+        quantiles((values - estimate) / object$std_errors$replicates[, j], rev(probs))
+    )
+  }
+  grid <- list(type = rep(type, each = length(at)), j = rep(at, length(type)))
+  limits <- mapply(limits_of, grid$type, grid$j, USE.NAMES = FALSE)
+
+  warn_of_losses(object, columns[at])
+  if (sparse) {
+    cli::cli_warn(c(
+      "{.arg B} = {object$B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
+      i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
+    ), class = "mixstrap_small_b")
+  }
+  intervals <- tibble::tibble(
+    term = names(columns)[grid$j], estimate = object$stats$observed[grid$j], lower = limits[1, ], upper = limits[2, ],
+    type = grid$type, level = level
+  )
+  structure(intervals, influence = influence)
+}
+
+warn_of_losses <- function(x, columns = list()) {
+  lost <- losses(x, columns)
+  if (length(lost) > 0) {
+    rlang::warn(paste(lost, collapse = "\n"), class = "mixstrap_losses")
+  }
+}
+
+check_studentised <- function(object, terms) {
+  known <- names(object$std_errors$observed)
+  lacking <- terms[!terms %in% known]
+  if (length(lacking) > 0) {
+    refuse(
+      '{.code type = "stud"} needs standard errors, and the engine has none for {.val {lacking}}.',
+      i = if (length(known) > 0) {
+        "Pick fixed effects with {.arg parm}: {.val {known}}."
+      } else {
+        'Bootstrap {.code .f = fixef} by any type but REB/2, or use {.code type = "bca"}.'
+      }
+    )
+  }
+}
+
+bca_probabilities <- function(values, estimate, influence, probs, term) {
+  bias <- stats::qnorm(mean(values < estimate, na.rm = TRUE))
+  influence <- influence[is.finite(influence)]
+  acceleration <- if (any(influence != 0)) sum(influence^3) / (6 * sum(influence^2)^1.5) else 0
+  z <- bias + stats::qnorm(probs)
+  if (!is.finite(bias) || any(acceleration * z >= 1)) {
+    cli::cli_warn("{.val {term}} has no BCa interval: its estimate is undefined or at the edge of its replicates.")
+    return(c(NA_real_, NA_real_))
+  }
+  stats::pnorm(bias + z / (1 - acceleration * z))
+}
+
+#' Jackknife influence values, with a row for each outermost cluster and a column for each term
+#' @noRd
+jackknife_influence <- function(object, control) {
+  control[c("engine", "checkpoint", "distribute")] <- list(object$engine, NULL, FALSE)
+  fit <- open_model(object$model)
+  if (!is_nested(fit$design)) {
+    refuse(
+      '{.code type = "bca"} leaves out one cluster at a time, which needs nested grouping factors.',
+      i = 'Use {.code type = "perc"} or {.code "stud"}.'
+    )
+  }
+  fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
+  statistic <- new_statistic(object$.f, fit)
+  outermost <- fit$design$factors[[1]]
+  task <- bootstrap_task(fit, list(kind = "jackknife"), statistic, object$seed[1])
+  chunk <- run_task(task, length(outermost$levels), control)
+  if (!all(is.na(chunk$error))) {
+    cli::cli_warn("{sum(!is.na(chunk$error))} jackknife refit{?s} failed: {stats::na.omit(chunk$error)[1]}.")
+  }
+  strata <- object$scheme$strata[match(seq_along(outermost$levels), outermost$index)] %||% rep(1, length(chunk$index))
+  within <- function(values) (mean(values, na.rm = TRUE) - values) * length(strata) * (1 - 1 / length(values))
+  influence <- apply(chunk$values, 2, function(values) stats::ave(values, strata, FUN = within))
+  `dimnames<-`(influence, list(outermost$levels, statistic$terms))
+}

@@ -1,0 +1,117 @@
+# The result of bootstrap().
+
+#' A function that makes the result from a chunk of replicates
+#' @noRd
+result_maker <- function(fit, scheme, statistic, seed, call) {
+  force(list(fit, scheme, statistic, seed, call))
+  function(chunk) {
+    if (scheme$label == "reb2") {
+      chunk$values <- postscale(chunk$values, statistic$observed, ncol(fit$design$beta))
+    }
+    studentised <- length(statistic$fixed) > 0 && scheme$label != "reb2"
+    result <- c(
+      list(
+        observed = statistic$observed, model = fit$model, .f = statistic$.f,
+        replicates = as_replicates(chunk$values, statistic), stats = NULL, B = length(chunk$index),
+        data = stored_data(fit$model), seed = seed, type = scheme$label, call = call
+      ),
+      lapply(chunk[c("message", "warning", "error")], as_notes),
+      list(
+        engine = fit$engine, singular = chunk$singular, converged = chunk$converged, scheme = scheme,
+        std_errors = if (studentised) {
+          terms <- statistic$terms[statistic$fixed]
+          list(observed = stats::setNames(fit$observed$se[1, ], terms), replicates = `colnames<-`(chunk$se, terms))
+        },
+        format_version = format_version
+      )
+    )
+    with_stats(structure(result, class = c("mixstrap", "lmeresamp")))
+  }
+}
+
+as_replicates <- function(values, statistic) {
+  if (statistic$shape == "scalar") {
+    return(as.vector(values))
+  }
+  if (statistic$shape == "vector") {
+    columns <- lapply(seq_along(statistic$terms), function(j) as.vector(values[, j]))
+    return(tibble::new_tibble(stats::setNames(columns, statistic$terms), nrow = nrow(values)))
+  }
+  as_tibble <- function(frame) tibble::as_tibble(as.data.frame(frame), .name_repair = "unique")
+  values[vapply(values, is.null, NA)] <- list(vctrs::vec_init(as_tibble(statistic$observed)))
+  stacked <- vctrs::vec_rbind(!!!lapply(values, as_tibble))
+  stacked$.n <- rep(seq_along(values), vapply(values, nrow, 1L))
+  stacked
+}
+
+#' A list with a string for each text, and `NULL` for each `NA`
+#' @noRd
+as_notes <- function(texts) {
+  notes <- vector("list", length(texts))
+  notes[!is.na(texts)] <- as.list(texts[!is.na(texts)])
+  notes
+}
+
+#' The replicates as a named list of numeric vectors
+#' @noRd
+replicate_columns <- function(x, action = "summarise") {
+  check_format(x)
+  if (is.data.frame(x$observed)) {
+    refuse(
+      "Cannot {action} a bootstrap whose {.arg .f} returns a data frame.",
+      i = "Work with {.code x$replicates}, or use an {.arg .f} that returns numbers."
+    )
+  }
+  if (is.data.frame(x$replicates)) as.list(x$replicates) else stats::setNames(list(x$replicates), term_labels(x$observed))
+}
+
+check_format <- function(x) {
+  if (isTRUE(x$format_version > format_version)) {
+    refuse("This result was made by a newer version of mixstrap.", i = "Update the package to use it.")
+  }
+}
+
+with_stats <- function(x) {
+  if (is.data.frame(x$observed)) {
+    return(x)
+  }
+  columns <- lapply(replicate_columns(x), function(values) values[is.finite(values)])
+  centre <- vapply(columns, function(values) if (length(values) > 0) mean(values) else NA_real_, 1, USE.NAMES = FALSE)
+  stats <- list(
+    term = names(columns), observed = unname(x$observed), rep.mean = centre,
+    se = vapply(columns, stats::sd, 1, USE.NAMES = FALSE), bias = centre - unname(x$observed)
+  )
+  x$stats <- tibble::new_tibble(if (length(columns) == 1) stats[-1] else stats, nrow = length(columns))
+  x
+}
+
+#' Sentences on the replicates that failed, did not converge, or lack a value in one of `columns`
+#' @noRd
+losses <- function(x, columns = list()) {
+  failed <- lengths(x$error) > 0
+  reasons <- sort(table(unlist(x$error)), decreasing = TRUE)
+  undefined <- vapply(columns, function(values) sum(!is.finite(values[!failed])), 1)
+  unsettled <- sum(!x$converged[!failed], na.rm = TRUE)
+  c(
+    if (any(failed)) {
+      sprintf("%d of %d replicates failed and were lost. The commonest reason: %s", sum(failed), x$B, names(reasons)[1])
+    },
+    sprintf(
+      "%s is undefined or infinite in %d replicates.", sub("^$", "The statistic", names(columns)), undefined
+    )[undefined > 0],
+    if (unsettled > 0) sprintf("%d replicates did not converge or were separated, and are included.", unsettled)
+  )
+}
+
+#' The places in `terms` that `parm` picks by name or number
+#' @noRd
+pick_terms <- function(parm, terms, name = deparse(substitute(parm))) {
+  at <- if (is.character(parm)) match(parm, terms) else if (is.numeric(parm)) match(parm, seq_along(terms))
+  if (length(at) == 0 || anyNA(at)) {
+    refuse(
+      "{.arg {name}} must pick terms by name or number, and {describe(if (anyNA(at)) parm[is.na(at)] else parm)} does not.",
+      i = "The terms are {.val {terms}}."
+    )
+  }
+  at
+}

@@ -1,0 +1,101 @@
+# A checkpoint is an uncompressed RDS file of a list: `format`, `format_version`, `seed`, the task's `fingerprint`,
+# a serialised chunk as `payload`, and the `checksum` of that.
+
+checkpoint_format <- "mixstrap checkpoint"
+
+#' The MD5 sum of the values in a nested list. It depends on no serialisation format, so it lasts across versions.
+#' @noRd
+digest <- function(x) {
+  path <- tempfile()
+  on.exit(unlink(path))
+  connection <- file(path, "wb")
+  put <- function(value) {
+    writeBin(as.double(length(value)), connection, endian = "little")
+    if (is.list(value)) {
+      lapply(value, put)
+    } else if (is.raw(value)) {
+      writeBin(value, connection)
+    } else if (is.numeric(value) || is.logical(value)) {
+      writeBin(as.double(value), connection, endian = "little")
+    } else {
+      writeBin(enc2utf8(as.character(value)), connection, useBytes = TRUE)
+    }
+  }
+  tryCatch(put(x), finally = close(connection))
+  unname(tools::md5sum(path))
+}
+
+refuse_checkpoint <- function(path, problem) {
+  refuse(
+    "The checkpoint {.file {path}} {problem}.",
+    i = "It has been left as it is. Give {.arg checkpoint} another path, or delete the file to start again."
+  )
+}
+
+#' The contents of the checkpoint at `path`; `NULL` if there is no such file
+#' @noRd
+read_checkpoint <- function(path) {
+  if (is.null(path) || !file.exists(path)) {
+    return(NULL)
+  }
+  stored <- quietly(readRDS(path))
+  if (!is.list(stored) || !identical(stored[["format"]], checkpoint_format)) {
+    refuse_checkpoint(path, "is damaged, or is not a mixstrap checkpoint")
+  }
+  if (is_number(stored$format_version) && stored$format_version > format_version) {
+    refuse_checkpoint(path, "has the format of a newer version of mixstrap")
+  }
+  if (!identical(stored$checksum, quietly(digest(stored[c("format_version", "seed", "fingerprint", "payload")])))) {
+    refuse_checkpoint(path, "is damaged")
+  }
+  stored
+}
+
+#' @param path A string, or `NULL` for no checkpoint.
+#' @param task A list; see `run_task()`.
+#' @return A list: the `chunks` that are there already, and a function to `save` all chunks.
+#' @noRd
+open_checkpoint <- function(path, task) {
+  if (is.null(path)) {
+    return(list(chunks = list(), save = function(chunks, now = FALSE) NULL))
+  }
+  stored <- read_checkpoint(path)
+  fingerprint <- digest(task$identity)
+  if (!is.null(stored) && stored$fingerprint != fingerprint) {
+    refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
+  }
+  if (!is.null(stored) && stored$seed != task$seed) {
+    refuse_checkpoint(path, paste("belongs to another job: its seed is", stored$seed))
+  }
+  if (file.access(dirname(path), 2) != 0) {
+    refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
+  }
+  found <- if (is.null(stored)) list() else list(unserialize(stored$payload))
+  saved <- length(found)
+  due <- 0
+  save <- function(chunks, now = FALSE) {
+    started <- as.double(Sys.time())
+    if (length(chunks) > saved && (now || started >= due)) {
+      write_checkpoint(path, list(
+        format_version = format_version, seed = task$seed, fingerprint = fingerprint,
+        payload = serialize(bind_chunks(chunks), NULL, version = 3)
+      ))
+      saved <<- length(chunks)
+      # Saving takes at most a tenth of the time.
+      due <<- started + max(0.5, 10 * (as.double(Sys.time()) - started))
+    }
+  }
+  list(chunks = found, save = save)
+}
+
+write_checkpoint <- function(path, contents) {
+  draft <- paste0(path, ".", Sys.getpid(), ".tmp")
+  on.exit(unlink(draft))
+  written <- quietly({
+    saveRDS(c(list(format = checkpoint_format), contents, checksum = digest(contents)), draft, compress = FALSE)
+    file.rename(draft, path)
+  })
+  if (!isTRUE(written)) {
+    cli::cli_warn("The checkpoint {.file {path}} could not be written. The run goes on without this save.")
+  }
+}

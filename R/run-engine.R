@@ -1,0 +1,127 @@
+# Choosing the engine that refits a model, and checking that it fits the user's model.
+
+#' A model, ready for the pipeline
+#'
+#' @param model A fitted model.
+#' @param data A data frame or `NULL`: the user's `orig_data`.
+#' @param design A list from `read_design()`.
+#' @return A list of those, and of an environment that caches handles on Rust's objects.
+#' @noRd
+open_model <- function(model, data = NULL, design = read_design(model)) {
+  list(model = model, data = data, design = design, handles = new.env(parent = emptyenv()))
+}
+
+model_handle <- function(fit) {
+  if (!is_live(fit$handles$model)) {
+    fit$handles$model <- unwrap(.Call(wrap__rs_model, fit$design))
+  }
+  fit$handles$model
+}
+
+engine_handle <- function(fit) {
+  if (!is_live(fit$handles$engine)) {
+    engine <- unwrap(.Call(wrap__rs_engine, model_handle(fit)))
+    fit$handles$engine <- engine$handle
+    fit$handles$criterion <- engine$criterion
+  }
+  fit$handles$engine
+}
+
+#' `fit` with its `engine`, `"rust"` or `"r"`, and the `observed` table: its refit of the original data
+#' @noRd
+with_engine <- function(fit, control) {
+  nonlinear <- fit$design$style == "nlmm"
+  if (nonlinear && control$engine == "r") {
+    refuse('A {.fn fit_nlmm} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
+  }
+  reason <- if (control$engine != "r" && !nonlinear) engine_obstacle(fit)
+  if (!is.null(reason)) {
+    package <- if (isS4(fit$model)) "lme4" else "nlme"
+    if (control$engine == "rust") {
+      refuse(
+        "The Rust engine cannot refit this model, because {reason}.",
+        i = 'Use {.code bootstrap_control(engine = "auto")}, which refits it with {package}.'
+      )
+    }
+    cli::cli_inform(
+      "Refitting with {package}, which is slower: the Rust engine cannot refit this model, because {reason}.",
+      class = "mixstrap_fallback"
+    )
+  }
+  fit$engine <- if (is.null(reason) && control$engine != "r") "rust" else "r"
+  fit$observed <- if (nonlinear) fit$design else check_observed(refit_observed(fit), fit)
+  fit
+}
+
+#' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.
+#' @noRd
+criterion_tolerance <- function(design) {
+  if (is.null(design$family)) 1e-3 + 1e-8 * abs(design$criterion) else 0.05 + 1e-5 * abs(design$criterion)
+}
+
+#' Why the Rust engine cannot refit a model; `NULL` if it can
+#' @noRd
+engine_obstacle <- function(fit) {
+  fit$design$unsupported %||% tryCatch(
+    {
+      engine_handle(fit)
+      if (!isTRUE(abs(fit$handles$criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
+        sprintf(
+          "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f",
+          -fit$handles$criterion / 2, -fit$design$criterion / 2
+        )
+      }
+    },
+    mixstrap_unsupported = function(e) e$reason
+  )
+}
+
+refit_observed <- function(fit, ...) {
+  start_refits(fit, list(kind = "observed"), list(fit), seed = 0, threads = 1)(1, 1, ...)[[1]]
+}
+
+check_observed <- function(observed, fit) {
+  gain <- fit$design$criterion - observed$criterion
+  margin <- 0.01 + criterion_tolerance(fit$design)
+  if (!is.na(observed$error)) {
+    refuse(
+      "The model cannot be refitted to its own data: {observed$error}.",
+      i = "Check the fit, and that the objects named in its call still exist."
+    )
+  }
+  if (fit$engine == "r" && abs(gain) > 10 * margin) {
+    refuse(
+      "Refitting the model's call to its own data gives a log-likelihood of {round(-observed$criterion / 2, 3)},
+       and the model has {round(-fit$design$criterion / 2, 3)}.",
+      i = "An object named in the call has changed, or the fit depends on its starting values. Fit it again."
+    )
+  }
+  if (gain > margin) {
+    cli::cli_warn(c(
+      "The model had not converged: a refit raises its log-likelihood by {signif(gain / 2, 3)}.",
+      i = "Replicates are drawn from the model as it stands. Refit it, with another optimiser or scaled predictors."
+    ), class = "mixstrap_not_converged")
+  }
+  observed
+}
+
+#' A variant of a model, fitted to the observed data by the same engine
+#'
+#' @param fit A list from `with_engine()`.
+#' @param design Its design with fewer columns of `x`, or with `reml` off.
+#' @noRd
+fit_variant <- function(fit, design) {
+  variant <- c(open_model(fit$model, fit$data, design), engine = fit$engine)
+  table <- refit_observed(variant, visit = if (fit$engine == "r") read_design, detail = TRUE)
+  if (!is.na(table$error)) {
+    refuse("A model that the test needs cannot be fitted: {table$error}.")
+  }
+  if (fit$engine == "r") {
+    fitted <- c("beta", "theta", "sigma", "criterion", "modes", "weights", "correlation", "family")
+    design[fitted] <- table$values[[1]][fitted]
+    colnames(design$beta) <- colnames(design$x)
+  } else {
+    design <- with_estimates(design, table, 1)
+  }
+  c(open_model(fit$model, fit$data, design), engine = fit$engine, list(observed = table))
+}

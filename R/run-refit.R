@@ -1,0 +1,150 @@
+# The stream of refits that every feature is made of.
+
+#' Start drawing from one model and refitting some
+#'
+#' @param source A list from `open_model()`: what is drawn from.
+#' @param scheme A list from `resolve_scheme()`.
+#' @param targets A list of fits from `with_engine()`, with the rows of `source`.
+#' @param seed,threads Numbers.
+#' @return A function of `first` and `count` that gives a table for each target. A table has the fields of
+#'   `read_estimates()` with a row for each replicate, and also `se`, `singular`, `converged`, and the texts `message`,
+#'   `warning` and `error`. Given a function `visit` of a fitted model, it has a list of its `values` too.
+#' @noRd
+start_refits <- function(source, scheme, targets, seed, threads) {
+  in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
+  job <- start_job(source, scheme, targets[in_rust], seed, threads)
+  delayedAssign("makers", lapply(targets, function(target) {
+    if (target$engine == "rust") rebuilder(target$model, replicate_data(target)) else refitter(target$model, target)
+  }))
+  function(first, count, visit = NULL, detail = !is.null(visit)) {
+    tables <- vector("list", length(targets))
+    if (any(in_rust)) {
+      tables[in_rust] <- Map(read_table, unwrap(.Call(wrap__rs_refit, job$handle, first, count, detail)), targets[in_rust], list(job))
+    }
+    for (j in which(!in_rust | !is.null(visit))) {
+      design_of <- function(i) drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
+      tables[[j]] <- if (in_rust[j]) {
+        visit_table(tables[[j]], function(i) visit(makers[[j]](with_estimates(design_of(i), tables[[j]], i))))
+      } else {
+        refit_in_r(targets[[j]]$design, count, function(i) makers[[j]](design_of(i)), visit)
+      }
+    }
+    tables
+  }
+}
+
+start_job <- function(source, scheme, targets, seed, threads) {
+  job <- unwrap(.Call(wrap__rs_job, model_handle(source), scheme, lapply(targets, engine_handle), seed, threads))
+  for (text in job$warnings) {
+    rlang::warn(text, class = "mixstrap_draws")
+  }
+  job
+}
+
+draw_replicates <- function(job, first, count) {
+  unwrap(.Call(wrap__rs_draw, job$handle, first, count))
+}
+
+#' A table of `count` replicates with nothing in it yet
+#' @noRd
+empty_table <- function(design, count) {
+  blank <- function(like) matrix(NA_real_, count, ncol(like), dimnames = list(NULL, colnames(like)))
+  text <- rep(NA_character_, count)
+  list(
+    terms = design$terms, scaled = design$scaled, style = design$style, error_at = design$error_at,
+    beta = blank(design$beta), se = blank(design$beta), theta = blank(design$theta), sigma = rep(NA_real_, count),
+    criterion = rep(NA_real_, count), singular = rep(NA, count), converged = rep(NA, count),
+    evaluations = rep(NA_real_, count), message = text, warning = text, error = text
+  )
+}
+
+read_table <- function(answer, target, job) {
+  p <- ncol(target$design$beta)
+  head <- length(job$head)
+  values <- matrix(answer$values, ncol = head + 2 * p + ncol(target$design$theta), byrow = TRUE)
+  values[is.nan(values)] <- NA
+  column <- function(name) values[, match(name, job$head)]
+  table <- empty_table(target$design, nrow(values))
+  table$beta[] <- values[, head + seq_len(p)]
+  table$se[] <- values[, head + p + seq_len(p)]
+  table$theta[] <- values[, -seq_len(head + 2 * p)]
+  for (name in c("sigma", "criterion", "evaluations")) {
+    table[[name]] <- column(name)
+  }
+  table$singular <- column("singular") == 1
+  table$converged <- column("converged") == 1
+  table$error <- c(NA, job$failures)[column("failure") + 1]
+  table$message[which(table$singular)] <- "boundary (singular) fit"
+  table$warning[which(!table$converged)] <- "the refit did not converge"
+  table$warning[which(column("separated") == 1)] <- "complete separation: some fixed effect has no finite estimate"
+  table$details <- answer$details
+  table
+}
+
+#' `table` with the `values` of `visit(i)` for each replicate that has estimates, and whatever those signalled
+#' @noRd
+visit_table <- function(table, visit) {
+  values <- vector("list", length(table$error))
+  notes <- list2env(table[c("message", "warning", "error")])
+  for (i in which(is.na(table$error))) {
+    values[i] <- list(attempt(visit(i), notes, i))
+  }
+  table[c("message", "warning", "error")] <- mget(c("message", "warning", "error"), notes)
+  table$values <- values
+  table
+}
+
+#' The value of `expression`, or `NULL`. What it signals is added to element `i` of the texts in `notes`.
+#' @noRd
+attempt <- function(expression, notes, i) {
+  note <- function(kind, condition) {
+    notes[[kind]][i] <- paste(c(stats::na.omit(notes[[kind]][i]), trimws(conditionMessage(condition))), collapse = "\n")
+    if (kind != "error") tryInvokeRestart(if (kind == "warning") "muffleWarning" else "muffleMessage")
+    NULL
+  }
+  tryCatch(
+    withCallingHandlers(expression, warning = function(w) note("warning", w), message = function(m) note("message", m)),
+    error = function(e) note("error", e)
+  )
+}
+
+#' The table of `count` replicates, each fitted by `refit(i)`
+#' @noRd
+refit_in_r <- function(design, count, refit, visit) {
+  table <- empty_table(design, count)
+  visited <- visit_table(table, function(i) {
+    warned <- FALSE
+    model <- withCallingHandlers(refit(i), warning = function(w) {
+      warned <<- warned || grepl("converge|unidentifiable|Hessian", conditionMessage(w))
+    })
+    estimates <- read_estimates(model)
+    if (length(estimates$beta) != length(design$beta) || length(estimates$theta) != length(design$theta)) {
+      stop("the fixed effects are not estimable in this resample: a level or a covariate is absent or collinear")
+    }
+    table$beta[i, ] <<- estimates$beta
+    table$se[i, ] <<- standard_errors(model)
+    # Where factors have as many clusters as each other, a refit may order them differently.
+    terms <- estimates$terms[order(match(term_names(estimates), term_names(design)))]
+    table$theta[i, unlist(lapply(design$terms, `[[`, "at"))] <<- estimates$theta[unlist(lapply(terms, `[[`, "at"))]
+    table$sigma[i] <<- estimates$sigma
+    table$criterion[i] <<- estimates$criterion
+    table$singular[i] <<- any(vapply(terms, function(term) any(diag(term_factor(term, estimates$theta)) < 1e-4), NA))
+    table$converged[i] <<- !warned
+    if (!is.null(visit)) visit(model)
+  })
+  table[c("values", "message", "warning", "error")] <- visited[c("values", "message", "warning", "error")]
+  table
+}
+
+term_names <- function(estimates) {
+  vapply(estimates$terms, function(term) paste(c(term$group, term$effects), collapse = " "), "")
+}
+
+#' The standard errors of the fixed effects with the variances taken as known, as the Rust engines give them
+#' @noRd
+standard_errors <- function(model) {
+  if (!isS4(model)) {
+    return(sqrt(diag(model$varFix)))
+  }
+  if (length(model@beta) > 0) stats::sigma(model) * sqrt(diag(chol2inv(lme4::getME(model, "RX")))) else numeric()
+}

@@ -1,0 +1,111 @@
+# Running a task a chunk at a time. Between chunks come interrupts, progress and checkpoints.
+#
+# A task is a list:
+# * `start`: a function of the number of threads. It returns a function of `first` and `count` that gives a chunk:
+#   a list of vectors, lists and matrices with an element or row for each of those units.
+# * `seed`, and `identity`: the numbers and strings that tell this task from any other.
+# * `finish`: a function that makes the result from a chunk of all finished units.
+# * `unit`: what a unit is called. `longest`: the most units in a chunk. `.f`: the user's function, if any.
+
+session <- new.env(parent = emptyenv())
+
+#' @param task A list, as above.
+#' @param total A whole number: how many units to run.
+#' @param control A list from `bootstrap_control()`.
+#' @noRd
+run_task <- function(task, total, control) {
+  work <- task$start(control$threads)
+  checkpoint <- open_checkpoint(control$checkpoint, task)
+  chunks <- checkpoint$chunks
+  ranges <- open_ranges(unlist(lapply(chunks, `[[`, "index")), total)
+  if (control$progress) {
+    bar <- cli::cli_progress_bar(paste0(task$unit, "s"), total = total)
+    cli::cli_progress_update(id = bar, inc = total - sum(ranges$count))
+  }
+  collect <- function(chunk) {
+    chunks[[length(chunks) + 1]] <<- chunk
+    checkpoint$save(chunks)
+    if (control$progress) cli::cli_progress_update(id = bar, inc = length(chunk$index))
+  }
+  result <- function() task$finish(bind_chunks(chunks, total))
+  session$interrupted <- NULL
+  withCallingHandlers(
+    if (control$distribute) run_distributed(task, ranges, control, collect) else run_here(work, ranges, task, control, collect),
+    interrupt = function(condition) {
+      if (length(chunks) > 0) {
+        session$interrupted <- result
+        checkpoint$save(chunks, now = TRUE)
+        cli::cli_inform("Stopped. {.fn recover_bootstrap} returns the finished {task$unit}s.")
+      }
+    }
+  )
+  checkpoint$save(chunks, now = TRUE)
+  result()
+}
+
+#' Recover an interrupted run
+#'
+#' After Ctrl-C in [bootstrap()], [bootstrap_pvals()], [bootstrap_lrt()], [bqq()] or [coverage_study()], this gives
+#' the result for the replicates that had finished. It is kept until the next run starts.
+#'
+#' @return What the interrupted function would have returned for a smaller `B` (or `K`).
+#' @examples
+#' # Nothing has been interrupted here:
+#' try(recover_bootstrap())
+#' @export
+recover_bootstrap <- function() {
+  if (is.null(session$interrupted)) {
+    refuse("There is no interrupted run to recover.", i = "A run is kept from Ctrl-C until the next one starts.")
+  }
+  session$interrupted()
+}
+
+#' The stretches of `1:total` that are not in `done`
+#' @noRd
+open_ranges <- function(done, total) {
+  edges <- c(0, sort(done[done <= total]), total + 1)
+  gaps <- which(diff(edges) > 1)
+  list(first = edges[gaps] + 1, count = diff(edges)[gaps] - 1)
+}
+
+#' Run `ranges` in this process, in chunks of about a tenth of a second
+#' @noRd
+run_here <- function(work, ranges, task, control, collect) {
+  size <- control$threads
+  for (r in seq_along(ranges$first)) {
+    first <- ranges$first[r]
+    end <- first + ranges$count[r]
+    while (first < end) {
+      count <- min(size, end - first, max(1, task$longest))
+      started <- Sys.time()
+      chunk <- work(first, count)
+      seconds <- as.double(Sys.time()) - as.double(started)
+      chunk$index <- as.integer(first) + seq_len(count) - 1L
+      collect(chunk)
+      first <- first + count
+      size <- control$threads * max(1, floor(count * min(30, 0.1 / max(seconds, 1e-6)) / control$threads))
+      # R looks for an interrupt only now and then, and always here.
+      Sys.sleep(0)
+    }
+  }
+}
+
+#' One chunk with the units of all `chunks` up to `total`, in order
+#' @noRd
+bind_chunks <- function(chunks, total = Inf) {
+  index <- unlist(lapply(chunks, `[[`, "index"))
+  keep <- if (is.unsorted(index) || max(index) > total) order(index)[seq_len(sum(index <= total))]
+  fields <- stats::setNames(nm = names(chunks[[1]]))
+  lapply(fields, function(name) {
+    parts <- lapply(chunks, `[[`, name)
+    whole <- do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
+    if (is.null(keep)) whole else if (is.matrix(whole)) whole[keep, , drop = FALSE] else whole[keep]
+  })
+}
+
+#' What a task's identity needs of a model
+#' @noRd
+fit_identity <- function(fit) {
+  parts <- c("y", "x", "offset", "weights", "beta", "theta", "sigma", "reml", "family", "nodes", "correlation", "program")
+  list(fit$engine, fit$design[parts], lapply(fit$design$factors, `[`, c("index", "z", "blocks")))
+}

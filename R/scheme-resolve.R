@@ -1,0 +1,116 @@
+# From the user's `type` and options to the scheme that Rust draws for one model.
+
+scheme_types <- c("parametric", "residual", "case", "wild", "reb", "conditional")
+
+#' @param type A string or a `boot_scheme()`.
+#' @param fit A list from `open_model()`.
+#' @param resample,reb_type,hccme,aux.dist,rbootnoise,strata As in `bootstrap()`.
+#' @return A plain list with a `kind`, a `label`, and the options of that kind.
+#' @noRd
+resolve_scheme <- function(type, fit, resample = NULL, reb_type = NULL, hccme = NULL, aux.dist = NULL,
+                           rbootnoise = 0, strata = NULL) {
+  design <- fit$design
+  scheme <- unclass(if (inherits(type, "mixstrap_scheme")) type else named_scheme(type, design))
+  check_number(rbootnoise, 0, 1)
+  given <- list(
+    resample = resample, reb_type = reb_type, hccme = hccme, aux.dist = aux.dist,
+    rbootnoise = if (rbootnoise > 0) rbootnoise
+  )
+  jittered <- identical(scheme$between, "residual")
+  used <- c(switch(scheme$kind, case = "resample", reb = "reb_type", wild = c("hccme", "aux.dist")), "rbootnoise"[jittered])
+  for (name in setdiff(names(Filter(Negate(is.null), given)), used)) {
+    cli::cli_warn("{.arg {name}} has no effect on the {scheme$label} bootstrap.")
+  }
+  check_scheme_applies(scheme, design)
+  options <- switch(scheme$kind,
+    case = list(resample = check_resample(resample, design)),
+    wild = list(
+      hccme = check_choice(hccme, c("hc2", "hc3")),
+      aux_dist = check_choice(aux.dist, c("mammen", "rademacher", "norm", "webb", "gamma"))
+    ),
+    reb = reb_options(reb_type),
+    list(jitter = if (jittered) as.double(rbootnoise) else 0)
+  )
+  scheme[names(options)] <- options
+  scheme$strata <- resolve_strata(strata, scheme, fit)
+  scheme
+}
+
+named_scheme <- function(type, design) {
+  wanted <- paste0("one of ", paste0('"', scheme_types, '"', collapse = ", "), ", or a {.fn boot_scheme}")
+  check_that(rlang::is_string(type, scheme_types), type, wanted)
+  scheme <- switch(type,
+    parametric = boot_scheme("parametric", "parametric"),
+    residual = if (design$style == "nlmm") {
+      boot_scheme("residual", "global", reflate = "eigen", divisor = "n-1")
+    } else {
+      boot_scheme("residual", "global")
+    },
+    case = boot_scheme("case", "none"),
+    conditional = boot_scheme("conditional", "conditional"),
+    list(kind = type)
+  )
+  scheme$label <- type
+  scheme
+}
+
+reb_options <- function(reb_type) {
+  if (is.null(reb_type)) {
+    cli::cli_warn("{.arg reb_type} was not given, so this is REB/0.")
+    reb_type <- 0
+  }
+  check_that(is_number(reb_type) && reb_type %in% 0:2, reb_type, "0, 1 or 2")
+  list(reb_type = as.integer(reb_type), label = paste0("reb", reb_type))
+}
+
+check_resample <- function(resample, design) {
+  levels <- c(vapply(design$factors, `[[`, "", "name"), "rows")
+  resample <- resample %||% (seq_along(levels) == 1)
+  if (!is.logical(resample) || anyNA(resample) || length(resample) != length(levels)) {
+    refuse(
+      "{.arg resample} must be {length(levels)} logical values, not {describe(resample)}.",
+      i = "Give one for each level, outermost first: {toString(levels)}."
+    )
+  }
+  if (!any(resample)) {
+    refuse("{.arg resample} is all {.code FALSE}, so nothing would be drawn.", i = "Set a level to {.code TRUE}.")
+  }
+  if (resample[length(levels)] && !is.null(design$correlation)) {
+    refuse(
+      "{.arg resample} asks to draw rows, which would break the model's correlation structure.",
+      i = "Set its last value to {.code FALSE}."
+    )
+  }
+  unname(resample)
+}
+
+#' Whether a scheme draws clusters or rows, so that a replicate has its own design
+#' @noRd
+draws_rows <- function(scheme) {
+  identical(scheme$between, "case") || scheme$kind == "jackknife"
+}
+
+check_scheme_applies <- function(scheme, design) {
+  generalised <- !is.null(design$family)
+  linear_only <- scheme$kind %in% c("wild", "reb")
+  stages <- c(scheme$between, scheme$within)
+  works <- setdiff(scheme_types, c(
+    if (generalised || design$style == "nlmm") c("wild", "reb"), if (generalised) "conditional",
+    if (!is_nested(design)) c("case", "wild", "reb"), if (!is.null(design$undrawable)) c("parametric", "residual")
+  ))
+  problem <- if (generalised && (linear_only || any(c("individual", "conditional") %in% stages))) {
+    "needs residuals that can be added to a fitted value, and this is a generalised model"
+  } else if (design$style == "nlmm" && linear_only) {
+    "needs a linear model"
+  } else if ((linear_only || any(c("case", "individual") %in% stages)) && !is_nested(design)) {
+    "needs nested grouping factors, and this model's are crossed"
+  } else if (!is.null(design$undrawable) && scheme$kind != "case") {
+    paste("cannot draw from this model, because", design$undrawable)
+  }
+  if (!is.null(problem)) {
+    refuse(
+      "The {scheme$label} bootstrap {problem}.",
+      i = if (length(works) > 0) "These values of {.arg type} work: {.val {works}}."
+    )
+  }
+}

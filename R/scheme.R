@@ -1,0 +1,127 @@
+#' Build a bootstrap from its two stages
+#'
+#' A mixed model has variation between clusters and within them, and each can be resampled in its own way.
+#' `boot_scheme()` names a pair, for the `type` of [bootstrap()] and the `types` of [coverage_study()].
+#'
+#' A replicate's response is \eqn{y^* = X\hat\beta + Zb^* + e^*}. `between` chooses \eqn{b^*}:
+#' * `"none"`: each cluster keeps its predicted effects.
+#' * `"case"`: outermost clusters are drawn with replacement, each with its design and predicted effects.
+#' * `"residual"`: drawn with replacement from the reflated predictions.
+#' * `"parametric"`: drawn from the fitted normal law.
+#' * `"conditional"`: drawn from the laws of the effects given the data.
+#'
+#' `within` chooses \eqn{e^*}:
+#' * `"none"`: each row keeps its residual. This needs `between = "case"`, and is the cases bootstrap.
+#' * `"global"`: drawn from all reflated residuals.
+#' * `"individual"`: drawn from the reflated residuals of the row's own innermost cluster.
+#' * `"parametric"`, `"conditional"`: as above.
+#'
+#' Thai et al. (2013) call these none, case, \eqn{\eta} and \eqn{P\eta}, and GR, IR and PR. Their tables need
+#' `divisor = "n-1"`. They found that `between = "none"`, and `"case"` with new errors, give intervals that
+#' cover too seldom; such a scheme says so when printed.
+#'
+#' @section Reflation:
+#' Predictions are shrunk toward zero. Reflation centres them and maps them linearly so that their empirical
+#' covariance \eqn{S} equals the fitted \eqn{\Omega}. `"cholesky"` multiplies each by
+#' \eqn{L_\Omega L_S^{-1}} (Carpenter, Goldstein and Rasbash 2003). `"eigen"` multiplies by
+#' \eqn{V_\Omega D_\Omega^{1/2} D_S^{-1/2} V_S^\top} (Thai et al. 2014), with each eigenvector of \eqn{S} matched
+#' in direction and sign to one of \eqn{\Omega}, which keeps the sign of any skewness. Singular matrices need no
+#' special care.
+#'
+#' @section Conditional draws:
+#' Nothing is reflated. The conditional laws of all clusters are pooled, and the pool is centred; likewise for the
+#' errors (Kaisaridi, Ursino and Comets 2026). Centring each cluster's draws would remove the spread between
+#' clusters. For a linear model the laws are normal and the draws exact.
+#'
+#' `pool = "subject"` draws each cluster from its own law, still centred over the population. Each cluster then
+#' stays near its own estimate, and intervals for fixed effects are far too narrow: see
+#' `vignette("choosing")` for the measured coverage.
+#'
+#' @param between,within Strings: how the two stages are drawn.
+#' @param reflate A string: how predictions and residuals are reflated.
+#' @param divisor A string: what the empirical covariance of `n` values is divided by.
+#' @param pool A string: where conditional draws come from.
+#' @return An object of class `mixstrap_scheme`.
+#' @references Thai H-T, Mentré F, Holford NHG, Veyrat-Follet C, Comets E (2013). A comparison of bootstrap
+#'   approaches for estimating uncertainty of parameters in linear mixed-effects models. *Pharmaceutical
+#'   Statistics*.
+#'
+#'   Thai H-T, Mentré F, Holford NHG, Veyrat-Follet C, Comets E (2014). Evaluation of bootstrap methods for
+#'   estimating uncertainty of parameters in nonlinear mixed-effects models. *Journal of Pharmacokinetics and
+#'   Pharmacodynamics*.
+#'
+#'   Kaisaridi S, Ursino M, Comets E (2026), on the conditional bootstrap for nonlinear mixed-effects models.
+#' @examples
+#' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' scheme <- boot_scheme("residual", "individual", reflate = "eigen")
+#' bootstrap(fit, mixed_parameters, type = scheme, B = 500, seed = 1)
+#'
+#' boot_scheme("none", "global")
+#' @export
+boot_scheme <- function(between = c("none", "case", "residual", "parametric", "conditional"),
+                        within = c("none", "global", "individual", "parametric", "conditional"),
+                        reflate = c("cholesky", "eigen", "none"), divisor = c("n", "n-1"),
+                        pool = c("population", "subject")) {
+  given <- list(between = between, within = within, reflate = reflate, divisor = divisor, pool = pool)
+  scheme <- Map(check_choice, given, lapply(formals(boot_scheme), eval), name = names(given))
+  if (scheme$within == "none" && scheme$between != "case") {
+    refuse(
+      'With {.code within = "none"}, {.arg between} must be {.val case}, not {.val {scheme$between}}.',
+      i = "Otherwise every replicate has the same residuals. Choose how to draw them with {.arg within}."
+    )
+  }
+  if (scheme$between %in% c("none", "case") && scheme$within == "conditional") {
+    refuse(
+      '{.code within = "conditional"} needs new random effects, which {.code between = "{scheme$between}"} keeps.',
+      i = 'Use {.code between = "conditional"}.'
+    )
+  }
+  if (scheme$pool == "subject" && !"conditional" %in% c(scheme$between, scheme$within)) {
+    refuse('{.code pool = "subject"} applies to conditional draws only.', i = "Leave {.arg pool} out.")
+  }
+  kind <- if (scheme$within == "none") "case" else "two-stage"
+  structure(c(scheme, kind = kind, label = scheme_label(scheme)), class = "mixstrap_scheme")
+}
+
+#' The name of the type that a scheme equals, or else its stages and whatever is not a default
+#' @noRd
+scheme_label <- function(scheme) {
+  stages <- paste0(scheme$between, "/", scheme$within)
+  named <- c(
+    "case/none" = "case", "residual/global" = "residual", "parametric/parametric" = "parametric",
+    "conditional/conditional" = "conditional"
+  )
+  reflated <- scheme$between == "residual" || scheme$within %in% c("global", "individual")
+  options <- c(
+    if (reflated) switch(scheme$reflate, eigen = "eigen", none = "not reflated"),
+    if (reflated && scheme$reflate != "none" && scheme$divisor == "n-1") "n-1",
+    if (scheme$pool == "subject") "by subject"
+  )
+  paste0(
+    if (stages %in% names(named)) named[[stages]] else stages,
+    if (length(options) > 0) paste0(" (", toString(options), ")")
+  )
+}
+
+#' What is known against a scheme; `NULL` if nothing
+#' @noRd
+scheme_caution <- function(scheme) {
+  if (identical(scheme$between, "none")) {
+    "This scheme ignores the variation between clusters: Thai et al. (2013) found that its intervals undercover."
+  } else if (identical(scheme$between, "case") && scheme$within != "none") {
+    paste(
+      "This scheme keeps shrunken random effects: Thai et al. (2013) found that its intervals for their",
+      "standard deviations undercover."
+    )
+  } else if (identical(scheme$pool, "subject")) {
+    "This scheme keeps each cluster near its own estimate, so its intervals for fixed effects undercover."
+  }
+}
+
+#' @export
+print.mixstrap_scheme <- function(x, ...) {
+  cat("Bootstrap scheme: ", x$label, "\n", sep = "")
+  cat("  between clusters: ", x$between, "\n  within clusters:  ", x$within, "\n", sep = "")
+  writeLines(strwrap(scheme_caution(x)))
+  invisible(x)
+}

@@ -1,0 +1,122 @@
+# Applying `.f` to replicates.
+
+#' @param .f A function, or the name of one.
+#' @param env Where to look for that name.
+#' @noRd
+as_statistic_function <- function(.f, env) {
+  if (rlang::is_string(.f)) {
+    return(get0(.f, env, mode = "function") %||% get0(.f, topenv(), mode = "function") %||% refuse(
+      "{.arg .f} names {.val {(.f)}}, and there is no such function."
+    ))
+  }
+  check_that(is.function(.f), .f, "a function of a fitted model, or the name of one")
+}
+
+#' What is computed from each replicate
+#'
+#' @param .f A function.
+#' @param fit A list from `open_model()`.
+#' @return A list: `.f`, its `observed` value, and `shape`, one of "scalar", "vector" and "frame". `terms` names its
+#'   numbers, and `fixed` says which are the fixed effects. Either `tabulate` computes it from an engine's table, or
+#'   `visit` from a fitted model.
+#' @noRd
+new_statistic <- function(.f, fit) {
+  observed <- tryCatch(.f(fit$model), error = function(e) {
+    cli::cli_abort("{.arg .f} fails on the original model.", parent = e, call = NULL)
+  })
+  if (!is.data.frame(observed) && (!(is.numeric(observed) || is.logical(observed)) || length(observed) == 0)) {
+    refuse("{.arg .f} must return a number, a numeric vector or a data frame, not {describe(observed)}.")
+  }
+  statistic <- list(.f = .f, observed = observed, shape = "frame")
+  if (!is.data.frame(observed)) {
+    statistic$observed <- as_numbers(observed)
+    statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
+    statistic$terms <- term_labels(statistic$observed)
+  }
+  known <- Position(function(f) identical(f, .f), list(nlme::fixef, extract_parameters, mixed_parameters, stats::sigma))
+  if (is.na(known) || (known == 4 && fit$design$style == "nlmm")) {
+    statistic$visit <- checked_visit(.f, fit$model, observed)
+  } else {
+    statistic$tabulate <- list(beta_table, variance_table, parameter_table, sigma_table)[[known]]
+    statistic$fixed <- if (known < 4) seq_len(ncol(fit$design$beta))
+  }
+  statistic
+}
+
+beta_table <- function(estimates) {
+  estimates$beta
+}
+
+sigma_table <- function(estimates) {
+  cbind(estimates$sigma)
+}
+
+#' A plain numeric vector. The cells of a matrix with names are called `row:column`.
+#' @noRd
+as_numbers <- function(value) {
+  labelled <- is.matrix(value) && !is.null(rownames(value)) && !is.null(colnames(value))
+  labels <- if (labelled) outer(rownames(value), colnames(value), paste, sep = ":") else names(value)
+  stats::setNames(as.double(value), labels)
+}
+
+term_labels <- function(observed) {
+  labels <- names(observed) %||% character(length(observed))
+  unnamed <- (is.na(labels) | labels == "") & length(labels) > 1
+  make.unique(replace(labels, unnamed, paste0("V", which(unnamed))))
+}
+
+#' `.f`, made to fail where its value does not have the shape of `observed`
+#' @noRd
+checked_visit <- function(.f, model, observed) {
+  if (inherits(model, "lmerModLmerTest") && !identical(quietly(suppressMessages(.f(plain_lme4(model)))), observed)) {
+    plain <- .f
+    .f <- function(model) plain(with_lmertest(model))
+  }
+  labels <- if (!is.data.frame(observed)) names(as_numbers(observed))
+  function(model) {
+    value <- .f(model)
+    if (is.data.frame(observed)) {
+      if (!is.data.frame(value)) stop("`.f` returned ", describe(value), ", not a data frame")
+      return(value)
+    }
+    if (!(is.numeric(value) || is.logical(value)) || length(value) != length(observed)) {
+      stop("`.f` returned ", describe(value), ", not ", length(observed), " number(s) as for the original model")
+    }
+    value <- as_numbers(value)
+    if (!identical(names(value), labels) && setequal(names(value), labels) && !anyDuplicated(labels)) value[labels] else value
+  }
+}
+
+#' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
+#' @noRd
+statistic_chunk <- function(statistic, table) {
+  values <- if (!is.null(statistic$tabulate)) {
+    statistic$tabulate(table)
+  } else if (statistic$shape == "frame") {
+    table$values
+  } else {
+    width <- length(statistic$terms)
+    table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
+    matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
+  }
+  c(list(values = values, se = table$se[, statistic$fixed, drop = FALSE]), table[outcome_fields])
+}
+
+outcome_fields <- c("singular", "converged", "message", "warning", "error")
+
+#' The task that draws by `scheme`, refits, and computes `statistic`
+#' @noRd
+bootstrap_task <- function(fit, scheme, statistic, seed) {
+  force(list(fit, scheme, statistic, seed))
+  list(
+    start = function(threads) {
+      refit <- start_refits(fit, scheme, list(fit), seed, threads)
+      function(first, count) statistic_chunk(statistic, refit(first, count, statistic$visit)[[1]])
+    },
+    seed = seed, unit = "replicate", .f = statistic$.f, finish = identity,
+    longest = if (is.null(statistic$visit)) 2^16 else 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE)),
+    identity = list("bootstrap", fit_identity(fit), scheme, statistic$observed, if (!is.null(statistic$visit)) {
+      all.names(body(statistic$.f) %||% quote(primitive))
+    })
+  )
+}

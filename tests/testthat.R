@@ -1,0 +1,4 @@
+library(testthat)
+library(mixstrap)
+
+test_check("mixstrap")
