@@ -81,7 +81,7 @@ check_no_dots <- function(...) {
   if (is.na(given) || !nzchar(given)) {
     refuse("There is an unnamed argument too many.", i = "Name each optional argument.")
   }
-  known <- setdiff(names(formals(sys.function(sys.parent()))), "...")
+  known <- c(setdiff(names(formals(sys.function(sys.parent()))), "..."), "seed")
   distance <- utils::adist(given, known, ignore.case = TRUE)
   refuse(
     "There is no argument {.arg {given}}.",

@@ -16,7 +16,7 @@ fixed_design <- function(model, like) {
     sigma = if (generalised) 1 else sqrt(stats::deviance(model) / n), scaled = !generalised, style = "lme4",
     terms = lay_out_terms(factor$name, list(""), 1), rows = attr(frame, "row.names"),
     y = as.double(if (generalised) model$y else stats::model.response(frame)),
-    x = stats::model.matrix(model)[, names(beta), drop = FALSE], offset = stats::model.offset(frame) %||% numeric(n),
+    x = stats::model.matrix(model)[, names(beta), drop = FALSE], offset = frame_offset(frame),
     weights = weights, factors = list(factor), modes = list(numeric(length(factor$levels))), reml = FALSE
   )
   if (generalised) with_family(design, model$family, 1, rep(1, n)) else design

@@ -50,26 +50,15 @@ lme4_criterion <- function(model) {
 read_design.merMod <- function(model) {
   design <- read_estimates(model)
   frame <- model@frame
-  n <- nrow(frame)
-  entries <- list(row = model@pp$Zt@i, column = rep(seq_len(n), diff(model@pp$Zt@p)), value = model@pp$Zt@x)
-  effects <- as.vector(lme4::getME(model, "b"))
-  factors <- modes <- vector("list", length(model@flist))
+  factors <- read_factors(design$terms, model@pp$Zt, model@Gp, model@flist, frame)
+  effects <- split(as.vector(lme4::getME(model, "b")), rep(seq_along(design$terms), diff(model@Gp)))
+  modes <- vector("list", length(factors))
   for (i in seq_along(design$terms)) {
     term <- design$terms[[i]]
-    k <- term$factor
-    q <- length(term$effects)
-    own <- entries$row >= model@Gp[i] & entries$row < model@Gp[i + 1]
-    z <- matrix(0, n, q)
-    z[entries$column[own] + n * ((entries$row[own] - model@Gp[i]) %% q)] <- entries$value[own]
-    grouping <- model@flist[[attr(model@flist, "assign")[i]]]
-    factors[[k]] <- list(
-      name = term$group, levels = levels(grouping), index = as.integer(grouping), z = cbind(factors[[k]]$z, z),
-      blocks = blocks_of(design$terms, k), variables = grouping_variables(term$group, frame)
-    )
-    modes[[k]] <- rbind(modes[[k]], matrix(effects[(model@Gp[i] + 1):model@Gp[i + 1]], q))
+    modes[[term$factor]] <- rbind(modes[[term$factor]], matrix(effects[[i]], length(term$effects)))
   }
   design <- c(design, list(
-    y = as.vector(model@resp$y), x = model@pp$X, offset = as.vector(stats::model.offset(frame) %||% numeric(n)),
+    y = as.vector(model@resp$y), x = model@pp$X, offset = frame_offset(frame),
     weights = as.vector(model@resp$weights), rows = attr(frame, "row.names"), factors = factors, modes = modes,
     covariates = covariates_of(stats::formula(model)), reml = model@devcomp$dims[["REML"]] > 0,
     unsupported = if (is_structured(model)) "it has a structured covariance term"
@@ -84,6 +73,31 @@ read_design.merMod <- function(model) {
     )
   }
   design
+}
+
+#' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
+#' @noRd
+read_factors <- function(terms, zt, starts, flist, frame) {
+  n <- nrow(frame)
+  column <- rep(seq_len(n), diff(zt@p))
+  factors <- vector("list", length(flist))
+  for (i in seq_along(terms)) {
+    k <- terms[[i]]$factor
+    q <- length(terms[[i]]$effects)
+    own <- zt@i >= starts[i] & zt@i < starts[i + 1]
+    z <- matrix(0, n, q)
+    z[column[own] + n * ((zt@i[own] - starts[i]) %% q)] <- zt@x[own]
+    grouping <- flist[[attr(flist, "assign")[i]]]
+    factors[[k]] <- list(
+      name = terms[[i]]$group, levels = levels(grouping), index = as.integer(grouping), z = cbind(factors[[k]]$z, z),
+      blocks = blocks_of(terms, k), variables = grouping_variables(terms[[i]]$group, frame)
+    )
+  }
+  factors
+}
+
+frame_offset <- function(frame) {
+  as.vector(stats::model.offset(frame) %||% numeric(nrow(frame)))
 }
 
 #' The variables and frame columns that a grouping factor such as `a:b` is made of

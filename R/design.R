@@ -80,10 +80,18 @@ term_factor <- function(term, theta) {
   lambda
 }
 
-#' The lower triangle of the Cholesky factor of a positive semidefinite matrix
+#' The lower Cholesky factor of a positive semidefinite matrix, as a vector
 #' @noRd
+covariance_root <- function(covariance) {
+  unwrap(.Call(wrap__rs_cholesky, as.double(covariance)))
+}
+
 covariance_theta <- function(covariance) {
-  unwrap(.Call(wrap__rs_cholesky, as.double(covariance)))[lower.tri(covariance, diag = TRUE)]
+  covariance_root(covariance)[lower.tri(covariance, diag = TRUE)]
+}
+
+is_covariance <- function(x) {
+  is.matrix(x) && is_numbers(x) && isSymmetric(unname(x)) && is_close(tcrossprod(matrix(covariance_root(x), nrow(x))), x)
 }
 
 as_row <- function(values) {

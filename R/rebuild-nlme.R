@@ -49,8 +49,9 @@ with_lme_data <- function(model, data, call) {
 #' @noRd
 definite_covariance <- function(design, k) {
   z <- design$factors[[k]]$z
-  lambda <- matrix(0, ncol(z), ncol(z), dimnames = list(colnames(z), NULL))
-  for (term in Filter(function(term) term$factor == k, design$terms)) {
+  terms <- Filter(function(term) term$factor == k, design$terms)
+  lambda <- matrix(0, ncol(z), ncol(z), dimnames = list(unlist(lapply(terms, `[[`, "effects")), NULL))
+  for (term in terms) {
     lambda[term$columns, term$columns] <- term_factor(term, design$theta)
   }
   covariance <- tcrossprod(lambda)
@@ -64,41 +65,23 @@ definite_covariance <- function(design, k) {
 #' and log sigma; innermost level first
 #' @noRd
 natural_covariance <- function(design) {
-  k <- length(design$theta)
-  failed <- "Non-positive definite approximate variance-covariance"
-  values <- numeric(k)
-  jacobian <- diag(0, k + 1)
-  jacobian[k + 1, k + 1] <- 1
-  for (term in design$terms) {
-    covariance <- tcrossprod(term_factor(term, design$theta))
-    entries <- which(lower.tri(covariance, diag = TRUE), arr.ind = TRUE)
-    variance_at <- term$at[entries[, 1] == entries[, 2]]
-    for (e in seq_along(term$at)) {
-      at <- term$at[e]
-      variances <- diag(covariance)[entries[e, ]]
-      if (at %in% variance_at) {
-        values[at] <- log(design$sigma * sqrt(variances[1]))
-        jacobian[at, c(at, k + 1)] <- c(0.5 / variances[1], 1)
-      } else {
-        r <- covariance[entries[e, , drop = FALSE]] / sqrt(prod(variances))
-        values[at] <- if (isTRUE(abs(r) < 1 - 1e-10)) 2 * atanh(r) else NA
-        jacobian[at, c(at, variance_at[entries[e, ]])] <- c(2 / sqrt(prod(variances)), -r / variances) / (1 - r^2)
-      }
-    }
-  }
-  if (length(design$detail$variance_vcov) == 0 || !all(is.finite(values))) {
-    return(failed)
-  }
   spreads <- spread_table(design)
-  level <- match(attr(spreads, "group"), unique(attr(spreads, "group")))
-  order <- order(-level, is.na(attr(spreads, "effect")))
-  labels <- c(unlist(lapply(unique(attr(spreads, "group")[order]), function(group) {
-    names(unlist(list(reStruct = stats::setNames(list(numeric(sum(attr(spreads, "group") == group))), group))))
-  })), "lSigma")
-  jacobian <- jacobian[c(order, k + 1), , drop = FALSE]
+  is_sd <- c(!is.na(attr(spreads, "effect")), TRUE)
+  values <- c(spreads, design$sigma)
+  sizes <- lengths(lapply(design$terms, `[[`, "effects"))
+  covariance <- unwrap(.Call(wrap__rs_spread_covariance, design$theta, design$sigma, sizes, design$detail$variance_vcov))
+  if (!all(is.finite(covariance)) || !isTRUE(all(ifelse(is_sd, values > 0, abs(values) < 1 - 1e-10)))) {
+    return("Non-positive definite approximate variance-covariance")
+  }
+  slopes <- ifelse(is_sd, 1 / values, 2 / (1 - values^2))
+  values[is_sd] <- log(values[is_sd])
+  values[!is_sd] <- 2 * atanh(values[!is_sd])
+  group <- factor(attr(spreads, "group"), rev(unique(attr(spreads, "group"))))
+  order <- c(order(group, !is_sd[-length(is_sd)]), length(values))
+  labels <- names(unlist(list(reStruct = split(as.vector(spreads), group), lSigma = 0)))
   structure(
-    jacobian %*% matrix(design$detail$variance_vcov, k + 1) %*% t(jacobian),
-    dimnames = list(labels, labels), Pars = stats::setNames(c(values[order], log(design$sigma)), labels), natural = TRUE
+    (covariance * tcrossprod(slopes))[order, order],
+    dimnames = list(labels, labels), Pars = stats::setNames(values[order], labels), natural = TRUE
   )
 }
 

@@ -71,17 +71,21 @@ confint.mixstrap <- function(object, parm, level = 0.95, type = c("all", "norm",
   limits <- mapply(limits_of, grid$type, grid$j, USE.NAMES = FALSE)
 
   warn_of_losses(object, columns[at])
-  if (sparse) {
-    cli::cli_warn(c(
-      "{.arg B} = {object$B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
-      i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
-    ), class = "mixstrap_small_b")
-  }
+  warn_of_few(object$B, level, sparse)
   intervals <- tibble::tibble(
     term = names(columns)[grid$j], estimate = object$stats$observed[grid$j], lower = limits[1, ], upper = limits[2, ],
     type = grid$type, level = level
   )
   structure(intervals, influence = influence)
+}
+
+warn_of_few <- function(B, level, sparse = (B + 1) * (1 - level) / 2 < 1 - 1e-9) {
+  if (sparse) {
+    cli::cli_warn(c(
+      "{.arg B} = {B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
+      i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
+    ), class = "mixstrap_small_b")
+  }
 }
 
 warn_of_losses <- function(x, columns = list()) {

@@ -34,7 +34,7 @@ with_engine <- function(fit, control) {
   if (nonlinear && control$engine == "r") {
     refuse('A {.fn fit_nlmm} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
   }
-  reason <- if (control$engine != "r" && !nonlinear) engine_obstacle(fit)
+  reason <- if (control$engine != "r") engine_obstacle(fit)
   if (!is.null(reason)) {
     package <- if (isS4(fit$model)) "lme4" else "nlme"
     if (control$engine == "rust") {
@@ -62,6 +62,9 @@ criterion_tolerance <- function(design) {
 #' Why the Rust engine cannot refit a model; `NULL` if it can
 #' @noRd
 engine_obstacle <- function(fit) {
+  if (fit$design$style == "nlmm") {
+    return(NULL)
+  }
   fit$design$unsupported %||% tryCatch(
     {
       engine_handle(fit)

@@ -8,7 +8,7 @@ run_distributed <- function(task, ranges, control, collect) {
   workers <- min(future::nbrOfWorkers(), 100)
   waiting <- split_ranges(ranges, ceiling(sum(ranges$count) / (4 * workers)))
   needs <- future::getGlobalsAndPackages(quote(.f), list2env(list(.f = task$.f), parent = emptyenv()))
-  portable <- task[c("start", "longest")]
+  portable <- task[intersect(c("start", "longest", "seconds"), names(task))]
   running <- list()
   while (length(waiting) + length(running) > 0) {
     if (length(waiting) > 0 && length(running) < workers) {

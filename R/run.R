@@ -5,7 +5,8 @@
 #   a list of vectors, lists and matrices with an element or row for each of those units.
 # * `seed`, and `identity`: the numbers and strings that tell this task from any other.
 # * `finish`: a function that makes the result from a chunk of all finished units.
-# * `unit`: what a unit is called. `longest`: the most units in a chunk. `.f`: the user's function, if any.
+# * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
+#   if not a tenth. `.f`: the user's function, if any.
 
 session <- new.env(parent = emptyenv())
 
@@ -83,11 +84,17 @@ run_here <- function(work, ranges, task, control, collect) {
       chunk$index <- as.integer(first) + seq_len(count) - 1L
       collect(chunk)
       first <- first + count
-      size <- control$threads * max(1, floor(count * min(30, 0.1 / max(seconds, 1e-6)) / control$threads))
-      # R looks for an interrupt only now and then, and always here.
-      Sys.sleep(0)
+      growth <- min(30, (task$seconds %||% 0.1) / max(seconds, 1e-6))
+      size <- control$threads * max(1, floor(count * growth / control$threads))
+      allow_interrupt()
     }
   }
+}
+
+#' R looks for Ctrl-C only now and then, but always when it sleeps
+#' @noRd
+allow_interrupt <- function() {
+  Sys.sleep(0)
 }
 
 #' One chunk with the units of all `chunks` up to `total`, in order

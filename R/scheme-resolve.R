@@ -10,15 +10,13 @@ scheme_types <- c("parametric", "residual", "case", "wild", "reb", "conditional"
 resolve_scheme <- function(type, fit, resample = NULL, reb_type = NULL, hccme = NULL, aux.dist = NULL,
                            rbootnoise = 0, strata = NULL) {
   design <- fit$design
-  scheme <- unclass(if (inherits(type, "mixstrap_scheme")) type else named_scheme(type, design))
+  scheme <- as_scheme(type, design)
   check_number(rbootnoise, 0, 1)
   given <- list(
     resample = resample, reb_type = reb_type, hccme = hccme, aux.dist = aux.dist,
     rbootnoise = if (rbootnoise > 0) rbootnoise
   )
-  jittered <- identical(scheme$between, "residual")
-  used <- c(switch(scheme$kind, case = "resample", reb = "reb_type", wild = c("hccme", "aux.dist")), "rbootnoise"[jittered])
-  for (name in setdiff(names(Filter(Negate(is.null), given)), used)) {
+  for (name in setdiff(names(Filter(Negate(is.null), given)), options_of(scheme))) {
     cli::cli_warn("{.arg {name}} has no effect on the {scheme$label} bootstrap.")
   }
   check_scheme_applies(scheme, design)
@@ -29,14 +27,27 @@ resolve_scheme <- function(type, fit, resample = NULL, reb_type = NULL, hccme = 
       aux_dist = check_choice(aux.dist, c("mammen", "rademacher", "norm", "webb", "gamma"))
     ),
     reb = reb_options(reb_type),
-    list(jitter = if (jittered) as.double(rbootnoise) else 0)
+    list(jitter = if (scheme$between == "residual") as.double(rbootnoise) else 0)
   )
   scheme[names(options)] <- options
   scheme$strata <- resolve_strata(strata, scheme, fit)
   scheme
 }
 
-named_scheme <- function(type, design) {
+#' The names of the optional arguments that a scheme uses
+#' @noRd
+options_of <- function(scheme) {
+  c(
+    switch(scheme$kind, case = "resample", reb = "reb_type", wild = c("hccme", "aux.dist")),
+    if (identical(scheme$between, "residual")) "rbootnoise",
+    if (any(c(scheme$between, scheme$within) %in% c("case", "residual", "conditional", "global"))) "strata"
+  )
+}
+
+as_scheme <- function(type, design) {
+  if (inherits(type, "mixstrap_scheme")) {
+    return(unclass(type))
+  }
   wanted <- paste0("one of ", paste0('"', scheme_types, '"', collapse = ", "), ", or a {.fn boot_scheme}")
   check_that(rlang::is_string(type, scheme_types), type, wanted)
   scheme <- switch(type,
@@ -51,7 +62,7 @@ named_scheme <- function(type, design) {
     list(kind = type)
   )
   scheme$label <- type
-  scheme
+  unclass(scheme)
 }
 
 reb_options <- function(reb_type) {

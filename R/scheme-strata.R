@@ -8,7 +8,7 @@ resolve_strata <- function(strata, scheme, fit) {
   if (is.null(strata)) {
     return(NULL)
   }
-  if (!takes_strata(scheme)) {
+  if (!"strata" %in% options_of(scheme)) {
     refuse(
       "{.arg strata} does not apply to the {scheme$label} bootstrap.",
       i = 'Use it with {.code type = "case"}, {.code "residual"} or {.code "conditional"}.'
@@ -32,10 +32,6 @@ resolve_strata <- function(strata, scheme, fit) {
     cli::cli_warn("{.arg strata} has a stratum of one cluster, which adds no variation between clusters.")
   }
   index
-}
-
-takes_strata <- function(scheme) {
-  any(c(scheme$between, scheme$within) %in% c("case", "residual", "conditional", "global"))
 }
 
 strata_values <- function(strata, fit) {

@@ -132,15 +132,10 @@ glmer_zoo <- list(
     transform(VerbAgg, y = r2)[as.integer(VerbAgg$id) <= 80, ]
   ),
   schizophrenia = entry(
-    function(d) glmer(y ~ drug * sqrt(week) + (1 | id), d, binomial), schizophrenia_data()
+    function(d) glmer(y ~ TxDrug * sqrt(Week) + (1 | id), d, binomial),
+    transform(reference_data("schizophrenia"), y = imps79b)
   )
 )
-
-schizophrenia_data <- function() {
-  data <- reference_data("schizophrenia")
-  data$y <- data$severe
-  data[!is.na(data$y), ]
-}
 
 type_options <- list(
   parametric = list(type = "parametric"), residual = list(type = "residual"), case = list(type = "case"),
@@ -165,7 +160,8 @@ against_fresh <- function(entry, options, B, seed = 1) {
       return(c(NA, NA))
     }
     gap <- ours[b, ] - criterion_and_beta(fresh)
-    se <- if (length(gap) > 1) sqrt(diag(as.matrix(quiet(vcov(fresh)))))
+    # glmer's finite-difference Hessian is too noisy to give a scale.
+    se <- if (length(gap) > 1) sqrt(diag(as.matrix(quiet(vcov(fresh, use.hessian = FALSE)))))
     c(if (is.na(gap[1])) Inf else gap[1], max(0, abs(gap[-1]) / se))
   }, numeric(2))
   data.frame(criterion = gaps[1, ], beta = gaps[2, ], converged = result$converged)

@@ -7,7 +7,7 @@ use crate::recipe::read_recipe;
 use extendr_api::prelude::*;
 use mixstrap_core::engine::{Detail, Engine};
 use mixstrap_core::error::{Failure, Result};
-use mixstrap_core::job::{Job, Source, Table};
+use mixstrap_core::job::{Job, Output, Source, Table};
 use mixstrap_core::replicate::Replicate;
 use mixstrap_core::rng::stream;
 use std::ops::Range;
@@ -74,7 +74,8 @@ pub fn write_detail(detail: Detail) -> List {
 fn rs_refit(job: Robj, first: Robj, count: Robj, detail: Robj) -> List {
     answer(|| {
         let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
-        let tables = Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, detail)))?;
+        let output = if detail { Output::Details } else { Output::Estimates };
+        let tables = Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, output)))?;
         let write = |table: Table| {
             list!(
                 values = table.values,

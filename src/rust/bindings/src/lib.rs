@@ -2,11 +2,14 @@
 //!
 //! Each returns `list(value = )`, or `list(error = , kind = )` for R to raise.
 
+mod benefit;
 mod job;
 mod model;
+mod prediction;
 mod read;
 mod recipe;
 mod spread;
+mod study;
 
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Error, Result};
@@ -24,4 +27,7 @@ extendr_module! {
     use job;
     use model;
     use spread;
+    use study;
+    use benefit;
+    use prediction;
 }

@@ -3,7 +3,7 @@
 use crate::answer;
 use crate::read::Value;
 use extendr_api::prelude::*;
-use mixstrap_core::spread::{factor, spreads};
+use mixstrap_core::spread::{covariance, factor, spreads};
 
 /// Standard deviations and correlations for each `sigma` and its column of `theta`.
 #[extendr]
@@ -19,6 +19,16 @@ fn rs_spreads(theta: Robj, sigma: Robj, sizes: Robj) -> List {
     })
 }
 
+/// The asymptotic covariance matrix of the standard deviations and correlations, and then of `sigma`.
+#[extendr]
+fn rs_spread_covariance(theta: Robj, sigma: Robj, sizes: Robj, variance_vcov: Robj) -> List {
+    answer(|| {
+        let (theta, sigma) = (Value::new("theta", theta).numbers()?, Value::new("sigma", sigma).number()?);
+        let variance_vcov = Value::new("variance_vcov", variance_vcov).numbers()?;
+        Ok(covariance(&Value::new("sizes", sizes).counts()?, &theta, sigma, &variance_vcov).into())
+    })
+}
+
 /// The lower Cholesky factor of a positive semidefinite matrix.
 #[extendr]
 fn rs_cholesky(covariance: Robj) -> List {
@@ -28,5 +38,6 @@ fn rs_cholesky(covariance: Robj) -> List {
 extendr_module! {
     mod spread;
     fn rs_spreads;
+    fn rs_spread_covariance;
     fn rs_cholesky;
 }

@@ -87,6 +87,11 @@ pub fn parameter_count(patterns: &[Pattern]) -> usize {
     patterns.last().map_or(0, |last| last.parameters.end)
 }
 
+/// The orders of the blocks of all factors.
+pub fn block_sizes(patterns: &[Pattern]) -> Vec<usize> {
+    patterns.iter().flat_map(|pattern| pattern.blocks.iter().map(Range::len)).collect()
+}
+
 #[derive(Clone, Debug)]
 pub struct Design {
     pub groups: Groups,

@@ -1,7 +1,7 @@
 //! A linear or generalised model with its data and estimates: what schemes draw from and what engines
 //! start from.
 
-use crate::design::{Design, Method};
+use crate::design::{Design, Method, block_sizes};
 use crate::engine::{Engine, Estimates};
 use crate::error::{Error, Result, require};
 use crate::groups::Groups;
@@ -135,7 +135,15 @@ impl Population for Fit {
         }
     }
 
-    fn as_linear(&self) -> Option<&Fit> {
-        self.is_linear().then_some(self)
+    fn with_estimates(&self, response: Vec<f64>, estimates: &Estimates) -> Result<Arc<dyn Population>> {
+        Ok(Arc::new(self.refitted(response, estimates)?))
+    }
+
+    fn block_sizes(&self) -> Vec<usize> {
+        block_sizes(&self.design.patterns)
+    }
+
+    fn as_fit(&self) -> Option<&Fit> {
+        Some(self)
     }
 }

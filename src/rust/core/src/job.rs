@@ -28,6 +28,24 @@ impl Source {
     }
 }
 
+/// A function of a refit that is computed without leaving Rust.
+pub trait Statistic: Sync {
+    fn width(&self) -> usize;
+
+    fn needs_detail(&self) -> bool;
+
+    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>);
+}
+
+/// What is kept of each refit.
+#[derive(Clone, Copy)]
+pub enum Output<'a> {
+    Estimates,
+    Details,
+    /// The statistic in place of the estimates, and NaN for a failure.
+    Statistic(&'a dyn Statistic),
+}
+
 /// The refits of consecutive replicates by one engine.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
@@ -43,9 +61,12 @@ impl Table {
     pub const HEAD: [&str; 7] =
         ["failure", "criterion", "sigma", "singular", "converged", "separated", "evaluations"];
 
-    fn push(&mut self, outcome: Result<(), Failure>, width: usize, detail: bool, estimates: &mut Estimates) {
-        if detail {
-            self.details.push(std::mem::take(&mut estimates.detail));
+    fn push(&mut self, outcome: Result<(), Failure>, width: usize, output: Output, estimates: &mut Estimates) {
+        match output {
+            Output::Statistic(statistic) if outcome.is_ok() => return statistic.append(estimates, &mut self.values),
+            Output::Statistic(_) => return self.values.resize(self.values.len() + width, f64::NAN),
+            Output::Details => self.details.push(std::mem::take(&mut estimates.detail)),
+            Output::Estimates => {}
         }
         if let Err(failure) = outcome {
             self.values.push(failure as usize as f64 + 1.0);
@@ -89,7 +110,7 @@ impl Job {
     }
 
     /// Draws and refits some replicates. Returns a table for each engine.
-    pub fn refit(&mut self, indices: Range<u64>, detail: bool) -> Vec<Table> {
+    pub fn refit(&mut self, indices: Range<u64>, output: Output) -> Vec<Table> {
         let count = (indices.end - indices.start) as usize;
         while self.workers.len() < self.threads.min(count) {
             let engines = self.workers[0].engines.iter().map(|engine| engine.fork()).collect();
@@ -110,12 +131,15 @@ impl Job {
                 self.source.draw(index, &mut rng, &mut worker.replicate);
                 for (engine, table) in worker.engines.iter_mut().zip(tables.iter_mut()) {
                     let (p, k) = engine.sizes();
-                    let width = Table::HEAD.len() + 2 * p + k;
+                    let (width, detail) = match output {
+                        Output::Statistic(statistic) => (statistic.width(), statistic.needs_detail()),
+                        _ => (Table::HEAD.len() + 2 * p + k, matches!(output, Output::Details)),
+                    };
                     if index == first {
                         table.values.reserve(length * width);
                     }
                     let outcome = engine.refit(&worker.replicate, &mut rng, detail, &mut worker.estimates);
-                    table.push(outcome, width, detail, &mut worker.estimates);
+                    table.push(outcome, width, output, &mut worker.estimates);
                 }
             }
         });

@@ -4,18 +4,20 @@
 //! [`job::Job`] runs the two on many threads.
 
 pub mod batch;
+pub mod benefit;
 pub mod design;
 pub mod engine;
 pub mod error;
 pub mod family;
 pub mod fit;
-mod glmm;
+pub mod glmm;
 pub mod groups;
 pub mod job;
 mod linalg;
 mod lmm;
 pub mod noise;
 mod optimize;
+pub mod qif;
 mod quadrature;
 pub mod replicate;
 pub mod resample;
@@ -23,6 +25,7 @@ pub mod rng;
 mod sparse;
 pub mod special;
 pub mod spread;
+pub mod study;
 
 #[cfg(test)]
 mod testing;

@@ -8,9 +8,11 @@ mod data;
 mod laplace;
 mod likelihood;
 mod mode;
+mod posterior;
 mod refit;
 
-pub use likelihood::Likelihood;
+use likelihood::Likelihood;
+pub use posterior::posterior_means;
 
 use crate::engine::Engine;
 use crate::error::{Error, Result};
@@ -18,13 +20,12 @@ use crate::family::Family;
 use crate::fit::Fit;
 use std::sync::Arc;
 
+const OTHER_FAMILY: &str =
+    "its family is not binomial with a logit, probit or cloglog link, or Poisson with a log link";
+
 pub fn engine(fit: &Fit, family: Family, nodes: usize) -> Result<Box<dyn Engine>> {
     let unsupported = |reason: &str| Error::Unsupported(reason.to_owned());
-    let likelihood = Likelihood::of(family).ok_or_else(|| {
-        unsupported(
-            "its family is not binomial with a logit, probit or cloglog link, or Poisson with a log link",
-        )
-    })?;
+    let likelihood = Likelihood::of(family).ok_or_else(|| unsupported(OTHER_FAMILY))?;
     if nodes > 1 && (fit.design.patterns.len() > 1 || fit.design.patterns[0].q > 1) {
         return Err(unsupported("it uses quadrature with more than one random effect"));
     }

@@ -3,6 +3,7 @@
 use super::basis::Basis;
 use super::criterion::{Criterion, Moments};
 use super::{Size, Structure};
+use crate::design::block_sizes;
 use crate::engine::{Detail, Engine, Estimates};
 use crate::error::Failure;
 use crate::linalg::dense::{self, solve_lower, solve_lower_transposed};
@@ -14,8 +15,8 @@ use std::sync::Arc;
 
 /// A fixed-effect column that keeps less than this share of its sum of squares is not estimable.
 const COLLINEAR: f64 = 1e-10;
-/// How far above a minimum a singular covariance must seem to lie for one search to be enough.
-const CLEAR_OF_BOUNDARY: f64 = 3.0;
+/// The squared ratio of a variance to its standard error, times two, below which one search is not enough.
+const WEAK: f64 = 3.0;
 
 #[derive(Clone)]
 pub(super) struct Linear<S> {
@@ -35,8 +36,6 @@ pub(super) struct Linear<S> {
 impl<S: Structure> Linear<S> {
     pub fn new(structure: S, basis: Arc<Basis>) -> Self {
         let (p, k, patterns) = (basis.design.p(), basis.design.k(), &basis.design.patterns);
-        let sizes: Vec<usize> =
-            patterns.iter().flat_map(|pattern| pattern.blocks.iter().map(|b| b.len())).collect();
         let mut x_inverse = vec![0.0; p * p];
         for j in 0..p {
             x_inverse[j * (p + 1)] = 1.0;
@@ -52,7 +51,7 @@ impl<S: Structure> Linear<S> {
                 log_det: 0.0,
                 evaluations: 0,
             },
-            newton: Newton::new(&sizes),
+            newton: Newton::new(&block_sizes(patterns)),
             x_inverse,
             best: vec![0.0; k],
             trial: vec![0.0; k],
@@ -69,20 +68,40 @@ impl<S: Structure> Linear<S> {
         solved && self.criterion.structure.root().least_pivot() > COLLINEAR
     }
 
-    /// Whether the quadratic model at the minimum lets some variance come close to zero.
-    fn is_near_boundary(&self) -> bool {
-        let k = self.best.len();
+    /// Whether the data determine some variance so weakly that the criterion may have another minimum.
+    ///
+    /// A variance squared, times its information, is about the number of clusters times the square of their
+    /// reliability.
+    fn is_weak(&mut self) -> bool {
+        let (k, information) = (self.best.len(), &self.newton.slopes.information);
         self.basis.design.patterns.iter().any(|pattern| {
-            let _ = (pattern, k, CLEAR_OF_BOUNDARY);
-            false
+            let factor = &mut self.scratch[..pattern.q * pattern.q];
+            pattern.unpack(&self.best, factor);
+            dense::semidefinite_cholesky(factor, pattern.q);
+            let mut variances = pattern.indexed().filter(|(_, (a, b))| a == b);
+            variances.any(|(i, (a, _))| factor[a * (pattern.q + 1)].powi(4) * information[i * (k + 1)] < WEAK)
         })
     }
 
     /// Leaves the minimum in `best`, with the structure solved there.
+    ///
+    /// With few and unequal clusters there can be one minimum on the boundary and another inside, so a weak
+    /// answer is checked by searching again from the identity.
     fn minimise(&mut self) -> Result<Outcome, Failure> {
         self.best.copy_from_slice(&self.basis.start);
-        let outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
-        let _ = self.is_near_boundary();
+        let mut outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
+        if !outcome.converged || self.is_weak() {
+            for (i, (a, b)) in self.basis.design.patterns.iter().flat_map(|pattern| pattern.indexed()) {
+                self.trial[i] = f64::from(a == b);
+            }
+            match self.newton.minimise(&mut self.criterion, &mut self.trial) {
+                Ok(other) if other.value < outcome.value - 1e-7 => {
+                    self.best.copy_from_slice(&self.trial);
+                    outcome = other;
+                }
+                _ => outcome.current = false,
+            }
+        }
         if !outcome.current {
             self.criterion.evaluate(&self.best, None)?;
         }

@@ -150,3 +150,57 @@ proptest! {
         }
     }
 }
+
+/// The least criterion that a pattern search in `θ` finds, with no derivatives.
+fn pattern_search(fit: &Fit, replicate: &Replicate, mut theta: Vec<f64>, mut step: f64) -> f64 {
+    let basis = Arc::new(Basis::new(fit).unwrap());
+    let nested = Nested::new(&basis, fit.design.groups.nested().unwrap());
+    let mut criterion = Linear::new(nested, basis.clone()).criterion;
+    criterion.size = criterion.structure.load(replicate);
+    let mut value_at = |theta: &[f64]| {
+        let mut x = vec![0.0; theta.len()];
+        for (pattern, scaling) in fit.design.patterns.iter().zip(&basis.scalings) {
+            let lambda = crate::linalg::dense::product(&scaling.backward, &pattern.lower(theta), pattern.q);
+            pattern.pack(&outer_square(&lambda, pattern.q), &mut x);
+        }
+        criterion.evaluate(&x, None).unwrap_or(f64::INFINITY)
+    };
+    let mut best = value_at(&theta);
+    for _ in 0..300 {
+        let before = best;
+        for (j, change) in (0..theta.len()).flat_map(|j| [(j, step), (j, -step)]) {
+            theta[j] += change;
+            let value = value_at(&theta);
+            if value < best { best = value } else { theta[j] -= change }
+        }
+        step *= if best < before { 1.1 } else { 0.5 };
+        if step < 1e-4 {
+            break;
+        }
+    }
+    best
+}
+
+#[test]
+fn awkward_designs_reach_the_best_optimum() {
+    let (mut missed, mut count) = (0, 0);
+    for seed in 0..200 {
+        let fit = crate::testing::awkward_model(seed);
+        let levels = (0..=fit.design.patterns.len()).map(|depth| depth == 0).collect();
+        let wild = Recipe::Wild(crate::resample::Correction::Hc2, crate::resample::Auxiliary::Mammen);
+        let recipes = [Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), Recipe::Case(levels), wild];
+        let identity: Vec<f64> =
+            fit.design.patterns.iter().flat_map(|p| p.entries.iter().map(|(a, b)| f64::from(a == b))).collect();
+        for b in 0..45 {
+            let (replicate, mut estimates) = (draw(&fit, &recipes[b % 3], b as u64), Estimates::default());
+            if fit.engine().unwrap().refit(&replicate, &mut stream(0, 0), false, &mut estimates).is_err() {
+                continue;
+            }
+            let gap = |theta: &[f64], step| estimates.criterion - pattern_search(&fit, &replicate, theta.to_vec(), step);
+            assert!(!estimates.converged || gap(&estimates.theta, 1e-3) < 1e-4, "stalled at {seed}, {b}");
+            missed += usize::from(!estimates.converged || gap(&identity, 0.2) > 1e-4);
+            count += 1;
+        }
+    }
+    assert!(count > 8900 && missed * 1000 < count, "{missed} of {count}");
+}

@@ -123,11 +123,20 @@ impl Newton {
             return Err(Failure::NotFinite);
         }
         let fall = predicted_fall(x, &self.target, gradient, information);
-        if (TOLERANCE..FAR).contains(&fall) && self.cone.minimise(x, gradient, hessian, &mut self.trial) {
-            let exact_fall = predicted_fall(x, &self.trial, gradient, hessian);
-            if exact_fall > 0.0 && exact_fall < 100.0 * fall {
+        // Where the Hessian is not convex enough to use, a blend still follows a flat valley far better than
+        // the information alone.
+        for share in [0.0, 0.02, 0.1, 0.4].into_iter().filter(|_| (TOLERANCE..FAR).contains(&fall)) {
+            let blend = &mut self.factor;
+            (0..blend.len()).for_each(|at| blend[at] = (1.0 - share) * hessian[at] + share * information[at]);
+            if !self.cone.minimise(x, gradient, blend, &mut self.trial) {
+                continue;
+            }
+            let promised = predicted_fall(x, &self.trial, gradient, blend);
+            // Negative curvature can promise a fall at a target that lies uphill, where no search gets.
+            let slope: f64 = (0..x.len()).map(|i| gradient[i] * (self.trial[i] - x[i])).sum();
+            if promised > 0.0 && promised < 1000.0 * fall && slope < -0.5 * promised {
                 std::mem::swap(&mut self.target, &mut self.trial);
-                return Ok((exact_fall, true));
+                return Ok((promised, share == 0.0));
             }
         }
         Ok((fall, false))

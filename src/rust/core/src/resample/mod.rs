@@ -14,7 +14,7 @@ pub use reflate::{Divisor, Reflation};
 pub use two_stage::{Between, TwoStage, Within};
 pub use wild::{Auxiliary, Correction};
 
-use crate::engine::Engine;
+use crate::engine::{Engine, Estimates};
 use crate::error::{Error, Result, require};
 use crate::fit::Fit;
 use crate::groups::Groups;
@@ -71,8 +71,14 @@ pub trait Population: Send + Sync {
     /// The engine that refits this model, starting from its estimates. Schemes do not use it.
     fn engine(&self) -> Result<Box<dyn Engine>>;
 
-    /// The fit, if it is of a linear model.
-    fn as_linear(&self) -> Option<&Fit> {
+    /// The same model with another response, at its detailed estimates.
+    fn with_estimates(&self, response: Vec<f64>, estimates: &Estimates) -> Result<Arc<dyn Population>>;
+
+    /// The orders of the triangles with which `θ` begins.
+    fn block_sizes(&self) -> Vec<usize>;
+
+    /// The fit, if it is of a linear or generalised linear model.
+    fn as_fit(&self) -> Option<&Fit> {
         None
     }
 }
@@ -114,7 +120,8 @@ impl Recipe {
         require(strata.is_none_or(labelled), "there must be one stratum for each row")?;
         let linear = || {
             population
-                .as_linear()
+                .as_fit()
+                .filter(|fit| fit.is_linear())
                 .ok_or_else(|| Error::Invalid("this scheme needs a linear model".to_owned()))
         };
         Ok(match self {

@@ -1,0 +1,100 @@
+# The design matrices of a model with one grouping factor, at other values of its variables.
+
+#' How a model's matrices are made from its variables
+#'
+#' @param model An `lmerMod`, `lme` or `fit_qif()` fit.
+#' @param data A data frame from `model_data()`.
+#' @return A list: the model `frame`, the `expressions` of its columns, the `fixed` terms, the `random` terms as
+#'   one-sided formulas, and `contrasts`.
+#' @noRd
+formula_parts <- function(model, data) {
+  UseMethod("formula_parts")
+}
+
+#' @export
+formula_parts.merMod <- function(model, data) {
+  lme4_parts(stats::formula(model), model@frame, frame_expressions(model), attr(model@pp$X, "contrasts"))
+}
+
+lme4_parts <- function(formula, frame, expressions, contrasts) {
+  left_of_bars <- function(e) {
+    if (rlang::is_call(e, c("|", "||"))) list(e[[2]]) else if (is.call(e)) unlist(lapply(as.list(e)[-1], left_of_bars))
+  }
+  terms <- stats::terms(formula)
+  variables <- variables_of(terms)
+  bars <- !names(variables) %in% names(frame)
+  kept <- if (length(attr(terms, "factors")) > 0) colSums(attr(terms, "factors")[bars, , drop = FALSE]) == 0
+  one_sided <- function(e) stats::as.formula(call("~", e), environment(formula))
+  list(
+    frame = frame, expressions = expressions, contrasts = contrasts,
+    fixed = stats::reformulate(c("1", attr(terms, "term.labels")[kept]), NULL, attr(terms, "intercept") == 1, environment(formula)),
+    random = lapply(unlist(lapply(unname(variables[bars]), left_of_bars)), one_sided)
+  )
+}
+
+#' @export
+formula_parts.lme <- function(model, data) {
+  random <- unlist(rapply(list(stats::formula(model$modelStruct$reStruct)), list, "formula", how = "list"))
+  fixed <- stats::delete.response(model$terms)
+  frames <- lapply(c(list(fixed), unname(random)), stats::model.frame, data)
+  expressions <- do.call(c, lapply(frames, function(frame) variables_of(attr(frame, "terms"), "predvars")))
+  list(
+    frame = do.call(c, lapply(frames, as.list)), expressions = expressions, fixed = fixed, random = random,
+    contrasts = model$contrasts
+  )
+}
+
+#' The expressions of the columns that `x`, `z` and the offset are made from
+#' @noRd
+predictor_expressions <- function(parts) {
+  used <- unlist(lapply(c(list(parts$fixed), parts$random), function(f) names(variables_of(stats::terms(f)))))
+  offsets <- names(parts$expressions) == "(offset)" | vapply(parts$expressions, rlang::is_call, NA, "offset")
+  parts$expressions[(names(parts$expressions) %in% used | offsets) & !duplicated(names(parts$expressions))]
+}
+
+predictor_variables <- function(parts, data) {
+  intersect(unlist(lapply(predictor_expressions(parts), all.vars)), names(data))
+}
+
+#' `x`, `z` and `offset` for the rows of `newdata`
+#'
+#' They are evaluated together with the model's own rows, which must come out as they were. That catches a column
+#' such as `I(t - mean(t))`, whose meaning would change with the rows.
+#' @noRd
+design_at <- function(parts, design, data, newdata) {
+  variables <- predictor_variables(parts, data)
+  absent <- setdiff(variables, names(newdata))
+  if (length(absent) > 0) {
+    refuse("{.arg newdata} lacks {.field {absent}}.")
+  }
+  stacked <- lapply(stats::setNames(nm = variables), function(name) {
+    if (is.factor(data[[name]])) {
+      return(factor(c(as.character(data[[name]]), as.character(newdata[[name]])), levels(data[[name]])))
+    }
+    if (is.matrix(data[[name]])) rbind(data[[name]], newdata[[name]]) else c(data[[name]], newdata[[name]])
+  })
+  expressions <- predictor_expressions(parts)
+  columns <- Map(function(expression, own) {
+    column <- quietly(eval(expression, stacked, environment(parts$fixed)))
+    if (is.factor(own) || is.character(own)) factor(column, levels(as.factor(own)), ordered = is.ordered(own)) else column
+  }, expressions, parts$frame[names(expressions)])
+  size <- nrow(data) + nrow(newdata)
+  frame <- structure(columns, names = as.character(names(columns)), row.names = seq_len(size), terms = stats::terms(~1), class = "data.frame")
+  matrix_of <- function(formula) {
+    contrasts <- parts$contrasts[intersect(names(parts$contrasts), names(variables_of(stats::terms(formula))))]
+    stats::model.matrix(formula, frame, if (length(contrasts) > 0) contrasts)
+  }
+  offsets <- columns[grepl("^\\(offset\\)$|^offset\\(", names(columns))]
+  all_rows <- quietly(list(
+    x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE], offset = cbind(Reduce(`+`, offsets, numeric(size))),
+    z = do.call(cbind, lapply(parts$random, matrix_of))[, unlist(lapply(design$terms, `[[`, "effects")), drop = FALSE]
+  ))
+  own <- lapply(all_rows, function(m) m[seq_len(nrow(data)), , drop = FALSE])
+  if (is.null(all_rows) || !is_close(do.call(cbind, own), cbind(design$x, design$offset, design$factors[[1]]$z))) {
+    refuse(
+      "The model's formula cannot be evaluated at new values: its variables are gone, or a term depends on all rows.",
+      i = "Compute such a term, as {.code t - mean(t)}, in the data, and fit the model again."
+    )
+  }
+  lapply(all_rows, function(m) m[-seq_len(nrow(data)), , drop = FALSE])
+}

@@ -1,0 +1,144 @@
+#' Methods for QIF fits
+#'
+#' `sigma()` is the root mean squared residual of a Gaussian fit. `vcov()` is a sandwich estimate over subjects, at fixed
+#' penalties, that allows for the random effects being estimated. `plot()` draws the tuning curve.
+#'
+#' @param object,x A result of [fit_qif()].
+#' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
+#' @param type A string: the scale of the prediction.
+#' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
+#' @param ... Not used.
+#' @return As for an lme4 fit. `ranef()` is a list with one data frame, and `plot()` a ggplot.
+#' @examples
+#' fit <- fit_qif(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, time = "Days", lambda1 = 2)
+#' fixef(fit)
+#' predict(fit, data.frame(Subject = "308", Days = 10))
+#' @name qif-methods
+NULL
+
+#' @rdname qif-methods
+#' @export
+fixef.mixstrap_qif <- function(object, ...) {
+  first_row(object$design$beta)
+}
+
+#' @rdname qif-methods
+#' @export
+ranef.mixstrap_qif <- function(object, ...) {
+  design <- object$design
+  stats::setNames(list(effects_frame(design, design$modes[[1]])), design$factors[[1]]$name)
+}
+
+#' @rdname qif-methods
+#' @importFrom stats sigma
+#' @export
+sigma.mixstrap_qif <- function(object, ...) {
+  object$design$sigma
+}
+
+#' @rdname qif-methods
+#' @export
+vcov.mixstrap_qif <- function(object, ...) {
+  object$vcov
+}
+
+#' @importFrom stats nobs
+#' @export
+nobs.mixstrap_qif <- function(object, ...) {
+  length(object$design$y)
+}
+
+#' @rdname qif-methods
+#' @export
+predict.mixstrap_qif <- function(object, newdata = NULL, type = c("link", "response"), re.form = NULL, ...) {
+  check_no_dots(...)
+  type <- check_choice(type, c("link", "response"))
+  conditional <- uses_effects(re.form)
+  design <- object$design
+  if (!is.null(newdata)) {
+    check_that(is.data.frame(newdata), newdata, "a data frame")
+    new <- design_at(object$parts, design, object$data, newdata)
+    design[c("x", "offset", "rows")] <- list(new$x, as.vector(new$offset), row.names(newdata))
+    design$factors[[1]][c("z", "index")] <- list(new$z, if (conditional) match_subjects(design$factors[[1]], newdata))
+    design$modes[[1]] <- c(design$modes[[1]], numeric(ncol(new$z)))
+  }
+  eta <- stats::setNames(linear_predictor(design, as.integer(conditional)), design$rows)
+  if (type == "response") object$family$linkinv(eta) else eta
+}
+
+uses_effects <- function(re.form) {
+  check_that(is.null(re.form) || identical(re.form, NA), re.form, "{.code NULL} or {.code NA}")
+  is.null(re.form)
+}
+
+#' The cluster of each row of `newdata`; one past the last for a new one
+#' @noRd
+match_subjects <- function(grouping, newdata) {
+  absent <- setdiff(unlist(grouping$variables), names(newdata))
+  if (length(absent) > 0) {
+    refuse("{.arg newdata} lacks {.field {absent}}.", i = "Use {.code re.form = NA} to predict for a typical subject.")
+  }
+  labels <- do.call(paste, c(unname(newdata[unlist(grouping$variables)]), sep = ":"))
+  match(labels, grouping$levels, nomatch = length(grouping$levels) + 1)
+}
+
+#' @rdname qif-methods
+#' @export
+fitted.mixstrap_qif <- function(object, ...) {
+  stats::predict(object, type = "response")
+}
+
+#' @rdname qif-methods
+#' @export
+residuals.mixstrap_qif <- function(object, ...) {
+  object$design$y - stats::fitted(object)
+}
+
+#' @rdname qif-methods
+#' @export
+summary.mixstrap_qif <- function(object, ...) {
+  structure(list(fit = object, coefficients = wald_table(fixef(object), object$vcov)), class = "mixstrap_summary")
+}
+
+wald_table <- function(estimates, vcov) {
+  se <- sqrt(diag(vcov))
+  cbind(Estimate = estimates, `Std. Error` = se, `z value` = estimates / se)
+}
+
+#' @export
+print.mixstrap_summary <- function(x, ...) {
+  print(x$fit, coefficients = x$coefficients)
+  invisible(x)
+}
+
+#' @export
+print.mixstrap_qif <- function(x, coefficients = fixef(x), ...) {
+  check_format(x)
+  effects <- ranef(x)[[1]]
+  cat(
+    "Mixed model fit by QIF: ", x$family$family, ", working correlation ", x$corstr, "\n",
+    "Formula: ", deparse1(x$formula), "\n", nobs(x), " rows, ", nrow(effects), " subjects\n",
+    "lambda1 = ", signif(x$lambda1, 4), if (!is.null(x$tuning)) " (tuned)", ", lambda2 = ", signif(x$lambda2, 4),
+    if (is.null(x$design$family)) paste(", sigma =", signif(sigma(x), 4)), "\n\nFixed effects:\n",
+    sep = ""
+  )
+  print(coefficients, digits = 4)
+  cat("\nStandard deviations of the predicted random effects:\n")
+  print(vapply(effects, stats::sd, 1), digits = 4)
+  invisible(x)
+}
+
+#' @rdname qif-methods
+#' @export
+plot.mixstrap_qif <- function(x, ...) {
+  if (is.null(x$tuning)) {
+    refuse("This fit was given its {.arg lambda1}, so it has no tuning curve.", i = "Fit it with {.code lambda1 = NULL}.")
+  }
+  ggplot2::ggplot(x$tuning, ggplot2::aes(.data$lambda1, .data$criterion)) +
+    ggplot2::geom_vline(xintercept = x$lambda1, linetype = "dashed", colour = "grey45") +
+    ggplot2::geom_line(na.rm = TRUE) +
+    ggplot2::geom_point(na.rm = TRUE) +
+    ggplot2::scale_x_log10() +
+    ggplot2::labs(x = "lambda1 (dashed: chosen)", y = if (is.null(x$design$family)) "Cross-validation error" else "BIC") +
+    ggplot2::theme_bw()
+}

@@ -1,0 +1,61 @@
+#' The true model of a coverage study
+#'
+#' @param design A list from `read_design()`.
+#' @param truth A numeric vector, named as `mixed_parameters()`; or `NULL`.
+#' @param law A list: the law of the random effects.
+#' @return `design` with its estimates replaced.
+#' @noRd
+true_design <- function(design, truth, law) {
+  values <- first_row(parameter_table(design))
+  if (!is.null(truth)) {
+    truth <- unlist(truth)
+    check_that(is_numbers(truth) && rlang::is_named(truth), truth, "a named numeric vector")
+    values[pick_terms(names(truth), names(values), "truth")] <- truth
+  }
+  spreads <- spread_table(design)
+  p <- ncol(design$beta)
+  scales <- values[-seq_len(p + ncol(spreads))]
+  if (any(scales <= 0)) {
+    refuse("{.arg truth} must have a positive {.val {names(scales)[scales <= 0]}}.")
+  }
+  design$beta[] <- values[seq_len(p)]
+  design$theta[design$error_at] <- scales[names(design$error_at)]
+  if (design$scaled) {
+    design$sigma <- scales[["sigma"]]
+  }
+  by_place <- replace(design$theta, attr(spreads, "at"), values[p + seq_len(ncol(spreads))])
+  mixed <- law$kind == "mixture"
+  if (mixed) {
+    check_mixture(law, design, intersect(names(truth), colnames(spreads)))
+  }
+  for (term in design$terms) {
+    covariance <- if (mixed) law$covariance[term$columns, term$columns, drop = FALSE] else true_covariance(term, by_place)
+    design$theta[term$at] <- covariance_theta(covariance) / design$sigma
+  }
+  design
+}
+
+true_covariance <- function(term, spreads) {
+  lower <- term_factor(term, replace(spreads, is.na(spreads), 0))
+  sd <- diag(lower)
+  correlation <- lower + t(lower)
+  diag(correlation) <- 1
+  covariance <- correlation * tcrossprod(sd)
+  if (any(sd < 0) || any(abs(correlation) > 1) || !is_covariance(covariance)) {
+    refuse(
+      "{.arg truth} does not give a valid covariance matrix for {.field {term$group}}.",
+      i = "Standard deviations must not be negative, and correlations must be possible together."
+    )
+  }
+  covariance
+}
+
+check_mixture <- function(law, design, overridden) {
+  q <- sum(design$factors[[1]]$blocks)
+  if (length(design$factors) > 1 || nrow(law$covariance) != q) {
+    refuse("A mixture in {.arg ranef} needs a model with one grouping factor, and as many effects as it has dimensions.")
+  }
+  if (length(overridden) > 0) {
+    refuse("{.arg truth} sets {.val {overridden}}, which the mixture in {.arg ranef} determines.", i = "Leave it out.")
+  }
+}

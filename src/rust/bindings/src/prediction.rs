@@ -1,0 +1,65 @@
+//! Predicting random effects: posterior means, and quadratic inference functions.
+
+use crate::answer;
+use crate::model::read_fit;
+use crate::read::Value;
+use extendr_api::prelude::*;
+use mixstrap_core::error::Result;
+use mixstrap_core::glmm::posterior_means;
+use mixstrap_core::qif::{Panel, Solver, Structure, cross_validation, information_criterion};
+
+#[extendr]
+fn rs_posterior_means(design: Robj, nodes: Robj) -> List {
+    answer(|| {
+        let fit = read_fit(&Value::new("design", design))?;
+        Ok(posterior_means(&fit, Value::new("nodes", nodes).count()?)?.into())
+    })
+}
+
+fn read_panel(panel: Robj) -> Result<Panel> {
+    let panel = Value::new("panel", panel);
+    let structures =
+        [("independence", Structure::Independence), ("exchangeable", Structure::Exchangeable), ("ar1", Structure::Ar1)];
+    Ok(Panel {
+        p: panel.get("p").count()?,
+        q: panel.get("q").count()?,
+        starts: panel.get("starts").counts()?,
+        visit: panel.get("visit").labels()?,
+        y: panel.get("y").numbers()?,
+        offset: panel.get("offset").numbers()?,
+        x: panel.get("x").numbers()?,
+        z: panel.get("z").numbers()?,
+        logistic: panel.get("logistic").flag()?,
+        structure: panel.get("corstr").choice(&structures)?,
+    })
+}
+
+/// The fit at one pair of penalties.
+#[extendr]
+fn rs_qif(panel: Robj, lambda1: Robj, lambda2: Robj) -> List {
+    answer(|| {
+        let (lambda1, lambda2) = (Value::new("lambda1", lambda1).number()?, Value::new("lambda2", lambda2).number()?);
+        let panel = read_panel(panel)?;
+        let subjects = panel.subjects();
+        let solution = Solver::new(panel)?.solve(lambda1, lambda2, true)?;
+        let bic = information_criterion(&solution, subjects);
+        Ok(list!(beta = solution.beta, b = solution.b, vcov = solution.vcov, statistic = solution.statistic, bic = bic).into())
+    })
+}
+
+/// The errors of predicting one visit for each value of `grid`, or `NULL`.
+#[extendr]
+fn rs_qif_errors(panel: Robj, visit: Robj, grid: Robj, lambda2: Robj) -> List {
+    answer(|| {
+        let (grid, lambda2) = (Value::new("grid", grid).numbers()?, Value::new("lambda2", lambda2).number()?);
+        let visit = Value::new("visit", visit).count()?.saturating_sub(1) as u32;
+        Ok(cross_validation(&read_panel(panel)?, visit, &grid, lambda2).map_or_else(|| ().into(), Robj::from))
+    })
+}
+
+extendr_module! {
+    mod prediction;
+    fn rs_posterior_means;
+    fn rs_qif;
+    fn rs_qif_errors;
+}
