@@ -46,7 +46,11 @@ read_design.lme <- function(model) {
   struct <- model$modelStruct
   frame <- stats::model.frame(model$terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
   x <- stats::model.matrix(model$terms, frame, model$contrasts[intersect(names(model$contrasts), names(frame))])
-  z <- stats::model.matrix(struct$reStruct, data, model$contrasts)
+  coded <- data
+  for (name in intersect(names(model$contrasts), names(data))) {
+    coded[[name]] <- structure(as.factor(data[[name]]), contrasts = model$contrasts[[name]])
+  }
+  z <- stats::model.matrix(struct$reStruct, coded)
   level_of_column <- rep(rev(seq_along(struct$reStruct)), attr(z, "ncols"))
   factors <- lapply(seq_along(struct$reStruct), function(k) {
     name <- rev(names(struct$reStruct))[k]

@@ -2,6 +2,7 @@
 #' * `mixstrap.threads`: the default number of threads; see [bootstrap_control()].
 #' * `mixstrap.max_bytes`: the size above which a result is refused before any work is done. The default
 #'   is `4e9`.
+#' * `mixstrap.max_depth`: how deep the formula of [fit_nlmm()] may be nested. The default is 100.
 #' @keywords internal
 #' @useDynLib mixstrap, .registration = TRUE
 #' @importFrom rlang %||% .data

@@ -49,8 +49,10 @@ spread_table <- function(estimates) {
   own <- unlist(lapply(terms, function(term) term$effects[sequence(rev(seq_along(term$effects)), seq_along(term$effects))]))
   other <- unlist(lapply(terms, function(term) rep(term$effects, rev(seq_along(term$effects)))))
   group <- rep(vapply(terms, `[[`, "", "group"), choose(sizes + 1, 2))
-  labels <- ifelse(own == other, paste0("sd_", own), paste0("cor_", own, ".", other))
-  if (estimates$style != "nlmm") {
+  nonlinear <- estimates$style == "nlmm"
+  pairs <- if (nonlinear) paste0(other, ".", own) else paste0(own, ".", other)
+  labels <- ifelse(own == other, paste0("sd_", own), paste0("cor_", pairs))
+  if (!nonlinear) {
     labels <- make.unique(paste0(labels, "|", group))
   }
   values[is.nan(values)] <- NA

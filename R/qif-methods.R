@@ -107,12 +107,12 @@ wald_table <- function(estimates, vcov) {
 
 #' @export
 print.mixstrap_summary <- function(x, ...) {
-  print(x$fit, coefficients = x$coefficients)
+  print(x$fit, shown = x$shown %||% x$coefficients)
   invisible(x)
 }
 
 #' @export
-print.mixstrap_qif <- function(x, coefficients = fixef(x), ...) {
+print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
   check_format(x)
   effects <- ranef(x)[[1]]
   cat(
@@ -122,7 +122,7 @@ print.mixstrap_qif <- function(x, coefficients = fixef(x), ...) {
     if (is.null(x$design$family)) paste(", sigma =", signif(sigma(x), 4)), "\n\nFixed effects:\n",
     sep = ""
   )
-  print(coefficients, digits = 4)
+  print(shown, digits = 4)
   cat("\nStandard deviations of the predicted random effects:\n")
   print(vapply(effects, stats::sd, 1), digits = 4)
   invisible(x)

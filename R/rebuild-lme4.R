@@ -17,7 +17,8 @@ rebuilder.merMod <- function(model, data_of) {
     if (!is.null(design$drawn)) {
       slots$flist <- drawn_flist(model@flist, slots$frame, design)
       slots$Gp <- c(0L, cumsum(lengths(model@cnms, FALSE) * vapply(slots$flist, nlevels, 1L)[attr(slots$flist, "assign")]))
-      pp <- reference_fields(drawn_predictor(design, slots$flist))
+      drawn <- drawn_predictor(design, slots$flist)
+      pp[names(drawn)] <- drawn
       resp$n <- resp[["n"]][design$drawn]
     }
     slots$theta <- design$theta[unlist(lapply(design$terms, `[[`, "at"))]
@@ -66,16 +67,24 @@ replicate_frame <- function(model, design) {
   frame
 }
 
-reference_fields <- function(object) {
-  fields <- mget(c(names(object$getRefClass()$fields()), ".refClassDef"), as.environment(object))
+#' The fields of a reference object, and those `methods` of it that it has, which R is slow to install
+#' @noRd
+reference_fields <- function(object, methods = c("ptr", "initializePtr", "updateWts", "sqrtWrkWt", "resDev")) {
+  definition <- methods::getClass(class(object))
+  fields <- mget(c(names(definition@fieldClasses), ".refClassDef"), as.environment(object))
   fields$Ptr <- methods::new("externalptr")
-  fields
+  spare <- clone_reference(object, fields)
+  for (name in intersect(methods, names(definition@refMethods))) {
+    do.call(`$`, list(spare, name))
+  }
+  structure(fields, methods = Filter(function(f) methods::is(f, "refMethodDef"), as.list(as.environment(spare))))
 }
 
-#' A reference object like `object` with other fields. It installs its methods, and its C++ side, on first use.
+#' A reference object like `object` with other fields. It makes its C++ side on first use.
 #' @noRd
 clone_reference <- function(object, fields) {
   env <- list2env(fields, parent = parent.env(as.environment(object)))
+  list2env(lapply(attr(fields, "methods") %||% list(), `environment<-`, env), env)
   attr(object, ".xData") <- env
   env$.self <- object
   object
@@ -107,7 +116,7 @@ placed_predictor <- function(object, fields, slots, weights, profiled) {
   fields[c("theta", "delu", "delb", "Xwts")] <- list(slots$theta + 0, slots$u + 0, slots$beta * profiled, weights)
   predictor <- clone_reference(object, fields)
   # Fields such as RZX are read without a method, so they must be computed now.
-  predictor$ptr()
+  as.environment(predictor)$ptr()
   predictor
 }
 
@@ -157,7 +166,7 @@ drawn_flist <- function(flist, frame, design) {
   flist
 }
 
-#' lme4's predictor module for drawn rows
+#' The fields of lme4's predictor module that depend on which rows were drawn
 #' @noRd
 drawn_predictor <- function(design, flist) {
   n <- length(design$y)
@@ -180,7 +189,10 @@ drawn_predictor <- function(design, flist) {
     Matrix::sparseMatrix(entries[, 1], entries[, 2], x = entries[, 3], dims = c(first_row, columns), check = FALSE)
   }
   lambdat <- sparse(lambda, first_row)
-  lme4::merPredD$new(
-    X = design$x, Zt = sparse(z, n), Lambdat = lambdat, Lind = as.integer(lambdat@x), theta = rep(1, first_theta), n = n
+  zt <- sparse(z, n)
+  list(
+    X = design$x, Zt = zt, Ut = zt, Lambdat = lambdat, Lind = as.integer(lambdat@x), LamtUt = lambdat %*% zt,
+    RZX = matrix(0, first_row, ncol(design$x)), V = matrix(0, n, ncol(design$x)), Utr = numeric(first_row),
+    u0 = numeric(first_row)
   )
 }

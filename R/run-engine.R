@@ -20,11 +20,15 @@ model_handle <- function(fit) {
 
 engine_handle <- function(fit) {
   if (!is_live(fit$handles$engine)) {
-    engine <- unwrap(.Call(wrap__rs_engine, model_handle(fit)))
-    fit$handles$engine <- engine$handle
-    fit$handles$criterion <- engine$criterion
+    fit$handles$engine <- unwrap(.Call(wrap__rs_engine, model_handle(fit)))
   }
   fit$handles$engine
+}
+
+#' The engine's criterion at the model's estimates
+#' @noRd
+engine_criterion <- function(fit) {
+  unwrap(.Call(wrap__rs_criterion, engine_handle(fit)))
 }
 
 #' `fit` with its `engine`, `"rust"` or `"r"`, and the `observed` table: its refit of the original data
@@ -49,7 +53,7 @@ with_engine <- function(fit, control) {
     )
   }
   fit$engine <- if (is.null(reason) && control$engine != "r") "rust" else "r"
-  fit$observed <- if (nonlinear) fit$design else check_observed(refit_observed(fit), fit)
+  fit$observed <- if (nonlinear) c(fit$design, list(se = as_row(sqrt(diag(stats::vcov(fit$model)))))) else check_observed(refit_observed(fit), fit)
   fit
 }
 
@@ -67,11 +71,11 @@ engine_obstacle <- function(fit) {
   }
   fit$design$unsupported %||% tryCatch(
     {
-      engine_handle(fit)
-      if (!isTRUE(abs(fit$handles$criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
+      criterion <- engine_criterion(fit)
+      if (!isTRUE(abs(criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
         sprintf(
           "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f",
-          -fit$handles$criterion / 2, -fit$design$criterion / 2
+          -criterion / 2, -fit$design$criterion / 2
         )
       }
     },

@@ -113,6 +113,6 @@ bind_chunks <- function(chunks, total = Inf) {
 #' What a task's identity needs of a model
 #' @noRd
 fit_identity <- function(fit) {
-  parts <- c("y", "x", "offset", "weights", "beta", "theta", "sigma", "reml", "family", "nodes", "correlation", "program")
+  parts <- c("y", "x", "offset", "weights", "beta", "theta", "sigma", "reml", "family", "nodes", "correlation", "nonlinear")
   list(fit$engine, fit$design[parts], lapply(fit$design$factors, `[`, c("index", "z", "blocks")))
 }

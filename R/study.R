@@ -172,5 +172,5 @@ plot.mixstrap_study <- function(x, ...) {
     ggplot2::facet_wrap(~term) +
     ggplot2::labs(x = "Coverage (dashed: nominal)", y = "Method") +
     ggplot2::theme_bw() +
-    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.2, "lines"))
+    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"), plot.margin = ggplot2::margin(6, 14, 6, 6))
 }

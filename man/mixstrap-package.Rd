@@ -14,6 +14,7 @@ Bootstrap intervals and tests for mixed models fitted by 'lme4' and 'nlme', thro
 \item \code{mixstrap.threads}: the default number of threads; see \code{\link[=bootstrap_control]{bootstrap_control()}}.
 \item \code{mixstrap.max_bytes}: the size above which a result is refused before any work is done. The default
 is \code{4e9}.
+\item \code{mixstrap.max_depth}: how deep the formula of \code{\link[=fit_nlmm]{fit_nlmm()}} may be nested. The default is 100.
 }
 }
 

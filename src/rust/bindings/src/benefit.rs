@@ -2,7 +2,9 @@
 
 use crate::answer;
 use crate::job::read_range;
+use crate::model::read_parameters;
 use crate::read::Value;
+use mixstrap_core::fit::Parameters;
 use extendr_api::prelude::*;
 use mixstrap_core::benefit::{Bqq, Outlook, Probit, mixture_moments, mixture_quantile};
 use mixstrap_core::design::Pattern;
@@ -28,13 +30,9 @@ fn read_bqq(outlook: Robj) -> Result<Bqq> {
 
 fn read_estimates(design: Robj) -> Result<Estimates> {
     let design = Value::new("design", design);
-    Ok(Estimates {
-        beta: design.get("beta").numbers()?,
-        theta: design.get("theta").numbers()?,
-        sigma: design.get("sigma").number()?,
-        detail: Detail { modes: design.get("modes").each(Value::numbers)?, ..Detail::default() },
-        ..Estimates::default()
-    })
+    let Parameters { beta, theta, sigma } = read_parameters(&design)?;
+    let detail = Detail { modes: design.get("modes").each(Value::numbers)?, ..Detail::default() };
+    Ok(Estimates { beta, theta, sigma, detail, ..Estimates::default() })
 }
 
 /// Each subject's `z`, `mu` and `gamma`.

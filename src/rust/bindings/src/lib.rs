@@ -5,6 +5,7 @@
 mod benefit;
 mod job;
 mod model;
+mod nlmm;
 mod prediction;
 mod read;
 mod recipe;
@@ -30,4 +31,5 @@ extendr_module! {
     use study;
     use benefit;
     use prediction;
+    use nlmm;
 }

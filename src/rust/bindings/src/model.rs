@@ -1,6 +1,7 @@
 //! Handles on a fitted model and on its engine.
 
 use crate::answer;
+use crate::nlmm::read_nonlinear;
 use crate::read::Value;
 use extendr_api::prelude::*;
 use mixstrap_core::design::{Design, Method, Pattern};
@@ -39,6 +40,11 @@ fn read_family(family: &Value) -> Result<Family> {
     Ok(Family { law, link: family.get("link").choice(&links).unwrap_or(Link::Unknown) })
 }
 
+pub fn read_parameters(design: &Value) -> Result<Parameters> {
+    let (beta, theta) = (design.get("beta").numbers()?, design.get("theta").numbers()?);
+    Ok(Parameters { beta, theta, sigma: design.get("sigma").number()? })
+}
+
 pub fn read_fit(design: &Value) -> Result<Fit> {
     let factors = design.get("factors");
     let method = match design.get("family").optional(read_family)? {
@@ -55,12 +61,11 @@ pub fn read_fit(design: &Value) -> Result<Fit> {
         weights: design.get("weights").numbers()?,
         method,
     };
-    let parameters = Parameters {
-        beta: design.get("beta").numbers()?,
-        theta: design.get("theta").numbers()?,
+    let mut parameters = read_parameters(design)?;
+    if matches!(method, Method::Generalised { .. }) {
         // lme4 does not scale the effects of a generalised model by its dispersion.
-        sigma: if matches!(method, Method::Generalised { .. }) { 1.0 } else { design.get("sigma").number()? },
-    };
+        parameters.sigma = 1.0;
+    }
     let modes = design.get("modes").each(Value::numbers)?;
     let mut fit = Fit::new(Arc::new(model.checked()?), design.get("y").numbers()?, parameters, modes)?;
     if let Some(matrices) = design.get("correlation").optional(|list| list.each(Value::numbers))? {
@@ -72,17 +77,27 @@ pub fn read_fit(design: &Value) -> Result<Fit> {
 /// The model that a design list describes.
 #[extendr]
 fn rs_model(design: Robj) -> List {
-    answer(|| Ok(ExternalPtr::<Model>::new(Arc::new(read_fit(&Value::new("design", design))?)).into()))
+    answer(|| {
+        let design = Value::new("design", design);
+        let model: Model = match design.get("nonlinear").optional(|_| read_nonlinear(&design))? {
+            Some(nonlinear) => Arc::new(nonlinear),
+            None => Arc::new(read_fit(&design)?),
+        };
+        Ok(ExternalPtr::new(model).into())
+    })
 }
 
-/// A model's engine, and its criterion at the model's estimates.
+/// A model's engine.
 #[extendr]
 fn rs_engine(model: Robj) -> List {
-    answer(|| {
-        let mut engine = Value::new("model", model).with(|model: &mut Model| model.engine())?;
-        let criterion = engine.criterion_at_start().unwrap_or(f64::NAN);
-        Ok(list!(handle = ExternalPtr::<Box<dyn Engine>>::new(engine), criterion = criterion).into())
-    })
+    answer(|| Ok(ExternalPtr::new(Value::new("model", model).with(|model: &mut Model| model.engine())?).into()))
+}
+
+/// An engine's criterion at its model's estimates.
+#[extendr]
+fn rs_criterion(engine: Robj) -> List {
+    let criterion = |engine: &mut Box<dyn Engine>| Ok(engine.criterion_at_start().unwrap_or(f64::NAN).into());
+    answer(|| Value::new("engine", engine).with(criterion))
 }
 
 /// The number of threads that this process may use.
@@ -95,5 +110,6 @@ extendr_module! {
     mod model;
     fn rs_model;
     fn rs_engine;
+    fn rs_criterion;
     fn rs_cores;
 }

@@ -15,6 +15,7 @@ pub mod groups;
 pub mod job;
 mod linalg;
 mod lmm;
+pub mod nlmm;
 pub mod noise;
 mod optimize;
 pub mod qif;

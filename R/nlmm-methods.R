@@ -1,0 +1,225 @@
+#' Methods for nonlinear fits
+#'
+#' `fixef()`, `coef()` and `vcov()` are on the natural scale of the parameters; effects of covariates, `ranef()` and
+#' `VarCorr()` are on the transformed one. `ranef()` gives the conditional modes, and `coef()` the subjects' parameters at
+#' them. `confint()` gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones, and for
+#' the variances, use [bootstrap()]. `conditional_samples()` draws each subject's random effects given their data, which
+#' unlike the modes are not shrunk.
+#'
+#' @param object,x,fit A result of [fit_nlmm()].
+#' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
+#' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
+#' @param type A string. For `residuals()`, `"response"` or `"pearson"`, which divides by the error's standard deviation.
+#'   For `plot()`, `"convergence"` for each parameter by iteration, or `"fit"` for the data against the predictions.
+#' @param parm A character or numeric vector that picks fixed effects. All by default.
+#' @param level A number between 0 and 1.
+#' @param nsim,n Whole numbers: how many draws.
+#' @param seed A whole number, or `NULL`.
+#' @param sigma Not used.
+#' @param ... Not used.
+#' @return As for an lme4 fit. `ranef()`, `coef()` and `VarCorr()` are lists with one element, named for the grouping
+#'   factor. `tidy()` has a row for each of [mixed_parameters()]. `conditional_samples()` returns a tibble with `n` rows
+#'   for each subject: `subject`, `draw`, and a column for each random effect.
+#' @examples
+#' fit <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
+#'   group = "Tree", start = c(Asym = 200, xmid = 700, scal = 350), random = "Asym", seed = 1
+#' )
+#' tidy(fit)
+#' coef(fit)
+#' plot(fit, type = "fit")
+#' @name nlmm-methods
+NULL
+
+#' @rdname nlmm-methods
+#' @export
+fixef.mixstrap_nlmm <- function(object, ...) {
+  first_row(object$design$beta)
+}
+
+#' @rdname nlmm-methods
+#' @export
+ranef.mixstrap_nlmm <- function(object, ...) {
+  stats::setNames(list(effects_frame(object$design, object$design$modes[[1]])), object$group)
+}
+
+#' Each parameter's value on the transformed scale, in each row of `data`
+#'
+#' @param subjects An integer vector: each row's subject, or `NA` for none.
+#' @noRd
+row_parameters <- function(object, data, subjects) {
+  beta <- fixef(object)
+  matrices <- covariate_matrices(object, data)
+  effects <- ranef(object)[[1]]
+  Map(function(name, intercept) {
+    x <- matrices[[name]] %||% matrix(0, nrow(data), 0)
+    eta <- effects[[name]][subjects] %||% 0
+    intercept + as.vector(x %*% beta[colnames(x)]) + replace(eta, is.na(eta), 0)
+  }, names(object$start), transformed(beta[names(object$start)], object$transforms))
+}
+
+#' @rdname nlmm-methods
+#' @export
+coef.mixstrap_nlmm <- function(object, ...) {
+  grouping <- object$design$factors[[1]]
+  subjects <- seq_along(grouping$levels)
+  phi <- row_parameters(object, take_rows(object$data, match(subjects, grouping$index)), subjects)
+  natural <- Map(function(values, transform) links[[transform]][[2]](values), phi, object$transforms)
+  stats::setNames(list(data.frame(natural, row.names = grouping$levels, check.names = FALSE)), object$group)
+}
+
+#' @rdname nlmm-methods
+#' @export
+VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
+  effects <- unlist(x$blocks)
+  covariance <- matrix(0, length(effects), length(effects), dimnames = list(effects, effects))
+  for (term in x$design$terms) {
+    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, x$design$theta))
+  }
+  covariance <- structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(covariance))
+  structure(stats::setNames(list(covariance), x$group), sc = 1, useSc = FALSE, class = "VarCorr.merMod")
+}
+
+#' @rdname nlmm-methods
+#' @export
+sigma.mixstrap_nlmm <- function(object, ...) {
+  at <- object$design$error_at
+  stats::setNames(object$design$theta[at], if (length(at) > 1) names(at))
+}
+
+#' @rdname nlmm-methods
+#' @export
+vcov.mixstrap_nlmm <- function(object, ...) {
+  labels <- colnames(object$design$beta)
+  matrix(object$design$detail$vcov, length(labels), dimnames = list(labels, labels))
+}
+
+#' @rdname nlmm-methods
+#' @export
+confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
+  check_no_dots(...)
+  beta <- fixef(object)
+  probs <- c(1 - check_level(level), 1 + level) / 2
+  limits <- mapply(function(value, se, coefficient) {
+    link <- stats::make.link(coefficient$transform)
+    centre <- link$linkfun(value)
+    link$linkinv(centre + stats::qnorm(probs) * se / link$mu.eta(centre))
+  }, beta, sqrt(diag(stats::vcov(object))), object$design$nonlinear$coefficients)
+  rownames(limits) <- paste(100 * probs, "%")
+  t(limits)[if (missing(parm)) TRUE else pick_terms(parm, names(beta)), , drop = FALSE]
+}
+
+#' @rdname nlmm-methods
+#' @export
+logLik.mixstrap_nlmm <- function(object, ...) {
+  design <- object$design
+  # A bootstrap replicate computes this only if it is asked.
+  criterion <- if (is.na(design$criterion)) engine_criterion(open_model(object)) else design$criterion
+  df <- length(design$beta) - length(unique(object$fixed)) + length(design$theta)
+  structure(-criterion / 2, df = df, nobs = length(design$y), class = "logLik")
+}
+
+#' @rdname nlmm-methods
+#' @export
+nobs.mixstrap_nlmm <- function(object, ...) {
+  length(object$design$y)
+}
+
+#' @rdname nlmm-methods
+#' @export
+predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
+  check_no_dots(...)
+  check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
+  data <- newdata %||% object$data
+  design <- object$design
+  absent <- setdiff(unlist(lapply(c(design$compiled$sources, object$covariates), all.vars)), names(data))
+  if (length(absent) > 0) {
+    refuse("{.arg newdata} lacks {.field {absent}}.")
+  }
+  subjects <- if (!uses_effects(re.form)) {
+    rep(NA_integer_, nrow(data))
+  } else if (is.null(newdata)) {
+    design$factors[[1]]$index
+  } else {
+    match_subjects(design$factors[[1]], data)
+  }
+  stats::setNames(evaluate_model(design$compiled, data, row_parameters(object, data, subjects), nrow(data)), row.names(data))
+}
+
+#' @rdname nlmm-methods
+#' @export
+fitted.mixstrap_nlmm <- function(object, ...) {
+  stats::predict(object)
+}
+
+#' @rdname nlmm-methods
+#' @export
+residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson"), ...) {
+  f <- stats::fitted(object)
+  y <- object$design$y
+  if (check_choice(type, c("response", "pearson")) == "response") {
+    return(y - f)
+  }
+  sd <- c(sigma_add = 0, sigma_prop = 0)
+  sd[names(object$design$error_at)] <- sigma(object)
+  (if (object$error == "exponential") log(y / f) else y - f) / sqrt(sd[[1]]^2 + (sd[[2]] * f)^2)
+}
+
+#' @rdname nlmm-methods
+#' @importFrom stats simulate
+#' @export
+simulate.mixstrap_nlmm <- function(object, nsim = 1, seed = NULL, ...) {
+  check_no_dots(...)
+  bootstrap(object, type = "parametric", B = check_count(nsim), .refit = FALSE, seed = seed)
+}
+
+#' @rdname nlmm-methods
+#' @export
+conditional_samples <- function(fit, n = 100, seed = NULL) {
+  check_that(inherits(fit, "mixstrap_nlmm"), fit, "a result of {.fn fit_nlmm}")
+  n <- check_count(n)
+  design <- read_design(fit)
+  check_size(8 * as.double(n) * (length(design$y) + length(design$modes[[1]])), "Lower {.arg n}")
+  effects <- unwrap(.Call(wrap__rs_conditional, design, n, resolve_seed(seed)))$effects
+  labels <- design$factors[[1]]$levels
+  tibble::tibble(
+    subject = factor(rep(labels, each = n), labels), draw = rep(seq_len(n), length(labels)),
+    tibble::as_tibble(matrix(effects, n * length(labels), byrow = TRUE, dimnames = list(NULL, unlist(fit$blocks))))
+  )
+}
+
+#' @rdname nlmm-methods
+#' @export
+tidy.mixstrap_nlmm <- function(x, ...) {
+  design <- x$design
+  covariance <- unwrap(.Call(wrap__rs_spread_covariance, design$theta, 1, lengths(x$blocks), design$detail$variance_vcov))
+  se <- sqrt(c(diag(stats::vcov(x)), diag(matrix(covariance, length(design$theta) + 1))[seq_along(design$theta)]))
+  estimates <- mixed_parameters(x)
+  tibble::tibble(term = names(estimates), estimate = unname(estimates), std.error = unname(replace(se, is.nan(se), NA)))
+}
+
+#' @rdname nlmm-methods
+#' @export
+summary.mixstrap_nlmm <- function(object, ...) {
+  table <- tidy(object)
+  coefficients <- cbind(Estimate = table$estimate, `Std. Error` = table$std.error, `RSE %` = 100 * table$std.error / abs(table$estimate))
+  rownames(coefficients) <- table$term
+  fixed <- seq_along(object$design$beta)
+  structure(
+    list(fit = object, coefficients = coefficients[fixed, , drop = FALSE], shown = coefficients),
+    class = "mixstrap_summary"
+  )
+}
+
+#' @export
+print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
+  cat(
+    "Nonlinear mixed model fit by SAEM, with ", x$error, " error\n", "Formula: ", deparse1(x$formula), "\n",
+    nobs(x), " rows, ", length(x$design$factors[[1]]$levels), " subjects; -2 log L = ",
+    sprintf("%.1f", -2 * stats::logLik(x)), ", AIC = ", sprintf("%.1f", stats::AIC(x)), "\n",
+    "Transforms: ", toString(paste(names(x$transforms), x$transforms)),
+    if (length(x$fixed) > 0) paste0("\nHeld at their start: ", toString(x$fixed)), "\n\n",
+    sep = ""
+  )
+  print(shown, digits = 4)
+  invisible(x)
+}

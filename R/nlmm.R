@@ -1,0 +1,150 @@
+#' Fit a nonlinear mixed model
+#'
+#' Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a fit takes a
+#' fraction of a second, and [bootstrap()] and [coverage_study()] can refit it on many threads.
+#'
+#' Each subject has its own parameters, \eqn{h(\psi_i) = h(\mu) + \beta^\top c_i + \eta_i}, where \eqn{h} is the
+#' `transform`, \eqn{c_i} holds any covariates, and \eqn{\eta_i} is normal. With the prediction \eqn{f}, the error's
+#' standard deviation is \eqn{a} (`"constant"`), \eqn{b|f|} (`"proportional"`) or \eqn{\sqrt{a^2 + b^2 f^2}}
+#' (`"combined"`). Under `"exponential"`, \eqn{\log y} has mean \eqn{\log f} and standard deviation \eqn{a}. These are
+#' reported as `sigma_add` and `sigma_prop`.
+#'
+#' Rows with missing values are left out, with a message. So, with a warning, are rows that are predicted to be exactly
+#' zero under proportional or exponential error, such as time 0 after an oral dose.
+#'
+#' @section The formula:
+#' Its right side may use columns of `data`, the parameters in `start`, numbers, and:
+#' * arithmetic, comparisons, `&`, `|`, `!`, `ifelse()`, `pmin()` and `pmax()`;
+#' * `exp()`, `log()`, `log2()`, `log10()`, `log1p()`, `expm1()`, `sqrt()`, `abs()`, `sign()`, `floor()`, `ceiling()`,
+#'   `round()`, `trunc()`, the trigonometric and hyperbolic functions, `gamma()`, `lgamma()`, `plogis()`, `qlogis()`,
+#'   `pnorm()`, `qnorm()` and `dnorm()`;
+#' * a `{ }` block with assignments;
+#' * the self-starting curves of stats, from [SSasymp()] to [SSweibull()];
+#' * [pk_linear()] and [pk_michaelis_menten()].
+#'
+#' It may be nested at most as deep as the option `mixstrap.max_depth`, by default 100.
+#'
+#' @section Method:
+#' Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the population's;
+#' see [saem_control()]. A proposal at which the model is not finite is rejected. Standard errors come from the Fisher
+#' information of the model linearised at the conditional modes. The log-likelihood is estimated by importance
+#' sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+#'
+#' @param formula A formula, `response ~ model`. Or an [nlme::nlme()] fit with one grouping factor, which supplies the
+#'   defaults of all other arguments, with the identity transform.
+#' @param data A data frame.
+#' @param group A string: the column that names the subject.
+#' @param start A named numeric vector: each parameter's starting value, on its natural scale.
+#' @param random A character vector: the parameters that have a random effect.
+#' @param correlated A list of character vectors, each a block of random effects that are correlated; or `NULL`.
+#' @param covariates A named list of one-sided formulas, such as `list(CL = ~ Weight)`; or `NULL`. They are linear on the
+#'   transformed scale, and must be constant within a subject. Their coefficients are named as in `CL.Weight`.
+#' @param transform A string, or a character vector named by parameter: `"log"`, `"identity"`, `"logit"` or `"probit"`.
+#'   Parameters that it does not name take `"log"`.
+#' @param error A string: the error model.
+#' @param fixed A character vector of parameters that are held at `start`; or `NULL`. They keep any random effect.
+#' @param control A list from [saem_control()].
+#' @inheritParams bootstrap
+#' @return A list of class `mixstrap_nlmm`, with [methods][nlmm-methods].
+#' @references Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
+#'   *Computational Statistics & Data Analysis*.
+#' @examples
+#' theoph <- subset(as.data.frame(Theoph), Time > 0)
+#' fit <- fit_nlmm(conc ~ pk_linear(Time, Dose * Wt, V, CL, ka = ka), theoph,
+#'   group = "Subject", start = c(ka = 1, V = 20, CL = 2), seed = 1
+#' )
+#' summary(fit)
+#' confint(bootstrap(fit, type = "conditional", B = 50, seed = 1), level = 0.9, type = "perc")
+#' @export
+fit_nlmm <- function(formula, data, group, start, random = names(start), correlated = NULL, covariates = NULL,
+                     transform = "log", error = c("constant", "proportional", "combined", "exponential"),
+                     fixed = NULL, control = saem_control(), seed = NULL) {
+  call <- match.call()
+  if (inherits(formula, "nlme")) {
+    arguments <- nlme_arguments(formula, call)
+    given <- setdiff(names(call), c("", "formula"))
+    arguments[given] <- mget(given)
+    fit <- do.call(fit_nlmm, arguments)
+    fit$call <- call
+    return(fit)
+  }
+  check_that(rlang::is_formula(formula, lhs = TRUE), formula, "a formula with a response, or an {.fn nlme} fit")
+  check_depth(formula)
+  check_that(!missing(data) && is.data.frame(data), if (!missing(data)) data, "a data frame", "data")
+  check_that(!missing(group) && rlang::is_string(group, names(data)), if (!missing(group)) group, "the name of a column", "group")
+  check_that(inherits(control, "mixstrap_saem"), control, "made by {.fn saem_control}")
+  model <- nlmm_structure(if (!missing(start)) start, if (!missing(random)) random, correlated, covariates, transform, fixed, names(data))
+  model[c("formula", "group", "error")] <- list(formula, group, check_choice(error, eval(formals()$error)))
+  model$control <- control
+  model$data <- usable_rows(model, data)
+  design <- starting_design(model)
+  seed <- resolve_seed(seed)
+  fitted <- tryCatch(
+    unwrap(.Call(wrap__rs_saem, design, design$schedule, seed)),
+    mixstrap_invalid = function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
+  )
+  design$beta[] <- fitted$beta
+  design$theta[] <- fitted$theta
+  design$detail <- fitted$detail
+  design$modes <- fitted$detail$modes
+  design$criterion <- engine_criterion(open_model(NULL, design = design))
+  trace <- matrix(fitted$trace, ncol = length(design$beta) + length(design$theta), byrow = TRUE)
+  model[c("design", "trace", "converged", "singular", "seed", "call", "format_version")] <- list(
+    design, trace, fitted$converged, fitted$singular, seed, call, format_version
+  )
+  warn_of_fit(structure(model, class = "mixstrap_nlmm"))
+}
+
+warn_of_fit <- function(fit) {
+  if (anyNA(fit$design$detail$vcov)) {
+    cli::cli_warn(c(
+      "The information matrix is singular, so there are no standard errors: the data do not determine every parameter.",
+      i = "Hold one with {.arg fixed}, or simplify the model."
+    ))
+  } else if (!fit$converged) {
+    cli::cli_warn(c(
+      "The estimates were still moving at the end of SAEM.",
+      i = "Look at {.code plot(fit)}, and try a better {.arg start} or more iterations in {.fn saem_control}."
+    ))
+  }
+  fit
+}
+
+#' Settings of SAEM
+#'
+#' SAEM has two phases. The first takes full steps, to reach the maximum; during its first half, variances may fall by at
+#' most 5% an iteration, which helps it past local maxima. The second takes falling steps, and its results are averaged.
+#' Bootstrap refits start at the original estimates, so their phases are shorter and they do not anneal.
+#'
+#' Beside the usual update, each iteration takes a Gauss-Newton step with the random effects held still. That keeps
+#' convergence fast for a parameter with a small variance or none.
+#'
+#' @param iterations,refit_iterations Numeric vectors of two whole numbers: the lengths of the phases, for the fit and for
+#'   its bootstrap refits.
+#' @param chains,refit_chains Whole numbers: the Markov chains for each subject. `NULL` takes enough for 500 chains in all
+#'   for the fit, and 30 for a refit.
+#' @param draws A whole number: the importance samples for each subject's likelihood.
+#' @return A list of class `mixstrap_saem`.
+#' @examples
+#' fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
+#'   group = "Tree", start = c(Asym = 200, xmid = 700, scal = 350), random = "Asym",
+#'   control = saem_control(iterations = c(200, 200), chains = 20), seed = 1
+#' )
+#' @export
+saem_control <- function(iterations = c(300, 300), chains = NULL, refit_iterations = c(50, 200), refit_chains = NULL,
+                         draws = 3000) {
+  schedule <- function(phases, chains, units, annealed, names) {
+    check_that(is.numeric(phases) && length(phases) == 2, phases, "two whole numbers", names[1])
+    list(
+      explore = check_count(phases[1], 0, names[1]), smooth = check_count(phases[2], 2, names[1]),
+      anneal = floor(annealed * phases[1]), units = units, chains = if (!is.null(chains)) check_count(chains, name = names[2])
+    )
+  }
+  structure(
+    list(
+      fit = schedule(iterations, chains, 500, 0.5, c("iterations", "chains")),
+      refit = schedule(refit_iterations, refit_chains, 30, 0, c("refit_iterations", "refit_chains")), draws = check_count(draws)
+    ),
+    class = "mixstrap_saem"
+  )
+}

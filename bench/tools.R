@@ -1,0 +1,37 @@
+# What the benchmarks share.
+suppressPackageStartupMessages({
+  library(nlme)
+  library(lme4)
+  library(mixstrap)
+})
+options(width = 160)
+
+quiet <- function(expression) suppressWarnings(suppressMessages(expression))
+
+seconds <- function(expression) {
+  gc()
+  started <- as.double(Sys.time())
+  quiet(expression)
+  as.double(Sys.time()) - started
+}
+
+# The median seconds of each function. They take turns, so that a slow spell of the machine falls on all.
+interleaved <- function(runs, rounds = 3) {
+  apply(matrix(replicate(rounds, vapply(runs, function(run) seconds(run()), 1)), length(runs), dimnames = list(names(runs))), 1, median)
+}
+
+on_threads <- function(threads) bootstrap_control(threads = threads, progress = FALSE)
+
+reference_data <- function(name) {
+  folder <- Sys.getenv("MIXSTRAP_REFERENCE_DATA")
+  if (nzchar(folder)) read.csv(file.path(folder, paste0(name, ".csv")), stringsAsFactors = TRUE)
+}
+
+sleep_fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
+
+show <- function(rows) {
+  table <- do.call(rbind, rows)
+  table[] <- lapply(table, function(column) if (is.double(column)) signif(column, 3) else column)
+  print(table, row.names = FALSE)
+  cat("\n")
+}

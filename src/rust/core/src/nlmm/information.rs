@@ -1,0 +1,101 @@
+//! The Fisher information of the model linearised at each subject's mode (Thai et al. 2014, section 2.2).
+//!
+//! A subject's responses then have covariance `V = J Ω Jᵀ + W⁻¹`. With `A = JᵀWJ` and `M = (Ω⁻¹ + A)⁻¹`, its inverse is
+//! `W − W J M JᵀW`, so all that is needed are small weighted products of `J`.
+
+use super::sampler::Sampler;
+use super::surface::Gram;
+use crate::linalg::dense::{apply, inverse, product, trace_of_product, transposed};
+use crate::linalg::lanes::dot;
+
+pub struct Information {
+    /// The covariance of `β` on the transformed scale, with zeros for held coefficients and NaN if it is singular.
+    pub vcov: Vec<f64>,
+    /// That of the entries of `Ω`, the error parameters, and a last one that is known; empty if it is singular.
+    pub variance_vcov: Vec<f64>,
+    /// For each random effect, the mean over subjects of `Aₐₐ`.
+    pub sharpness: Vec<f64>,
+}
+
+/// The inverse over the `free` rows and columns, padded with zeros.
+fn padded_inverse(matrix: &[f64], n: usize, free: &[usize]) -> Option<Vec<f64>> {
+    let m = free.len();
+    let inverted = inverse(&(0..m * m).map(|at| matrix[free[at / m] * n + free[at % m]]).collect::<Vec<_>>(), m)?;
+    let mut out = vec![0.0; n * n];
+    (0..m * m).for_each(|at| out[free[at / m] * n + free[at % m]] = inverted[at]);
+    Some(out)
+}
+
+impl Sampler<'_> {
+    /// At the chain, which should be at the modes.
+    pub fn information(&mut self, with_variances: bool) -> Information {
+        let (spec, q, p) = (self.surface.spec, self.chain.phi.len(), self.design.len());
+        let all: Vec<usize> = (0..spec.parameters()).collect();
+        self.assess_chain();
+        self.surface.differentiate(&all, &self.scales);
+        let surface = &self.surface;
+        let weights: Vec<f64> = surface.f.iter().map(|&f| surface.variance(f).recip()).collect();
+        let gram = surface.gram(&all, &weights);
+        // For each error parameter, W times the derivative of each row's variance.
+        let relative = |j: usize| -> Vec<f64> {
+            let slope = |f: f64| 2.0 * surface.noise[j].sqrt() * if j == 0 { 1.0 } else { f * f };
+            surface.f.iter().zip(&weights).map(|(&f, weight)| weight * slope(f)).collect()
+        };
+        let errors: Vec<Vec<f64>> = spec.error.parts().filter(|_| with_variances).map(relative).collect();
+        let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Vec<_>>();
+        let once: Vec<Gram> = errors.iter().map(|d| surface.gram(&spec.random, &times(&weights, d))).collect();
+        let pairs = || errors.iter().flat_map(|d| errors.iter().map(move |e| (d, e)));
+        let twice: Vec<Gram> = pairs().map(|(d, e)| surface.gram(&spec.random, &times(&weights, &times(d, e)))).collect();
+        let plain: Vec<Vec<f64>> = pairs().map(|(d, e)| surface.sums(d, e, None)).collect();
+
+        let entries = &spec.pattern.entries;
+        let k = entries.len() + errors.len() + 1;
+        let (mut fixed, mut random, mut sharpness) = (vec![0.0; p * p], vec![0.0; k * k], vec![0.0; q]);
+        for (unit, _) in surface.units.firsts() {
+            let with_effects = |j: usize| spec.random.iter().map(|&a| gram.at(j, a)[unit]).collect::<Vec<_>>();
+            let own: Vec<f64> = spec.random.iter().flat_map(|&j| with_effects(j)).collect();
+            (0..q).for_each(|a| sharpness[a] += own[a * (q + 1)] * surface.units.chains as f64 / surface.units.count() as f64);
+            let total: Vec<f64> = own.iter().zip(self.precision()).map(|(a, b)| a + b).collect();
+            let (m, mut solved) = (inverse(&total, q).unwrap_or_else(|| vec![f64::NAN; q * q]), vec![0.0; q]);
+            for (c, left) in spec.coefficients.iter().enumerate() {
+                apply(&m, &with_effects(left.parameter), &mut solved);
+                for (d, right) in spec.coefficients.iter().enumerate() {
+                    let kept = gram.at(left.parameter, right.parameter)[unit] - dot(&solved, &with_effects(right.parameter));
+                    fixed[c * p + d] += self.design[c][unit] * self.design[d][unit] * kept;
+                }
+            }
+            if !with_variances {
+                continue;
+            }
+            // V⁻¹J = W J T.
+            let t = product(&m, self.precision(), q);
+            let kept = product(&own, &t, q);
+            let matrix = |gram: &Gram| (0..q * q).map(|at| gram.at(at / q, at % q)[unit]).collect::<Vec<_>>();
+            let count = |(a, b): (usize, usize)| if a == b { 1.0 } else { 2.0 };
+            for (i, &(a, b)) in entries.iter().enumerate() {
+                for (j, &(c, d)) in entries.iter().enumerate() {
+                    let both = kept[a * q + c] * kept[b * q + d] + kept[a * q + d] * kept[b * q + c];
+                    random[i * k + j] += 0.25 * count((a, b)) * count((c, d)) * both;
+                }
+            }
+            for (e, first) in once.iter().enumerate() {
+                let (at, through) = (entries.len() + e, product(&transposed(&t, q), &product(&matrix(first), &t, q), q));
+                for (i, &(a, b)) in entries.iter().enumerate() {
+                    random[i * k + at] += 0.5 * count((a, b)) * through[a * q + b];
+                    random[at * k + i] = random[i * k + at];
+                }
+                for (f, second) in once.iter().enumerate() {
+                    let pair = e * errors.len() + f;
+                    let shared = trace_of_product(&product(&m, &matrix(first), q), &product(&m, &matrix(second), q), q, q);
+                    random[at * k + entries.len() + f] += 0.5 * (plain[pair][unit] + shared) - dot(&m, &matrix(&twice[pair]));
+                }
+            }
+        }
+        let free: Vec<usize> = (0..p).filter(|&c| !spec.coefficients[c].held).collect();
+        Information {
+            vcov: padded_inverse(&fixed, p, &free).unwrap_or_else(|| vec![f64::NAN; p * p]),
+            variance_vcov: padded_inverse(&random, k, &(0..k - 1).collect::<Vec<_>>()).unwrap_or_default(),
+            sharpness,
+        }
+    }
+}
