@@ -16,12 +16,14 @@ model_data.merMod <- function(model, given = NULL) {
   columns <- frame_expressions(model)
   needed <- unique(unlist(lapply(c(columns, model@call$subset), all.vars)))
   for (source in list(given, quietly(eval(model@call$data, env)), list())) {
-    data <- quietly(rows_named(with_variables(source, needed, env), attr(frame, "row.names")))
-    same <- function(label) is_close(quietly(as_plain(eval(columns[[label]], data, env))), as_plain(frame[[label]]))
-    # A column such as `x - mean(x)` may depend on rows that were dropped, so only plain ones are proof.
-    plain <- names(Filter(is.symbol, columns))
-    if (!is.null(data) && all(vapply(c(plain, names(frame)[1]), same, NA))) {
-      return(data)
+    whole <- quietly(with_variables(source, needed, env))
+    rows <- match(attr(frame, "row.names"), attr(whole, "row.names"))
+    same <- function(label) {
+      column <- quietly(take_rows(list(eval(columns[[label]], whole, env)), rows)[[1]])
+      is_close(as_plain(column), as_plain(frame[[label]]))
+    }
+    if (!anyNA(rows) && all(vapply(names(columns), same, NA))) {
+      return(rows_named(whole, attr(frame, "row.names")))
     }
   }
   data <- structure(list(), names = character(), row.names = attr(frame, "row.names"), class = "data.frame")

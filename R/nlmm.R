@@ -122,7 +122,7 @@ warn_of_fit <- function(fit) {
 #' @param iterations,refit_iterations Numeric vectors of two whole numbers: the lengths of the phases, for the fit and for
 #'   its bootstrap refits.
 #' @param chains,refit_chains Whole numbers: the Markov chains for each subject. `NULL` takes enough for 500 chains in all
-#'   for the fit, and 30 for a refit.
+#'   for the fit, and 24 for a refit.
 #' @param draws A whole number: the importance samples for each subject's likelihood.
 #' @return A list of class `mixstrap_saem`.
 #' @examples
@@ -131,7 +131,7 @@ warn_of_fit <- function(fit) {
 #'   control = saem_control(iterations = c(200, 200), chains = 20), seed = 1
 #' )
 #' @export
-saem_control <- function(iterations = c(300, 300), chains = NULL, refit_iterations = c(50, 200), refit_chains = NULL,
+saem_control <- function(iterations = c(300, 300), chains = NULL, refit_iterations = c(80, 250), refit_chains = NULL,
                          draws = 3000) {
   schedule <- function(phases, chains, units, annealed, names) {
     check_that(is.numeric(phases) && length(phases) == 2, phases, "two whole numbers", names[1])
@@ -143,7 +143,7 @@ saem_control <- function(iterations = c(300, 300), chains = NULL, refit_iteratio
   structure(
     list(
       fit = schedule(iterations, chains, 500, 0.5, c("iterations", "chains")),
-      refit = schedule(refit_iterations, refit_chains, 30, 0, c("refit_iterations", "refit_chains")), draws = check_count(draws)
+      refit = schedule(refit_iterations, refit_chains, 24, 0, c("refit_iterations", "refit_chains")), draws = check_count(draws)
     ),
     class = "mixstrap_saem"
   )

@@ -45,8 +45,7 @@ lme4_call <- function(model, design) {
     call[name] <- list(if (column %in% names(model@frame)) as.name(column))
   }
   call["contrasts"] <- list(if (!isTRUE(design$reduced)) attr(model@pp$X, "contrasts"))
-  control <- quietly(eval(call$control, env)) %||% quietly(eval(call$control, asNamespace("lme4")))
-  call["control"] <- list(control)
+  call["control"] <- list(call_argument(call$control, env, "lme4", c("list", "merControl")))
   if (!lme4::isGLMM(model)) {
     call[[1]] <- quote(lme4::lmer)
     call$REML <- design$reml
@@ -94,9 +93,9 @@ refitter.lme <- function(model, fit) {
 lme_call <- function(model, design) {
   struct <- model$modelStruct
   env <- environment(model$terms)
-  argument <- function(name) {
-    quietly(eval(model$call[[name]], env)) %||% quietly(eval(model$call[[name]], asNamespace("nlme")))
-  }
+  argument <- function(name) call_argument(model$call[[name]], env, "nlme", c("list", "formula", "corStruct", "varFunc"))
+  random <- unlist(rapply(list(stats::formula(struct$reStruct)), all.vars, how = "list"))
+  contrasts <- model$contrasts[!isTRUE(design$reduced) | names(model$contrasts) %in% random]
   structure_of <- function(name, fitted) {
     if (is.null(fitted)) NULL else argument(name) %||% unfitted(fitted)
   }
@@ -109,8 +108,15 @@ lme_call <- function(model, design) {
     quote(nlme::lme),
     random = lapply(rev(unclass(struct$reStruct)), blank_pd), method = if (design$reml) "REML" else "ML",
     correlation = structure_of("correlation", struct$corStruct), weights = structure_of("weights", struct$varStruct),
-    control = control, contrasts = if (length(model$contrasts) > 0) model$contrasts
+    control = control, contrasts = if (length(contrasts) > 0) contrasts
   )))
+}
+
+#' The value of an argument of a fitting call, if it is of one of `classes`; the fitting package need not be attached
+#' @noRd
+call_argument <- function(expression, env, package, classes) {
+  values <- lapply(list(env, asNamespace(package)), function(where) quietly(eval(expression, where)))
+  Find(function(value) inherits(value, classes), values)
 }
 
 #' A pdMat of the same class and formula, without values
@@ -124,7 +130,7 @@ blank_pd <- function(pd) {
 
 #' A corStruct or varFunc of the same class and formula, for a call whose own is gone
 #'
-#' Options such as fixed values are lost. `check_fallback()` stops the run if that changes the model.
+#' Options such as fixed values are lost. `check_observed()` stops the run if that changes the model.
 #' @noRd
 unfitted <- function(fitted) {
   if (inherits(fitted, "varComb")) {

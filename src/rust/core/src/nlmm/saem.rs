@@ -108,8 +108,9 @@ impl Sampler<'_> {
         }
     }
 
-    /// One scoring step for `a²` and `b²`, which is the exact M step where the model has only one.
-    fn update_noise(&mut self, gain: f64, floor: f64) {
+    /// One scoring step for `a²` and `b²`, as multiples of their values. It is the exact M step where the model has only
+    /// one of them.
+    fn noise_ratios(&self) -> [f64; 2] {
         let (surface, mut sums) = (&self.surface, [0.0; 5]);
         for (y, &f) in surface.y.iter().zip(&surface.f) {
             let weight = surface.variance(f).recip();
@@ -118,18 +119,13 @@ impl Sampler<'_> {
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }
         let [first, cross, second, on_first, on_second] = sums;
-        // Each is a multiple of the present value.
         let mut ratios = [on_first / first, on_second / second];
         if surface.spec.error == ErrorModel::Combined {
             let (first, second, on_first, on_second) = (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
             let determinant = first * second - cross * cross;
             ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first].map(|v| (v / determinant).max(0.3));
         }
-        for j in surface.spec.error.parts() {
-            self.values.noise[j] *= (1.0 + gain * (ratios[j] - 1.0)).max(floor);
-        }
-        self.surface.noise = self.values.noise;
-        self.surface.energies(&mut self.chain.data);
+        ratios
     }
 
     /// Leaves the estimates in `values`, and returns how far `β` moved between the halves of the second phase. `watch` sees
@@ -158,8 +154,14 @@ impl Sampler<'_> {
             let floor = if k < anneal { COOLING } else { 0.0 };
             self.update_centred(gain, floor)?;
             self.assess_chain();
+            // Residuals after the next step would be too small, since it is fitted to them.
+            let ratios = self.noise_ratios();
             self.update_shifted(gain, k >= anneal)?;
-            self.update_noise(gain, floor);
+            for j in self.surface.spec.error.parts() {
+                self.values.noise[j] *= (1.0 + gain * (ratios[j] - 1.0)).max(floor);
+            }
+            self.surface.noise = self.values.noise;
+            self.surface.energies(&mut self.chain.data);
             if self.values.noise[0] <= 1e-22 * squares && self.values.noise[1] <= 1e-22 {
                 return Err(Failure::PerfectFit);
             }

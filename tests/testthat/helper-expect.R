@@ -1,0 +1,55 @@
+# Absolute closeness, element by element. `by` may be a vector.
+expect_near <- function(object, expected, by) {
+  object <- as.vector(unlist(object))
+  expected <- as.vector(unlist(expected))
+  ok <- length(object) > 0 && length(expected) %in% c(1, length(object)) && isTRUE(all(abs(object - expected) <= by))
+  show <- function(x) toString(signif(utils::head(x, 12), 6))
+  testthat::expect(ok, paste0(show(object), "\nis not within ", show(by), " of\n", show(expected)))
+}
+
+# update() would look for a name such as `data` beside the formula first.
+refit_by_update <- function(model, data, ...) quiet(do.call(update, list(model, data = data, ...)))
+
+on_engine <- function(engine) bootstrap_control(engine = engine)
+
+responses <- function(model, type, B, ...) {
+  unname(as.matrix(bootstrap(model, type = type, B = B, .refit = FALSE, seed = 1, ...)))
+}
+
+# The fitted models that `.f` receives.
+replicate_models <- function(model, type, B = 2, ...) {
+  models <- list()
+  keep <- function(m) {
+    models[[length(models) + 1]] <<- m
+    1
+  }
+  result <- suppressMessages(bootstrap(model, keep, type, B, seed = 1, ...))
+  testthat::expect_null(unlist(result$error))
+  utils::tail(models, B)
+}
+
+# Starts Rscript on some lines, and returns its process id. Its output goes to `log`.
+start_script <- function(lines, log) {
+  script <- tempfile(fileext = ".R")
+  pid <- tempfile()
+  writeLines(c(
+    paste0(".libPaths(", deparse1(.libPaths()), ")"), "suppressMessages({library(lme4); library(mixstrap)})",
+    sprintf("writeLines(format(Sys.getpid()), '%s.new'); invisible(file.rename('%s.new', '%s'))", pid, pid, pid), lines
+  ), script)
+  system2(file.path(R.home("bin"), "Rscript"), script, stdout = log, stderr = log, wait = FALSE, env = "R_TESTS=")
+  wait_for(pid)
+  as.integer(readLines(pid))
+}
+
+wait_for <- function(path) {
+  deadline <- Sys.time() + 120
+  while (!file.exists(path) && Sys.time() < deadline) {
+    Sys.sleep(0.02)
+  }
+  testthat::expect_true(file.exists(path))
+}
+
+skip_without_processes <- function() {
+  testthat::skip_on_cran()
+  testthat::skip_on_os("windows")
+}

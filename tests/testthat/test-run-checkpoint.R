@@ -1,0 +1,71 @@
+fit <- sleep_fit()
+
+saved <- function(path, B, ..., model = fit, .f = fixef, type = "residual", seed = 1) {
+  bootstrap(model, .f, type, B, ..., seed = seed, control = bootstrap_control(checkpoint = path))
+}
+
+test_that("a checkpoint resumes, extends and shortens without refitting", {
+  path <- withr::local_tempfile()
+  calls <- 0
+  counted <- function(m) {
+    calls <<- calls + 1
+    fixef(m)
+  }
+  expected <- bootstrap(fit, fixef, "residual", 50, seed = 1)$replicates
+  saved(path, 20, .f = counted)
+  expect_identical(saved(path, 50, .f = counted, seed = NULL)$replicates, expected)
+  expect_identical(saved(path, 10, .f = counted)$replicates, expected[1:10, ])
+  expect_identical(calls, 50 + 3)
+  expect_identical(dir(dirname(path), basename(path)), basename(path))
+})
+
+test_that("a checkpoint of another job, a damaged one or a foreign file is refused and left alone", {
+  path <- withr::local_tempfile()
+  saved(path, 30)
+  bytes <- function() readBin(path, "raw", file.size(path))
+  refused <- function(run, reason) {
+    before <- bytes()
+    expect_error(run, reason)
+    expect_identical(bytes(), before)
+  }
+  refused(saved(path, 30, seed = 2), "another job")
+  refused(saved(path, 30, type = "wild"), "another job")
+  refused(saved(path, 30, rbootnoise = 0.1), "another job")
+  refused(saved(path, 30, .f = sigma), "another job")
+  refused(saved(path, 30, model = sleep_fit(REML = FALSE)), "another job")
+  whole <- bytes()
+  stored <- readRDS(path)
+  middle <- length(whole) %/% 2
+  writeBin(replace(whole, middle, !whole[middle]), path)
+  refused(saved(path, 30), "damaged")
+  writeBin(whole[seq_len(middle)], path)
+  refused(saved(path, 30), "damaged")
+  saveRDS(replace(stored, "format_version", 2L), path)
+  refused(saved(path, 30), "newer")
+  saveRDS(sleepstudy, path)
+  refused(saved(path, 30), "not a mixstrap checkpoint")
+  writeLines("my notes", path)
+  refused(saved(path, 30), "not a mixstrap checkpoint")
+  expect_error(saved(file.path(path, "below"), 2), "cannot be written")
+})
+
+test_that("a run that is killed resumes to the same replicates", {
+  skip_without_processes()
+  path <- withr::local_tempfile()
+  pid <- start_script(c(
+    "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)",
+    sprintf("bootstrap(fit, fixef, 'residual', 1e7, seed = 1, control = bootstrap_control(1, checkpoint = '%s'))", path)
+  ), withr::local_tempfile())
+  wait_for(path)
+  Sys.sleep(0.8)
+  tools::pskill(pid, tools::SIGKILL)
+  Sys.sleep(0.1)
+  B <- length(unserialize(readRDS(path)$payload)$index) + 1000
+  expect_identical(saved(path, B)$replicates, bootstrap(fit, fixef, "residual", B, seed = 1)$replicates)
+})
+
+test_that("a coverage study resumes too", {
+  control <- bootstrap_control(checkpoint = withr::local_tempfile())
+  coverage_study(fit, "wild", K = 3, B = 39, seed = 1, control = control)
+  expect_identical(coverage_study(fit, "wild", 6, 39, seed = 1, control = control), coverage_study(fit, "wild", 6, 39, seed = 1))
+})

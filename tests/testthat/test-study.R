@@ -1,0 +1,75 @@
+fit <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
+
+test_that("the coverage of a balanced design is what theory gives", {
+  model <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff)
+  study <- coverage_study(model, "parametric", K = 1500, B = 199, truth = c(`sd_(Intercept)|Batch` = 500), seed = 1)
+  expect_named(study[1:10], c(
+    "method", "term", "truth", "rel_bias", "se_rel_bias", "coverage", "mc_se", "miss_low", "miss_high", "failed"
+  ))
+  expect_equal(study$truth[1:3], unname(replace(mixed_parameters(model), 2, 500)))
+  # Both methods put a normal quantile where a t quantile of 5 degrees of freedom belongs.
+  expect_near(study$coverage[c(1, 4)], 2 * pt(1.96, 5) - 1, 0.025)
+  # The estimates of the two standard deviations are scaled chi variables.
+  mean_of_chi <- function(df) sqrt(2 / df) * gamma((df + 1) / 2) / gamma(df / 2)
+  expect_near(study$rel_bias[c(2, 3, 5, 6)], 100 * (mean_of_chi(c(5, 24, 5, 24)) - 1), c(2, 1, 0.5, 0.2))
+  expect_near(study$coverage[3], diff(pchisq(24 / (1 + c(1.96, -1.96) / sqrt(48))^2, 24)), 0.02)
+  expect_near(study$coverage + study$miss_low + study$miss_high, 1, 1e-12)
+  expect_gt(study$miss_low[2], study$miss_high[2])
+})
+
+test_that("a study depends only on its seed", {
+  run <- function(types, threads) coverage_study(fit, types, K = 7, B = 39, seed = 1, control = bootstrap_control(threads))
+  both <- run(c("case", "residual"), 2)
+  expect_identical(both, run(c("case", "residual"), 1))
+  expect_identical(both$se_rel_bias[both$method == "residual"], run("residual", 1)$se_rel_bias[5:8])
+  expect_identical(nrow(ggplot2::ggplot_build(plot(both))$layout$layout), 4L)
+})
+
+test_that("lme and glmer fits, lists of schemes and options work", {
+  types <- list(own = boot_scheme("none", "global"), "reb1", heavy = list(type = "wild", hccme = "hc3"), "case")
+  lme <- nlme::lme(distance ~ age, nlme::Orthodont, ~ 1 | Subject)
+  study <- coverage_study(lme, types, K = 60, B = 99, strata = "Sex", seed = 1)
+  expect_identical(unique(study$method), c("asymptotic", "own", "reb1", "heavy", "case"))
+  expect_lt(study$se_rel_bias[study$method == "own"][3], -30)
+  herds <- coverage_study(cbpp_fit(), "residual", K = 100, B = 59, seed = 1)
+  expect_near(herds$coverage[c(1:4, 6:9)], 0.92, 0.08)
+})
+
+test_that("heavy-tailed effects break the parametric interval for their standard deviation", {
+  wide <- quiet(lmer(y ~ 1 + (1 | g), data.frame(g = rep(1:150, each = 3), y = sin(1:450) + rep(1:150, each = 3) / 20)))
+  study <- coverage_study(wide, c("parametric", "case"), K = 150, B = 99, ranef = ranef_exponential(), seed = 1)
+  expect_lt(study$coverage[5], 0.8)
+  expect_gt(study$coverage[8], study$coverage[5] + 0.05)
+})
+
+test_that("a mixture sets the true covariance", {
+  law <- ranef_mixture(c(1, 1), c(-30, 30), 100)
+  expect_equal(coverage_study(fit, "wild", 2, 39, ranef = law)$truth[3], sqrt(1000))
+  expect_error(coverage_study(sleep_fit(), "wild", 2, 39, ranef = law), "dimensions")
+})
+
+test_that("bad arguments get an error that names them", {
+  expect_error(coverage_study(fit), "`types`")
+  expect_error(coverage_study(fit, "best"), "`type`")
+  expect_error(coverage_study(fit, "wild", K = 1), "`K`")
+  expect_error(coverage_study(fit, "wild", truth = c(slope = 1)), "`truth`")
+  expect_error(coverage_study(fit, "wild", truth = c(sigma = 0)), "positive")
+  expect_error(coverage_study(sleep_fit(), "wild", truth = c(`cor_Days.(Intercept)|Subject` = 2)), "covariance")
+  expect_error(coverage_study(fit, "wild", ranef = rnorm), "`ranef`")
+  expect_error(coverage_study(fit, "wild", hcme = "hc3"), "hcme")
+  expect_error(coverage_study(nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, nlme::corAR1()), "wild"), "correlation")
+})
+
+test_that("each law of random effects has its moments and shape", {
+  covariance <- matrix(c(4, 1, 1, 1), 2)
+  draws <- lapply(list(ranef_normal(), ranef_t(8), ranef_exponential(), ranef_chisq(8)), function(law) law(2e5, covariance, 1))
+  for (effects in draws) {
+    expect_near(c(colMeans(effects), cov(effects)), c(0, 0, covariance), 0.06)
+  }
+  expect_near(lapply(draws, function(b) mean((b[, 1] / 2)^3)), c(0, 0, 2, 1), 0.1)
+  expect_near(mean(abs(draws[[2]][, 2]) > 2), 2 * pt(-2 / sqrt(6 / 8), 8), 0.003)
+  mixed <- ranef_mixture(c(0.75, 0.25), list(c(0, 0), c(0, 4)), covariance)(2e5, seed = 1)
+  expect_near(c(colMeans(mixed), cov(mixed)), c(0, 0, covariance + diag(c(0, 3))), 0.06)
+  expect_error(ranef_t(2), "`df`")
+  expect_error(ranef_mixture(c(1, 1), list(0, 1), list(1, -1)), "`covariances`")
+})
