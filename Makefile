@@ -12,13 +12,13 @@ export LC_ALL := C.UTF-8
 endif
 MANIFEST := --manifest-path src/rust/Cargo.toml
 
-.PHONY: demo test lint bench docs install setup setup-develop
+.PHONY: demo test lint bench docs dist check install setup setup-develop
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
 
 test: setup-develop install
-	cargo test $(MANIFEST) --release --locked --package mixstrap-core --lib
+	R_HOME="$$(R RHOME)" cargo test $(MANIFEST) --release --locked --workspace
 	Rscript tools/test.R $(ONLY)
 
 lint: setup-develop install
@@ -27,10 +27,16 @@ lint: setup-develop install
 	Rscript tools/lint.R
 
 bench: setup-develop install
-	Rscript bench/run.R $(ONLY)
+	for part in $(or $(ONLY),refits features scale); do Rscript bench/$$part.R || exit; done
 
 docs: setup-develop
 	Rscript tools/docs.R
+
+dist: setup-develop install
+	bash tools/dist.sh "$(BUILD)"
+
+check: dist
+	bash tools/check.sh "$(BUILD)"
 
 install: setup
 	mkdir -p "$(BUILD)/library"

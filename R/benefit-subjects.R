@@ -56,10 +56,6 @@ benefit_setting <- function(model, target, time, at, direction) {
   )
 }
 
-is_constant_column <- function(column, index) {
-  all(apply(as.matrix(as_plain(column)), 2, is_constant, index))
-}
-
 check_benefit_model <- function(design) {
   if (design$style == "nlmm") {
     refuse("Benefits need a linear model, and {.arg model} is a nonlinear one.")
@@ -73,15 +69,6 @@ check_benefit_model <- function(design) {
   check_one_factor(design)
   if (any(abs(design$weights - 1) > 1e-8)) {
     refuse("Benefits need one error variance for all visits, and {.arg model} has weights.", i = "Refit it without them.")
-  }
-}
-
-check_one_factor <- function(design) {
-  if (length(design$factors) > 1) {
-    refuse(
-      "The model has several grouping factors: {.field {vapply(design$factors, `[[`, '', 'name')}}.",
-      i = "Fit it with one, the subject."
-    )
   }
 }
 

@@ -104,3 +104,13 @@ check_size <- function(bytes, cure = "Lower {.arg B}") {
     )
   }
 }
+
+is_close <- function(a, b) {
+  isTRUE(all.equal(as.vector(unclass(a)), as.vector(unclass(b)), tolerance = 1e-7, check.attributes = FALSE))
+}
+
+#' The value of `expression`, or `NULL` if it fails
+#' @noRd
+quietly <- function(expression) {
+  tryCatch(suppressWarnings(expression), error = function(e) NULL)
+}

@@ -56,12 +56,6 @@ as_plain <- function(column) {
   if (is.factor(column)) as.character(column) else column
 }
 
-#' The value of `expression`, or `NULL` if it fails
-#' @noRd
-quietly <- function(expression) {
-  tryCatch(suppressWarnings(expression), error = function(e) NULL)
-}
-
 #' The expression behind each column of an lme4 model frame, with the bases of the fit
 #' @noRd
 frame_expressions <- function(model) {

@@ -98,3 +98,19 @@ design_at <- function(parts, design, data, newdata) {
   }
   lapply(all_rows, function(m) m[-seq_len(nrow(data)), , drop = FALSE])
 }
+
+uses_effects <- function(re.form) {
+  check_that(is.null(re.form) || identical(re.form, NA), re.form, "{.code NULL} or {.code NA}")
+  is.null(re.form)
+}
+
+#' The cluster of each row of `newdata`; one past the last for a new one
+#' @noRd
+match_subjects <- function(grouping, newdata) {
+  absent <- setdiff(unlist(grouping$variables), names(newdata))
+  if (length(absent) > 0) {
+    refuse("{.arg newdata} lacks {.field {absent}}.", i = "Use {.code re.form = NA} to predict for a typical subject.")
+  }
+  labels <- do.call(paste, c(unname(newdata[unlist(grouping$variables)]), sep = ":"))
+  match(labels, grouping$levels, nomatch = length(grouping$levels) + 1)
+}

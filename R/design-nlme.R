@@ -123,25 +123,3 @@ check_lme_design <- function(design, model) {
   }
   design
 }
-
-#' The fitted values from the fixed effects and the first `depth` factors
-#' @noRd
-linear_predictor <- function(design, depth = length(design$factors)) {
-  eta <- design$offset + as.vector(design$x %*% as.vector(design$beta))
-  for (k in seq_len(depth)) {
-    eta <- eta + factor_effect(design$factors[[k]], design$modes[[k]])
-  }
-  eta
-}
-
-factor_effect <- function(factor, modes) {
-  q <- ncol(factor$z)
-  if (q == 1) {
-    return(as.vector(factor$z) * modes[factor$index])
-  }
-  .rowSums(factor$z * t(matrix(modes, q))[factor$index, , drop = FALSE], length(factor$index), q)
-}
-
-is_close <- function(a, b) {
-  isTRUE(all.equal(as.vector(unclass(a)), as.vector(unclass(b)), tolerance = 1e-7, check.attributes = FALSE))
-}

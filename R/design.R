@@ -121,3 +121,41 @@ variables_of <- function(terms, which = "variables") {
 frame_label <- function(expression) {
   deparse1(expression, backtick = !is.symbol(expression))
 }
+
+#' The fitted values from the fixed effects and the first `depth` factors
+#' @noRd
+linear_predictor <- function(design, depth = length(design$factors)) {
+  eta <- design$offset + as.vector(design$x %*% as.vector(design$beta))
+  for (k in seq_len(depth)) {
+    eta <- eta + factor_effect(design$factors[[k]], design$modes[[k]])
+  }
+  eta
+}
+
+factor_effect <- function(factor, modes) {
+  q <- ncol(factor$z)
+  if (q == 1) {
+    return(as.vector(factor$z) * modes[factor$index])
+  }
+  .rowSums(factor$z * t(matrix(modes, q))[factor$index, , drop = FALSE], length(factor$index), q)
+}
+
+#' The effects of a design's one factor, given cluster by cluster, as a data frame
+#' @noRd
+effects_frame <- function(design, effects) {
+  labels <- list(design$factors[[1]]$levels, unlist(lapply(design$terms, `[[`, "effects")))
+  as.data.frame(matrix(effects, ncol = length(labels[[2]]), byrow = TRUE, dimnames = labels))
+}
+
+is_constant_column <- function(column, index) {
+  all(apply(as.matrix(as_plain(column)), 2, is_constant, index))
+}
+
+check_one_factor <- function(design) {
+  if (length(design$factors) > 1) {
+    refuse(
+      "The model has several grouping factors: {.field {vapply(design$factors, `[[`, '', 'name')}}.",
+      i = "Fit it with one, the subject."
+    )
+  }
+}

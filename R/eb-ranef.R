@@ -36,10 +36,3 @@ eb_ranef <- function(model, nodes = NULL) {
   )
   effects_frame(design, means)
 }
-
-#' The effects of a design's one factor, given cluster by cluster, as a data frame
-#' @noRd
-effects_frame <- function(design, effects) {
-  labels <- list(design$factors[[1]]$levels, unlist(lapply(design$terms, `[[`, "effects")))
-  as.data.frame(matrix(effects, ncol = length(labels[[2]]), byrow = TRUE, dimnames = labels))
-}

@@ -66,22 +66,6 @@ predict.mixstrap_qif <- function(object, newdata = NULL, type = c("link", "respo
   if (type == "response") object$family$linkinv(eta) else eta
 }
 
-uses_effects <- function(re.form) {
-  check_that(is.null(re.form) || identical(re.form, NA), re.form, "{.code NULL} or {.code NA}")
-  is.null(re.form)
-}
-
-#' The cluster of each row of `newdata`; one past the last for a new one
-#' @noRd
-match_subjects <- function(grouping, newdata) {
-  absent <- setdiff(unlist(grouping$variables), names(newdata))
-  if (length(absent) > 0) {
-    refuse("{.arg newdata} lacks {.field {absent}}.", i = "Use {.code re.form = NA} to predict for a typical subject.")
-  }
-  labels <- do.call(paste, c(unname(newdata[unlist(grouping$variables)]), sep = ":"))
-  match(labels, grouping$levels, nomatch = length(grouping$levels) + 1)
-}
-
 #' @rdname qif-methods
 #' @export
 fitted.mixstrap_qif <- function(object, ...) {
@@ -97,12 +81,9 @@ residuals.mixstrap_qif <- function(object, ...) {
 #' @rdname qif-methods
 #' @export
 summary.mixstrap_qif <- function(object, ...) {
-  structure(list(fit = object, coefficients = wald_table(fixef(object), object$vcov)), class = "mixstrap_summary")
-}
-
-wald_table <- function(estimates, vcov) {
-  se <- sqrt(diag(vcov))
-  cbind(Estimate = estimates, `Std. Error` = se, `z value` = estimates / se)
+  se <- sqrt(diag(object$vcov))
+  coefficients <- cbind(Estimate = fixef(object), `Std. Error` = se, `z value` = fixef(object) / se)
+  structure(list(fit = object, coefficients = coefficients), class = "mixstrap_summary")
 }
 
 #' @export

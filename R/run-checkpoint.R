@@ -67,7 +67,7 @@ open_checkpoint <- function(path, task) {
   if (!is.null(stored) && stored$seed != task$seed) {
     refuse_checkpoint(path, paste("belongs to another job: its seed is", stored$seed))
   }
-  if (file.access(dirname(path), 2) != 0) {
+  if (!dir.exists(dirname(path)) || file.access(dirname(path), 2) != 0) {
     refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
   }
   found <- if (is.null(stored)) list() else list(unserialize(stored$payload))

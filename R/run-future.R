@@ -7,7 +7,7 @@ run_distributed <- function(task, ranges, control, collect) {
   on.exit(options(old))
   workers <- min(future::nbrOfWorkers(), 100)
   waiting <- split_ranges(ranges, ceiling(sum(ranges$count) / (4 * workers)))
-  needs <- future::getGlobalsAndPackages(quote(.f), list2env(list(.f = task$.f), parent = emptyenv()))
+  needs <- future::getGlobalsAndPackages(quote(.f), list2env(list(.f = task$.f), parent = baseenv()))
   portable <- task[intersect(c("start", "longest", "seconds"), names(task))]
   running <- list()
   while (length(waiting) + length(running) > 0) {

@@ -35,3 +35,19 @@ show <- function(rows) {
   print(table, row.names = FALSE)
   cat("\n")
 }
+
+# How far `run` raises the peak memory of a new R process above what `prepare` left, in MB. It needs Linux.
+added_mb <- function(prepare, run) {
+  worker <- parallel::makePSOCKcluster(1)
+  on.exit(parallel::stopCluster(worker))
+  parallel::clusterCall(worker, eval, bquote({
+    source("bench/tools.R")
+    resident <- function(field) as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+    quiet(.(prepare))
+    gc()
+    cat("5", file = "/proc/self/clear_refs")
+    before <- resident("VmRSS")
+    quiet(.(run))
+    resident("VmHWM") - before
+  }), globalenv())[[1]]
+}

@@ -1,4 +1,6 @@
 library(testthat)
 library(mixstrap)
 
-test_check("mixstrap")
+# R CMD check runs a quick part. `make test` runs everything.
+everything <- identical(Sys.getenv("NOT_CRAN"), "true")
+test_check("mixstrap", filter = if (!everything) "^(benefit|lrt|nlmm-compile|rebuild-nlme|result-confint)")

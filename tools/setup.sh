@@ -7,9 +7,9 @@ cd "$(dirname "$0")/.."
 packages=(cli generics ggplot2 lme4 magrittr Matrix nlme rlang tibble vctrs)
 programs=(Rscript:r-base-core gcc:r-base-dev)
 if [ "${1:-run}" = develop ]; then
-    packages+=(boot deSolve doParallel foreach future knitr lintr lmerTest MASS mlmRev remotes rmarkdown
-        roxygen2 testthat withr)
-    programs+=(pandoc:pandoc qpdf:qpdf xz:xz-utils checkbashisms:devscripts)
+    packages+=(boot deSolve doParallel foreach future knitr lintr lmerTest MASS mlmRev pkgload remotes
+        rmarkdown roxygen2 testthat withr)
+    programs+=(pandoc:pandoc qpdf:qpdf xz:xz-utils checkbashisms:devscripts git:git)
 fi
 least_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 

@@ -4,12 +4,12 @@ use crate::answer;
 use crate::job::read_range;
 use crate::model::read_parameters;
 use crate::read::Value;
-use mixstrap_core::fit::Parameters;
 use extendr_api::prelude::*;
 use mixstrap_core::benefit::{Bqq, Outlook, Probit, mixture_moments, mixture_quantile};
 use mixstrap_core::design::Pattern;
 use mixstrap_core::engine::{Detail, Estimates};
 use mixstrap_core::error::{Result, require};
+use mixstrap_core::fit::Parameters;
 use mixstrap_core::job::{Job, Output, Statistic};
 
 fn read_outlook(outlook: &Value) -> Result<Outlook> {

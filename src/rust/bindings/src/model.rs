@@ -90,7 +90,9 @@ fn rs_model(design: Robj) -> List {
 /// A model's engine.
 #[extendr]
 fn rs_engine(model: Robj) -> List {
-    answer(|| Ok(ExternalPtr::new(Value::new("model", model).with(|model: &mut Model| model.engine())?).into()))
+    answer(|| {
+        Ok(ExternalPtr::new(Value::new("model", model).with(|model: &mut Model| model.engine())?).into())
+    })
 }
 
 /// An engine's criterion at its model's estimates.

@@ -7,7 +7,9 @@ use extendr_api::prelude::*;
 use mixstrap_core::design::Pattern;
 use mixstrap_core::error::{Error, Result};
 use mixstrap_core::groups::{Factor, Groups};
-use mixstrap_core::nlmm::{Coefficient, ErrorModel, Instruction, Model, Op, Program, Schedule, Spec, Transform};
+use mixstrap_core::nlmm::{
+    Coefficient, ErrorModel, Instruction, Model, Op, Program, Schedule, Spec, Transform,
+};
 use mixstrap_core::replicate::Replicate;
 use mixstrap_core::rng::stream;
 use std::sync::Arc;
@@ -17,7 +19,9 @@ fn read_program(program: &Value, columns: &Value, rows: usize) -> Result<Program
         let op = match given.get("op").text()? {
             "constant" => Op::Constant(given.get("value").number()?),
             "column" => Op::Column(given.get("value").count()?.wrapping_sub(1)),
-            name => Op::named(name).ok_or_else(|| Error::Invalid(format!("there is no operation `{name}`")))?,
+            name => {
+                Op::named(name).ok_or_else(|| Error::Invalid(format!("there is no operation `{name}`")))?
+            }
         };
         let args = given.get("args").labels()?.into_iter().map(|arg| arg as usize).collect();
         Ok(Instruction { op, args, per_row: given.get("per_row").flag()? })
@@ -27,12 +31,21 @@ fn read_program(program: &Value, columns: &Value, rows: usize) -> Result<Program
 
 fn read_schedule(schedule: &Value) -> Result<Schedule> {
     let count = |name: &str| schedule.get(name).count();
-    Ok(Schedule { explore: count("explore")?, smooth: count("smooth")?, anneal: count("anneal")?, units: count("units")? })
+    Ok(Schedule {
+        explore: count("explore")?,
+        smooth: count("smooth")?,
+        anneal: count("anneal")?,
+        units: count("units")?,
+    })
 }
 
 pub fn read_nonlinear(design: &Value) -> Result<Model> {
-    let transforms =
-        [("identity", Transform::Identity), ("log", Transform::Log), ("logit", Transform::Logit), ("probit", Transform::Probit)];
+    let transforms = [
+        ("identity", Transform::Identity),
+        ("log", Transform::Log),
+        ("logit", Transform::Logit),
+        ("probit", Transform::Probit),
+    ];
     let coefficient = |given: &Value| {
         Ok(Coefficient {
             parameter: given.get("parameter").count()?.saturating_sub(1),
@@ -77,7 +90,10 @@ fn rs_evaluate(program: Robj, columns: Robj, parameters: Robj, rows: Robj) -> Li
 #[extendr]
 fn rs_saem(design: Robj, schedule: Robj, seed: Robj) -> List {
     answer(|| {
-        let (model, schedule) = (read_nonlinear(&Value::new("design", design))?, read_schedule(&Value::new("schedule", schedule))?);
+        let (model, schedule) = (
+            read_nonlinear(&Value::new("design", design))?,
+            read_schedule(&Value::new("schedule", schedule))?,
+        );
         let (rng, mut trace) = (&mut stream(Value::new("seed", seed).seed()?, 0), Vec::new());
         let outcome = model.fit(&Replicate::default(), schedule, rng, true, |report| {
             let parameters = report();
@@ -85,7 +101,15 @@ fn rs_saem(design: Robj, schedule: Robj, seed: Robj) -> List {
         });
         let fit = outcome.map_err(|failure| Error::Invalid(failure.to_string()))?;
         let detail = crate::job::write_detail(fit.detail);
-        Ok(list!(beta = fit.beta, theta = fit.theta, detail = detail, converged = fit.converged, singular = fit.singular, trace = trace).into())
+        Ok(list!(
+            beta = fit.beta,
+            theta = fit.theta,
+            detail = detail,
+            converged = fit.converged,
+            singular = fit.singular,
+            trace = trace
+        )
+        .into())
     })
 }
 
@@ -93,7 +117,10 @@ fn rs_saem(design: Robj, schedule: Robj, seed: Robj) -> List {
 #[extendr]
 fn rs_conditional(design: Robj, count: Robj, seed: Robj) -> List {
     answer(|| {
-        let (model, rng) = (read_nonlinear(&Value::new("design", design))?, &mut stream(Value::new("seed", seed).seed()?, 0));
+        let (model, rng) = (
+            read_nonlinear(&Value::new("design", design))?,
+            &mut stream(Value::new("seed", seed).seed()?, 0),
+        );
         let mut laws = model.conditional_draws(Value::new("count", count).count()?, rng)?;
         Ok(list!(effects = laws.effects.remove(0).means, errors = laws.errors.means).into())
     })

@@ -18,8 +18,11 @@ fn rs_posterior_means(design: Robj, nodes: Robj) -> List {
 
 fn read_panel(panel: Robj) -> Result<Panel> {
     let panel = Value::new("panel", panel);
-    let structures =
-        [("independence", Structure::Independence), ("exchangeable", Structure::Exchangeable), ("ar1", Structure::Ar1)];
+    let structures = [
+        ("independence", Structure::Independence),
+        ("exchangeable", Structure::Exchangeable),
+        ("ar1", Structure::Ar1),
+    ];
     Ok(Panel {
         p: panel.get("p").count()?,
         q: panel.get("q").count()?,
@@ -38,12 +41,20 @@ fn read_panel(panel: Robj) -> Result<Panel> {
 #[extendr]
 fn rs_qif(panel: Robj, lambda1: Robj, lambda2: Robj) -> List {
     answer(|| {
-        let (lambda1, lambda2) = (Value::new("lambda1", lambda1).number()?, Value::new("lambda2", lambda2).number()?);
+        let (lambda1, lambda2) =
+            (Value::new("lambda1", lambda1).number()?, Value::new("lambda2", lambda2).number()?);
         let panel = read_panel(panel)?;
         let subjects = panel.subjects();
         let solution = Solver::new(panel)?.solve(lambda1, lambda2, true)?;
         let bic = information_criterion(&solution, subjects);
-        Ok(list!(beta = solution.beta, b = solution.b, vcov = solution.vcov, statistic = solution.statistic, bic = bic).into())
+        Ok(list!(
+            beta = solution.beta,
+            b = solution.b,
+            vcov = solution.vcov,
+            statistic = solution.statistic,
+            bic = bic
+        )
+        .into())
     })
 }
 

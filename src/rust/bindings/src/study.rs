@@ -36,7 +36,8 @@ fn rs_study(model: Robj, plan: Robj) -> List {
 fn rs_advance(study: Robj, first: Robj, count: Robj, threads: Robj) -> List {
     answer(|| {
         let (range, threads) = (read_range(first, count)?, Value::new("threads", threads).count()?);
-        let advance = |study: &mut Study| Ok(study.advance(range, threads.max(1), Duration::from_millis(200)));
+        let advance =
+            |study: &mut Study| Ok(study.advance(range, threads.max(1), Duration::from_millis(200)));
         Ok(Value::new("study", study).with(advance)?.map_or_else(|| ().into(), Robj::from))
     })
 }

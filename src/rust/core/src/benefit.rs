@@ -103,13 +103,15 @@ impl Statistic for Bqq {
     /// The overall statistic; each group's statistic and count; and then, group by group, the sorted probits,
     /// standardised by the moments of the group's law.
     fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
-        let (probits, limit, start) = (self.outlook.probits(estimates), -normal_quantile(self.trim), out.len());
+        let (probits, limit, start) =
+            (self.outlook.probits(estimates), -normal_quantile(self.trim), out.len());
         out.resize(start + 1 + 2 * self.groups.len(), 0.0);
         let (mut total, mut count) = (0.0, 0.0);
         for (g, members) in self.groups.iter().enumerate() {
             let mut own: Vec<Probit> = members.iter().map(|&i| probits[i as usize]).collect();
             let kept = own.iter().filter(|probit| probit.z.abs() <= limit);
-            let mut u: Vec<f64> = kept.map(|probit| normal_cdf(standardised(probit.z - probit.mu, probit.gamma))).collect();
+            let mut u: Vec<f64> =
+                kept.map(|probit| normal_cdf(standardised(probit.z - probit.mu, probit.gamma))).collect();
             u.sort_unstable_by(f64::total_cmp);
             let n = u.len() as f64;
             let squares: f64 = u.iter().enumerate().map(|(k, u)| (u - (k as f64 + 0.5) / n).powi(2)).sum();

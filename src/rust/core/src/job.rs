@@ -61,9 +61,17 @@ impl Table {
     pub const HEAD: [&str; 7] =
         ["failure", "criterion", "sigma", "singular", "converged", "separated", "evaluations"];
 
-    fn push(&mut self, outcome: Result<(), Failure>, width: usize, output: Output, estimates: &mut Estimates) {
+    fn push(
+        &mut self,
+        outcome: Result<(), Failure>,
+        width: usize,
+        output: Output,
+        estimates: &mut Estimates,
+    ) {
         match output {
-            Output::Statistic(statistic) if outcome.is_ok() => return statistic.append(estimates, &mut self.values),
+            Output::Statistic(statistic) if outcome.is_ok() => {
+                return statistic.append(estimates, &mut self.values);
+            }
             Output::Statistic(_) => return self.values.resize(self.values.len() + width, f64::NAN),
             Output::Details => self.details.push(std::mem::take(&mut estimates.detail)),
             Output::Estimates => {}

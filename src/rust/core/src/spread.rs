@@ -13,8 +13,7 @@ pub fn spreads(sizes: &[usize], theta: &[f64], sigma: f64, out: &mut [f64]) {
         let covariance = |a: usize, b: usize| (0..=b).map(|c| lambda(a, c) * lambda(b, c)).sum::<f64>();
         let sd = |a: usize| covariance(a, a).sqrt();
         for ((a, b), out) in triangle(q).zip(&mut out[start..]) {
-            *out =
-                if a == b { sigma * sd(a) } else { (covariance(a, b) / (sd(a) * sd(b))).clamp(-1.0, 1.0) };
+            *out = if a == b { sigma * sd(a) } else { (covariance(a, b) / (sd(a) * sd(b))).clamp(-1.0, 1.0) };
         }
     }
 }

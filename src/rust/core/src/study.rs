@@ -109,7 +109,8 @@ impl Setting {
         self.reported.append(&estimates, &mut values);
         let Estimates { beta, theta, sigma, detail, .. } = &estimates;
         let spreads = spread::covariance(&self.reported.sizes, theta, *sigma, &detail.variance_vcov);
-        let variances = detail.vcov.iter().step_by(beta.len() + 1).chain(spreads.iter().step_by(theta.len() + 2));
+        let variances =
+            detail.vcov.iter().step_by(beta.len() + 1).chain(spreads.iter().step_by(theta.len() + 2));
         let z = normal_quantile(self.plan.tail);
         for (value, se) in values.into_iter().zip(variances.map(|variance| variance.sqrt())) {
             progress.summaries.extend([value, se, value + z * se, value - z * se, 1.0]);
@@ -136,7 +137,8 @@ impl Setting {
         let method = &self.plan.methods[progress.summaries.len() / self.block() - 1];
         // All methods share a seed, so that none depends on which others were asked for.
         let seed = child_seed(child_seed(self.plan.seed, u64::MAX), progress.index);
-        let scheme = method.recipe.scheme(fit.clone(), method.strata.as_deref(), &mut stream(seed, u64::MAX))?;
+        let scheme =
+            method.recipe.scheme(fit.clone(), method.strata.as_deref(), &mut stream(seed, u64::MAX))?;
         Ok(Job::new(Source::Scheme(scheme), vec![fit.engine()?], seed, 1))
     }
 
@@ -157,8 +159,11 @@ impl Setting {
                 },
                 (_, Some(job)) if done < self.plan.replicates => {
                     let (started, range) = (Instant::now(), done..self.plan.replicates.min(done + step));
-                    progress.values.append(&mut job.refit(range, Output::Statistic(&self.reported))[0].values);
-                    step *= if started.elapsed() < Duration::from_millis(5) && step < 1 << 16 { 2 } else { 1 };
+                    progress
+                        .values
+                        .append(&mut job.refit(range, Output::Statistic(&self.reported))[0].values);
+                    step *=
+                        if started.elapsed() < Duration::from_millis(5) && step < 1 << 16 { 2 } else { 1 };
                 }
                 _ => self.summarise(progress),
             }
@@ -188,11 +193,14 @@ impl Study {
     /// summaries.
     pub fn advance(&mut self, indices: Range<u64>, threads: usize, budget: Duration) -> Option<Vec<f64>> {
         if !self.open.iter().map(|progress| progress.index).eq(indices.clone()) {
-            let fresh = |index| Progress { index, fit: None, job: None, values: Vec::new(), summaries: Vec::new() };
+            let fresh =
+                |index| Progress { index, fit: None, job: None, values: Vec::new(), summaries: Vec::new() };
             self.open = indices.map(fresh).collect();
         }
         let (setting, deadline) = (&self.setting, Instant::now() + budget);
-        batch::run(&mut vec![(); threads], self.open.iter_mut(), |(), progress| setting.advance(progress, deadline));
+        batch::run(&mut vec![(); threads], self.open.iter_mut(), |(), progress| {
+            setting.advance(progress, deadline)
+        });
         let finished = self.open.iter().all(|progress| progress.summaries.len() == setting.length());
         finished.then(|| self.open.drain(..).flat_map(|progress| progress.summaries).collect())
     }

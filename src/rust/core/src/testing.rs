@@ -1,13 +1,13 @@
 //! Random models for tests.
 
 use crate::design::{Design, Method, Pattern};
+use crate::engine::Estimates;
 use crate::fit::{Fit, Parameters};
 use crate::groups::{Factor, Groups};
 use crate::replicate::Replicate;
+use crate::resample::Population;
 use crate::resample::{EffectLaw, Recipe, TwoStage};
 use crate::rng::{Stream, below, normal, pick, stream};
-use crate::engine::Estimates;
-use crate::resample::Population;
 use proptest::test_runner::{Config, RngSeed};
 use std::sync::Arc;
 
@@ -128,26 +128,46 @@ pub fn assert_close(got: &[f64], expected: &[f64], tolerance: f64) {
 pub fn awkward_model(seed: u64) -> Fit {
     let rng = &mut stream(seed, 0);
     let m = pick(rng, &[4, 6, 10, 20]);
-    let size = |j: u32, rng: &mut Stream| [8, 15].get(j as usize).copied().unwrap_or(pick(rng, &[1, 1, 2, 3, 5, 12]));
+    let size = |j: u32, rng: &mut Stream| {
+        [8, 15].get(j as usize).copied().unwrap_or(pick(rng, &[1, 1, 2, 3, 5, 12]))
+    };
     let outer: Vec<u32> = (0..m).flat_map(|j| vec![j; size(j, rng)]).collect();
     let n = outer.len();
     let blocks = structure(pick(rng, &[0, 1, 2, 3, 6]));
     let mut inner = vec![0; n];
-    (1..n).for_each(|i| inner[i] = inner[i - 1] + u32::from(outer[i] != outer[i - 1] || i == 4 || below(rng, 6) == 0));
-    let factors = [outer.clone(), inner].into_iter().take(blocks.len()).map(|index| Factor::new(index).unwrap());
+    (1..n).for_each(|i| {
+        inner[i] = inner[i - 1] + u32::from(outer[i] != outer[i - 1] || i == 4 || below(rng, 6) == 0)
+    });
+    let factors =
+        [outer.clone(), inner].into_iter().take(blocks.len()).map(|index| Factor::new(index).unwrap());
     let (groups, patterns) = (Groups::new(factors.collect()).unwrap(), Pattern::sequence(&blocks));
     let x: Vec<f64> = (0..3 * n).map(|at| if at < n { 1.0 } else { normal(rng) }).collect();
     let sd = pick(rng, &[0.0, 0.3, 1.0, 3.0]);
     let effects: Vec<[f64; 2]> = (0..m).map(|_| [sd * normal(rng), 0.5 * sd * normal(rng)]).collect();
     let mut error = || normal(rng) / (0..4).map(|_| 0.25 * normal(rng).powi(2)).sum::<f64>().sqrt();
-    let response: Vec<f64> =
-        (0..n).map(|i| effects[outer[i] as usize][0] + effects[outer[i] as usize][1] * x[n + i] + error()).collect();
+    let response: Vec<f64> = (0..n)
+        .map(|i| effects[outer[i] as usize][0] + effects[outer[i] as usize][1] * x[n + i] + error())
+        .collect();
     let theta = patterns.iter().flat_map(|p| p.entries.iter().map(|(a, b)| f64::from(a == b))).collect();
     let modes = groups.factors.iter().zip(&patterns).map(|(f, p)| vec![0.0; f.clusters * p.q]).collect();
     let z = patterns.iter().map(|pattern| x[..n * pattern.q].to_vec()).collect();
     let method = pick(rng, &[Method::Ml, Method::Reml]);
-    let design = Design { groups, x: x[..2 * n].to_vec(), z, patterns, offset: vec![0.0; n], weights: vec![1.0; n], method };
-    let fit = Fit::new(Arc::new(design), response.clone(), Parameters { beta: vec![0.0; 2], theta, sigma: 1.0 }, modes).unwrap();
+    let design = Design {
+        groups,
+        x: x[..2 * n].to_vec(),
+        z,
+        patterns,
+        offset: vec![0.0; n],
+        weights: vec![1.0; n],
+        method,
+    };
+    let fit = Fit::new(
+        Arc::new(design),
+        response.clone(),
+        Parameters { beta: vec![0.0; 2], theta, sigma: 1.0 },
+        modes,
+    )
+    .unwrap();
     let mut estimates = Estimates::default();
     fit.engine().unwrap().refit(&Replicate::default(), rng, true, &mut estimates).unwrap();
     fit.refitted(response, &estimates).unwrap()

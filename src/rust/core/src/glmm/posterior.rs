@@ -29,13 +29,17 @@ pub fn posterior_means(fit: &Fit, nodes: usize) -> Result<Vec<f64>> {
             axpy(-centre[a], &root[a * q..][..q], &mut rest);
         }
         let loadings = |row: usize| -> Vec<f64> {
-            root.chunks_exact(q).map(|column| (0..q).map(|a| design.z[0][a * n + row] * column[a]).sum()).collect()
+            root.chunks_exact(q)
+                .map(|column| (0..q).map(|a| design.z[0][a * n + row] * column[a]).sum())
+                .collect()
         };
-        let rows: Vec<_> = tree.rows_of(0, cluster).iter().map(|&row| (row as usize, loadings(row as usize))).collect();
+        let rows: Vec<_> =
+            tree.rows_of(0, cluster).iter().map(|&row| (row as usize, loadings(row as usize))).collect();
         let terms = |(row, g): &(usize, Vec<f64>), u: &[f64]| {
             likelihood.terms(fit.mean[*row] + dot(g, u), fit.response[*row], design.weights[*row])
         };
-        let log_density = |u: &[f64]| -0.5 * (dot(u, u) + rows.iter().map(|row| terms(row, u).deviance).sum::<f64>());
+        let log_density =
+            |u: &[f64]| -0.5 * (dot(u, u) + rows.iter().map(|row| terms(row, u).deviance).sum::<f64>());
         let mut curvature: Vec<f64> = (0..q * q).map(|at| f64::from(at % (q + 1) == 0)).collect();
         for row in &rows {
             let weight = terms(row, &centre).curvature;

@@ -189,14 +189,20 @@ fn awkward_designs_reach_the_best_optimum() {
         let levels = (0..=fit.design.patterns.len()).map(|depth| depth == 0).collect();
         let wild = Recipe::Wild(crate::resample::Correction::Hc2, crate::resample::Auxiliary::Mammen);
         let recipes = [Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), Recipe::Case(levels), wild];
-        let identity: Vec<f64> =
-            fit.design.patterns.iter().flat_map(|p| p.entries.iter().map(|(a, b)| f64::from(a == b))).collect();
+        let identity: Vec<f64> = fit
+            .design
+            .patterns
+            .iter()
+            .flat_map(|p| p.entries.iter().map(|(a, b)| f64::from(a == b)))
+            .collect();
         for b in 0..45 {
             let (replicate, mut estimates) = (draw(&fit, &recipes[b % 3], b as u64), Estimates::default());
             if fit.engine().unwrap().refit(&replicate, &mut stream(0, 0), false, &mut estimates).is_err() {
                 continue;
             }
-            let gap = |theta: &[f64], step| estimates.criterion - pattern_search(&fit, &replicate, theta.to_vec(), step);
+            let gap = |theta: &[f64], step| {
+                estimates.criterion - pattern_search(&fit, &replicate, theta.to_vec(), step)
+            };
             assert!(!estimates.converged || gap(&estimates.theta, 1e-3) < 1e-4, "stalled at {seed}, {b}");
             missed += usize::from(!estimates.converged || gap(&identity, 0.2) > 1e-4);
             count += 1;

@@ -22,9 +22,12 @@ impl Sampler<'_> {
         let mut draws = Vec::new();
         self.sample(DRAWS, rng, |sampler| draws.push(sampler.chain.phi.clone()));
         for unit in 0..units {
-            let average = |value: &dyn Fn(&[Vec<f64>]) -> f64| draws.iter().map(|phi| value(phi)).sum::<f64>() / DRAWS as f64;
+            let average = |value: &dyn Fn(&[Vec<f64>]) -> f64| {
+                draws.iter().map(|phi| value(phi)).sum::<f64>() / DRAWS as f64
+            };
             let mean: Vec<f64> = (0..q).map(|a| average(&|phi| phi[a][unit])).collect();
-            let entry = |a: usize, b: usize| average(&|phi| (phi[a][unit] - mean[a]) * (phi[b][unit] - mean[b]));
+            let entry =
+                |a: usize, b: usize| average(&|phi| (phi[a][unit] - mean[a]) * (phi[b][unit] - mean[b]));
             let covariance: Vec<f64> = (0..q * q).map(|at| entry(at / q, at % q)).collect();
             let Some(mut factor) = inverse(&covariance, q) else { continue };
             if cholesky(&mut factor, q, q) {
@@ -43,7 +46,8 @@ impl Sampler<'_> {
         for _ in 0..draws {
             draw_standard(&mut self.trial.phi, &mut self.correction, rng);
             for (unit, energy) in self.correction.iter_mut().enumerate() {
-                let chi_squared = 2.0 * (0..FREEDOM as usize / 2).map(|_| rng.sample::<f64, _>(rand_distr::Exp1)).sum::<f64>();
+                let chi_squared = 2.0
+                    * (0..FREEDOM as usize / 2).map(|_| rng.sample::<f64, _>(rand_distr::Exp1)).sum::<f64>();
                 self.trial.phi.iter_mut().for_each(|values| values[unit] *= (FREEDOM / chi_squared).sqrt());
                 *energy = 0.5 * (FREEDOM + q) * (2.0 * *energy / chi_squared).ln_1p();
             }
@@ -57,13 +61,15 @@ impl Sampler<'_> {
                 *sum += (log_weight - *top).exp();
             }
         }
-        let student = libm::lgamma(0.5 * (FREEDOM + q)) - libm::lgamma(0.5 * FREEDOM) - 0.5 * q * (FREEDOM * PI).ln();
+        let student =
+            libm::lgamma(0.5 * (FREEDOM + q)) - libm::lgamma(0.5 * FREEDOM) - 0.5 * q * (FREEDOM * PI).ln();
         let of_unit = |(unit, (top, sum)): (usize, (f64, f64))| {
             let scales = log_determinant(&self.population, unit) - log_determinant(&self.approximation, unit);
             top + (sum / draws as f64).ln() + scales - 0.5 * q * TAU.ln() - student
         };
         let y = &self.surface.y;
         let jacobian = if self.surface.spec.error == ErrorModel::Exponential { y.iter().sum() } else { 0.0 };
-        y.len() as f64 * TAU.ln() + 2.0 * jacobian - 2.0 * totals.into_iter().enumerate().map(of_unit).sum::<f64>()
+        y.len() as f64 * TAU.ln() + 2.0 * jacobian
+            - 2.0 * totals.into_iter().enumerate().map(of_unit).sum::<f64>()
     }
 }

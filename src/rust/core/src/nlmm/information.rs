@@ -20,7 +20,8 @@ pub struct Information {
 /// The inverse over the `free` rows and columns, padded with zeros.
 fn padded_inverse(matrix: &[f64], n: usize, free: &[usize]) -> Option<Vec<f64>> {
     let m = free.len();
-    let inverted = inverse(&(0..m * m).map(|at| matrix[free[at / m] * n + free[at % m]]).collect::<Vec<_>>(), m)?;
+    let inverted =
+        inverse(&(0..m * m).map(|at| matrix[free[at / m] * n + free[at % m]]).collect::<Vec<_>>(), m)?;
     let mut out = vec![0.0; n * n];
     (0..m * m).for_each(|at| out[free[at / m] * n + free[at % m]] = inverted[at]);
     Some(out)
@@ -43,24 +44,30 @@ impl Sampler<'_> {
         };
         let errors: Vec<Vec<f64>> = spec.error.parts().filter(|_| with_variances).map(relative).collect();
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Vec<_>>();
-        let once: Vec<Gram> = errors.iter().map(|d| surface.gram(&spec.random, &times(&weights, d))).collect();
+        let once: Vec<Gram> =
+            errors.iter().map(|d| surface.gram(&spec.random, &times(&weights, d))).collect();
         let pairs = || errors.iter().flat_map(|d| errors.iter().map(move |e| (d, e)));
-        let twice: Vec<Gram> = pairs().map(|(d, e)| surface.gram(&spec.random, &times(&weights, &times(d, e)))).collect();
+        let twice: Vec<Gram> =
+            pairs().map(|(d, e)| surface.gram(&spec.random, &times(&weights, &times(d, e)))).collect();
         let plain: Vec<Vec<f64>> = pairs().map(|(d, e)| surface.sums(d, e, None)).collect();
 
         let entries = &spec.pattern.entries;
         let k = entries.len() + errors.len() + 1;
         let (mut fixed, mut random, mut sharpness) = (vec![0.0; p * p], vec![0.0; k * k], vec![0.0; q]);
         for (unit, _) in surface.units.firsts() {
-            let with_effects = |j: usize| spec.random.iter().map(|&a| gram.at(j, a)[unit]).collect::<Vec<_>>();
+            let with_effects =
+                |j: usize| spec.random.iter().map(|&a| gram.at(j, a)[unit]).collect::<Vec<_>>();
             let own: Vec<f64> = spec.random.iter().flat_map(|&j| with_effects(j)).collect();
-            (0..q).for_each(|a| sharpness[a] += own[a * (q + 1)] * surface.units.chains as f64 / surface.units.count() as f64);
+            (0..q).for_each(|a| {
+                sharpness[a] += own[a * (q + 1)] * surface.units.chains as f64 / surface.units.count() as f64
+            });
             let total: Vec<f64> = own.iter().zip(self.precision()).map(|(a, b)| a + b).collect();
             let (m, mut solved) = (inverse(&total, q).unwrap_or_else(|| vec![f64::NAN; q * q]), vec![0.0; q]);
             for (c, left) in spec.coefficients.iter().enumerate() {
                 apply(&m, &with_effects(left.parameter), &mut solved);
                 for (d, right) in spec.coefficients.iter().enumerate() {
-                    let kept = gram.at(left.parameter, right.parameter)[unit] - dot(&solved, &with_effects(right.parameter));
+                    let kept = gram.at(left.parameter, right.parameter)[unit]
+                        - dot(&solved, &with_effects(right.parameter));
                     fixed[c * p + d] += self.design[c][unit] * self.design[d][unit] * kept;
                 }
             }
@@ -79,15 +86,22 @@ impl Sampler<'_> {
                 }
             }
             for (e, first) in once.iter().enumerate() {
-                let (at, through) = (entries.len() + e, product(&transposed(&t, q), &product(&matrix(first), &t, q), q));
+                let (at, through) =
+                    (entries.len() + e, product(&transposed(&t, q), &product(&matrix(first), &t, q), q));
                 for (i, &(a, b)) in entries.iter().enumerate() {
                     random[i * k + at] += 0.5 * count((a, b)) * through[a * q + b];
                     random[at * k + i] = random[i * k + at];
                 }
                 for (f, second) in once.iter().enumerate() {
                     let pair = e * errors.len() + f;
-                    let shared = trace_of_product(&product(&m, &matrix(first), q), &product(&m, &matrix(second), q), q, q);
-                    random[at * k + entries.len() + f] += 0.5 * (plain[pair][unit] + shared) - dot(&m, &matrix(&twice[pair]));
+                    let shared = trace_of_product(
+                        &product(&m, &matrix(first), q),
+                        &product(&m, &matrix(second), q),
+                        q,
+                        q,
+                    );
+                    random[at * k + entries.len() + f] +=
+                        0.5 * (plain[pair][unit] + shared) - dot(&m, &matrix(&twice[pair]));
                 }
             }
         }

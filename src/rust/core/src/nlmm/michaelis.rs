@@ -40,7 +40,18 @@ impl Solver {
     fn new(regimen: Regimen) -> Self {
         let [dose, v1, vmax, km, v2, q, ..] = regimen;
         let (rates, series) = ([dose / v1, vmax / v1, km, q / v1, q / v2], [0.0; ORDER + 1]);
-        Self { regimen, rates, begun: 0.0, ended: 0.0, start: 0.0, end: 0.0, x: series, y: series, steps: 0, stiff_step: 1e-3 }
+        Self {
+            regimen,
+            rates,
+            begun: 0.0,
+            ended: 0.0,
+            start: 0.0,
+            end: 0.0,
+            x: series,
+            y: series,
+            steps: 0,
+            stiff_step: 1e-3,
+        }
     }
 
     /// The size of error that a step may make at concentration `x`.
@@ -70,19 +81,25 @@ impl Solver {
     fn stiff(&mut self, input: f64, longest: f64) -> f64 {
         let ([_, vm, km, k12, k21], state) = (self.rates, [self.x[0], self.y[0]]);
         let slope = |[x, y]: [f64; 2]| [input - vm * x / (km + x.abs()) - k12 * (x - y), k21 * (x - y)];
-        let blend = |base: [f64; 2], terms: &[(f64, [f64; 2])]| [0, 1].map(|i| terms.iter().fold(base[i], |sum, (c, g)| sum + c * g[i]));
+        let blend = |base: [f64; 2], terms: &[(f64, [f64; 2])]| {
+            [0, 1].map(|i| terms.iter().fold(base[i], |sum, (c, g)| sum + c * g[i]))
+        };
         for _ in 0..200 {
             let h = self.stiff_step.min(longest);
             let (first, second) = (2.0 / h + vm * km / (km + state[0].abs()).powi(2) + k12, 2.0 / h + k21);
-            let solve = |[a, b]: [f64; 2]| [second * a + k12 * b, k21 * a + first * b].map(|v| v / (first * second - k12 * k21));
+            let solve = |[a, b]: [f64; 2]| {
+                [second * a + k12 * b, k21 * a + first * b].map(|v| v / (first * second - k12 * k21))
+            };
             let g1 = solve(slope(state));
             let g2 = solve(blend(slope(blend(state, &[(2.0, g1)])), &[(-8.0 / h, g1)]));
             let third = slope(blend(state, &[(1.92, g1), (0.24, g2)]));
             let g3 = solve(blend(third, &[(14.88 / h, g1), (2.4 / h, g2)]));
             let g4 = solve(blend(third, &[(-0.896 / h, g1), (-0.432 / h, g2), (-0.4 / h, g3)]));
-            let change = blend([0.0; 2], &[(19.0 / 9.0, g1), (0.5, g2), (25.0 / 108.0, g3), (125.0 / 108.0, g4)]);
+            let change =
+                blend([0.0; 2], &[(19.0 / 9.0, g1), (0.5, g2), (25.0 / 108.0, g3), (125.0 / 108.0, g4)]);
             let error = blend([0.0; 2], &[(17.0 / 54.0, g1), (7.0 / 36.0, g2), (125.0 / 108.0, g4)]);
-            let excess = [0, 1].map(|i| error[i].abs() / (100.0 * self.allowance(state[i].abs() + change[i].abs())));
+            let excess =
+                [0, 1].map(|i| error[i].abs() / (100.0 * self.allowance(state[i].abs() + change[i].abs())));
             self.stiff_step = h * (0.9 * excess[0].max(excess[1]).powf(-0.25)).clamp(0.1, 4.0);
             if excess[0] <= 1.0 && excess[1] <= 1.0 {
                 for (series, change) in [&mut self.x, &mut self.y].into_iter().zip(change) {
@@ -101,7 +118,8 @@ impl Solver {
         while time >= self.end {
             let length = self.end - self.start;
             (self.x[0], self.y[0], self.start) = (horner(&self.x, length), horner(&self.y, length), self.end);
-            let due = |count: f64, delay: f64| if count < doses { count * interval + delay } else { f64::INFINITY };
+            let due =
+                |count: f64, delay: f64| if count < doses { count * interval + delay } else { f64::INFINITY };
             while due(self.begun, 0.0) <= self.start && self.begun <= MOST_DOSES {
                 (self.begun, self.steps) = (self.begun + 1.0, 0);
                 self.x[0] += if duration > 0.0 { 0.0 } else { self.rates[0] };
@@ -109,7 +127,8 @@ impl Solver {
             while due(self.ended, duration) <= self.start && self.ended < self.begun {
                 (self.ended, self.steps) = (self.ended + 1.0, 0);
             }
-            let input = if duration > 0.0 { (self.begun - self.ended) * self.rates[0] / duration } else { 0.0 };
+            let input =
+                if duration > 0.0 { (self.begun - self.ended) * self.rates[0] / duration } else { 0.0 };
             let next = due(self.begun, 0.0).min(due(self.ended, duration));
             self.steps += 1;
             self.end = if self.steps <= PATIENCE {
@@ -121,12 +140,19 @@ impl Solver {
             } else {
                 return self.x[0].max(0.0);
             };
-            if self.steps > 100 * PATIENCE || self.begun > MOST_DOSES || !(self.x[0] + self.x[1]).is_finite() {
+            if self.steps > 100 * PATIENCE || self.begun > MOST_DOSES || !(self.x[0] + self.x[1]).is_finite()
+            {
                 self.end = f64::NAN;
             }
         }
         let value = horner(&self.x, time - self.start);
-        if self.end.is_nan() { f64::NAN } else if value < 0.0 { 0.0 } else { value }
+        if self.end.is_nan() {
+            f64::NAN
+        } else if value < 0.0 {
+            0.0
+        } else {
+            value
+        }
     }
 }
 

@@ -53,7 +53,9 @@ impl Model {
         let tree = self.tree(replicate);
         let units = Units::new(tree, least.div_ceil(tree.innermost().clusters()).max(1));
         let rows = units.position.iter().zip(&units.row);
-        let y = rows.map(|(&at, &row)| replicate.response_at(&self.response, at as usize, row as usize)).collect();
+        let y = rows
+            .map(|(&at, &row)| replicate.response_at(&self.response, at as usize, row as usize))
+            .collect();
         Sampler::new(Surface::new(&self.spec, units, y), self.spec.values(&self.parameters))
     }
 
@@ -67,14 +69,22 @@ impl Model {
             phi[c.parameter].iter_mut().zip(values).for_each(|(phi, value)| *phi += beta * value);
         }
         for (a, &j) in spec.random.iter().enumerate() {
-            phi[j].iter_mut().zip(effects[a..].iter().step_by(spec.pattern.q)).for_each(|(phi, eta)| *phi += eta);
+            phi[j]
+                .iter_mut()
+                .zip(effects[a..].iter().step_by(spec.pattern.q))
+                .for_each(|(phi, eta)| *phi += eta);
         }
         spec.program.evaluate(factor.clone(), &phi)
     }
 
     fn is_estimable(&self, sampler: &Sampler) -> bool {
         (0..self.spec.parameters()).all(|j| {
-            let own = self.spec.coefficients.iter().zip(&sampler.design).filter(|(c, _)| c.parameter == j && !c.held);
+            let own = self
+                .spec
+                .coefficients
+                .iter()
+                .zip(&sampler.design)
+                .filter(|(c, _)| c.parameter == j && !c.held);
             let columns: Vec<&[f64]> = own.map(|(_, column)| &column[..]).collect();
             let (m, mut triangle) = (columns.len(), vec![0.0; columns.len().pow(2)]);
             orthonormalise(&mut columns.concat(), m, 1e-9, &mut triangle);
@@ -103,7 +113,8 @@ impl Model {
         }
         sampler.adopt()?;
         sampler.assess_chain();
-        let drift = sampler.estimate(schedule, rng, |values: &Values| watch(&|| spec.report(values, &self.parameters)))?;
+        let drift = sampler
+            .estimate(schedule, rng, |values: &Values| watch(&|| spec.report(values, &self.parameters)))?;
         sampler.settle(if detail { 100 } else { 3 });
         let information = sampler.information(detail);
         let Parameters { beta, theta, sigma } = spec.report(&sampler.values, &self.parameters);
@@ -111,17 +122,30 @@ impl Model {
             return Err(Failure::NotFinite);
         }
         let p = beta.len();
-        let slopes: Vec<f64> = spec.coefficients.iter().zip(&sampler.values.beta).map(|(c, &v)| c.transform.backward(v).1).collect();
-        let vcov: Vec<f64> = (0..p * p).map(|at| information.vcov[at] * slopes[at / p] * slopes[at % p]).collect();
+        let slopes: Vec<f64> = spec
+            .coefficients
+            .iter()
+            .zip(&sampler.values.beta)
+            .map(|(c, &v)| c.transform.backward(v).1)
+            .collect();
+        let vcov: Vec<f64> =
+            (0..p * p).map(|at| information.vcov[at] * slopes[at / p] * slopes[at % p]).collect();
         let root = spec.pattern.lower(&theta);
         Ok(Estimates {
             criterion: f64::NAN,
             se: vcov.iter().step_by(p + 1).map(|variance| variance.sqrt()).collect(),
             singular: (0..q).any(|a| root[a * (q + 1)].powi(2) * information.sharpness[a] < 1e-3),
-            converged: (0..p).all(|c| spec.coefficients[c].held || drift[c].powi(2) <= 4.0 * information.vcov[c * (p + 1)]),
+            converged: (0..p).all(|c| {
+                spec.coefficients[c].held || drift[c].powi(2) <= 4.0 * information.vcov[c * (p + 1)]
+            }),
             separated: false,
             evaluations: schedule.explore + schedule.smooth,
-            detail: Detail { modes: vec![sampler.effects()], vcov, variance_vcov: information.variance_vcov, ..Detail::default() },
+            detail: Detail {
+                modes: vec![sampler.effects()],
+                vcov,
+                variance_vcov: information.variance_vcov,
+                ..Detail::default()
+            },
             beta,
             theta,
             sigma,
@@ -130,8 +154,14 @@ impl Model {
 
     /// The laws given the data, as `count` draws of each subject's effects and of each row's standardised error.
     pub fn conditional_draws(&self, count: usize, rng: &mut Stream) -> Result<Conditional> {
-        let mut sampler = self.sampler(&Replicate::default(), 1).map_err(|failure| Error::Invalid(failure.to_string()))?;
-        let law = |width: usize, size: usize| Mixture { width, components: count, means: vec![0.0; size * count], roots: Vec::new() };
+        let mut sampler =
+            self.sampler(&Replicate::default(), 1).map_err(|failure| Error::Invalid(failure.to_string()))?;
+        let law = |width: usize, size: usize| Mixture {
+            width,
+            components: count,
+            means: vec![0.0; size * count],
+            roots: Vec::new(),
+        };
         let (q, mut draw) = (self.spec.pattern.q, 0);
         let (mut effects, mut errors) = (law(q, self.modes.len()), law(1, self.response.len()));
         sampler.sample(count, rng, |sampler| {
@@ -160,7 +190,12 @@ impl Population for Model {
 
     fn effects(&self, _factor: usize) -> Effects<'_> {
         let pattern = &self.spec.pattern;
-        Effects { q: pattern.q, root: pattern.lower(&self.parameters.theta), modes: &self.modes, intercept: None }
+        Effects {
+            q: pattern.q,
+            root: pattern.lower(&self.parameters.theta),
+            modes: &self.modes,
+            intercept: None,
+        }
     }
 
     fn residuals(&self) -> Option<Vec<f64>> {
@@ -178,7 +213,11 @@ impl Population for Model {
         let mut response = std::mem::take(&mut replicate.response);
         for (position, y) in response.iter_mut().enumerate() {
             let f = predictions[replicate.rows().map_or(position, |rows| rows[position] as usize)];
-            *y = if self.spec.error == ErrorModel::Exponential { f * (spread(f) * *y).exp() } else { f + spread(f) * *y };
+            *y = if self.spec.error == ErrorModel::Exponential {
+                f * (spread(f) * *y).exp()
+            } else {
+                f + spread(f) * *y
+            };
         }
         replicate.response = response;
     }
@@ -189,7 +228,12 @@ impl Population for Model {
 
     fn with_estimates(&self, response: Vec<f64>, estimates: &Estimates) -> Result<Arc<dyn Population>> {
         let Estimates { beta, theta, sigma, detail, .. } = estimates.clone();
-        Ok(Arc::new(Self::new(self.spec.clone(), response, Parameters { beta, theta, sigma }, detail.modes.concat())?))
+        Ok(Arc::new(Self::new(
+            self.spec.clone(),
+            response,
+            Parameters { beta, theta, sigma },
+            detail.modes.concat(),
+        )?))
     }
 
     fn block_sizes(&self) -> Vec<usize> {
@@ -198,7 +242,13 @@ impl Population for Model {
 }
 
 impl Engine for Model {
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> std::result::Result<(), Failure> {
+    fn refit(
+        &mut self,
+        replicate: &Replicate,
+        rng: &mut Stream,
+        detail: bool,
+        out: &mut Estimates,
+    ) -> std::result::Result<(), Failure> {
         *out = self.fit(replicate, self.spec.schedule, rng, detail, |_| ())?;
         Ok(())
     }

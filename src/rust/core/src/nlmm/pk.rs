@@ -20,7 +20,11 @@ pub fn superpose(out: &mut [f64], args: [&[f64]; 5], oral: bool) {
         let n = out.len().min(BLOCK);
         let [time, rate, input, interval, doses] = args.map(|arg| &arg[block * BLOCK..][..n]);
         let given = |i: usize| if doses[i] > 1.0 { doses[i].min(1.0 + time[i] / interval[i]) } else { 1.0 };
-        let most = if doses.iter().fold(false, |any, &count| any | (count > 1.0)) { (0..n).map(given).fold(1.0, f64::max) } else { 1.0 };
+        let most = if doses.iter().fold(false, |any, &count| any | (count > 1.0)) {
+            (0..n).map(given).fold(1.0, f64::max)
+        } else {
+            1.0
+        };
         out.fill(if most > MOST_DOSES { f64::NAN } else { 0.0 });
         for dose in (0..most.min(MOST_DOSES).ceil() as u32).map(f64::from) {
             let least = |a: f64, b: f64| if a < b { a } else { b };
@@ -46,7 +50,10 @@ pub fn superpose(out: &mut [f64], args: [&[f64]; 5], oral: bool) {
                 });
             }
             height[..n].iter_mut().zip(&spread).for_each(|(height, &spread)| *height *= mean_decay(spread));
-            out.iter_mut().zip(&height).zip(&decay).for_each(|((out, height), decay)| *out += height * exp(-decay));
+            out.iter_mut()
+                .zip(&height)
+                .zip(&decay)
+                .for_each(|((out, height), decay)| *out += height * exp(-decay));
         }
     }
 }

@@ -135,7 +135,10 @@ impl Program {
                 Op::Column(j) => columns.get(*j).is_some_and(|column| column.len() == rows),
                 _ => *per_row || !matches!(op, Op::Broadcast | Op::Michaelis),
             };
-            require(known && args.len() == op.arity() && args.iter().all(fits), "the compiled formula is malformed")?;
+            require(
+                known && args.len() == op.arity() && args.iter().all(fits),
+                "the compiled formula is malformed",
+            )?;
             let own = if matches!(op, Op::Parameter) { 1 << at } else { DATA };
             depends.push(args.iter().fold(own, |bits, &arg| bits | depends[arg]));
         }
@@ -206,7 +209,9 @@ fn execute(program: &Program, units: &Units, registers: &mut [Vec<f64>], changed
         let known = |a: f64, b: f64, value: f64| if a.is_nan() | b.is_nan() { f64::NAN } else { value };
         match instruction.op {
             Op::Parameter | Op::Constant(_) | Op::Column(_) => {}
-            Op::Broadcast => units.visits.iter().for_each(|rows| out[rows.clone()].copy_from_slice(&arg(0)[..rows.len()])),
+            Op::Broadcast => {
+                units.visits.iter().for_each(|rows| out[rows.clone()].copy_from_slice(&arg(0)[..rows.len()]))
+            }
             Op::Add => map(out, [arg(0), arg(1)], |[a, b]| a + b),
             Op::Subtract => map(out, [arg(0), arg(1)], |[a, b]| a - b),
             Op::Multiply => map(out, [arg(0), arg(1)], |[a, b]| a * b),
@@ -215,7 +220,10 @@ fn execute(program: &Program, units: &Units, registers: &mut [Vec<f64>], changed
             Op::Log => out.iter_mut().zip(arg(0)).for_each(|(out, &a)| *out = ln(a)),
             Op::Sqrt => map(out, [arg(0)], |[a]| a.sqrt()),
             Op::Power => {
-                out.iter_mut().zip(arg(1)).zip(arg(2)).for_each(|((out, log), power)| *out = exp(log * power));
+                out.iter_mut()
+                    .zip(arg(1))
+                    .zip(arg(2))
+                    .for_each(|((out, log), power)| *out = exp(log * power));
                 for i in (0..out.len()).filter(|&i| (arg(1)[i] * arg(2)[i]).is_nan()) {
                     out[i] = libm::pow(arg(0)[i], arg(2)[i]);
                 }
@@ -224,11 +232,15 @@ fn execute(program: &Program, units: &Units, registers: &mut [Vec<f64>], changed
             Op::Equal => map(out, [arg(0), arg(1)], |[a, b]| known(a, b, f64::from(a == b))),
             Op::Min => map(out, [arg(0), arg(1)], |[a, b]| known(a, b, a.min(b))),
             Op::Max => map(out, [arg(0), arg(1)], |[a, b]| known(a, b, a.max(b))),
-            Op::Select => map(out, [arg(0), arg(1), arg(2)], |[test, a, b]| known(test, test, if test != 0.0 { a } else { b })),
+            Op::Select => map(out, [arg(0), arg(1), arg(2)], |[test, a, b]| {
+                known(test, test, if test != 0.0 { a } else { b })
+            }),
             Op::Scalar(function) => map(out, [arg(0)], |[a]| function(a)),
             Op::Infused => pk::superpose(out, std::array::from_fn(arg), false),
             Op::Absorbed => pk::superpose(out, std::array::from_fn(arg), true),
-            Op::Michaelis => michaelis::concentrations(out, arg(0), std::array::from_fn(|j| arg(j + 1)), units),
+            Op::Michaelis => {
+                michaelis::concentrations(out, arg(0), std::array::from_fn(|j| arg(j + 1)), units)
+            }
         }
     }
 }

@@ -6,10 +6,10 @@
 //! scales of `η` as in PX-EM). Both steps have mean zero at the maximum of the likelihood. The estimates are the
 //! averages over the second phase (Polyak and Juditsky 1992), whose error does not depend on where that phase began.
 
+use super::ErrorModel;
 use super::sampler::Sampler;
 use super::spec::{Schedule, Values};
 use super::surface::Arrays;
-use super::ErrorModel;
 use crate::error::Failure;
 use crate::linalg::dense::{cholesky, solve};
 use crate::linalg::lanes::{axpy, dot};
@@ -27,7 +27,9 @@ fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64], scratch: &mut [f64]) -> f
 
 impl Sampler<'_> {
     fn deviations(&self) -> Arrays {
-        let away = |(phi, mean): (&Vec<f64>, &Vec<f64>)| phi.iter().zip(mean).map(|(phi, mean)| phi - mean).collect();
+        let away = |(phi, mean): (&Vec<f64>, &Vec<f64>)| {
+            phi.iter().zip(mean).map(|(phi, mean)| phi - mean).collect()
+        };
         self.chain.phi.iter().zip(&self.population.centre).map(away).collect()
     }
 
@@ -35,12 +37,18 @@ impl Sampler<'_> {
     fn update_centred(&mut self, gain: f64, floor: f64) -> Result<(), Failure> {
         let (spec, eta, q) = (self.surface.spec, self.deviations(), self.chain.phi.len());
         let effect_of = |c: usize| spec.random.iter().position(|&j| j == spec.coefficients[c].parameter);
-        let free: Vec<(usize, usize)> =
-            (0..self.design.len()).filter(|&c| !spec.coefficients[c].held).filter_map(|c| Some((c, effect_of(c)?))).collect();
+        let free: Vec<(usize, usize)> = (0..self.design.len())
+            .filter(|&c| !spec.coefficients[c].held)
+            .filter_map(|c| Some((c, effect_of(c)?)))
+            .collect();
         let (m, precision) = (free.len(), self.precision());
-        let pull = |&(c, a): &(usize, usize)| (0..q).map(|b| precision[a * q + b] * dot(&self.design[c], &eta[b])).sum();
+        let pull = |&(c, a): &(usize, usize)| {
+            (0..q).map(|b| precision[a * q + b] * dot(&self.design[c], &eta[b])).sum()
+        };
         let mut step: Vec<f64> = free.iter().map(pull).collect();
-        let entry = |((c, a), (d, b)): ((usize, usize), (usize, usize))| precision[a * q + b] * dot(&self.design[c], &self.design[d]);
+        let entry = |((c, a), (d, b)): ((usize, usize), (usize, usize))| {
+            precision[a * q + b] * dot(&self.design[c], &self.design[d])
+        };
         let mut system: Vec<f64> = (0..m * m).map(|at| entry((free[at / m], free[at % m]))).collect();
         if cholesky(&mut system, m, m) {
             solve(&system, m, &mut step);
@@ -59,20 +67,25 @@ impl Sampler<'_> {
     /// in the others and in the scales of `η` too. The surface's prediction must be at the chain, and is left there.
     fn update_shifted(&mut self, gain: f64, all: bool) -> Result<(), Failure> {
         let (spec, q, eta) = (self.surface.spec, self.chain.phi.len(), self.deviations());
-        let moves = |c: &usize| !spec.coefficients[*c].held && (all || !spec.random.contains(&spec.coefficients[*c].parameter));
+        let moves = |c: &usize| {
+            !spec.coefficients[*c].held && (all || !spec.random.contains(&spec.coefficients[*c].parameter))
+        };
         let free: Vec<usize> = (0..self.design.len()).filter(moves).collect();
-        let mut columns: Vec<(usize, &[f64])> = free.iter().map(|&c| (spec.coefficients[c].parameter, &self.design[c][..])).collect();
+        let mut columns: Vec<(usize, &[f64])> =
+            free.iter().map(|&c| (spec.coefficients[c].parameter, &self.design[c][..])).collect();
         columns.extend(spec.random.iter().copied().zip(eta.iter().map(Vec::as_slice)).filter(|_| all));
         let (m, units) = (columns.len(), eta[0].len() as f64);
         if m == 0 {
             return Ok(());
         }
-        let parameters: Vec<usize> = (0..spec.parameters()).filter(|&j| columns.iter().any(|column| column.0 == j)).collect();
+        let parameters: Vec<usize> =
+            (0..spec.parameters()).filter(|&j| columns.iter().any(|column| column.0 == j)).collect();
         let place = |j: usize| parameters.partition_point(|&other| other < j);
         self.surface.differentiate(&parameters, &self.scales);
         let (scores, weights) = self.surface.scores();
         let gram = self.surface.gram(&parameters, &weights);
-        let pulls: Arrays = parameters.iter().map(|&j| self.surface.sums(&self.surface.slopes[j], &scores, None)).collect();
+        let pulls: Arrays =
+            parameters.iter().map(|&j| self.surface.sums(&self.surface.slopes[j], &scores, None)).collect();
         let mut step: Vec<f64> = columns.iter().map(|&(j, column)| dot(column, &pulls[place(j)])).collect();
         let mut system = vec![0.0; m * m];
         for (r, &(j, left)) in columns.iter().enumerate() {
@@ -95,7 +108,8 @@ impl Sampler<'_> {
         loop {
             self.values.clone_from(&start);
             free.iter().zip(&step).for_each(|(&c, step)| self.values.beta[c] += length * step);
-            let stretch = |a: usize| if all { (1.0 + length * step[free.len() + a]).clamp(0.5, 1.5) } else { 1.0 };
+            let stretch =
+                |a: usize| if all { (1.0 + length * step[free.len() + a]).clamp(0.5, 1.5) } else { 1.0 };
             (0..q * q).for_each(|at| self.values.omega[at] *= stretch(at / q) * stretch(at % q));
             self.adopt()?;
             self.chain.phi.clone_from(&self.population.centre);
@@ -115,22 +129,35 @@ impl Sampler<'_> {
         for (y, &f) in surface.y.iter().zip(&surface.f) {
             let weight = surface.variance(f).recip();
             let (share, square) = (surface.noise[1] * f * f * weight, (y - f) * (y - f) * weight);
-            let terms = [(1.0 - share).powi(2), share * (1.0 - share), share * share, square * (1.0 - share), square * share];
+            let terms = [
+                (1.0 - share).powi(2),
+                share * (1.0 - share),
+                share * share,
+                square * (1.0 - share),
+                square * share,
+            ];
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         }
         let [first, cross, second, on_first, on_second] = sums;
         let mut ratios = [on_first / first, on_second / second];
         if surface.spec.error == ErrorModel::Combined {
-            let (first, second, on_first, on_second) = (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
+            let (first, second, on_first, on_second) =
+                (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
             let determinant = first * second - cross * cross;
-            ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first].map(|v| (v / determinant).max(0.3));
+            ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first]
+                .map(|v| (v / determinant).max(0.3));
         }
         ratios
     }
 
     /// Leaves the estimates in `values`, and returns how far `β` moved between the halves of the second phase. `watch` sees
     /// each iteration.
-    pub fn estimate(&mut self, schedule: Schedule, rng: &mut Stream, mut watch: impl FnMut(&Values)) -> Result<Vec<f64>, Failure> {
+    pub fn estimate(
+        &mut self,
+        schedule: Schedule,
+        rng: &mut Stream,
+        mut watch: impl FnMut(&Values),
+    ) -> Result<Vec<f64>, Failure> {
         let Schedule { explore, smooth, anneal, .. } = schedule;
         for round in 0..20 * BURN_IN {
             self.sweep(0.4, rng);
@@ -140,7 +167,8 @@ impl Sampler<'_> {
         }
         let squares = dot(&self.surface.y, &self.surface.y) / self.surface.y.len() as f64;
         let zeros = |like: &[f64]| vec![0.0; like.len()];
-        let mut mean = Values { beta: zeros(&self.values.beta), omega: zeros(&self.values.omega), noise: [0.0; 2] };
+        let mut mean =
+            Values { beta: zeros(&self.values.beta), omega: zeros(&self.values.omega), noise: [0.0; 2] };
         let mut drift = zeros(&mean.beta);
         for k in 0..explore + smooth {
             if k % if k < anneal.max(10) { 2 } else { 8 } == 0 {

@@ -13,8 +13,8 @@ use crate::rng::{Stream, normal};
 use multiversion::multiversion;
 use rand::RngExt;
 
-/// How much wider than the normal approximation its proposals are.
-const INFLATION: f64 = 1.15;
+/// How much wider than the normal approximation its proposals are: for the bulk of a unit's law, and for its tails.
+const INFLATION: [f64; 2] = [1.15, 1.8];
 
 /// A normal law for each unit, with the lower Cholesky factor `G` of its precision.
 #[derive(Clone)]
@@ -60,7 +60,11 @@ fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
     for b in (0..q).rev() {
         let (own, later) = x[b..].split_at_mut(1);
         for (a, later) in (b + 1..).zip(later) {
-            own[0].iter_mut().zip(&law.factor[b * q + a]).zip(&*later).for_each(|((x, g), later)| *x -= g * later);
+            own[0]
+                .iter_mut()
+                .zip(&law.factor[b * q + a])
+                .zip(&*later)
+                .for_each(|((x, g), later)| *x -= g * later);
         }
         own[0].iter_mut().zip(&law.factor[b * (q + 1)]).for_each(|(x, g)| *x /= g);
     }
@@ -94,7 +98,8 @@ impl Position {
 
     #[inline(always)]
     fn take(&mut self, other: &Self, unit: usize, taken: bool) {
-        let choose = |ours: &mut [f64], theirs: &[f64]| ours[unit] = [ours[unit], theirs[unit]][usize::from(taken)];
+        let choose =
+            |ours: &mut [f64], theirs: &[f64]| ours[unit] = [ours[unit], theirs[unit]][usize::from(taken)];
         self.phi.iter_mut().zip(&other.phi).for_each(|(ours, theirs)| choose(ours, theirs));
         choose(&mut self.data, &other.data);
         choose(&mut self.prior, &other.prior);
@@ -159,7 +164,8 @@ impl<'a> Sampler<'a> {
         let (spec, q) = (self.surface.spec, self.surface.spec.pattern.q);
         for j in 0..spec.parameters() {
             let effect = spec.random.iter().position(|&parameter| parameter == j);
-            let mean = effect.map_or_else(|| self.surface.machine.input(j), |a| &mut self.population.centre[a]);
+            let mean =
+                effect.map_or_else(|| self.surface.machine.input(j), |a| &mut self.population.centre[a]);
             mean.fill(0.0);
             for (c, _) in spec.coefficients.iter().enumerate().filter(|(_, c)| c.parameter == j) {
                 axpy(self.values.beta[c], &self.design[c], mean);
@@ -167,7 +173,8 @@ impl<'a> Sampler<'a> {
             let size = mean[0].abs().max(effect.map_or(0.0, |a| self.values.omega[a * (q + 1)].sqrt()));
             if spec.coefficients[j].transform == Transform::Identity && size > 0.0 {
                 // A parameter that passes through zero keeps its scale for a while.
-                self.scales[j] = if self.precision[0] == 0.0 { size } else { size.max(0.99 * self.scales[j]) };
+                self.scales[j] =
+                    if self.precision[0] == 0.0 { size } else { size.max(0.99 * self.scales[j]) };
             }
         }
         let mut factor = self.values.omega.clone();
@@ -214,13 +221,17 @@ impl<'a> Sampler<'a> {
         self.surface.differentiate(&spec.random, &self.scales);
         let (scores, weights) = self.surface.scores();
         let gram = self.surface.gram(&spec.random, &weights);
-        let pulls: Arrays = spec.random.iter().map(|&j| self.surface.sums(&self.surface.slopes[j], &scores, None)).collect();
-        let (mut factor, mut step, mut slope, mut promised) = (vec![0.0; q * q], vec![0.0; q], vec![0.0; q], 0.0f64);
+        let pulls: Arrays =
+            spec.random.iter().map(|&j| self.surface.sums(&self.surface.slopes[j], &scores, None)).collect();
+        let (mut factor, mut step, mut slope, mut promised) =
+            (vec![0.0; q * q], vec![0.0; q], vec![0.0; q], 0.0f64);
         let chains = self.surface.units.chains;
         for (first, _) in self.surface.units.firsts() {
             for b in 0..q {
                 (b..q).for_each(|a| factor[b * q + a] = gram.at(a, b)[first] + self.precision[b * q + a]);
-                let away = |a: usize| self.precision[b * q + a] * (mode.phi[a][first] - self.population.centre[a][first]);
+                let away = |a: usize| {
+                    self.precision[b * q + a] * (mode.phi[a][first] - self.population.centre[a][first])
+                };
                 slope[b] = pulls[b][first] - (0..q).map(away).sum::<f64>();
             }
             if !cholesky(&mut factor, q, q) || !slope.iter().all(|v| v.is_finite()) {
@@ -240,7 +251,8 @@ impl<'a> Sampler<'a> {
             self.damping[first] = (self.damping[first] * if better { 2.0 } else { 0.25 }).clamp(1e-3, 1.0);
             mode.take(&self.trial, first, better);
             // A chain below the mode has found a better one.
-            let best = (first..first + chains).min_by(|&a, &b| self.chain.energy(a).total_cmp(&self.chain.energy(b)));
+            let best = (first..first + chains)
+                .min_by(|&a, &b| self.chain.energy(a).total_cmp(&self.chain.energy(b)));
             let found = best.filter(|&unit| self.chain.energy(unit) < mode.energy(first));
             for a in 0..q {
                 let centre = found.map_or(mode.phi[a][first], |unit| self.chain.phi[a][unit]);
@@ -275,8 +287,9 @@ impl<'a> Sampler<'a> {
         accepted as f64 / self.correction.len() as f64
     }
 
-    fn propose_independently(&mut self, from_population: bool, rng: &mut Stream) {
-        let (law, scale) = if from_population { (&self.population, 1.0) } else { (&self.approximation, INFLATION) };
+    /// From the approximation with some `inflation`, or else from the population.
+    fn propose_independently(&mut self, inflation: Option<f64>, rng: &mut Stream) {
+        let (law, scale) = inflation.map_or((&self.population, 1.0), |scale| (&self.approximation, scale));
         draw_standard(&mut self.trial.phi, &mut self.other, rng);
         law.colour(&mut self.trial.phi, scale, None);
         law.energies(&self.chain.phi, &mut self.scratch, &mut self.correction);
@@ -287,14 +300,14 @@ impl<'a> Sampler<'a> {
 
     /// One round of the kernels. The walk's step adapts at `rate`.
     pub fn sweep(&mut self, rate: f64, rng: &mut Stream) {
-        for round in 0..2 {
-            self.propose_independently(round == 0, rng);
+        self.propose_independently(None, rng);
+        for inflation in INFLATION {
             draw_standard(&mut self.trial.phi, &mut self.other, rng);
             self.approximation.colour(&mut self.trial.phi, self.step, Some(&self.chain.phi));
             self.correction.fill(0.0);
             self.step *= 1.0 + rate * (self.decide(rng) - 0.33);
+            self.propose_independently(Some(inflation), rng);
         }
-        self.propose_independently(false, rng);
     }
 
     /// Runs the chains at fixed values, and calls `visit` on `count` nearly independent states.
@@ -318,7 +331,9 @@ impl<'a> Sampler<'a> {
         let (q, units) = (self.chain.phi.len(), &self.surface.units);
         let mut out = vec![0.0; q * units.count() / units.chains];
         for (unit, cluster) in units.firsts() {
-            (0..q).for_each(|a| out[cluster * q + a] = self.chain.phi[a][unit] - self.population.centre[a][unit]);
+            (0..q).for_each(|a| {
+                out[cluster * q + a] = self.chain.phi[a][unit] - self.population.centre[a][unit]
+            });
         }
         out
     }

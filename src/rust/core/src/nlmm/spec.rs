@@ -110,9 +110,17 @@ impl Spec {
 
     pub fn values(&self, parameters: &Parameters) -> Values {
         let mut noise = [0.0; 2];
-        self.error.parts().zip(&parameters.theta[self.pattern.entries.len()..]).for_each(|(j, sd)| noise[j] = sd * sd);
+        self.error
+            .parts()
+            .zip(&parameters.theta[self.pattern.entries.len()..])
+            .for_each(|(j, sd)| noise[j] = sd * sd);
         Values {
-            beta: self.coefficients.iter().zip(&parameters.beta).map(|(c, &beta)| c.transform.forward(beta)).collect(),
+            beta: self
+                .coefficients
+                .iter()
+                .zip(&parameters.beta)
+                .map(|(c, &beta)| c.transform.forward(beta))
+                .collect(),
             omega: outer_square(&self.pattern.lower(&parameters.theta), self.pattern.q),
             noise,
         }
@@ -124,7 +132,9 @@ impl Spec {
         semidefinite_cholesky(&mut root, self.pattern.q);
         self.pattern.pack(&root, &mut theta);
         theta.extend(self.error.parts().map(|j| values.noise[j].sqrt()));
-        let natural = |(j, c): (usize, &Coefficient)| if c.held { start.beta[j] } else { c.transform.backward(values.beta[j]).0 };
+        let natural = |(j, c): (usize, &Coefficient)| {
+            if c.held { start.beta[j] } else { c.transform.backward(values.beta[j]).0 }
+        };
         Parameters { beta: self.coefficients.iter().enumerate().map(natural).collect(), theta, sigma: 1.0 }
     }
 }

@@ -29,17 +29,34 @@ impl<'a> Surface<'a> {
             y.iter_mut().for_each(|y| *y = y.ln());
         }
         let (machine, slopes) = (Machine::new(&spec.program, &units), vec![y.clone(); spec.parameters()]);
-        Self { spec, machine, f: y.clone(), y, noise: [1.0; 2], slopes, product: vec![0.0; units.count()], units }
+        Self {
+            spec,
+            machine,
+            f: y.clone(),
+            y,
+            noise: [1.0; 2],
+            slopes,
+            product: vec![0.0; units.count()],
+            units,
+        }
     }
 
     fn run(&mut self) {
         let f = self.machine.run(&self.spec.program, &self.units);
-        if self.spec.error == ErrorModel::Exponential { logarithms(f, &mut self.f) } else { self.f.copy_from_slice(f) }
+        if self.spec.error == ErrorModel::Exponential {
+            logarithms(f, &mut self.f)
+        } else {
+            self.f.copy_from_slice(f)
+        }
     }
 
     /// Sets `f`, with the parameters that have random effects at `phi`.
     pub fn predict(&mut self, phi: &Arrays) {
-        self.spec.random.iter().zip(phi).for_each(|(&j, values)| self.machine.input(j).copy_from_slice(values));
+        self.spec
+            .random
+            .iter()
+            .zip(phi)
+            .for_each(|(&j, values)| self.machine.input(j).copy_from_slice(values));
         self.run();
     }
 
@@ -132,7 +149,14 @@ fn sums(units: &Units, a: &[f64], b: &[f64], c: Option<&[f64]>) -> Vec<f64> {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn energies(units: &Units, y: &[f64], f: &[f64], [add, prop]: [f64; 2], product: &mut [f64], out: &mut [f64]) {
+fn energies(
+    units: &Units,
+    y: &[f64],
+    f: &[f64],
+    [add, prop]: [f64; 2],
+    product: &mut [f64],
+    out: &mut [f64],
+) {
     out.fill(0.0);
     if prop == 0.0 {
         let (weight, log) = (add.recip(), add.ln());
@@ -146,7 +170,9 @@ fn energies(units: &Units, y: &[f64], f: &[f64], [add, prop]: [f64; 2], product:
         let product = &mut product[..visits[0].len()];
         product.fill(1.0);
         for rows in visits {
-            for (((out, product), y), f) in out.iter_mut().zip(&mut *product).zip(&y[rows.clone()]).zip(&f[rows.clone()]) {
+            for (((out, product), y), f) in
+                out.iter_mut().zip(&mut *product).zip(&y[rows.clone()]).zip(&f[rows.clone()])
+            {
                 let variance = add + prop * f * f;
                 *out += (y - f) * (y - f) / variance;
                 *product *= variance;

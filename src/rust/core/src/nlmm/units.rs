@@ -22,12 +22,15 @@ pub struct Units {
 impl Units {
     pub fn new(tree: &Hierarchy, chains: usize) -> Self {
         let level = tree.innermost();
-        let mut cluster: Vec<u32> = (0..level.clusters() * chains).map(|unit| (unit / chains) as u32).collect();
+        let mut cluster: Vec<u32> =
+            (0..level.clusters() * chains).map(|unit| (unit / chains) as u32).collect();
         cluster.sort_by_key(|&j| Reverse(level.children(j as usize).len()));
         let (mut visits, mut position) = (Vec::new(), Vec::new());
         for visit in 0..level.children(cluster[0] as usize).len() {
             let start = position.len();
-            position.extend(cluster.iter().map_while(|&j| level.children(j as usize).nth(visit)).map(|at| at as u32));
+            position.extend(
+                cluster.iter().map_while(|&j| level.children(j as usize).nth(visit)).map(|at| at as u32),
+            );
             visits.push(start..position.len());
         }
         let row = position.iter().map(|&at| tree.rows[at as usize]).collect();
@@ -40,7 +43,10 @@ impl Units {
 
     /// A column of the data at each stored row, or at each unit's first.
     pub fn gather(&self, column: &[f64], per_row: bool) -> Vec<f64> {
-        self.row[..if per_row { self.row.len() } else { self.count() }].iter().map(|&row| column[row as usize]).collect()
+        self.row[..if per_row { self.row.len() } else { self.count() }]
+            .iter()
+            .map(|&row| column[row as usize])
+            .collect()
     }
 
     /// The first chain of each cluster, with that cluster.

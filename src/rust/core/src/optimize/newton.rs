@@ -6,10 +6,10 @@
 //! search stops only where the optimality conditions of the constrained problem hold.
 
 use super::cone::Cone;
-use crate::linalg::packed::{block_starts, diagonal, triangle};
 use crate::error::Failure;
 use crate::linalg::dense::cholesky;
 use crate::linalg::lanes::dot;
+use crate::linalg::packed::{block_starts, diagonal, triangle};
 
 /// The predicted fall of the criterion below which the search has converged.
 const TOLERANCE: f64 = 1e-10;

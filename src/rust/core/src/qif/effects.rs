@@ -65,7 +65,9 @@ impl Effects<'_> {
             }
         }
         let projected = self.projection.project(&b);
-        let value = dot(&scores, &scores) + first * first * dot(&b, &b) + second * second * dot(&projected, &projected);
+        let value = dot(&scores, &scores)
+            + first * first * dot(&b, &b)
+            + second * second * dot(&projected, &projected);
         Point { b, means, scores, projected, value }
     }
 
@@ -77,7 +79,8 @@ impl Effects<'_> {
         let (mut blocks, mut gradient) = (vec![0.0; point.b.len() * q], vec![0.0; point.b.len()]);
         let mut cross = vec![gradient.clone(); p];
         // The products of Z with [Z X], weighted by the variance, and by its slope along the score.
-        let (mut plain, mut bent, mut trial) = (vec![0.0; q * (q + p)], vec![0.0; q * (q + p)], vec![0.0; q * q]);
+        let (mut plain, mut bent, mut trial) =
+            (vec![0.0; q * (q + p)], vec![0.0; q * (q + p)], vec![0.0; q * q]);
         for (i, block) in blocks.chunks_exact_mut(q * q).enumerate() {
             let (own, score) = (i * q..(i + 1) * q, &point.scores[i * q..][..q]);
             plain.fill(0.0);
@@ -108,17 +111,25 @@ impl Effects<'_> {
                 axpy(-1.0, &bent[(q + j) * q..], &mut column[own.clone()]);
             }
             apply(&plain, score, &mut gradient[own.clone()]);
-            own.for_each(|at| gradient[at] = first * point.b[at] + second * point.projected[at] - gradient[at]);
+            own.for_each(|at| {
+                gradient[at] = first * point.b[at] + second * point.projected[at] - gradient[at]
+            });
         }
         let (shared, lambda) = (&self.projection.shared, self.penalties.1);
         let mut curvature = Curvature { q, blocks, solved: Vec::new(), capacitance: Vec::new() };
         for (j, column) in shared.iter().enumerate() {
             let mut solved: Vec<f64> = column.iter().map(|v| lambda * v).collect();
             curvature.solve_blocks(&mut solved);
-            curvature.capacitance.extend(shared.iter().enumerate().map(|(i, u)| f64::from(i == j) + lambda * dot(u, &solved)));
+            curvature
+                .capacitance
+                .extend(shared.iter().enumerate().map(|(i, u)| f64::from(i == j) + lambda * dot(u, &solved)));
             curvature.solved.push(solved);
         }
-        cholesky(&mut curvature.capacitance, shared.len(), shared.len()).then_some(Linearised { curvature, gradient, cross })
+        cholesky(&mut curvature.capacitance, shared.len(), shared.len()).then_some(Linearised {
+            curvature,
+            gradient,
+            cross,
+        })
     }
 
     /// The minimum that is reached from `start`, and the derivatives there.
@@ -130,13 +141,17 @@ impl Effects<'_> {
             let mut step = linearised.gradient.clone();
             linearised.curvature.solve(&mut step);
             let fall = dot(&step, &linearised.gradient);
-            let moved = |length: f64| self.point(beta, point.b.iter().zip(&step).map(|(b, s)| b - length * s).collect());
+            let moved = |length: f64| {
+                self.point(beta, point.b.iter().zip(&step).map(|(b, s)| b - length * s).collect())
+            };
             let mut next = moved(1.0);
             if !self.panel.logistic || (near && fall <= 1e-13 * point.value) {
                 return next.value.is_finite().then_some((next, linearised));
             }
             let mut length = 1.0;
-            while length > 1e-10 && (next.value.is_nan() || next.value > point.value * (1.0 + 1e-14) - 0.2 * length * fall) {
+            while length > 1e-10
+                && (next.value.is_nan() || next.value > point.value * (1.0 + 1e-14) - 0.2 * length * fall)
+            {
                 length *= 0.5;
                 next = moved(length);
             }

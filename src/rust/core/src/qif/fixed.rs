@@ -59,8 +59,10 @@ fn weight_matrix(scores: &[f64], m: usize) -> Vec<f64> {
     let mut sums = vec![0.0; m * m];
     scores.chunks_exact(m).for_each(|g| (0..m).for_each(|j| axpy(g[j], g, &mut sums[j * m..])));
     let largest = sums.iter().copied().fold(0.0, f64::max);
-    let unit = |j: usize| if sums[j * (m + 1)] > 1e-26 * largest { sums[j * (m + 1)].sqrt().recip() } else { 0.0 };
-    let scaled = |matrix: &[f64]| (0..m * m).map(|at| matrix[at] * unit(at / m) * unit(at % m)).collect::<Vec<_>>();
+    let unit =
+        |j: usize| if sums[j * (m + 1)] > 1e-26 * largest { sums[j * (m + 1)].sqrt().recip() } else { 0.0 };
+    let scaled =
+        |matrix: &[f64]| (0..m * m).map(|at| matrix[at] * unit(at / m) * unit(at % m)).collect::<Vec<_>>();
     scaled(&pseudo_inverse_power(&scaled(&sums), m, 1.0))
 }
 
@@ -70,7 +72,10 @@ impl Solver {
         let mut columns: Vec<f64> = (0..n * p).map(|at| panel.x[at % n * p + at / n]).collect();
         let mut triangle = vec![0.0; p * p];
         orthonormalise(&mut columns, p, 1e-10, &mut triangle);
-        require(n > 0 && (0..p).all(|j| triangle[j * (p + 1)] > 0.0), "the fixed-effect columns are collinear")?;
+        require(
+            n > 0 && (0..p).all(|j| triangle[j * (p + 1)] > 0.0),
+            "the fixed-effect columns are collinear",
+        )?;
         panel.x = (0..n * p).map(|at| columns[at % p * n + at / p] * (n as f64).sqrt()).collect();
         triangle.iter_mut().for_each(|v| *v /= (n as f64).sqrt());
         let squares: f64 = panel.y.iter().zip(&panel.offset).map(|(y, offset)| (y - offset).powi(2)).sum();
@@ -96,7 +101,9 @@ impl Solver {
                     axpy(own, &total, &mut lever[p..]);
                     axpy(-own * own, panel.x_row(row), &mut lever[p..]);
                 } else if structure == Structure::Ar1 {
-                    let adjacent = |other: &usize| rows.contains(other) && panel.visit[*other].abs_diff(panel.visit[row]) == 1;
+                    let adjacent = |other: &usize| {
+                        rows.contains(other) && panel.visit[*other].abs_diff(panel.visit[row]) == 1
+                    };
                     for other in [row.wrapping_sub(1), row + 1].into_iter().filter(adjacent) {
                         axpy(own * sd(other), panel.x_row(other), &mut lever[p..]);
                     }
@@ -138,9 +145,12 @@ impl Solver {
         for (j, cross) in linearised.cross.iter().enumerate() {
             let mut lag = cross.clone();
             linearised.curvature.solve(&mut lag);
-            followed.push(self.response(&levers, |i, row| panel.x_row(row)[j] - dot(panel.z_row(row), &lag[i * q..])));
+            followed.push(
+                self.response(&levers, |i, row| panel.x_row(row)[j] - dot(panel.z_row(row), &lag[i * q..])),
+            );
         }
-        let mut system: Vec<f64> = (0..p * p).map(|at| dot(&followed[at / p], &weighted[at % p * m..])).collect();
+        let mut system: Vec<f64> =
+            (0..p * p).map(|at| dot(&followed[at / p], &weighted[at % p * m..])).collect();
         let (mut inverse, mut gain, mut step) = (vec![0.0; p * p], vec![0.0; p * m], vec![0.0; p]);
         invert_general(&mut system, p, &mut inverse);
         for (c, column) in gain.chunks_exact_mut(p.max(1)).enumerate() {
@@ -165,7 +175,13 @@ impl Solver {
         Some(step)
     }
 
-    fn settle(&self, effects: &Effects, structure: Structure, beta: Vec<f64>, start: &[f64]) -> Option<State> {
+    fn settle(
+        &self,
+        effects: &Effects,
+        structure: Structure,
+        beta: Vec<f64>,
+        start: &[f64],
+    ) -> Option<State> {
         let mut state = self.state(effects, structure, beta, start)?;
         let (mut slow, mut stuck) = (false, 0);
         for _ in 0..300 {
@@ -178,9 +194,12 @@ impl Solver {
                 self.state(effects, structure, beta, &state.point.b)
             };
             // A logistic model is nearly linear over one unit of its predictor, and no farther.
-            let reach = |step: &[f64]| if self.panel.logistic { dot(step, step).sqrt().recip().min(1.0) } else { 1.0 };
+            let reach = |step: &[f64]| {
+                if self.panel.logistic { dot(step, step).sqrt().recip().min(1.0) } else { 1.0 }
+            };
             let closer = |step: &[f64]| {
-                let tries = [1.0, 0.5, 0.2].into_iter().filter_map(|length| moved(step, length * reach(step)));
+                let tries =
+                    [1.0, 0.5, 0.2].into_iter().filter_map(|length| moved(step, length * reach(step)));
                 tries.into_iter().find(|next| next.distance() < distance)
             };
             let accelerated = slow.then(|| closer(&self.full_step(&state, moved)?)).flatten();
@@ -206,7 +225,9 @@ impl Solver {
         let reach = |column: &Vec<f64>| {
             let mut moved = column.clone();
             state.linearised.curvature.solve(&mut moved);
-            self.response(&state.levers, |i, row| lambda2 * lambda2 * dot(self.panel.z_row(row), &moved[i * q..]))
+            self.response(&state.levers, |i, row| {
+                lambda2 * lambda2 * dot(self.panel.z_row(row), &moved[i * q..])
+            })
         };
         let reaches: Vec<Vec<f64>> = shared.iter().map(reach).collect();
         let mut rest = state.point.b.clone();
@@ -227,11 +248,17 @@ impl Solver {
     pub fn solve(&self, lambda1: f64, lambda2: f64, with_vcov: bool) -> Result<Solution> {
         let (panel, zeros) = (&self.panel, vec![0.0; self.panel.subjects() * self.panel.q]);
         let effects = Effects { panel, projection: &self.projection, penalties: (lambda1, lambda2) };
-        let state = self.settle(&effects, Structure::Independence, self.regression(), &zeros).and_then(|state| {
-            let correlated = panel.structure != Structure::Independence;
-            if correlated { self.settle(&effects, panel.structure, state.beta, &state.point.b) } else { Some(state) }
-        });
-        let failure = || Error::Invalid(format!("no solution of the QIF equations was found at lambda1 = {lambda1}"));
+        let state =
+            self.settle(&effects, Structure::Independence, self.regression(), &zeros).and_then(|state| {
+                let correlated = panel.structure != Structure::Independence;
+                if correlated {
+                    self.settle(&effects, panel.structure, state.beta, &state.point.b)
+                } else {
+                    Some(state)
+                }
+            });
+        let failure =
+            || Error::Invalid(format!("no solution of the QIF equations was found at lambda1 = {lambda1}"));
         let state = state.ok_or_else(failure)?;
         let vcov = if with_vcov { self.sandwich(&state, lambda2) } else { Vec::new() };
         let State { mut beta, point: Point { b, .. }, statistic, .. } = state;

@@ -74,7 +74,12 @@ impl Panel {
         (0..self.subjects()).for_each(|i| starts.push(starts[i] + self.rows_of(i).filter(kept).count()));
         Self {
             starts,
-            visit: self.visit.iter().filter(|&&v| v != omitted).map(|&v| v - u32::from(v > omitted)).collect(),
+            visit: self
+                .visit
+                .iter()
+                .filter(|&&v| v != omitted)
+                .map(|&v| v - u32::from(v > omitted))
+                .collect(),
             y: select(&self.y, 1),
             offset: select(&self.offset, 1),
             x: select(&self.x, self.p),

@@ -29,17 +29,21 @@ impl Projection {
                 (0..width).flat_map(|j| rows.clone().map(move |row| m[row * width + j])).collect()
             };
             // Z = Q T Vᵀ, with V spanning its rows and T triangular.
-            let (mut basis, mut seen, mut triangle) = (columns(&panel.z, q), vec![0.0; q * q], vec![0.0; q * q]);
+            let (mut basis, mut seen, mut triangle) =
+                (columns(&panel.z, q), vec![0.0; q * q], vec![0.0; q * q]);
             orthonormalise(&mut basis, q, 1e-9, &mut seen);
             orthonormalise(&mut seen, q, 1e-13, &mut triangle);
-            blind.extend(outer_square(&seen, q).iter().enumerate().map(|(at, v)| f64::from(at % (q + 1) == 0) - v));
+            blind.extend(
+                outer_square(&seen, q).iter().enumerate().map(|(at, v)| f64::from(at % (q + 1) == 0) - v),
+            );
             let (mut x, mut along) = (columns(&panel.x, p), vec![0.0; q]);
             for j in 0..p {
                 let column = &mut x[j * n..][..n];
                 for a in 0..q {
                     let amount = dot(&basis[a * n..][..n], column);
                     axpy(-amount, &basis[a * n..][..n], column);
-                    let (earlier, pivot) = ((0..a).map(|c| triangle[c * q + a] * along[c]).sum::<f64>(), triangle[a * (q + 1)]);
+                    let (earlier, pivot) =
+                        ((0..a).map(|c| triangle[c * q + a] * along[c]).sum::<f64>(), triangle[a * (q + 1)]);
                     along[a] = if pivot > 0.0 { (amount - earlier) / pivot } else { 0.0 };
                 }
                 apply(&seen, &along, &mut coefficients[j][i * q..][..q]);

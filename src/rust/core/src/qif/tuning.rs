@@ -14,7 +14,11 @@ pub fn cross_validation(panel: &Panel, visit: u32, grid: &[f64], lambda2: f64) -
         };
         solution.b.chunks_exact(panel.q).enumerate().map(of_subject).sum()
     };
-    Some(grid.iter().map(|&lambda1| solver.solve(lambda1, lambda2, false).map_or(f64::INFINITY, error)).collect())
+    Some(
+        grid.iter()
+            .map(|&lambda1| solver.solve(lambda1, lambda2, false).map_or(f64::INFINITY, error))
+            .collect(),
+    )
 }
 
 /// Wang's BIC, `gᵀC⁻g + log(N) |P b|² / v`, with `v` the sample variance of the entries of `P b`. The second term is

@@ -1,0 +1,19 @@
+template:
+  bootstrap: 5
+
+reference:
+  - title: Bootstrap
+    contents: [bootstrap, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
+  - title: Results
+    contents: [mixstrap-methods, confint.mixstrap, plot.mixstrap, combine_lmeresamp]
+  - title: Tests and studies
+    contents: [bootstrap_pvals, bootstrap_lrt, coverage_study, ranef_normal]
+  - title: Nonlinear models
+    contents: [fit_nlmm, saem_control, nlmm-methods, pk_linear]
+  - title: Benefits and random effects
+    contents: [benefits, bqq, eb_ranef, fit_qif, qif-methods, depression]
+
+articles:
+  - title: Walkthroughs
+    navbar: ~
+    contents: [mixstrap, choosing, tests, nonlinear, benefits, lmeresampler, speed]
