@@ -3,12 +3,12 @@
 #' A benefit quantile-quantile plot sets the sorted [benefits()] of each group against their quantiles under normal
 #' random effects, at \eqn{(k - 0.5) / n}. Departure from the diagonal is measured by the Cramér–von Mises statistic
 #' \deqn{\Omega_g = \frac{1}{12 n^2} + \frac{1}{n} \sum_k \left(U_{(k)} - \frac{2k - 1}{2n}\right)^2,}
-#' where \eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean of
-#' the groups', weighted by their sizes (Wang 2019, chapter IV).
+#' where \eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean
+#' of the groups', weighted by their sizes (Wang 2019, chapter IV).
 #'
 #' Predicted benefits are shrunk, so even under normality the points leave the diagonal. A parametric bootstrap with
-#' refits allows for that: it gives the statistic a p-value, and the plot a pointwise envelope. Each patient's \eqn{U} uses
-#' their own \eqn{\mu} and \eqn{\gamma}, so continuous covariates need no binning.
+#' refits allows for that: it gives the statistic a p-value, and the plot a pointwise envelope. Each patient's \eqn{U}
+#' uses their own \eqn{\mu} and \eqn{\gamma}, so continuous covariates need no binning.
 #'
 #' Wang's program drops benefits within `1e-10` of 0 or 1. That inflates the statistic even under normality, so here
 #' every patient is kept, on the probit scale. `trim = 1e-10` reproduces the dissertation's tables.
@@ -32,11 +32,26 @@
 #' check
 #' plot(check)
 #' @export
-bqq <- function(model, target, time, at = NULL, direction = c("below", "above"), by = NULL, B = 999, level = 0.95,
-                trim = 0, ..., seed = NULL, control = bootstrap_control()) {
+bqq <- function(
+  model,
+  target,
+  time,
+  at = NULL,
+  direction = c("below", "above"),
+  by = NULL,
+  B = 999,
+  level = 0.95,
+  trim = 0,
+  ...,
+  seed = NULL,
+  control = bootstrap_control()
+) {
   check_no_dots(...)
   if (inherits(model, "mixstrap_qif")) {
-    refuse("A QIF fit assumes no law for its random effects, so there is none to test.", i = "Fit the model with {.fn lmer}.")
+    refuse(
+      "A QIF fit assumes no law for its random effects, so there is none to test.",
+      i = "Fit the model with {.fn lmer}."
+    )
   }
   setting <- benefit_setting(model, target, time, at, direction)
   check_number(setting$at, name = "at")
@@ -68,7 +83,9 @@ bqq_task <- function(fit, outlook, finish) {
   in_r <- function(threads) {
     refit <- start_refits(fit, scheme, list(fit), seed, threads)
     function(first, count) {
-      values <- refit(first, count, function(model) unwrap(.Call(wrap__rs_bqq, outlook, read_design(model))))[[1]]$values
+      values <- refit(first, count, function(model) unwrap(.Call(wrap__rs_bqq, outlook, read_design(model))))[[
+        1
+      ]]$values
       unlist(replace(values, lengths(values) == 0, list(rep(NA_real_, width))))
     }
   }
@@ -77,7 +94,10 @@ bqq_task <- function(fit, outlook, finish) {
       values <- if (fit$engine == "rust") in_rust(threads) else in_r(threads)
       function(first, count) list(values = matrix(values(first, count), count, byrow = TRUE))
     },
-    finish = function(chunk) finish(chunk$values), seed = seed, unit = "replicate", longest = 2^22 %/% width,
+    finish = function(chunk) finish(chunk$values),
+    seed = seed,
+    unit = "replicate",
+    longest = 2^22 %/% width,
     identity = list("bqq", fit_identity(fit), outlook)
   )
 }
@@ -96,29 +116,53 @@ bqq_maker <- function(setting, outlook, level, seed) {
   finish <- function(replicates) {
     replicates <- replicates %||% matrix(NA_real_, 0, length(observed))
     replicates[is.nan(replicates)] <- NA
-    test <- function(j) p_value(sum(replicates[, j] >= observed[j] - 1e-12, na.rm = TRUE), sum(!is.na(replicates[, j] + observed[j])))
+    test <- function(j) {
+      p_value(sum(replicates[, j] >= observed[j] - 1e-12, na.rm = TRUE), sum(!is.na(replicates[, j] + observed[j])))
+    }
     before <- 1 + 2 * length(groups) + cumsum(c(0, lengths(groups)))
-    points <- Map(function(members, label, skip) {
-      law <- group_law(probits, members, (seq_along(members) - 0.5) / length(members))
-      limits <- vapply(skip + seq_along(members), function(j) {
-        stats::quantile(replicates[, j], c(1 - level, 1 + level) / 2, na.rm = TRUE, names = FALSE)
-      }, numeric(2))
-      sorted <- members[order(probits$z[members])]
-      tibble::tibble(
-        subject = factor(setting$labels[sorted], setting$labels), group = label, theoretical = stats::pnorm(law$quantiles),
-        empirical = stats::pnorm(probits$z[sorted]), lower = stats::pnorm(law$mean + law$sd * limits[1, ]),
-        upper = stats::pnorm(law$mean + law$sd * limits[2, ])
-      )
-    }, groups, names(groups), before[seq_along(groups)])
+    points <- Map(
+      function(members, label, skip) {
+        law <- group_law(probits, members, (seq_along(members) - 0.5) / length(members))
+        limits <- vapply(
+          skip + seq_along(members),
+          function(j) {
+            stats::quantile(replicates[, j], c(1 - level, 1 + level) / 2, na.rm = TRUE, names = FALSE)
+          },
+          numeric(2)
+        )
+        sorted <- members[order(probits$z[members])]
+        tibble::tibble(
+          subject = factor(setting$labels[sorted], setting$labels),
+          group = label,
+          theoretical = stats::pnorm(law$quantiles),
+          empirical = stats::pnorm(probits$z[sorted]),
+          lower = stats::pnorm(law$mean + law$sd * limits[1, ]),
+          upper = stats::pnorm(law$mean + law$sd * limits[2, ])
+        )
+      },
+      groups,
+      names(groups),
+      before[seq_along(groups)]
+    )
     own <- 2 * seq_along(groups)
     structure(
       list(
         points = vctrs::vec_rbind(!!!unname(points)),
         groups = tibble::tibble(
-          group = names(groups), n = as.integer(observed[own + 1]), statistic = observed[own], p.value = vapply(own, test, 1)
+          group = names(groups),
+          n = as.integer(observed[own + 1]),
+          statistic = observed[own],
+          p.value = vapply(own, test, 1)
         ),
-        statistic = observed[1], p.value = test(1), replicates = replicates[, 1], B = nrow(replicates), level = level,
-        at = setting$at, trim = outlook$trim, seed = seed, format_version = format_version
+        statistic = observed[1],
+        p.value = test(1),
+        replicates = replicates[, 1],
+        B = nrow(replicates),
+        level = level,
+        at = setting$at,
+        trim = outlook$trim,
+        seed = seed,
+        format_version = format_version
       ),
       class = "mixstrap_bqq"
     )
@@ -128,7 +172,8 @@ bqq_maker <- function(setting, outlook, level, seed) {
 
 bqq_summary <- function(x) {
   paste0(
-    "Cram\u00e9r\u2013von Mises statistic ", signif(x$statistic, 3),
+    "Cram\u00e9r\u2013von Mises statistic ",
+    signif(x$statistic, 3),
     if (x$B > 0) paste0(", p = ", signif(x$p.value, 2), " (B = ", x$B, ")")
   )
 }
@@ -164,7 +209,9 @@ plot.mixstrap_bqq <- function(x, ...) {
     ggplot2::facet_wrap(~group) +
     ggplot2::coord_fixed(xlim = c(0, 1), ylim = c(0, 1)) +
     ggplot2::labs(
-      x = "Theoretical quantile of benefit", y = "Predicted individual benefit", subtitle = bqq_summary(x),
+      x = "Theoretical quantile of benefit",
+      y = "Predicted individual benefit",
+      subtitle = bqq_summary(x),
       caption = if (x$B > 0) paste0("Band: ", 100 * x$level, "% pointwise envelope under normal random effects")
     ) +
     ggplot2::theme_bw() +

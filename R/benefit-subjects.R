@@ -2,8 +2,8 @@
 
 #' Check a model and the arguments that all benefit functions share
 #'
-#' @return A list: `design`, `at`, the `subjects`' first rows of data, their `labels`, and a function `outlook` of a time
-#'   that gives what Rust needs.
+#' @return A list: `design`, `at`, the `subjects`' first rows of data, their `labels`, and a function `outlook` of a
+#'   time that gives what Rust needs.
 #' @noRd
 benefit_setting <- function(model, target, time, at, direction) {
   design <- if (inherits(model, "mixstrap_qif")) model$design else read_design(model)
@@ -45,14 +45,26 @@ benefit_setting <- function(model, target, time, at, direction) {
       refuse("The model is not defined at {time} = {when}.", i = "Choose another {.arg at} or {.arg baseline}.")
     }
     list(
-      x = t(new$x), z = t(new$z), target = target - as.vector(new$offset), sign = if (direction == "below") 1 else -1,
+      x = t(new$x),
+      z = t(new$z),
+      target = target - as.vector(new$offset),
+      sign = if (direction == "below") 1 else -1,
       blocks = grouping$blocks
     )
   }
   list(
-    design = design, at = as.double(at), subjects = subjects, labels = grouping$levels, outlook = outlook, data = data,
-    covariates = setdiff(variables, c(time, varying)), earliest = min(data[[time]]),
-    factor_variables = lapply(Filter(function(e) rlang::is_call(e, c("factor", "as.factor")), parts$expressions), all.vars)
+    design = design,
+    at = as.double(at),
+    subjects = subjects,
+    labels = grouping$levels,
+    outlook = outlook,
+    data = data,
+    covariates = setdiff(variables, c(time, varying)),
+    earliest = min(data[[time]]),
+    factor_variables = lapply(
+      Filter(function(e) rlang::is_call(e, c("factor", "as.factor")), parts$expressions),
+      all.vars
+    )
   )
 }
 
@@ -68,7 +80,10 @@ check_benefit_model <- function(design) {
   }
   check_one_factor(design)
   if (any(abs(design$weights - 1) > 1e-8)) {
-    refuse("Benefits need one error variance for all visits, and {.arg model} has weights.", i = "Refit it without them.")
+    refuse(
+      "Benefits need one error variance for all visits, and {.arg model} has weights.",
+      i = "Refit it without them."
+    )
   }
 }
 
@@ -107,11 +122,14 @@ benefit_groups <- function(setting, by) {
 #' @noRd
 warn_unless_severe <- function(severity, cure = NULL) {
   if (mean(severity > 0.9) < 0.95) {
-    cli::cli_warn(c(
-      "Only {round(100 * mean(severity > 0.9))}% of the patients are severely ill at baseline (severity above 0.9), and
-       the theory assumes that nearly all are.",
-      i = cure %||% "Check {.arg target} and {.arg direction}."
-    ), class = "mixstrap_not_severe")
+    cli::cli_warn(
+      c(
+        "Only {round(100 * mean(severity > 0.9))}% of the patients are severely ill at baseline (severity above 0.9),
+         and the theory assumes that nearly all are.",
+        i = cure %||% "Check {.arg target} and {.arg direction}."
+      ),
+      class = "mixstrap_not_severe"
+    )
   }
 }
 

@@ -7,9 +7,9 @@
 #'
 #' `benefit_quantiles()` compares the sample quantiles of those benefits (of type 2) with the theoretical ones under
 #' normal random effects, \eqn{\Phi(\mu + \gamma\Phi^{-1}(p))}. Here \eqn{\mu} is the standardised distance of the mean
-#' from the target, and \eqn{\gamma} the standard deviation of \eqn{z^\top b / \sigma}. Where these differ within a group,
-#' the law is the mixture of the patients' laws. QIF assumes no law, so for a [fit_qif()] fit \eqn{\gamma} comes from the
-#' sample covariance of the predicted effects.
+#' from the target, and \eqn{\gamma} the standard deviation of \eqn{z^\top b / \sigma}. Where these differ within a
+#' group, the law is the mixture of the patients' laws. QIF assumes no law, so for a [fit_qif()] fit \eqn{\gamma} comes
+#' from the sample covariance of the predicted effects.
 #'
 #' The formula may hold any function of time. Other covariates must be constant within a patient. There is a warning if
 #' fewer than 95% of the patients have a baseline severity above 0.9.
@@ -27,8 +27,8 @@
 #' @param x A result of `benefit_quantiles()`.
 #' @param ... Not used.
 #' @return `benefits()` returns a tibble of `subject`, `time`, `severity_baseline`, `severity` and `benefit`.
-#'   `benefit_quantiles()` returns a tibble of `group`, `time`, `prob`, `theoretical` and `empirical`, whose `plot()` is a
-#'   ggplot of the curves over time.
+#'   `benefit_quantiles()` returns a tibble of `group`, `time`, `prob`, `theoretical` and `empirical`, whose `plot()` is
+#'   a ggplot of the curves over time.
 #' @inherit ranef_normal references
 #' @seealso [bqq()]
 #' @examples
@@ -48,29 +48,49 @@ benefits <- function(model, target, time, at = NULL, direction = c("below", "abo
   z <- unlist(lapply(probits, `[[`, "z"))
   tibble::tibble(
     subject = factor(rep(setting$labels, length(setting$at)), setting$labels),
-    time = rep(setting$at, each = length(start)), severity_baseline = rep(stats::pnorm(-start), length(setting$at)),
-    severity = stats::pnorm(-z), benefit = stats::pnorm(z) - if (severe) 0 else stats::pnorm(start)
+    time = rep(setting$at, each = length(start)),
+    severity_baseline = rep(stats::pnorm(-start), length(setting$at)),
+    severity = stats::pnorm(-z),
+    benefit = stats::pnorm(z) - if (severe) 0 else stats::pnorm(start)
   )
 }
 
 #' @rdname benefits
 #' @export
-benefit_quantiles <- function(model, target, time, at = NULL, probs = c(0.1, 0.25, 0.5, 0.75, 0.9),
-                              direction = c("below", "above"), by = NULL) {
+benefit_quantiles <- function(
+  model,
+  target,
+  time,
+  at = NULL,
+  probs = c(0.1, 0.25, 0.5, 0.75, 0.9),
+  direction = c("below", "above"),
+  by = NULL
+) {
   setting <- benefit_setting(model, target, time, at, direction)
   check_level(probs, several = TRUE)
   groups <- benefit_groups(setting, by)
   check_severity(setting)
   probits <- lapply(setting$at, probits_at, setting = setting)
   inform_if_constant(unlist(lapply(probits, `[[`, "gamma")))
-  rows <- Map(function(members, label) {
-    Map(function(own, when) {
-      tibble::tibble(
-        group = label, time = when, prob = probs, theoretical = stats::pnorm(group_law(own, members, probs)$quantiles),
-        empirical = stats::quantile(stats::pnorm(own$z[members]), probs, type = 2, names = FALSE)
+  rows <- Map(
+    function(members, label) {
+      Map(
+        function(own, when) {
+          tibble::tibble(
+            group = label,
+            time = when,
+            prob = probs,
+            theoretical = stats::pnorm(group_law(own, members, probs)$quantiles),
+            empirical = stats::quantile(stats::pnorm(own$z[members]), probs, type = 2, names = FALSE)
+          )
+        },
+        probits,
+        setting$at
       )
-    }, probits, setting$at)
-  }, groups, names(groups))
+    },
+    groups,
+    names(groups)
+  )
   table <- vctrs::vec_rbind(!!!unlist(unname(rows), recursive = FALSE))
   tibble::new_tibble(table, class = "mixstrap_quantiles")
 }
@@ -96,7 +116,10 @@ plot.mixstrap_quantiles <- function(x, ...) {
     ggplot2::scale_shape_manual(values = rep_len(plot_shapes, length(labels))) +
     ggplot2::facet_wrap(~group) +
     ggplot2::labs(
-      x = "Time", y = "Individual benefit", colour = "Percentile", shape = "Percentile",
+      x = "Time",
+      y = "Individual benefit",
+      colour = "Percentile",
+      shape = "Percentile",
       caption = "Lines: under normal random effects. Points: sample quantiles."
     ) +
     ggplot2::theme_bw()

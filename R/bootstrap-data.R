@@ -11,9 +11,14 @@ drawn_data <- function(fit, scheme, B, seed) {
   job <- start_job(fit, scheme, list(), seed, 1)
   convert <- if (draws_rows(scheme)) frame_maker(fit) else column_maker(fit)
   size <- max(1, 2^20 %/% n)
-  drawn <- unlist(lapply(seq(1, B, by = size), function(first) {
-    lapply(draw_replicates(job, first, min(size, B - first + 1)), function(draw) convert(drawn_design(fit$design, draw)))
-  }), recursive = FALSE)
+  drawn <- unlist(
+    lapply(seq(1, B, by = size), function(first) {
+      lapply(draw_replicates(job, first, min(size, B - first + 1)), function(draw) {
+        convert(drawn_design(fit$design, draw))
+      })
+    }),
+    recursive = FALSE
+  )
   if (draws_rows(scheme)) {
     warn_unless_updatable(fit$model, drawn[[1]])
     return(drawn)
@@ -33,7 +38,11 @@ column_maker <- function(fit) {
   omitted <- omitted_rows(fit$model)
   function(design) {
     column <- response_column(fit$model, design)
-    if (inherits(omitted, "exclude")) unname(stats::naresid(omitted, column)) else structure(column, na.action = omitted)
+    if (inherits(omitted, "exclude")) {
+      unname(stats::naresid(omitted, column))
+    } else {
+      structure(column, na.action = omitted)
+    }
   }
 }
 
@@ -52,10 +61,14 @@ warn_unless_updatable <- function(model, data) {
   call <- stats::getCall(model)
   env <- environment(stats::formula(model))
   columns <- if (isS4(model)) frame_expressions(model) else list(stats::formula(model)[[2]])
-  usable <- vapply(columns, function(e) {
-    value <- quietly(eval(e, data, env))
-    any(all.vars(e) %in% names(data)) && NROW(value) == nrow(data) && !anyNA(value)
-  }, NA)
+  usable <- vapply(
+    columns,
+    function(e) {
+      value <- quietly(eval(e, data, env))
+      any(all.vars(e) %in% names(data)) && NROW(value) == nrow(data) && !anyNA(value)
+    },
+    NA
+  )
   if (!all(usable)) {
     cli::cli_warn(c(
       "{.code {vapply(columns[!usable], frame_label, '')}} cannot be computed from the data frames.",

@@ -75,9 +75,23 @@
 #' slope_share <- function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2
 #' case_bootstrap(fit, slope_share, B = 50, resample = c(TRUE, FALSE), seed = 1)
 #' @export
-bootstrap <- function(model, .f = extract_parameters, type, B, resample = NULL, reb_type = NULL, hccme = NULL,
-                      aux.dist = NULL, orig_data = NULL, .refit = TRUE, rbootnoise = 0, ...,
-                      strata = NULL, seed = NULL, control = bootstrap_control()) {
+bootstrap <- function(
+  model,
+  .f = extract_parameters,
+  type,
+  B,
+  resample = NULL,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  orig_data = NULL,
+  .refit = TRUE,
+  rbootnoise = 0,
+  ...,
+  strata = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
   check_no_dots(...)
   check_that(is.null(orig_data) || is.data.frame(orig_data), orig_data, "a data frame")
   fit <- open_model(model, orig_data)
@@ -89,15 +103,21 @@ bootstrap <- function(model, .f = extract_parameters, type, B, resample = NULL, 
     return(drawn_data(fit, scheme, B, resolve_seed(seed)))
   }
   if (scheme$label == "reb2" && !identical(.f, extract_parameters)) {
-    cli::cli_warn("REB/2 adjusts the fixed effects and variances, so it reports {.fn extract_parameters}, not {.arg .f}.")
+    cli::cli_warn(
+      "REB/2 adjusts the fixed effects and variances, so it reports {.fn extract_parameters}, not {.arg .f}."
+    )
     .f <- extract_parameters
   }
   statistic <- new_statistic(.f, fit)
-  check_size(as.double(B) * (40 + if (statistic$shape == "frame") {
-    as.double(utils::object.size(statistic$observed))
-  } else {
-    8 * (length(statistic$terms) + length(statistic$fixed))
-  }))
+  check_size(
+    as.double(B) *
+      (40 +
+        if (statistic$shape == "frame") {
+          as.double(utils::object.size(statistic$observed))
+        } else {
+          8 * (length(statistic$terms) + length(statistic$fixed))
+        })
+  )
   seed <- resolve_seed(seed, control)
   fit <- with_engine(fit, control)
   task <- bootstrap_task(fit, scheme, statistic, seed)

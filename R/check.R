@@ -52,7 +52,11 @@ check_count <- function(x, least = 1, name = deparse(substitute(x))) {
 }
 
 check_number <- function(x, least = -Inf, most = Inf, name = deparse(substitute(x))) {
-  range <- if (is.finite(most)) paste(" from", least, "to", most) else if (least > -Inf) paste(" of at least", least)
+  range <- if (is.finite(most)) {
+    paste(" from", least, "to", most)
+  } else if (least > -Inf) {
+    paste(" of at least", least)
+  }
   check_that(is_number(x) && x >= least && x <= most, x, paste0("a number", range), name)
 }
 

@@ -80,9 +80,15 @@ with_response <- function(data, expression, value, env) {
   } else {
     utils::head(variables, 1)
   }
-  solved <- solve_into(data[setdiff(names(data), moving)], expression, value, rlang::new_environment(
-    stats::setNames(vector("list", length(moving)), moving), env
-  ))
+  solved <- solve_into(
+    data[setdiff(names(data), moving)],
+    expression,
+    value,
+    rlang::new_environment(
+      stats::setNames(vector("list", length(moving)), moving),
+      env
+    )
+  )
   for (name in moving) {
     data[[name]] <- solved[[name]] %||% NA_real_
   }

@@ -16,9 +16,13 @@ read_estimates.merMod <- function(model) {
     model@theta
   }
   list(
-    beta = as_row(stats::setNames(model@beta, colnames(model@pp$X))), theta = as_row(theta),
-    sigma = stats::sigma(model), criterion = lme4_criterion(model), terms = terms,
-    scaled = as.logical(model@devcomp$dims[["useSc"]]), style = "lme4"
+    beta = as_row(stats::setNames(model@beta, colnames(model@pp$X))),
+    theta = as_row(theta),
+    sigma = stats::sigma(model),
+    criterion = lme4_criterion(model),
+    terms = terms,
+    scaled = as.logical(model@devcomp$dims[["useSc"]]),
+    style = "lme4"
   )
 }
 
@@ -57,12 +61,21 @@ read_design.merMod <- function(model) {
     term <- design$terms[[i]]
     modes[[term$factor]] <- rbind(modes[[term$factor]], matrix(effects[[i]], length(term$effects)))
   }
-  design <- c(design, list(
-    y = as.vector(model@resp$y), x = model@pp$X, offset = frame_offset(frame),
-    weights = as.vector(model@resp$weights), rows = attr(frame, "row.names"), factors = factors, modes = modes,
-    covariates = covariates_of(stats::formula(model)), reml = model@devcomp$dims[["REML"]] > 0,
-    unsupported = if (is_structured(model)) "it has a structured covariance term"
-  ))
+  design <- c(
+    design,
+    list(
+      y = as.vector(model@resp$y),
+      x = model@pp$X,
+      offset = frame_offset(frame),
+      weights = as.vector(model@resp$weights),
+      rows = attr(frame, "row.names"),
+      factors = factors,
+      modes = modes,
+      covariates = covariates_of(stats::formula(model)),
+      reml = model@devcomp$dims[["REML"]] > 0,
+      unsupported = if (is_structured(model)) "it has a structured covariance term"
+    )
+  )
   if (lme4::isGLMM(model)) {
     return(with_family(design, model@resp$family, model@devcomp$dims[["nAGQ"]], model@resp$n))
   }
@@ -89,8 +102,12 @@ read_factors <- function(terms, zt, starts, flist, frame) {
     z[column[own] + n * ((zt@i[own] - starts[i]) %% q)] <- zt@x[own]
     grouping <- flist[[attr(flist, "assign")[i]]]
     factors[[k]] <- list(
-      name = terms[[i]]$group, levels = levels(grouping), index = as.integer(grouping), z = cbind(factors[[k]]$z, z),
-      blocks = blocks_of(terms, k), variables = grouping_variables(terms[[i]]$group, frame)
+      name = terms[[i]]$group,
+      levels = levels(grouping),
+      index = as.integer(grouping),
+      z = cbind(factors[[k]]$z, z),
+      blocks = blocks_of(terms, k),
+      variables = grouping_variables(terms[[i]]$group, frame)
     )
   }
   factors

@@ -18,7 +18,11 @@ formula_parts.merMod <- function(model, data) {
 
 lme4_parts <- function(formula, frame, expressions, contrasts) {
   left_of_bars <- function(e) {
-    if (rlang::is_call(e, c("|", "||"))) list(e[[2]]) else if (is.call(e)) unlist(lapply(as.list(e)[-1], left_of_bars))
+    if (rlang::is_call(e, c("|", "||"))) {
+      list(e[[2]])
+    } else if (is.call(e)) {
+      unlist(lapply(as.list(e)[-1], left_of_bars))
+    }
   }
   terms <- stats::terms(formula)
   variables <- variables_of(terms)
@@ -26,8 +30,15 @@ lme4_parts <- function(formula, frame, expressions, contrasts) {
   kept <- if (length(attr(terms, "factors")) > 0) colSums(attr(terms, "factors")[bars, , drop = FALSE]) == 0
   one_sided <- function(e) stats::as.formula(call("~", e), environment(formula))
   list(
-    frame = frame, expressions = expressions, contrasts = contrasts,
-    fixed = stats::reformulate(c("1", attr(terms, "term.labels")[kept]), NULL, attr(terms, "intercept") == 1, environment(formula)),
+    frame = frame,
+    expressions = expressions,
+    contrasts = contrasts,
+    fixed = stats::reformulate(
+      c("1", attr(terms, "term.labels")[kept]),
+      NULL,
+      attr(terms, "intercept") == 1,
+      environment(formula)
+    ),
     random = lapply(unlist(lapply(unname(variables[bars]), left_of_bars)), one_sided)
   )
 }
@@ -39,7 +50,10 @@ formula_parts.lme <- function(model, data) {
   frames <- lapply(c(list(fixed), unname(random)), stats::model.frame, data)
   expressions <- do.call(c, lapply(frames, function(frame) variables_of(attr(frame, "terms"), "predvars")))
   list(
-    frame = do.call(c, lapply(frames, as.list)), expressions = expressions, fixed = fixed, random = random,
+    frame = do.call(c, lapply(frames, as.list)),
+    expressions = expressions,
+    fixed = fixed,
+    random = random,
     contrasts = model$contrasts
   )
 }
@@ -74,19 +88,34 @@ design_at <- function(parts, design, data, newdata) {
     if (is.matrix(data[[name]])) rbind(data[[name]], newdata[[name]]) else c(data[[name]], newdata[[name]])
   })
   expressions <- predictor_expressions(parts)
-  columns <- Map(function(expression, own) {
-    column <- quietly(eval(expression, stacked, environment(parts$fixed)))
-    if (is.factor(own) || is.character(own)) factor(column, levels(as.factor(own)), ordered = is.ordered(own)) else column
-  }, expressions, parts$frame[names(expressions)])
+  columns <- Map(
+    function(expression, own) {
+      column <- quietly(eval(expression, stacked, environment(parts$fixed)))
+      if (is.factor(own) || is.character(own)) {
+        factor(column, levels(as.factor(own)), ordered = is.ordered(own))
+      } else {
+        column
+      }
+    },
+    expressions,
+    parts$frame[names(expressions)]
+  )
   size <- nrow(data) + nrow(newdata)
-  frame <- structure(columns, names = as.character(names(columns)), row.names = seq_len(size), terms = stats::terms(~1), class = "data.frame")
+  frame <- structure(
+    columns,
+    names = as.character(names(columns)),
+    row.names = seq_len(size),
+    terms = stats::terms(~1),
+    class = "data.frame"
+  )
   matrix_of <- function(formula) {
     contrasts <- parts$contrasts[intersect(names(parts$contrasts), names(variables_of(stats::terms(formula))))]
     stats::model.matrix(formula, frame, if (length(contrasts) > 0) contrasts)
   }
   offsets <- columns[grepl("^\\(offset\\)$|^offset\\(", names(columns))]
   all_rows <- quietly(list(
-    x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE], offset = cbind(Reduce(`+`, offsets, numeric(size))),
+    x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE],
+    offset = cbind(Reduce(`+`, offsets, numeric(size))),
     z = do.call(cbind, lapply(parts$random, matrix_of))[, unlist(lapply(design$terms, `[[`, "effects")), drop = FALSE]
   ))
   own <- lapply(all_rows, function(m) m[seq_len(nrow(data)), , drop = FALSE])

@@ -20,9 +20,13 @@ read_estimates.lme <- function(model) {
   factor <- rep(seq_along(levels), lengths(blocks))
   blocks <- unlist(blocks, recursive = FALSE, use.names = FALSE)
   list(
-    beta = as_row(model$coefficients$fixed), theta = as_row(unlist(lapply(blocks, covariance_theta))),
-    sigma = model$sigma, criterion = -2 * model$logLik,
-    terms = lay_out_terms(names(levels)[factor], lapply(blocks, colnames), factor), scaled = TRUE, style = "nlme"
+    beta = as_row(model$coefficients$fixed),
+    theta = as_row(unlist(lapply(blocks, covariance_theta))),
+    sigma = model$sigma,
+    criterion = -2 * model$logLik,
+    terms = lay_out_terms(names(levels)[factor], lapply(blocks, colnames), factor),
+    scaled = TRUE,
+    style = "nlme"
   )
 }
 
@@ -56,18 +60,31 @@ read_design.lme <- function(model) {
     name <- rev(names(struct$reStruct))[k]
     grouping <- droplevels(model$groups[[k]])
     list(
-      name = name, levels = levels(grouping), index = as.integer(grouping), z = z[, level_of_column == k, drop = FALSE],
-      blocks = blocks_of(design$terms, k), variables = grouping_variables(name, data)
+      name = name,
+      levels = levels(grouping),
+      index = as.integer(grouping),
+      z = z[, level_of_column == k, drop = FALSE],
+      blocks = blocks_of(design$terms, k),
+      variables = grouping_variables(name, data)
     )
   })
   modes <- Map(function(b, factor) t(b[factor$levels, , drop = FALSE]), unname(model$coefficients$random), factors)
   formulas <- list(model$terms, stats::formula(struct$reStruct), stats::formula(struct$varStruct %||% ~1))
-  design <- c(design, list(
-    y = as.double(stats::model.response(frame)), x = x, offset = numeric(nrow(x)),
-    weights = (model$sigma / as.vector(attr(model$residuals, "std")))^2, rows = attr(data, "row.names"),
-    factors = factors, modes = modes, covariates = unique(unlist(rapply(formulas, all.vars, how = "list"))),
-    reml = model$method == "REML", unsupported = lme_obstacle(struct)
-  ))
+  design <- c(
+    design,
+    list(
+      y = as.double(stats::model.response(frame)),
+      x = x,
+      offset = numeric(nrow(x)),
+      weights = (model$sigma / as.vector(attr(model$residuals, "std")))^2,
+      rows = attr(data, "row.names"),
+      factors = factors,
+      modes = modes,
+      covariates = unique(unlist(rapply(formulas, all.vars, how = "list"))),
+      reml = model$method == "REML",
+      unsupported = lme_obstacle(struct)
+    )
+  )
   if (!is.null(struct$corStruct)) {
     design$correlation <- cluster_correlations(struct$corStruct, data, factors[[length(factors)]]$index)
   }
@@ -111,10 +128,11 @@ cluster_correlations <- function(structure, data, index) {
 #' An lme fit does not keep its matrices. Check that those built from its data give its fitted values.
 #' @noRd
 check_lme_design <- function(design, model) {
-  same <- identical(colnames(design$x), colnames(design$beta)) && is_close(
-    cbind(design$y, linear_predictor(design)),
-    cbind(model$fitted[, 1] + model$residuals[, 1], model$fitted[, ncol(model$fitted)])
-  )
+  same <- identical(colnames(design$x), colnames(design$beta)) &&
+    is_close(
+      cbind(design$y, linear_predictor(design)),
+      cbind(model$fitted[, 1] + model$residuals[, 1], model$fitted[, ncol(model$fitted)])
+    )
   if (!same) {
     refuse(
       "The data of {.arg model} have changed since it was fitted.",

@@ -59,7 +59,9 @@ lay_out_terms <- function(groups, effects, factor) {
   lapply(seq_along(factor), function(i) {
     sibling <- factor == factor[i] & seq_along(factor) < i
     list(
-      group = groups[[i]], effects = effects[[i]], factor = factor[[i]],
+      group = groups[[i]],
+      effects = effects[[i]],
+      factor = factor[[i]],
       columns = sum(sizes[sibling]) + seq_len(sizes[i]),
       at = sum(entries[sibling | factor < factor[i]]) + seq_len(entries[i])
     )
@@ -91,7 +93,10 @@ covariance_theta <- function(covariance) {
 }
 
 is_covariance <- function(x) {
-  is.matrix(x) && is_numbers(x) && isSymmetric(unname(x)) && is_close(tcrossprod(matrix(covariance_root(x), nrow(x))), x)
+  is.matrix(x) &&
+    is_numbers(x) &&
+    isSymmetric(unname(x)) &&
+    is_close(tcrossprod(matrix(covariance_root(x), nrow(x))), x)
 }
 
 as_row <- function(values) {

@@ -24,14 +24,29 @@
 #' test
 #' plot(test)
 #' @export
-bootstrap_lrt <- function(full, reduced, type = "parametric", B = 999, ..., reb_type = NULL, hccme = NULL,
-                          aux.dist = NULL, rbootnoise = 0, strata = NULL, seed = NULL, control = bootstrap_control()) {
+bootstrap_lrt <- function(
+  full,
+  reduced,
+  type = "parametric",
+  B = 999,
+  ...,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  rbootnoise = 0,
+  strata = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
   check_no_dots(...)
   wanted <- "a fit by {.fn lmer}, {.fn glmer} or {.fn lme}"
   check_that(inherits(full, c("merMod", "lme")), full, wanted)
   check_that(inherits(reduced, c("merMod", "lme", "lm")), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
   large <- open_model(full)
-  small <- open_model(reduced, design = if (inherits(reduced, "lm")) fixed_design(reduced, large$design) else read_design(reduced))
+  small <- open_model(
+    reduced,
+    design = if (inherits(reduced, "lm")) fixed_design(reduced, large$design) else read_design(reduced)
+  )
   df <- check_comparable(large, small)
   scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
   check_imposes_null(scheme, large$design, small$design)
@@ -57,7 +72,8 @@ lrt_task <- function(fits, scheme, df, seed) {
       function(first, count) {
         tables <- refit(first, count)
         list(
-          ratio = ratio(tables), converged = tables[[1]]$converged & tables[[2]]$converged,
+          ratio = ratio(tables),
+          converged = tables[[1]]$converged & tables[[2]]$converged,
           error = ifelse(is.na(tables[[1]]$error), tables[[2]]$error, tables[[1]]$error)
         )
       }
@@ -68,16 +84,26 @@ lrt_task <- function(fits, scheme, df, seed) {
       extreme <- sum(chunk$ratio >= statistic - 1e-6, na.rm = TRUE)
       structure(
         list(
-          statistic = statistic, p.value = p_value(extreme, sum(!is.na(chunk$ratio))), replicates = chunk$ratio, df = df,
-          B = length(chunk$ratio), seed = seed, type = scheme$label,
+          statistic = statistic,
+          p.value = p_value(extreme, sum(!is.na(chunk$ratio))),
+          replicates = chunk$ratio,
+          df = df,
+          B = length(chunk$ratio),
+          seed = seed,
+          type = scheme$label,
           engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
-          converged = chunk$converged, error = as_notes(chunk$error),
-          formulas = vapply(fits, function(fit) deparse1(stats::formula(fit$model)), ""), format_version = format_version
+          converged = chunk$converged,
+          error = as_notes(chunk$error),
+          formulas = vapply(fits, function(fit) deparse1(stats::formula(fit$model)), ""),
+          format_version = format_version
         ),
         class = "mixstrap_lrt"
       )
     },
-    seed = seed, unit = "replicate", longest = 2^16, identity = list("lrt", lapply(fits, fit_identity), scheme)
+    seed = seed,
+    unit = "replicate",
+    longest = 2^16,
+    identity = list("lrt", lapply(fits, fit_identity), scheme)
   )
 }
 
@@ -94,7 +120,10 @@ check_comparable <- function(large, small) {
   }
   weighted_alike <- !isS4(large$model) || inherits(small$model, "lme") || is_close(a$weights, b$weights)
   if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
-    refuse("{.arg full} and {.arg reduced} have different responses or weights.", i = "Their likelihoods cannot be compared.")
+    refuse(
+      "{.arg full} and {.arg reduced} have different responses or weights.",
+      i = "Their likelihoods cannot be compared."
+    )
   }
   if (!identical(a$family[c("law", "link")], b$family[c("law", "link")])) {
     refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
@@ -108,7 +137,9 @@ check_comparable <- function(large, small) {
   }
   columns <- cbind(b$x, b$offset - a$offset)
   if (any(colSums(qr.resid(qr(a$x), columns)^2) > 1e-10 * colSums(columns^2))) {
-    refuse("{.arg reduced} is not nested in {.arg full}: it has a fixed effect or offset that {.arg full} cannot match.")
+    refuse(
+      "{.arg reduced} is not nested in {.arg full}: it has a fixed effect or offset that {.arg full} cannot match."
+    )
   }
   df
 }
@@ -144,7 +175,8 @@ plot.mixstrap_lrt <- function(x, ...) {
     ggplot2::geom_histogram(bins = 50, boundary = 0, fill = "grey70") +
     ggplot2::geom_vline(xintercept = x$statistic, linetype = "dashed") +
     ggplot2::labs(
-      x = "Likelihood-ratio statistic under the reduced model", y = "Replicates",
+      x = "Likelihood-ratio statistic under the reduced model",
+      y = "Replicates",
       subtitle = sprintf("Observed (dashed): %.3g; p = %.3g", x$statistic, x$p.value)
     ) +
     ggplot2::theme_bw()

@@ -50,7 +50,14 @@ check_depth <- function(expression) {
 }
 
 new_builder <- function(data, env, index) {
-  list2env(list(program = list(), sources = list(), known = new.env(parent = emptyenv()), data = data, env = env, index = index))
+  list2env(list(
+    program = list(),
+    sources = list(),
+    known = new.env(parent = emptyenv()),
+    data = data,
+    env = env,
+    index = index
+  ))
 }
 
 #' Add an instruction, unless it is there already, and return its register
@@ -106,7 +113,8 @@ compile_name <- function(symbol, builder) {
   constant <- if (nzchar(name)) get0(name, builder$env)
   if (!is_number(constant) && !rlang::is_bool(constant)) {
     refuse(
-      "The formula uses {.field {name}}, which is not a column of {.arg data}, a parameter in {.arg start}, or a number.",
+      "The formula uses {.field {name}}, which is not a column of {.arg data}, a parameter in {.arg start},
+       or a number.",
       i = "Check its spelling, or give it a starting value."
     )
   }
@@ -117,7 +125,8 @@ compile_name <- function(symbol, builder) {
 #' @noRd
 is_about_data <- function(expression, scope, builder) {
   variables <- all.vars(expression)
-  length(variables) > 0 && all(variables %in% setdiff(names(builder$data), names(scope))) &&
+  length(variables) > 0 &&
+    all(variables %in% setdiff(names(builder$data), names(scope))) &&
     all(setdiff(all.names(expression), variables) %in% c("==", "!=", "%in%", "c", "-", "("))
 }
 
@@ -140,7 +149,7 @@ compile_call <- function(name, expression, scope, builder) {
   if (is.null(definition)) {
     refuse(
       "The formula calls {.fn {name}}, which is not supported.",
-      i = "See {.code ?fit_nlmm} for the functions that are. Write its body into the formula, or compute it in {.arg data}."
+      i = "See {.code ?fit_nlmm} for those that are. Write its body into the formula, or compute it in {.arg data}."
     )
   }
   if (name %in% c("pmin", "pmax") && length(expression) > 3 && is.null(names(expression))) {
@@ -173,7 +182,13 @@ expand <- function(body, scope, builder) {
   }
   if (rlang::is_call(body, "primitive")) {
     args <- vapply(as.list(body)[-(1:2)], compile, 1L, scope, builder)
-    return(if (body[[2]] == "^") emit_power(builder, args[1], args[2]) else emit(builder, body[[2]], args, per_row = body[[2]] == "michaelis"))
+    return(
+      if (body[[2]] == "^") {
+        emit_power(builder, args[1], args[2])
+      } else {
+        emit(builder, body[[2]], args, per_row = body[[2]] == "michaelis")
+      }
+    )
   }
   compile(body, scope, builder)
 }

@@ -25,13 +25,31 @@ usable_rows <- function(model, data) {
   check_that(is.numeric(y) && length(y) == nrow(data), y, "one numeric column", "The response")
   unusable <- function(rows, problem, cure) {
     if (any(rows & !zero)) {
-      refuse(paste0(problem, " in row {row.names(data)[which(rows & !zero)[1]]} of {.arg data} ({sum(rows & !zero)} in all)."), i = cure)
+      refuse(
+        paste0(
+          problem,
+          " in row {row.names(data)[which(rows & !zero)[1]]} of {.arg data} ({sum(rows & !zero)} in all)."
+        ),
+        i = cure
+      )
     }
   }
-  unusable(!is.finite(f), "At {.arg start}, the model is not finite", "Change {.arg start}, or guard the formula with {.fn ifelse}.")
+  unusable(
+    !is.finite(f),
+    "At {.arg start}, the model is not finite",
+    "Change {.arg start}, or guard the formula with {.fn ifelse}."
+  )
   unusable(!is.finite(y), "The response is not finite", "Remove such rows.")
-  unusable(model$error == "exponential" & y <= 0, "The response is not positive", "Exponential error needs its logarithm. Use another {.arg error}.")
-  unusable((model$error == "exponential" & f <= 0) | (model$error == "proportional" & f == 0), "At {.arg start}, the prediction is not positive", "Change {.arg start}.")
+  unusable(
+    model$error == "exponential" & y <= 0,
+    "The response is not positive",
+    "Exponential error needs its logarithm. Use another {.arg error}."
+  )
+  unusable(
+    (model$error == "exponential" & f <= 0) | (model$error == "proportional" & f == 0),
+    "At {.arg start}, the prediction is not positive",
+    "Change {.arg start}."
+  )
   if (any(zero)) {
     cli::cli_warn(c(
       "Left out {sum(zero)} row{?s} with a prediction of zero, where {model$error} error has no variance.",
@@ -46,14 +64,22 @@ usable_rows <- function(model, data) {
 #' @param data A data frame, coded as the model's own data are.
 #' @noRd
 covariate_matrices <- function(model, data) {
-  Map(function(formula, name) {
-    own <- stats::model.frame(stats::update(formula, ~ . + 1), model$coding %||% model$data, drop.unused.levels = TRUE)
-    terms <- attr(own, "terms")
-    contrasts <- attr(stats::model.matrix(terms, own), "contrasts")
-    frame <- stats::model.frame(terms, data, na.action = stats::na.pass, xlev = stats::.getXlevels(terms, own))
-    x <- stats::model.matrix(terms, frame, contrasts)[, -1, drop = FALSE]
-    `colnames<-`(x, sprintf("%s.%s", name, colnames(x)))
-  }, model$covariates, names(model$covariates))
+  Map(
+    function(formula, name) {
+      own <- stats::model.frame(
+        stats::update(formula, ~ . + 1),
+        model$coding %||% model$data,
+        drop.unused.levels = TRUE
+      )
+      terms <- attr(own, "terms")
+      contrasts <- attr(stats::model.matrix(terms, own), "contrasts")
+      frame <- stats::model.frame(terms, data, na.action = stats::na.pass, xlev = stats::.getXlevels(terms, own))
+      x <- stats::model.matrix(terms, frame, contrasts)[, -1, drop = FALSE]
+      `colnames<-`(x, sprintf("%s.%s", name, colnames(x)))
+    },
+    model$covariates,
+    names(model$covariates)
+  )
 }
 
 #' Each coefficient as Rust takes it: the parameters' intercepts, and then the effects of covariates
@@ -64,16 +90,26 @@ nlmm_coefficients <- function(model, index) {
     list(parameter = match(name, parameters), values = as.vector(values), transform = transform, held = held)
   }
   matrices <- covariate_matrices(model, model$data)
-  effects <- Map(function(x, name) {
-    if (!all(is.finite(x)) || !is_constant_column(signif(x, 10), index)) {
-      refuse("The covariates of {.val {name}} vary within a subject, or are not finite.", i = "Put such a column in the formula itself.")
-    }
-    if (qr(cbind(1, scale(x, scale = FALSE)))$rank <= ncol(x)) {
-      refuse("The covariates of {.val {name}} are constant or collinear.", i = "Remove one from {.arg covariates}.")
-    }
-    lapply(asplit(x, 2), entry, name = name)
-  }, matrices, names(matrices))
-  c(Map(entry, parameters, list(rep(1, length(index))), model$transforms, parameters %in% model$fixed), do.call(c, unname(effects)))
+  effects <- Map(
+    function(x, name) {
+      if (!all(is.finite(x)) || !is_constant_column(signif(x, 10), index)) {
+        refuse(
+          "The covariates of {.val {name}} vary within a subject, or are not finite.",
+          i = "Put such a column in the formula itself."
+        )
+      }
+      if (qr(cbind(1, scale(x, scale = FALSE)))$rank <= ncol(x)) {
+        refuse("The covariates of {.val {name}} are constant or collinear.", i = "Remove one from {.arg covariates}.")
+      }
+      lapply(asplit(x, 2), entry, name = name)
+    },
+    matrices,
+    names(matrices)
+  )
+  c(
+    Map(entry, parameters, list(rep(1, length(index))), model$transforms, parameters %in% model$fixed),
+    do.call(c, unname(effects))
+  )
 }
 
 #' The design of a model, with its starting values for estimates
@@ -107,22 +143,43 @@ starting_design <- function(model) {
   schedules <- lapply(model$control[c("fit", "refit")], function(schedule) {
     replace(schedule, "units", if (is.null(schedule$chains)) schedule$units else schedule$chains * nlevels(grouping))
   })
-  check_size(8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)), "Lower {.arg chains}")
+  check_size(
+    8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)),
+    "Lower {.arg chains}"
+  )
   list(
-    beta = as_row(beta), theta = as_row(unname(c(theta, errors))), sigma = 1, scaled = FALSE, style = "nlmm",
+    beta = as_row(beta),
+    theta = as_row(unname(c(theta, errors))),
+    sigma = 1,
+    scaled = FALSE,
+    style = "nlmm",
     terms = lay_out_terms(rep(model$group, length(model$blocks)), model$blocks, rep(1, length(model$blocks))),
     error_at = stats::setNames(length(theta) + seq_along(errors), names(errors)),
-    y = y, offset = numeric(length(y)), weights = rep(1, length(y)), rows = attr(data, "row.names"), reml = FALSE,
+    y = y,
+    offset = numeric(length(y)),
+    weights = rep(1, length(y)),
+    rows = attr(data, "row.names"),
+    reml = FALSE,
     factors = list(list(
-      name = model$group, levels = levels(grouping), index = index, z = matrix(0, length(y), 0), blocks = lengths(model$blocks),
+      name = model$group,
+      levels = levels(grouping),
+      index = index,
+      z = matrix(0, length(y), 0),
+      blocks = lengths(model$blocks),
       variables = stats::setNames(list(model$group), model$group)
     )),
     modes = list(numeric(length(random) * nlevels(grouping))),
-    covariates = c(all.vars(model$formula), unlist(lapply(model$covariates, all.vars))), compiled = compiled,
+    covariates = c(all.vars(model$formula), unlist(lapply(model$covariates, all.vars))),
+    compiled = compiled,
     schedule = schedules$fit,
     nonlinear = list(
-      program = compiled$program, columns = model_columns(compiled, data), coefficients = unname(coefficients),
-      random = match(random, names(model$start)), error = model$error, refit = schedules$refit, draws = model$control$draws
+      program = compiled$program,
+      columns = model_columns(compiled, data),
+      coefficients = unname(coefficients),
+      random = match(random, names(model$start)),
+      error = model$error,
+      refit = schedules$refit,
+      draws = model$control$draws
     )
   )
 }

@@ -2,8 +2,27 @@
 # are written in terms of each other and of `primitive()`, an operation of the Rust program.
 
 unary_primitives <- c(
-  "exp", "sqrt", "abs", "floor", "round", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh",
-  "acosh", "atanh", "expm1", "log1p", "gamma", "lgamma"
+  "exp",
+  "sqrt",
+  "abs",
+  "floor",
+  "round",
+  "sin",
+  "cos",
+  "tan",
+  "asin",
+  "acos",
+  "atan",
+  "sinh",
+  "cosh",
+  "tanh",
+  "asinh",
+  "acosh",
+  "atanh",
+  "expm1",
+  "log1p",
+  "gamma",
+  "lgamma"
 )
 
 model_definitions <- alist(
@@ -71,7 +90,10 @@ model_definitions <- alist(
       fast <- (k10 + k12 + k21 + gap) / 2
       slow <- ifelse(fast > 0, k10 * k21 / fast, 0)
       minor <- ifelse(gap > 0, 2 * k12 * k21 / (gap * (gap + abs(lean))), 0)
-      dose / V1 * ifelse(lean > 0, 1 - minor, minor) * .course(time, fast, ka, duration, interval, n_doses) +
+      dose /
+        V1 *
+        ifelse(lean > 0, 1 - minor, minor) *
+        .course(time, fast, ka, duration, interval, n_doses) +
         dose / V1 * ifelse(lean > 0, minor, 1 - minor) * .course(time, slow, ka, duration, interval, n_doses)
     }
   },
@@ -80,6 +102,13 @@ model_definitions <- alist(
   }
 )
 
-model_functions <- lapply(c(model_definitions, lapply(stats::setNames(nm = unary_primitives), function(name) {
-  substitute(function(x) primitive(name, x), list(name = name))
-})), eval, baseenv())
+model_functions <- lapply(
+  c(
+    model_definitions,
+    lapply(stats::setNames(nm = unary_primitives), function(name) {
+      substitute(function(x) primitive(name, x), list(name = name))
+    })
+  ),
+  eval,
+  baseenv()
+)

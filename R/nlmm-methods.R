@@ -1,16 +1,17 @@
 #' Methods for nonlinear fits
 #'
 #' `fixef()`, `coef()` and `vcov()` are on the natural scale of the parameters; effects of covariates, `ranef()` and
-#' `VarCorr()` are on the transformed one. `ranef()` gives the conditional modes, and `coef()` the subjects' parameters at
-#' them. `confint()` gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones, and for
-#' the variances, use [bootstrap()]. `conditional_samples()` draws each subject's random effects given their data, which
-#' unlike the modes are not shrunk.
+#' `VarCorr()` are on the transformed one. `ranef()` gives the conditional modes, and `coef()` the subjects' parameters
+#' at them. `confint()` gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones,
+#' and for the variances, use [bootstrap()]. `conditional_samples()` draws each subject's random effects given their
+#' data, which unlike the modes are not shrunk.
 #'
 #' @param object,x,fit A result of [fit_nlmm()].
 #' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
-#' @param type A string. For `residuals()`, `"response"` or `"pearson"`, which divides by the error's standard deviation.
-#'   For `plot()`, `"convergence"` for each parameter by iteration, or `"fit"` for the data against the predictions.
+#' @param type A string. For `residuals()`, `"response"` or `"pearson"`, which divides by the error's standard
+#'   deviation. For `plot()`, `"convergence"` for each parameter by iteration, or `"fit"` for the data against the
+#'   predictions.
 #' @param parm A character or numeric vector that picks fixed effects. All by default.
 #' @param level A number between 0 and 1.
 #' @param nsim,n Whole numbers: how many draws.
@@ -50,11 +51,15 @@ row_parameters <- function(object, data, subjects) {
   beta <- fixef(object)
   matrices <- covariate_matrices(object, data)
   effects <- ranef(object)[[1]]
-  Map(function(name, intercept) {
-    x <- matrices[[name]] %||% matrix(0, nrow(data), 0)
-    eta <- effects[[name]][subjects] %||% 0
-    intercept + as.vector(x %*% beta[colnames(x)]) + replace(eta, is.na(eta), 0)
-  }, names(object$start), transformed(beta[names(object$start)], object$transforms))
+  Map(
+    function(name, intercept) {
+      x <- matrices[[name]] %||% matrix(0, nrow(data), 0)
+      eta <- effects[[name]][subjects] %||% 0
+      intercept + as.vector(x %*% beta[colnames(x)]) + replace(eta, is.na(eta), 0)
+    },
+    names(object$start),
+    transformed(beta[names(object$start)], object$transforms)
+  )
 }
 
 #' @rdname nlmm-methods
@@ -99,11 +104,16 @@ confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
   check_no_dots(...)
   beta <- fixef(object)
   probs <- c(1 - check_level(level), 1 + level) / 2
-  limits <- mapply(function(value, se, coefficient) {
-    link <- stats::make.link(coefficient$transform)
-    centre <- link$linkfun(value)
-    link$linkinv(centre + stats::qnorm(probs) * se / link$mu.eta(centre))
-  }, beta, sqrt(diag(stats::vcov(object))), object$design$nonlinear$coefficients)
+  limits <- mapply(
+    function(value, se, coefficient) {
+      link <- stats::make.link(coefficient$transform)
+      centre <- link$linkfun(value)
+      link$linkinv(centre + stats::qnorm(probs) * se / link$mu.eta(centre))
+    },
+    beta,
+    sqrt(diag(stats::vcov(object))),
+    object$design$nonlinear$coefficients
+  )
   rownames(limits) <- paste(100 * probs, "%")
   t(limits)[if (missing(parm)) TRUE else pick_terms(parm, names(beta)), , drop = FALSE]
 }
@@ -142,7 +152,10 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   } else {
     match_subjects(design$factors[[1]], data)
   }
-  stats::setNames(evaluate_model(design$compiled, data, row_parameters(object, data, subjects), nrow(data)), row.names(data))
+  stats::setNames(
+    evaluate_model(design$compiled, data, row_parameters(object, data, subjects), nrow(data)),
+    row.names(data)
+  )
 }
 
 #' @rdname nlmm-methods
@@ -182,7 +195,8 @@ conditional_samples <- function(fit, n = 100, seed = NULL) {
   effects <- unwrap(.Call(wrap__rs_conditional, design, n, resolve_seed(seed)))$effects
   labels <- design$factors[[1]]$levels
   tibble::tibble(
-    subject = factor(rep(labels, each = n), labels), draw = rep(seq_len(n), length(labels)),
+    subject = factor(rep(labels, each = n), labels),
+    draw = rep(seq_len(n), length(labels)),
     tibble::as_tibble(matrix(effects, n * length(labels), byrow = TRUE, dimnames = list(NULL, unlist(fit$blocks))))
   )
 }
@@ -191,7 +205,13 @@ conditional_samples <- function(fit, n = 100, seed = NULL) {
 #' @export
 tidy.mixstrap_nlmm <- function(x, ...) {
   design <- x$design
-  covariance <- unwrap(.Call(wrap__rs_spread_covariance, design$theta, 1, lengths(x$blocks), design$detail$variance_vcov))
+  covariance <- unwrap(.Call(
+    wrap__rs_spread_covariance,
+    design$theta,
+    1,
+    lengths(x$blocks),
+    design$detail$variance_vcov
+  ))
   se <- sqrt(c(diag(stats::vcov(x)), diag(matrix(covariance, length(design$theta) + 1))[seq_along(design$theta)]))
   estimates <- mixed_parameters(x)
   tibble::tibble(term = names(estimates), estimate = unname(estimates), std.error = unname(replace(se, is.nan(se), NA)))
@@ -201,7 +221,11 @@ tidy.mixstrap_nlmm <- function(x, ...) {
 #' @export
 summary.mixstrap_nlmm <- function(object, ...) {
   table <- tidy(object)
-  coefficients <- cbind(Estimate = table$estimate, `Std. Error` = table$std.error, `RSE %` = 100 * table$std.error / abs(table$estimate))
+  coefficients <- cbind(
+    Estimate = table$estimate,
+    `Std. Error` = table$std.error,
+    `RSE %` = 100 * table$std.error / abs(table$estimate)
+  )
   rownames(coefficients) <- table$term
   fixed <- seq_along(object$design$beta)
   structure(
@@ -213,11 +237,24 @@ summary.mixstrap_nlmm <- function(object, ...) {
 #' @export
 print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
   cat(
-    "Nonlinear mixed model fit by SAEM, with ", x$error, " error\n", "Formula: ", deparse1(x$formula), "\n",
-    nobs(x), " rows, ", length(x$design$factors[[1]]$levels), " subjects; -2 log L = ",
-    sprintf("%.1f", -2 * stats::logLik(x)), ", AIC = ", sprintf("%.1f", stats::AIC(x)), "\n",
-    "Transforms: ", toString(paste(names(x$transforms), x$transforms)),
-    if (length(x$fixed) > 0) paste0("\nHeld at their start: ", toString(x$fixed)), "\n\n",
+    "Nonlinear mixed model fit by SAEM, with ",
+    x$error,
+    " error\n",
+    "Formula: ",
+    deparse1(x$formula),
+    "\n",
+    nobs(x),
+    " rows, ",
+    length(x$design$factors[[1]]$levels),
+    " subjects; -2 log L = ",
+    sprintf("%.1f", -2 * stats::logLik(x)),
+    ", AIC = ",
+    sprintf("%.1f", stats::AIC(x)),
+    "\n",
+    "Transforms: ",
+    toString(paste(names(x$transforms), x$transforms)),
+    if (length(x$fixed) > 0) paste0("\nHeld at their start: ", toString(x$fixed)),
+    "\n\n",
     sep = ""
   )
   print(shown, digits = 4)

@@ -7,8 +7,8 @@
 #' `pk_michaelis_menten()` eliminates at the rate \eqn{V_{max} C / (K_m + C)}. It is solved by an adaptive Taylor series
 #' method, which turns to a Rosenbrock method where the system is stiff.
 #'
-#' A dose is a bolus, or an infusion if `duration` is positive, or oral if `ka` is given. At the very time of a bolus the
-#' concentration includes it. Before time 0 it is zero.
+#' A dose is a bolus, or an infusion if `duration` is positive, or oral if `ka` is given. At the very time of a bolus
+#' the concentration includes it. Before time 0 it is zero.
 #'
 #' @param time,dose Numeric vectors: the time since the first dose, and the amount of each dose.
 #' @param V1,CL Numeric vectors: the central volume and the clearance.
@@ -16,7 +16,8 @@
 #'   which the rate is half of it.
 #' @param V2,Q Numeric vectors, or `NULL` for one compartment: the peripheral volume, and the clearance between the two.
 #' @param ka A numeric vector, the rate constant of absorption; or `NULL` for an intravenous dose.
-#' @param duration,interval,n_doses Numeric vectors: the length of an infusion, the time between doses, and their number.
+#' @param duration,interval,n_doses Numeric vectors: the length of an infusion, the time between doses, and their
+#'   number.
 #' @return A numeric vector.
 #' @examples
 #' pk_linear(0:5, dose = 100, V1 = 30, CL = 3, ka = 1.5)
@@ -31,7 +32,18 @@ pk_linear <- function(time, dose, V1, CL, V2 = NULL, Q = NULL, ka = NULL, durati
 
 #' @rdname pk_linear
 #' @export
-pk_michaelis_menten <- function(time, dose, V1, Vmax, Km, V2 = NULL, Q = NULL, duration = 0, interval = 0, n_doses = 1) {
+pk_michaelis_menten <- function(
+  time,
+  dose,
+  V1,
+  Vmax,
+  Km,
+  V2 = NULL,
+  Q = NULL,
+  duration = 0,
+  interval = 0,
+  n_doses = 1
+) {
   evaluate_pk("pk_michaelis_menten", lapply(stats::setNames(nm = names(formals())), get, environment()))
 }
 

@@ -20,7 +20,11 @@ plot_convergence <- function(x) {
   ggplot2::ggplot(data, ggplot2::aes(.data$iteration, .data$value)) +
     ggplot2::geom_vline(xintercept = x$design$schedule$explore, linetype = "dotted") +
     ggplot2::geom_line(colour = "grey45", linewidth = 0.3) +
-    ggplot2::geom_hline(ggplot2::aes(yintercept = .data$value), data.frame(term = terms, value = mixed_parameters(x)), linetype = "dashed") +
+    ggplot2::geom_hline(
+      ggplot2::aes(yintercept = .data$value),
+      data.frame(term = terms, value = mixed_parameters(x)),
+      linetype = "dashed"
+    ) +
     ggplot2::facet_wrap(~term, scales = "free_y") +
     ggplot2::labs(x = "Iteration (averaged after the dotted line)", y = "Value (dashed: estimate)")
 }
@@ -28,7 +32,8 @@ plot_convergence <- function(x) {
 plot_fit <- function(x) {
   levels <- c("Population prediction", "Individual prediction")
   data <- data.frame(
-    observed = x$design$y, predicted = unname(c(stats::predict(x, re.form = NA), stats::fitted(x))),
+    observed = x$design$y,
+    predicted = unname(c(stats::predict(x, re.form = NA), stats::fitted(x))),
     level = factor(rep(levels, each = nobs(x)), levels)
   )
   ggplot2::ggplot(data, ggplot2::aes(.data$predicted, .data$observed)) +

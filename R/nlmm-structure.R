@@ -13,7 +13,10 @@ nlmm_structure <- function(start, random, correlated, covariates, transform, fix
   parameters <- names(start)
   shared <- intersect(parameters, columns)
   if (length(shared) > 0) {
-    refuse("{.val {shared}} is both a parameter in {.arg start} and a column of {.arg data}.", i = "Rename one of them.")
+    refuse(
+      "{.val {shared}} is both a parameter in {.arg start} and a column of {.arg data}.",
+      i = "Rename one of them."
+    )
   }
   known <- function(names, among, argument, what = "a parameter in {.arg start}") {
     check_that(is.null(names) || is.character(names), names, "names of parameters", argument)
@@ -31,26 +34,36 @@ nlmm_structure <- function(start, random, correlated, covariates, transform, fix
     refuse("A parameter is in two blocks of {.arg correlated}.", i = "Join them into one block.")
   }
   block_of <- function(name) intersect(random, Find(function(block) name %in% block, correlated) %||% name)
-  ok <- is.null(covariates) || (is.list(covariates) && rlang::is_dictionaryish(covariates) && all(vapply(covariates, rlang::is_formula, NA, lhs = FALSE)))
+  ok <- is.null(covariates) ||
+    (is.list(covariates) &&
+      rlang::is_dictionaryish(covariates) &&
+      all(vapply(covariates, rlang::is_formula, NA, lhs = FALSE)))
   check_that(ok, covariates, "a named list of one-sided formulas")
   known(names(covariates), parameters, "covariates")
   known(names(transform), parameters, "transform")
   list(
-    start = start, transforms = check_transforms(transform, start), blocks = unique(lapply(random, block_of)),
-    covariates = covariates, fixed = known(fixed, parameters, "fixed"), initial = initial
+    start = start,
+    transforms = check_transforms(transform, start),
+    blocks = unique(lapply(random, block_of)),
+    covariates = covariates,
+    fixed = known(fixed, parameters, "fixed"),
+    initial = initial
   )
 }
 
 check_transforms <- function(transform, start) {
   transform <- unlist(transform)
-  ok <- is.character(transform) && all(transform %in% names(links)) && (length(transform) == 1 || rlang::is_named(transform))
+  ok <- is.character(transform) &&
+    all(transform %in% names(links)) &&
+    (length(transform) == 1 || rlang::is_named(transform))
   check_that(ok, transform, 'one of "log", "identity", "logit" and "probit", or a vector of them named by parameter')
   transforms <- stats::setNames(rep(if (rlang::is_named(transform)) "log" else transform, length(start)), names(start))
   transforms[names(transform)] <- transform
   outside <- !is.finite(transformed(start, transforms))
   if (any(outside)) {
     refuse(
-      "{.arg start} of {.val {names(start)[outside]}} is outside the range of its transform, {.val {unique(transforms[outside])}}.",
+      "{.arg start} of {.val {names(start)[outside]}} is outside the range of its transform,
+       {.val {unique(transforms[outside])}}.",
       i = 'Change the value, or use {.code transform = c({names(start)[outside][1]} = "identity")}.'
     )
   }
@@ -58,7 +71,9 @@ check_transforms <- function(transform, start) {
 }
 
 links <- list(
-  log = list(log, exp), identity = list(identity, identity), logit = list(stats::qlogis, stats::plogis),
+  log = list(log, exp),
+  identity = list(identity, identity),
+  logit = list(stats::qlogis, stats::plogis),
   probit = list(stats::qnorm, stats::pnorm)
 )
 

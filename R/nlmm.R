@@ -25,10 +25,10 @@
 #' It may be nested at most as deep as the option `mixstrap.max_depth`, by default 100.
 #'
 #' @section Method:
-#' Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the population's;
-#' see [saem_control()]. A proposal at which the model is not finite is rejected. Standard errors come from the Fisher
-#' information of the model linearised at the conditional modes. The log-likelihood is estimated by importance
-#' sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+#' Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the
+#' population's; see [saem_control()]. A proposal at which the model is not finite is rejected. Standard errors come
+#' from the Fisher information of the model linearised at the conditional modes. The log-likelihood is estimated by
+#' importance sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
 #'
 #' @param formula A formula, `response ~ model`. Or an [nlme::nlme()] fit with one grouping factor, which supplies the
 #'   defaults of all other arguments, with the identity transform.
@@ -37,8 +37,8 @@
 #' @param start A named numeric vector: each parameter's starting value, on its natural scale.
 #' @param random A character vector: the parameters that have a random effect.
 #' @param correlated A list of character vectors, each a block of random effects that are correlated; or `NULL`.
-#' @param covariates A named list of one-sided formulas, such as `list(CL = ~ Weight)`; or `NULL`. They are linear on the
-#'   transformed scale, and must be constant within a subject. Their coefficients are named as in `CL.Weight`.
+#' @param covariates A named list of one-sided formulas, such as `list(CL = ~ Weight)`; or `NULL`. They are linear on
+#'   the transformed scale, and must be constant within a subject. Their coefficients are named as in `CL.Weight`.
 #' @param transform A string, or a character vector named by parameter: `"log"`, `"identity"`, `"logit"` or `"probit"`.
 #'   Parameters that it does not name take `"log"`.
 #' @param error A string: the error model.
@@ -56,9 +56,20 @@
 #' summary(fit)
 #' confint(bootstrap(fit, type = "conditional", B = 50, seed = 1), level = 0.9, type = "perc")
 #' @export
-fit_nlmm <- function(formula, data, group, start, random = names(start), correlated = NULL, covariates = NULL,
-                     transform = "log", error = c("constant", "proportional", "combined", "exponential"),
-                     fixed = NULL, control = saem_control(), seed = NULL) {
+fit_nlmm <- function(
+  formula,
+  data,
+  group,
+  start,
+  random = names(start),
+  correlated = NULL,
+  covariates = NULL,
+  transform = "log",
+  error = c("constant", "proportional", "combined", "exponential"),
+  fixed = NULL,
+  control = saem_control(),
+  seed = NULL
+) {
   call <- match.call()
   if (inherits(formula, "nlme")) {
     arguments <- nlme_arguments(formula, call)
@@ -71,9 +82,22 @@ fit_nlmm <- function(formula, data, group, start, random = names(start), correla
   check_that(rlang::is_formula(formula, lhs = TRUE), formula, "a formula with a response, or an {.fn nlme} fit")
   check_depth(formula)
   check_that(!missing(data) && is.data.frame(data), if (!missing(data)) data, "a data frame", "data")
-  check_that(!missing(group) && rlang::is_string(group, names(data)), if (!missing(group)) group, "the name of a column", "group")
+  check_that(
+    !missing(group) && rlang::is_string(group, names(data)),
+    if (!missing(group)) group,
+    "the name of a column",
+    "group"
+  )
   check_that(inherits(control, "mixstrap_saem"), control, "made by {.fn saem_control}")
-  model <- nlmm_structure(if (!missing(start)) start, if (!missing(random)) random, correlated, covariates, transform, fixed, names(data))
+  model <- nlmm_structure(
+    if (!missing(start)) start,
+    if (!missing(random)) random,
+    correlated,
+    covariates,
+    transform,
+    fixed,
+    names(data)
+  )
   model[c("formula", "group", "error")] <- list(formula, group, check_choice(error, eval(formals()$error)))
   model$control <- control
   model$data <- usable_rows(model, data)
@@ -90,7 +114,13 @@ fit_nlmm <- function(formula, data, group, start, random = names(start), correla
   design$criterion <- engine_criterion(open_model(NULL, design = design))
   trace <- matrix(fitted$trace, ncol = length(design$beta) + length(design$theta), byrow = TRUE)
   model[c("design", "trace", "converged", "singular", "seed", "call", "format_version")] <- list(
-    design, trace, fitted$converged, fitted$singular, seed, call, format_version
+    design,
+    trace,
+    fitted$converged,
+    fitted$singular,
+    seed,
+    call,
+    format_version
   )
   warn_of_fit(structure(model, class = "mixstrap_nlmm"))
 }

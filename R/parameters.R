@@ -46,7 +46,9 @@ spread_table <- function(estimates) {
   at <- unlist(lapply(terms, `[[`, "at"))
   sizes <- lengths(lapply(terms, `[[`, "effects"))
   values <- unwrap(.Call(wrap__rs_spreads, t(estimates$theta[, at, drop = FALSE]), estimates$sigma, sizes))
-  own <- unlist(lapply(terms, function(term) term$effects[sequence(rev(seq_along(term$effects)), seq_along(term$effects))]))
+  own <- unlist(lapply(terms, function(term) {
+    term$effects[sequence(rev(seq_along(term$effects)), seq_along(term$effects))]
+  }))
   other <- unlist(lapply(terms, function(term) rep(term$effects, rev(seq_along(term$effects)))))
   group <- rep(vapply(terms, `[[`, "", "group"), choose(sizes + 1, 2))
   nonlinear <- estimates$style == "nlmm"

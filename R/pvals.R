@@ -18,8 +18,21 @@
 #' fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)
 #' bootstrap_pvals(fit, type = "wild", B = 999, seed = 1)
 #' @export
-bootstrap_pvals <- function(model, type, B, resample = NULL, reb_type = NULL, hccme = NULL, aux.dist = NULL, ...,
-                            parm = NULL, rbootnoise = 0, strata = NULL, seed = NULL, control = bootstrap_control()) {
+bootstrap_pvals <- function(
+  model,
+  type,
+  B,
+  resample = NULL,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  ...,
+  parm = NULL,
+  rbootnoise = 0,
+  strata = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
   check_no_dots(...)
   fit <- open_model(model)
   scheme <- resolve_scheme(if (!missing(type)) type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
@@ -29,7 +42,10 @@ bootstrap_pvals <- function(model, type, B, resample = NULL, reb_type = NULL, hc
     refuse("{.arg model} has no fixed effects to test.")
   }
   if (fit$design$style == "nlmm" && scheme$kind != "case") {
-    refuse('A nonlinear model has no column to drop.', i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.')
+    refuse(
+      'A nonlinear model has no column to drop.',
+      i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
+    )
   }
   at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
   check_size(8 * as.double(B) * length(at))
@@ -57,14 +73,23 @@ pvals_task <- function(fit, scheme, at, seed) {
       own <- coefficient_table(fit$model)[at, , drop = FALSE]
       with_pvalues(structure(
         list(
-          coefficients = tibble::as_tibble(own, rownames = "term"), B = nrow(chunk$t), seed = seed, type = scheme$label,
-          extreme = extreme, usable = colSums(!is.na(chunk$t)), engine = fit$engine, scheme = scheme,
+          coefficients = tibble::as_tibble(own, rownames = "term"),
+          B = nrow(chunk$t),
+          seed = seed,
+          type = scheme$label,
+          extreme = extreme,
+          usable = colSums(!is.na(chunk$t)),
+          engine = fit$engine,
+          scheme = scheme,
           format_version = format_version
         ),
         class = c("mixstrap_pvals", "coef_tbl")
       ))
     },
-    seed = seed, unit = "replicate", longest = 2^16, identity = list("pvals", fit_identity(fit), scheme, at)
+    seed = seed,
+    unit = "replicate",
+    longest = 2^16,
+    identity = list("pvals", fit_identity(fit), scheme, at)
   )
 }
 

@@ -1,7 +1,7 @@
 #' Methods for QIF fits
 #'
-#' `sigma()` is the root mean squared residual of a Gaussian fit. `vcov()` is a sandwich estimate over subjects, at fixed
-#' penalties, that allows for the random effects being estimated. `plot()` draws the tuning curve.
+#' `sigma()` is the root mean squared residual of a Gaussian fit. `vcov()` is a sandwich estimate over subjects, at
+#' fixed penalties, that allows for the random effects being estimated. `plot()` draws the tuning curve.
 #'
 #' @param object,x A result of [fit_qif()].
 #' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
@@ -97,10 +97,25 @@ print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
   check_format(x)
   effects <- ranef(x)[[1]]
   cat(
-    "Mixed model fit by QIF: ", x$family$family, ", working correlation ", x$corstr, "\n",
-    "Formula: ", deparse1(x$formula), "\n", nobs(x), " rows, ", nrow(effects), " subjects\n",
-    "lambda1 = ", signif(x$lambda1, 4), if (!is.null(x$tuning)) " (tuned)", ", lambda2 = ", signif(x$lambda2, 4),
-    if (is.null(x$design$family)) paste(", sigma =", signif(sigma(x), 4)), "\n\nFixed effects:\n",
+    "Mixed model fit by QIF: ",
+    x$family$family,
+    ", working correlation ",
+    x$corstr,
+    "\n",
+    "Formula: ",
+    deparse1(x$formula),
+    "\n",
+    nobs(x),
+    " rows, ",
+    nrow(effects),
+    " subjects\n",
+    "lambda1 = ",
+    signif(x$lambda1, 4),
+    if (!is.null(x$tuning)) " (tuned)",
+    ", lambda2 = ",
+    signif(x$lambda2, 4),
+    if (is.null(x$design$family)) paste(", sigma =", signif(sigma(x), 4)),
+    "\n\nFixed effects:\n",
     sep = ""
   )
   print(shown, digits = 4)
@@ -113,13 +128,19 @@ print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
 #' @export
 plot.mixstrap_qif <- function(x, ...) {
   if (is.null(x$tuning)) {
-    refuse("This fit was given its {.arg lambda1}, so it has no tuning curve.", i = "Fit it with {.code lambda1 = NULL}.")
+    refuse(
+      "This fit was given its {.arg lambda1}, so it has no tuning curve.",
+      i = "Fit it with {.code lambda1 = NULL}."
+    )
   }
   ggplot2::ggplot(x$tuning, ggplot2::aes(.data$lambda1, .data$criterion)) +
     ggplot2::geom_vline(xintercept = x$lambda1, linetype = "dashed", colour = "grey45") +
     ggplot2::geom_line(na.rm = TRUE) +
     ggplot2::geom_point(na.rm = TRUE) +
     ggplot2::scale_x_log10() +
-    ggplot2::labs(x = "lambda1 (dashed: chosen)", y = if (is.null(x$design$family)) "Cross-validation error" else "BIC") +
+    ggplot2::labs(
+      x = "lambda1 (dashed: chosen)",
+      y = if (is.null(x$design$family)) "Cross-validation error" else "BIC"
+    ) +
     ggplot2::theme_bw()
 }

@@ -8,7 +8,8 @@ default_grid <- function(panel) {
     ends <- range(log(c(max(2, panel$visit), subjects)))
     return(seq(ends[1], max(ends[2], 1.5 * ends[1]), length.out = 9))
   }
-  # Along an eigenvector of Z'Z with eigenvalue h, a subject's least-squares effect is shrunk by h^2 / (h^2 + lambda1^2).
+  # Along an eigenvector of Z'Z with eigenvalue h, a subject's least-squares effect is shrunk by h^2 / (h^2 +
+  # lambda1^2).
   values <- eigen(tcrossprod(panel$z) / subjects, symmetric = TRUE, only.values = TRUE)$values
   exp(seq(log(max(min(values), 1e-8 * values[1]) / 30), log(10 * values[1]), length.out = 25))
 }
@@ -22,14 +23,20 @@ tune_qif <- function(panel, grid, lambda2) {
     cross_validate(panel, grid, lambda2)
   }
   if (!any(is.finite(criterion))) {
-    refuse("The QIF equations have no solution at any {.arg lambda1} tried.", i = 'Try {.code corstr = "independence"}.')
+    refuse(
+      "The QIF equations have no solution at any {.arg lambda1} tried.",
+      i = 'Try {.code corstr = "independence"}.'
+    )
   }
   best <- which.min(criterion)
   if (best %in% range(which(is.finite(criterion)))) {
-    cli::cli_warn(c(
-      "The best {.arg lambda1}, {signif(grid[best], 3)}, is at the edge of the grid.",
-      i = "See {.fn plot} of the fit, and give {.arg lambda1} a wider grid or one value."
-    ), class = "mixstrap_grid_edge")
+    cli::cli_warn(
+      c(
+        "The best {.arg lambda1}, {signif(grid[best], 3)}, is at the edge of the grid.",
+        i = "See {.fn plot} of the fit, and give {.arg lambda1} a wider grid or one value."
+      ),
+      class = "mixstrap_grid_edge"
+    )
   }
   tibble::tibble(lambda1 = grid, criterion = replace(criterion, !is.finite(criterion), NA))
 }
@@ -37,10 +44,13 @@ tune_qif <- function(panel, grid, lambda2) {
 #' The mean over visits of the squared error of predicting that visit. One that the others cannot predict is skipped.
 #' @noRd
 cross_validate <- function(panel, grid, lambda2) {
-  errors <- do.call(cbind, lapply(seq_len(max(panel$visit)), function(visit) {
-    allow_interrupt()
-    unwrap(.Call(wrap__rs_qif_errors, panel, visit, grid, lambda2))
-  }))
+  errors <- do.call(
+    cbind,
+    lapply(seq_len(max(panel$visit)), function(visit) {
+      allow_interrupt()
+      unwrap(.Call(wrap__rs_qif_errors, panel, visit, grid, lambda2))
+    })
+  )
   if (is.null(errors)) {
     refuse(
       "{.arg lambda1} cannot be tuned: without any one visit, the fixed effects are not determined.",

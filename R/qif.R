@@ -14,11 +14,11 @@
 #' chain.
 #'
 #' @section Tuning:
-#' For a Gaussian response, \eqn{\lambda_1} minimises the error of predicting each visit from all the others. The default
-#' grid has 25 points, spaced by ratio, around the eigenvalues of \eqn{Z_i^\top Z_i}. For a binary response it minimises
-#' the BIC, the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That criterion is often nearly flat, so its grid keeps
-#' to the dissertation's range, from the log of the number of visits to \eqn{\log N}. There is a warning if the best value
-#' is at the edge of the grid.
+#' For a Gaussian response, \eqn{\lambda_1} minimises the error of predicting each visit from all the others. The
+#' default grid has 25 points, spaced by ratio, around the eigenvalues of \eqn{Z_i^\top Z_i}. For a binary response it
+#' minimises the BIC, the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That criterion is often nearly flat, so its
+#' grid keeps to the dissertation's range, from the log of the number of visits to \eqn{\log N}. There is a warning if
+#' the best value is at the edge of the grid.
 #'
 #' @param formula A formula as for [lme4::lmer()], with one grouping factor.
 #' @param data A data frame. Rows with missing values are left out.
@@ -27,8 +27,8 @@
 #' @param corstr A string: the working correlation.
 #' @param lambda1 A positive number; or several to choose among; or `NULL` for the default grid.
 #' @param lambda2 A number of at least 0; or `NULL` for the log of the number of subjects.
-#' @return A list of class `mixstrap_qif`, with [methods][qif-methods]. It has `lambda1`, `lambda2`, and `tuning`, a tibble
-#'   of each `lambda1` tried and its `criterion`.
+#' @return A list of class `mixstrap_qif`, with [methods][qif-methods]. It has `lambda1`, `lambda2`, and `tuning`, a
+#'   tibble of each `lambda1` tried and its `criterion`.
 #' @inherit ranef_normal references
 #' @examples
 #' fit <- fit_qif(hamd ~ endogenous + time + I(time^2) + (time | id), depression, time = "week")
@@ -36,8 +36,15 @@
 #' head(ranef(fit)$id)
 #' plot(fit)
 #' @export
-fit_qif <- function(formula, data, time, family = gaussian(), corstr = c("independence", "exchangeable", "ar1"),
-                    lambda1 = NULL, lambda2 = NULL) {
+fit_qif <- function(
+  formula,
+  data,
+  time,
+  family = gaussian(),
+  corstr = c("independence", "exchangeable", "ar1"),
+  lambda1 = NULL,
+  lambda2 = NULL
+) {
   check_that(rlang::is_formula(formula, lhs = TRUE), formula, "a formula with a response")
   check_that(is.data.frame(data), data, "a data frame")
   check_that(rlang::is_string(time, names(data)), time, "the name of a column of {.arg data}")
@@ -53,11 +60,21 @@ fit_qif <- function(formula, data, time, family = gaussian(), corstr = c("indepe
   labels <- colnames(fit$design$x)
   fit$design <- with_qif_estimates(fit$design, solution)
   structure(
-    c(fit, list(
-      vcov = matrix(solution$vcov, length(labels), dimnames = list(labels, labels)), statistic = solution$statistic,
-      lambda1 = lambda1, lambda2 = lambda2, tuning = tuning, family = family, corstr = corstr, formula = formula,
-      call = match.call(), format_version = format_version
-    )),
+    c(
+      fit,
+      list(
+        vcov = matrix(solution$vcov, length(labels), dimnames = list(labels, labels)),
+        statistic = solution$statistic,
+        lambda1 = lambda1,
+        lambda2 = lambda2,
+        tuning = tuning,
+        family = family,
+        corstr = corstr,
+        formula = formula,
+        call = match.call(),
+        format_version = format_version
+      )
+    ),
     class = "mixstrap_qif"
   )
 }
@@ -84,16 +101,25 @@ read_qif_formula <- function(formula, data, family) {
   }
   # The penalties identify the effects, however few the rows.
   control <- lme4::lmerControl(
-    check.nobs.vs.nRE = "ignore", check.nobs.vs.nlev = "ignore", check.scaleX = "ignore", check.nlev.gtr.1 = "stop"
+    check.nobs.vs.nRE = "ignore",
+    check.nobs.vs.nlev = "ignore",
+    check.scaleX = "ignore",
+    check.nlev.gtr.1 = "stop"
   )
   parsed <- lme4::lFormula(formula, data = data, na.action = stats::na.omit, control = control)
   frame <- parsed$fr
   random <- parsed$reTrms
   terms <- lay_out_terms(names(random$cnms), unname(random$cnms), attr(random$flist, "assign"))
   design <- list(
-    terms = terms, style = "qif", y = qif_response(frame[[1]], family), x = parsed$X, offset = frame_offset(frame),
-    weights = rep(1, nrow(frame)), factors = read_factors(terms, random$Zt, random$Gp, random$flist, frame),
-    rows = attr(frame, "row.names"), family = if (family$family == "binomial") list(law = "binomial", link = "logit")
+    terms = terms,
+    style = "qif",
+    y = qif_response(frame[[1]], family),
+    x = parsed$X,
+    offset = frame_offset(frame),
+    weights = rep(1, nrow(frame)),
+    factors = read_factors(terms, random$Zt, random$Gp, random$flist, frame),
+    rows = attr(frame, "row.names"),
+    family = if (family$family == "binomial") list(law = "binomial", link = "logit")
   )
   check_one_factor(design)
   if (!all(is.finite(c(design$y, design$x, design$offset, design$factors[[1]]$z)))) {
@@ -101,7 +127,8 @@ read_qif_formula <- function(formula, data, family) {
   }
   expressions <- variables_of(attr(frame, "terms"), "predvars")
   list(
-    design = design, data = rows_named(with_variables(data, all.vars(formula), environment(formula)), design$rows),
+    design = design,
+    data = rows_named(with_variables(data, all.vars(formula), environment(formula)), design$rows),
     parts = lme4_parts(parsed$formula, frame, expressions, attr(parsed$X, "contrasts"))
   )
 }
@@ -110,7 +137,9 @@ qif_response <- function(response, family) {
   binary <- family$family == "binomial"
   y <- if (binary && is.factor(response)) response != levels(response)[1] else response
   if (NCOL(y) != 1 || !(is.numeric(y) || is.logical(y)) || (binary && !all(y %in% 0:1) || all(y == y[1]))) {
-    refuse("The response must be {if (binary) '0 or 1, a logical or a factor' else 'one numeric column'}, and must vary.")
+    refuse(
+      "The response must be {if (binary) '0 or 1, a logical or a factor' else 'one numeric column'}, and must vary."
+    )
   }
   as.double(y)
 }
@@ -133,9 +162,16 @@ qif_panel <- function(design, visits, time, corstr) {
     )
   }
   list(
-    p = ncol(design$x), q = ncol(grouping$z), starts = c(0, cumsum(tabulate(grouping$index))), visit = visit[order],
-    y = design$y[order], offset = design$offset[order], x = t(design$x[order, , drop = FALSE]),
-    z = t(grouping$z[order, , drop = FALSE]), logistic = !is.null(design$family), corstr = corstr
+    p = ncol(design$x),
+    q = ncol(grouping$z),
+    starts = c(0, cumsum(tabulate(grouping$index))),
+    visit = visit[order],
+    y = design$y[order],
+    offset = design$offset[order],
+    x = t(design$x[order, , drop = FALSE]),
+    z = t(grouping$z[order, , drop = FALSE]),
+    logistic = !is.null(design$family),
+    corstr = corstr
   )
 }
 

@@ -18,7 +18,11 @@ refitter.merMod <- function(model, fit) {
   if (isTRUE(fit$design$reduced)) {
     own <- variables_of(stats::terms(formula))[-1]
     kept <- own[!names(own) %in% names(variables) | vapply(own, rlang::is_call, NA, "offset")]
-    formula <- matrix_formula(formula, fit$design, lapply(kept, function(e) if (rlang::is_call(e, "|")) call("(", e) else e))
+    formula <- matrix_formula(
+      formula,
+      fit$design,
+      lapply(kept, function(e) if (rlang::is_call(e, "|")) call("(", e) else e)
+    )
   }
   function(design) {
     frame <- replicate_frame(model, design)
@@ -93,7 +97,9 @@ refitter.lme <- function(model, fit) {
 lme_call <- function(model, design) {
   struct <- model$modelStruct
   env <- environment(model$terms)
-  argument <- function(name) call_argument(model$call[[name]], env, "nlme", c("list", "formula", "corStruct", "varFunc"))
+  argument <- function(name) {
+    call_argument(model$call[[name]], env, "nlme", c("list", "formula", "corStruct", "varFunc"))
+  }
   random <- unlist(rapply(list(stats::formula(struct$reStruct)), all.vars, how = "list"))
   contrasts <- model$contrasts[!isTRUE(design$reduced) | names(model$contrasts) %in% random]
   structure_of <- function(name, fitted) {
@@ -104,12 +110,18 @@ lme_call <- function(model, design) {
   if (isTRUE(attr(struct, "fixedSigma"))) {
     control$sigma <- model$sigma
   }
-  as.call(Filter(Negate(is.null), list(
-    quote(nlme::lme),
-    random = lapply(rev(unclass(struct$reStruct)), blank_pd), method = if (design$reml) "REML" else "ML",
-    correlation = structure_of("correlation", struct$corStruct), weights = structure_of("weights", struct$varStruct),
-    control = control, contrasts = if (length(contrasts) > 0) contrasts
-  )))
+  as.call(Filter(
+    Negate(is.null),
+    list(
+      quote(nlme::lme),
+      random = lapply(rev(unclass(struct$reStruct)), blank_pd),
+      method = if (design$reml) "REML" else "ML",
+      correlation = structure_of("correlation", struct$corStruct),
+      weights = structure_of("weights", struct$varStruct),
+      control = control,
+      contrasts = if (length(contrasts) > 0) contrasts
+    )
+  ))
 }
 
 #' The value of an argument of a fitting call, if it is of one of `classes`; the fitting package need not be attached

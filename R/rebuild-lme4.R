@@ -16,7 +16,10 @@ rebuilder.merMod <- function(model, data_of) {
     resp <- fixed_resp
     if (!is.null(design$drawn)) {
       slots$flist <- drawn_flist(model@flist, slots$frame, design)
-      slots$Gp <- c(0L, cumsum(lengths(model@cnms, FALSE) * vapply(slots$flist, nlevels, 1L)[attr(slots$flist, "assign")]))
+      slots$Gp <- c(
+        0L,
+        cumsum(lengths(model@cnms, FALSE) * vapply(slots$flist, nlevels, 1L)[attr(slots$flist, "assign")])
+      )
       drawn <- drawn_predictor(design, slots$flist)
       pp[names(drawn)] <- drawn
       resp$n <- resp[["n"]][design$drawn]
@@ -94,7 +97,13 @@ placed_response <- function(object, fields, design, generalised) {
   eta <- linear_predictor(design)
   root <- sqrt(design$weights)
   fields[c("y", "offset", "weights", "mu", "sqrtXwt", "sqrtrwt", "wtres")] <- list(
-    design$y + 0, design$offset + 0, design$weights + 0, eta + 0, root + 0, root + 0, root * (design$y - eta)
+    design$y + 0,
+    design$offset + 0,
+    design$weights + 0,
+    eta + 0,
+    root + 0,
+    root + 0,
+    root * (design$y - eta)
   )
   if (generalised) {
     fields$eta <- eta
@@ -127,7 +136,10 @@ placed_devcomp <- function(model, slots, design, generalised) {
   wrss <- sum(as.environment(slots$resp)$wtres^2)
   pwrss <- wrss + sum(slots$u^2)
   values <- c(
-    ldL2 = design$detail$log_det_random, ldRX2 = design$detail$log_det_fixed, wrss = wrss, ussq = sum(slots$u^2),
+    ldL2 = design$detail$log_det_random,
+    ldRX2 = design$detail$log_det_fixed,
+    wrss = wrss,
+    ussq = sum(slots$u^2),
     pwrss = pwrss
   )
   values <- if (generalised) {
@@ -147,11 +159,16 @@ placed_devcomp <- function(model, slots, design, generalised) {
 placed_optinfo <- function(optinfo, slots, design) {
   hessian <- design$detail$hessian
   order <- c(unlist(lapply(design$terms, `[[`, "at")), length(slots$theta) + seq_along(slots$beta))
-  optinfo["derivs"] <- list(if (!is.null(optinfo$derivs) && length(hessian) == length(order)^2) {
-    list(gradient = numeric(length(order)), Hessian = matrix(hessian, length(order))[order, order, drop = FALSE])
-  })
+  optinfo["derivs"] <- list(
+    if (!is.null(optinfo$derivs) && length(hessian) == length(order)^2) {
+      list(gradient = numeric(length(order)), Hessian = matrix(hessian, length(order))[order, order, drop = FALSE])
+    }
+  )
   optinfo[c("conv", "feval", "message", "warnings", "val")] <- list(
-    list(opt = 0L, lme4 = list()), design$evaluations, "placed by mixstrap", list(),
+    list(opt = 0L, lme4 = list()),
+    design$evaluations,
+    "placed by mixstrap",
+    list(),
     c(slots$theta, slots$beta)[seq_along(optinfo$val)]
   )
   optinfo
@@ -191,8 +208,15 @@ drawn_predictor <- function(design, flist) {
   lambdat <- sparse(lambda, first_row)
   zt <- sparse(z, n)
   list(
-    X = design$x, Zt = zt, Ut = zt, Lambdat = lambdat, Lind = as.integer(lambdat@x), LamtUt = lambdat %*% zt,
-    RZX = matrix(0, first_row, ncol(design$x)), V = matrix(0, n, ncol(design$x)), Utr = numeric(first_row),
+    X = design$x,
+    Zt = zt,
+    Ut = zt,
+    Lambdat = lambdat,
+    Lind = as.integer(lambdat@x),
+    LamtUt = lambdat %*% zt,
+    RZX = matrix(0, first_row, ncol(design$x)),
+    V = matrix(0, n, ncol(design$x)),
+    Utr = numeric(first_row),
     u0 = numeric(first_row)
   )
 }

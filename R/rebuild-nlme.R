@@ -16,7 +16,8 @@ rebuilder.lme <- function(model, data_of) {
     for (k in seq_len(depth)) {
       model$coefficients$random[[k]] <- matrix(
         design$modes[[k]],
-        ncol = ncol(design$factors[[k]]$z), byrow = TRUE,
+        ncol = ncol(design$factors[[k]]$z),
+        byrow = TRUE,
         dimnames = list(levels(droplevels(model$groups[[k]])), colnames(model$coefficients$random[[k]]))
       )
       pd <- model$modelStruct$reStruct[[depth + 1 - k]]
@@ -69,7 +70,13 @@ natural_covariance <- function(design) {
   is_sd <- c(!is.na(attr(spreads, "effect")), TRUE)
   values <- c(spreads, design$sigma)
   sizes <- lengths(lapply(design$terms, `[[`, "effects"))
-  covariance <- unwrap(.Call(wrap__rs_spread_covariance, design$theta, design$sigma, sizes, design$detail$variance_vcov))
+  covariance <- unwrap(.Call(
+    wrap__rs_spread_covariance,
+    design$theta,
+    design$sigma,
+    sizes,
+    design$detail$variance_vcov
+  ))
   if (!all(is.finite(covariance)) || !isTRUE(all(ifelse(is_sd, values > 0, abs(values) < 1 - 1e-10)))) {
     return("Non-positive definite approximate variance-covariance")
   }
@@ -81,7 +88,9 @@ natural_covariance <- function(design) {
   labels <- names(unlist(list(reStruct = split(as.vector(spreads), group), lSigma = 0)))
   structure(
     (covariance * tcrossprod(slopes))[order, order],
-    dimnames = list(labels, labels), Pars = stats::setNames(values[order], labels), natural = TRUE
+    dimnames = list(labels, labels),
+    Pars = stats::setNames(values[order], labels),
+    natural = TRUE
   )
 }
 

@@ -31,12 +31,16 @@ drawn_design <- function(design, draw) {
       kept[c("dim", "dimnames")] <- list(c(length(rows), ncol(design$x)), list(seq_along(rows), colnames(design$x)))
       design$x <- `attributes<-`(design$x[rows, , drop = FALSE], kept)
     }
-    design$factors <- Map(function(factor, index) {
-      factor$levels <- make.unique(factor$levels[factor$index[rows[!duplicated(index)]]])
-      factor$index <- index
-      factor$z <- factor$z[rows, , drop = FALSE]
-      factor
-    }, design$factors, draw$clusters)
+    design$factors <- Map(
+      function(factor, index) {
+        factor$levels <- make.unique(factor$levels[factor$index[rows[!duplicated(index)]]])
+        factor$index <- index
+        factor$z <- factor$z[rows, , drop = FALSE]
+        factor
+      },
+      design$factors,
+      draw$clusters
+    )
     design$drawn <- rows
     design$rows <- seq_along(rows)
   }

@@ -13,7 +13,9 @@
 #' combine_lmeresamp(runs[[1]], runs[[2]])
 #' @export
 combine_lmeresamp <- function(...) {
-  runs <- check_runs(list(...), "mixstrap", "bootstrap", function(run) read_estimates(run$model)[c("beta", "theta", "criterion")])
+  runs <- check_runs(list(...), "mixstrap", "bootstrap", function(run) {
+    read_estimates(run$model)[c("beta", "theta", "criterion")]
+  })
   x <- runs[[1]]
   if (!all(vapply(runs, function(run) isTRUE(all.equal(run$observed, x$observed)), NA))) {
     refuse("The runs are of different statistics.", i = "Use the same {.arg .f} in each.")
@@ -31,7 +33,9 @@ combine_lmeresamp <- function(...) {
   x$B <- sum(unlist(field("B")))
   x$engine <- if (all(field("engine") == "rust")) "rust" else "r"
   errors <- lapply(field("std_errors"), `[[`, "replicates")
-  x["std_errors"] <- list(if (all(lengths(errors) > 0)) list(observed = x$std_errors$observed, replicates = do.call(rbind, errors)))
+  x["std_errors"] <- list(
+    if (all(lengths(errors) > 0)) list(observed = x$std_errors$observed, replicates = do.call(rbind, errors))
+  )
   with_stats(x)
 }
 
@@ -44,7 +48,9 @@ check_runs <- function(runs, class, maker, model_of) {
     refuse("Each argument must be a result of {.fn {maker}}.", i = "For a list of them, use {.fn do.call}.")
   }
   lapply(runs, check_format)
-  agree <- function(part) all(vapply(runs, function(run) isTRUE(all.equal(part(run), part(runs[[1]]), tolerance = 1e-6)), NA))
+  agree <- function(part) {
+    all(vapply(runs, function(run) isTRUE(all.equal(part(run), part(runs[[1]]), tolerance = 1e-6)), NA))
+  }
   if (!agree(model_of)) {
     refuse("The runs are of different models.", i = "Only runs of one fitted model can be combined.")
   }

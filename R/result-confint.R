@@ -31,8 +31,15 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' b <- bootstrap(fit, mixed_parameters, "case", B = 2000, seed = 1)
 #' confint(b, "Days", type = c("perc", "bca", "stud"))
 #' @export
-confint.mixstrap <- function(object, parm, level = 0.95, type = c("all", "norm", "basic", "perc", "bca", "stud"),
-                             quantile_type = 7, ..., control = bootstrap_control()) {
+confint.mixstrap <- function(
+  object,
+  parm,
+  level = 0.95,
+  type = c("all", "norm", "basic", "perc", "bca", "stud"),
+  quantile_type = 7,
+  ...,
+  control = bootstrap_control()
+) {
   check_no_dots(...)
   columns <- replicate_columns(object, "compute intervals for")
   at <- if (missing(parm)) seq_along(columns) else pick_terms(parm, names(columns))
@@ -73,18 +80,25 @@ confint.mixstrap <- function(object, parm, level = 0.95, type = c("all", "norm",
   warn_of_losses(object, columns[at])
   warn_of_few(object$B, level, sparse)
   intervals <- tibble::tibble(
-    term = names(columns)[grid$j], estimate = object$stats$observed[grid$j], lower = limits[1, ], upper = limits[2, ],
-    type = grid$type, level = level
+    term = names(columns)[grid$j],
+    estimate = object$stats$observed[grid$j],
+    lower = limits[1, ],
+    upper = limits[2, ],
+    type = grid$type,
+    level = level
   )
   structure(intervals, influence = influence)
 }
 
 warn_of_few <- function(B, level, sparse = (B + 1) * (1 - level) / 2 < 1 - 1e-9) {
   if (sparse) {
-    cli::cli_warn(c(
-      "{.arg B} = {B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
-      i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
-    ), class = "mixstrap_small_b")
+    cli::cli_warn(
+      c(
+        "{.arg B} = {B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
+        i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
+      ),
+      class = "mixstrap_small_b"
+    )
   }
 }
 

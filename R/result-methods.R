@@ -38,7 +38,8 @@ print.mixstrap <- function(x, ci = FALSE, ...) {
   singular <- sum(x$singular, na.rm = TRUE)
   writeLines(strwrap(c(
     if (singular > 0) sprintf("%d replicates were singular fits, and are included.", singular),
-    losses(x, if (numeric) replicate_columns(x)), scheme_caution(x$scheme)
+    losses(x, if (numeric) replicate_columns(x)),
+    scheme_caution(x$scheme)
   )))
   invisible(x)
 }
@@ -72,8 +73,12 @@ tidy.mixstrap <- function(x, conf.int = FALSE, conf.level = 0.95, conf.method = 
 #' @export
 glance.mixstrap <- function(x, ...) {
   tibble::tibble(
-    type = x$type, B = x$B, engine = x$engine, failed = sum(lengths(x$error) > 0),
-    singular = sum(x$singular, na.rm = TRUE), not_converged = sum(!x$converged, na.rm = TRUE)
+    type = x$type,
+    B = x$B,
+    engine = x$engine,
+    failed = sum(lengths(x$error) > 0),
+    singular = sum(x$singular, na.rm = TRUE),
+    not_converged = sum(!x$converged, na.rm = TRUE)
   )
 }
 

@@ -22,15 +22,24 @@ plot.mixstrap <- function(x, var, .width = c(0.66, 0.95), ...) {
   draws <- data.frame(term = rep(terms, lengths(columns)), value = unlist(columns, use.names = FALSE))
   quantiles <- function(probs) unlist(lapply(columns, stats::quantile, probs, names = FALSE), use.names = FALSE)
   intervals <- data.frame(
-    term = rep(terms, each = length(.width)), lower = quantiles((1 - .width) / 2), upper = quantiles((1 + .width) / 2),
+    term = rep(terms, each = length(.width)),
+    lower = quantiles((1 - .width) / 2),
+    upper = quantiles((1 + .width) / 2),
     level = factor(paste0(100 * .width, "%"), paste0(100 * .width, "%"))
   )
   centres <- data.frame(term = terms, median = quantiles(0.5), observed = unname(x$observed[at]))
   ggplot2::ggplot(draws) +
     ggplot2::geom_density(ggplot2::aes(.data$value), fill = "grey82", colour = NA, trim = TRUE) +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$observed), centres, linetype = "dashed", colour = "grey35", na.rm = TRUE) +
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$observed),
+      centres,
+      linetype = "dashed",
+      colour = "grey35",
+      na.rm = TRUE
+    ) +
     ggplot2::geom_linerange(
-      ggplot2::aes(xmin = .data$lower, xmax = .data$upper, y = 0, linewidth = .data$level), intervals,
+      ggplot2::aes(xmin = .data$lower, xmax = .data$upper, y = 0, linewidth = .data$level),
+      intervals,
       na.rm = TRUE
     ) +
     ggplot2::geom_point(ggplot2::aes(.data$median, 0), centres, shape = 21, fill = "white", size = 2.6, na.rm = TRUE) +

@@ -22,7 +22,8 @@ postscale <- function(values, observed, p) {
     covariance <- stats::cov(logs[whole, ])
     parts <- eigen(covariance, symmetric = TRUE)
     kept <- parts$values > 1e-10 * parts$values[1]
-    inverse_root <- parts$vectors[, kept, drop = FALSE] %*% (t(parts$vectors[, kept, drop = FALSE]) / sqrt(parts$values[kept]))
+    inverse_root <- parts$vectors[, kept, drop = FALSE] %*%
+      (t(parts$vectors[, kept, drop = FALSE]) / sqrt(parts$values[kept]))
     scores <- replace(sweep(logs, 2, centre), !positive[, active], 0) %*% inverse_root
     variances[, active] <- exp(t(centre + sqrt(diag(covariance)) * t(scores))) * positive[, active]
   }

@@ -11,13 +11,23 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
     studentised <- length(statistic$fixed) > 0 && scheme$label != "reb2"
     result <- c(
       list(
-        observed = statistic$observed, model = fit$model, .f = statistic$.f,
-        replicates = as_replicates(chunk$values, statistic), stats = NULL, B = length(chunk$index),
-        data = stored_data(fit$model), seed = seed, type = scheme$label, call = call
+        observed = statistic$observed,
+        model = fit$model,
+        .f = statistic$.f,
+        replicates = as_replicates(chunk$values, statistic),
+        stats = NULL,
+        B = length(chunk$index),
+        data = stored_data(fit$model),
+        seed = seed,
+        type = scheme$label,
+        call = call
       ),
       lapply(chunk[c("message", "warning", "error")], as_notes),
       list(
-        engine = fit$engine, singular = chunk$singular, converged = chunk$converged, scheme = scheme,
+        engine = fit$engine,
+        singular = chunk$singular,
+        converged = chunk$converged,
+        scheme = scheme,
         std_errors = if (studentised) {
           terms <- statistic$terms[statistic$fixed]
           list(observed = stats::setNames(fit$observed$se[1, ], terms), replicates = `colnames<-`(chunk$se, terms))
@@ -62,7 +72,11 @@ replicate_columns <- function(x, action = "summarise") {
       i = "Work with {.code x$replicates}, or use an {.arg .f} that returns numbers."
     )
   }
-  if (is.data.frame(x$replicates)) as.list(x$replicates) else stats::setNames(list(x$replicates), term_labels(x$observed))
+  if (is.data.frame(x$replicates)) {
+    as.list(x$replicates)
+  } else {
+    stats::setNames(list(x$replicates), term_labels(x$observed))
+  }
 }
 
 check_format <- function(x) {
@@ -78,8 +92,11 @@ with_stats <- function(x) {
   columns <- lapply(replicate_columns(x), function(values) values[is.finite(values)])
   centre <- vapply(columns, function(values) if (length(values) > 0) mean(values) else NA_real_, 1, USE.NAMES = FALSE)
   stats <- list(
-    term = names(columns), observed = unname(x$observed), rep.mean = centre,
-    se = vapply(columns, stats::sd, 1, USE.NAMES = FALSE), bias = centre - unname(x$observed)
+    term = names(columns),
+    observed = unname(x$observed),
+    rep.mean = centre,
+    se = vapply(columns, stats::sd, 1, USE.NAMES = FALSE),
+    bias = centre - unname(x$observed)
   )
   x$stats <- tibble::new_tibble(if (length(columns) == 1) stats[-1] else stats, nrow = length(columns))
   x
@@ -97,7 +114,9 @@ losses <- function(x, columns = list()) {
       sprintf("%d of %d replicates failed and were lost. The commonest reason: %s", sum(failed), x$B, names(reasons)[1])
     },
     sprintf(
-      "%s is undefined or infinite in %d replicates.", sub("^$", "The statistic", names(columns)), undefined
+      "%s is undefined or infinite in %d replicates.",
+      sub("^$", "The statistic", names(columns)),
+      undefined
     )[undefined > 0],
     if (unsettled > 0) sprintf("%d replicates did not converge or were separated, and are included.", unsettled)
   )
@@ -106,10 +125,15 @@ losses <- function(x, columns = list()) {
 #' The places in `terms` that `parm` picks by name or number
 #' @noRd
 pick_terms <- function(parm, terms, name = deparse(substitute(parm))) {
-  at <- if (is.character(parm)) match(parm, terms) else if (is.numeric(parm)) match(parm, seq_along(terms))
+  at <- if (is.character(parm)) {
+    match(parm, terms)
+  } else if (is.numeric(parm)) {
+    match(parm, seq_along(terms))
+  }
   if (length(at) == 0 || anyNA(at)) {
     refuse(
-      "{.arg {name}} must pick terms by name or number, and {describe(if (anyNA(at)) parm[is.na(at)] else parm)} does not.",
+      "{.arg {name}} must pick terms by name or number,
+       and {describe(if (anyNA(at)) parm[is.na(at)] else parm)} does not.",
       i = "The terms are {.val {terms}}."
     )
   }

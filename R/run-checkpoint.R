@@ -76,10 +76,15 @@ open_checkpoint <- function(path, task) {
   save <- function(chunks, now = FALSE) {
     started <- as.double(Sys.time())
     if (length(chunks) > saved && (now || started >= due)) {
-      write_checkpoint(path, list(
-        format_version = format_version, seed = task$seed, fingerprint = fingerprint,
-        payload = serialize(bind_chunks(chunks), NULL, version = 3)
-      ))
+      write_checkpoint(
+        path,
+        list(
+          format_version = format_version,
+          seed = task$seed,
+          fingerprint = fingerprint,
+          payload = serialize(bind_chunks(chunks), NULL, version = 3)
+        )
+      )
       saved <<- length(chunks)
       # Saving takes at most a tenth of the time.
       due <<- started + max(0.5, 10 * (as.double(Sys.time()) - started))

@@ -34,8 +34,13 @@
 #' longer <- bootstrap(fit, fixef, "parametric", B = 300, seed = 1, control = control)
 #' identical(first$replicates, longer$replicates[1:100, ])
 #' @export
-bootstrap_control <- function(threads = getOption("mixstrap.threads"), engine = c("auto", "rust", "r"),
-                              progress = interactive(), checkpoint = NULL, distribute = FALSE) {
+bootstrap_control <- function(
+  threads = getOption("mixstrap.threads"),
+  engine = c("auto", "rust", "r"),
+  progress = interactive(),
+  checkpoint = NULL,
+  distribute = FALSE
+) {
   if (!is.null(checkpoint)) {
     check_string(checkpoint)
   }
@@ -44,9 +49,12 @@ bootstrap_control <- function(threads = getOption("mixstrap.threads"), engine = 
   }
   structure(
     list(
-      threads = if (is.null(threads)) allowed_cores() else check_count(threads), threads_given = !is.null(threads),
-      engine = check_choice(engine, c("auto", "rust", "r")), progress = check_flag(progress),
-      checkpoint = checkpoint, distribute = distribute
+      threads = if (is.null(threads)) allowed_cores() else check_count(threads),
+      threads_given = !is.null(threads),
+      engine = check_choice(engine, c("auto", "rust", "r")),
+      progress = check_flag(progress),
+      checkpoint = checkpoint,
+      distribute = distribute
     ),
     class = "mixstrap_control"
   )

@@ -53,7 +53,11 @@ with_engine <- function(fit, control) {
     )
   }
   fit$engine <- if (is.null(reason) && control$engine != "r") "rust" else "r"
-  fit$observed <- if (nonlinear) c(fit$design, list(se = as_row(sqrt(diag(stats::vcov(fit$model)))))) else check_observed(refit_observed(fit), fit)
+  fit$observed <- if (nonlinear) {
+    c(fit$design, list(se = as_row(sqrt(diag(stats::vcov(fit$model))))))
+  } else {
+    check_observed(refit_observed(fit), fit)
+  }
   fit
 }
 
@@ -69,18 +73,20 @@ engine_obstacle <- function(fit) {
   if (fit$design$style == "nlmm") {
     return(NULL)
   }
-  fit$design$unsupported %||% tryCatch(
-    {
-      criterion <- engine_criterion(fit)
-      if (!isTRUE(abs(criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
-        sprintf(
-          "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f",
-          -criterion / 2, -fit$design$criterion / 2
-        )
-      }
-    },
-    mixstrap_unsupported = function(e) e$reason
-  )
+  fit$design$unsupported %||%
+    tryCatch(
+      {
+        criterion <- engine_criterion(fit)
+        if (!isTRUE(abs(criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
+          sprintf(
+            "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f",
+            -criterion / 2,
+            -fit$design$criterion / 2
+          )
+        }
+      },
+      mixstrap_unsupported = function(e) e$reason
+    )
 }
 
 refit_observed <- function(fit, ...) {
@@ -104,10 +110,13 @@ check_observed <- function(observed, fit) {
     )
   }
   if (gain > margin) {
-    cli::cli_warn(c(
-      "The model had not converged: a refit raises its log-likelihood by {signif(gain / 2, 3)}.",
-      i = "Replicates are drawn from the model as it stands. Refit it, with another optimiser or scaled predictors."
-    ), class = "mixstrap_not_converged")
+    cli::cli_warn(
+      c(
+        "The model had not converged: a refit raises its log-likelihood by {signif(gain / 2, 3)}.",
+        i = "Replicates are drawn from the model as it stands. Refit it, with another optimiser or scaled predictors."
+      ),
+      class = "mixstrap_not_converged"
+    )
   }
   observed
 }

@@ -16,13 +16,22 @@ run_distributed <- function(task, ranges, control, collect) {
       waiting <- waiting[-1]
       range$future <- if_lost(future::future(
         quote(run_range(task, range, control)),
-        substitute = FALSE, seed = NULL, packages = union("mixstrap", needs$packages),
-        globals = c(as.list(needs$globals), list(run_range = run_range, task = portable, range = range, control = control))
+        substitute = FALSE,
+        seed = NULL,
+        packages = union("mixstrap", needs$packages),
+        globals = c(
+          as.list(needs$globals),
+          list(run_range = run_range, task = portable, range = range, control = control)
+        )
       ))
       running <- c(running, list(range))
       next
     }
-    ended <- vapply(running, function(range) is.null(range$future) || !isFALSE(if_lost(future::resolved(range$future))), NA)
+    ended <- vapply(
+      running,
+      function(range) is.null(range$future) || !isFALSE(if_lost(future::resolved(range$future))),
+      NA
+    )
     chunks <- lapply(running[ended], function(range) if (!is.null(range$future)) if_lost(future::value(range$future)))
     lost <- running[ended][lengths(chunks) == 0]
     running <- running[!ended]
@@ -53,9 +62,18 @@ run_range <- function(task, range, control) {
 }
 
 split_ranges <- function(ranges, size) {
-  unlist(Map(function(first, count) {
-    lapply(seq(0, count - 1, by = size), function(skip) list(first = first + skip, count = min(size, count - skip), lost = 0))
-  }, ranges$first, ranges$count), recursive = FALSE)
+  unlist(
+    Map(
+      function(first, count) {
+        lapply(seq(0, count - 1, by = size), function(skip) {
+          list(first = first + skip, count = min(size, count - skip), lost = 0)
+        })
+      },
+      ranges$first,
+      ranges$count
+    ),
+    recursive = FALSE
+  )
 }
 
 #' The value of `expression`, or `NULL` if a worker could not be reached

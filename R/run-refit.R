@@ -13,13 +13,21 @@
 start_refits <- function(source, scheme, targets, seed, threads) {
   in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
   job <- start_job(source, scheme, targets[in_rust], seed, threads)
-  delayedAssign("makers", lapply(targets, function(target) {
-    if (target$engine == "rust") rebuilder(target$model, replicate_data(target)) else refitter(target$model, target)
-  }))
+  delayedAssign(
+    "makers",
+    lapply(targets, function(target) {
+      if (target$engine == "rust") rebuilder(target$model, replicate_data(target)) else refitter(target$model, target)
+    })
+  )
   function(first, count, visit = NULL, detail = !is.null(visit)) {
     tables <- vector("list", length(targets))
     if (any(in_rust)) {
-      tables[in_rust] <- Map(read_table, unwrap(.Call(wrap__rs_refit, job$handle, first, count, detail)), targets[in_rust], list(job))
+      tables[in_rust] <- Map(
+        read_table,
+        unwrap(.Call(wrap__rs_refit, job$handle, first, count, detail)),
+        targets[in_rust],
+        list(job)
+      )
     }
     for (j in which(!in_rust | !is.null(visit))) {
       design_of <- function(i) drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
@@ -51,10 +59,21 @@ empty_table <- function(design, count) {
   blank <- function(like) matrix(NA_real_, count, ncol(like), dimnames = list(NULL, colnames(like)))
   text <- rep(NA_character_, count)
   list(
-    terms = design$terms, scaled = design$scaled, style = design$style, error_at = design$error_at,
-    beta = blank(design$beta), se = blank(design$beta), theta = blank(design$theta), sigma = rep(NA_real_, count),
-    criterion = rep(NA_real_, count), singular = rep(NA, count), converged = rep(NA, count),
-    evaluations = rep(NA_real_, count), message = text, warning = text, error = text
+    terms = design$terms,
+    scaled = design$scaled,
+    style = design$style,
+    error_at = design$error_at,
+    beta = blank(design$beta),
+    se = blank(design$beta),
+    theta = blank(design$theta),
+    sigma = rep(NA_real_, count),
+    criterion = rep(NA_real_, count),
+    singular = rep(NA, count),
+    converged = rep(NA, count),
+    evaluations = rep(NA_real_, count),
+    message = text,
+    warning = text,
+    error = text
   )
 }
 
@@ -99,7 +118,9 @@ visit_table <- function(table, visit) {
 attempt <- function(expression, notes, i) {
   note <- function(kind, condition) {
     notes[[kind]][i] <- paste(c(stats::na.omit(notes[[kind]][i]), trimws(conditionMessage(condition))), collapse = "\n")
-    if (kind != "error") tryInvokeRestart(if (kind == "warning") "muffleWarning" else "muffleMessage")
+    if (kind != "error") {
+      tryInvokeRestart(if (kind == "warning") "muffleWarning" else "muffleMessage")
+    }
     NULL
   }
   tryCatch(

@@ -31,7 +31,11 @@ run_task <- function(task, total, control) {
   result <- function() task$finish(bind_chunks(chunks, total))
   session$interrupted <- NULL
   withCallingHandlers(
-    if (control$distribute) run_distributed(task, ranges, control, collect) else run_here(work, ranges, task, control, collect),
+    if (control$distribute) {
+      run_distributed(task, ranges, control, collect)
+    } else {
+      run_here(work, ranges, task, control, collect)
+    },
     interrupt = function(condition) {
       if (length(chunks) > 0) {
         session$interrupted <- result
@@ -106,13 +110,32 @@ bind_chunks <- function(chunks, total = Inf) {
   lapply(fields, function(name) {
     parts <- lapply(chunks, `[[`, name)
     whole <- do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
-    if (is.null(keep)) whole else if (is.matrix(whole)) whole[keep, , drop = FALSE] else whole[keep]
+    if (is.null(keep)) {
+      whole
+    } else if (is.matrix(whole)) {
+      whole[keep, , drop = FALSE]
+    } else {
+      whole[keep]
+    }
   })
 }
 
 #' What a task's identity needs of a model
 #' @noRd
 fit_identity <- function(fit) {
-  parts <- c("y", "x", "offset", "weights", "beta", "theta", "sigma", "reml", "family", "nodes", "correlation", "nonlinear")
+  parts <- c(
+    "y",
+    "x",
+    "offset",
+    "weights",
+    "beta",
+    "theta",
+    "sigma",
+    "reml",
+    "family",
+    "nodes",
+    "correlation",
+    "nonlinear"
+  )
   list(fit$engine, fit$design[parts], lapply(fit$design$factors, `[`, c("index", "z", "blocks")))
 }

@@ -7,13 +7,24 @@ scheme_types <- c("parametric", "residual", "case", "wild", "reb", "conditional"
 #' @param resample,reb_type,hccme,aux.dist,rbootnoise,strata As in `bootstrap()`.
 #' @return A plain list with a `kind`, a `label`, and the options of that kind.
 #' @noRd
-resolve_scheme <- function(type, fit, resample = NULL, reb_type = NULL, hccme = NULL, aux.dist = NULL,
-                           rbootnoise = 0, strata = NULL) {
+resolve_scheme <- function(
+  type,
+  fit,
+  resample = NULL,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  rbootnoise = 0,
+  strata = NULL
+) {
   design <- fit$design
   scheme <- as_scheme(type, design)
   check_number(rbootnoise, 0, 1)
   given <- list(
-    resample = resample, reb_type = reb_type, hccme = hccme, aux.dist = aux.dist,
+    resample = resample,
+    reb_type = reb_type,
+    hccme = hccme,
+    aux.dist = aux.dist,
     rbootnoise = if (rbootnoise > 0) rbootnoise
   )
   for (name in setdiff(names(Filter(Negate(is.null), given)), options_of(scheme))) {
@@ -105,10 +116,15 @@ check_scheme_applies <- function(scheme, design) {
   generalised <- !is.null(design$family)
   linear_only <- scheme$kind %in% c("wild", "reb")
   stages <- c(scheme$between, scheme$within)
-  works <- setdiff(scheme_types, c(
-    if (generalised || design$style == "nlmm") c("wild", "reb"), if (generalised) "conditional",
-    if (!is_nested(design)) c("case", "wild", "reb"), if (!is.null(design$undrawable)) c("parametric", "residual")
-  ))
+  works <- setdiff(
+    scheme_types,
+    c(
+      if (generalised || design$style == "nlmm") c("wild", "reb"),
+      if (generalised) "conditional",
+      if (!is_nested(design)) c("case", "wild", "reb"),
+      if (!is.null(design$undrawable)) c("parametric", "residual")
+    )
+  )
   problem <- if (generalised && (linear_only || any(c("individual", "conditional") %in% stages))) {
     "needs residuals that can be added to a fitted value, and this is a generalised model"
   } else if (design$style == "nlmm" && linear_only) {

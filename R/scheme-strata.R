@@ -37,10 +37,13 @@ resolve_strata <- function(strata, scheme, fit) {
 strata_values <- function(strata, fit) {
   n <- length(fit$design$y)
   if (rlang::is_string(strata)) {
-    return(model_data(fit$model, fit$data)[[strata]] %||% refuse(
-      "{.arg strata} names a column, {.field {strata}}, that the model's data do not have.",
-      i = "Give a vector with a value for each row instead."
-    ))
+    return(
+      model_data(fit$model, fit$data)[[strata]] %||%
+        refuse(
+          "{.arg strata} names a column, {.field {strata}}, that the model's data do not have.",
+          i = "Give a vector with a value for each row instead."
+        )
+    )
   }
   omitted <- omitted_rows(fit$model)
   if (is.atomic(strata) && length(omitted) > 0 && length(strata) == n + length(omitted)) {

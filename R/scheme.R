@@ -59,10 +59,13 @@
 #'
 #' boot_scheme("none", "global")
 #' @export
-boot_scheme <- function(between = c("none", "case", "residual", "parametric", "conditional"),
-                        within = c("none", "global", "individual", "parametric", "conditional"),
-                        reflate = c("cholesky", "eigen", "none"), divisor = c("n", "n-1"),
-                        pool = c("population", "subject")) {
+boot_scheme <- function(
+  between = c("none", "case", "residual", "parametric", "conditional"),
+  within = c("none", "global", "individual", "parametric", "conditional"),
+  reflate = c("cholesky", "eigen", "none"),
+  divisor = c("n", "n-1"),
+  pool = c("population", "subject")
+) {
   given <- list(between = between, within = within, reflate = reflate, divisor = divisor, pool = pool)
   scheme <- Map(check_choice, given, lapply(formals(boot_scheme), eval), name = names(given))
   if (scheme$within == "none" && scheme$between != "case") {
@@ -89,7 +92,9 @@ boot_scheme <- function(between = c("none", "case", "residual", "parametric", "c
 scheme_label <- function(scheme) {
   stages <- paste0(scheme$between, "/", scheme$within)
   named <- c(
-    "case/none" = "case", "residual/global" = "residual", "parametric/parametric" = "parametric",
+    "case/none" = "case",
+    "residual/global" = "residual",
+    "parametric/parametric" = "parametric",
     "conditional/conditional" = "conditional"
   )
   reflated <- scheme$between == "residual" || scheme$within %in% c("global", "individual")

@@ -5,9 +5,13 @@
 #' @noRd
 as_statistic_function <- function(.f, env) {
   if (rlang::is_string(.f)) {
-    return(get0(.f, env, mode = "function") %||% get0(.f, topenv(), mode = "function") %||% refuse(
-      "{.arg .f} names {.val {(.f)}}, and there is no such function."
-    ))
+    return(
+      get0(.f, env, mode = "function") %||%
+        get0(.f, topenv(), mode = "function") %||%
+        refuse(
+          "{.arg .f} names {.val {(.f)}}, and there is no such function."
+        )
+    )
   }
   check_that(is.function(.f), .f, "a function of a fitted model, or the name of one")
 }
@@ -76,14 +80,20 @@ checked_visit <- function(.f, model, observed) {
   function(model) {
     value <- .f(model)
     if (is.data.frame(observed)) {
-      if (!is.data.frame(value)) stop("`.f` returned ", describe(value), ", not a data frame")
+      if (!is.data.frame(value)) {
+        stop("`.f` returned ", describe(value), ", not a data frame")
+      }
       return(value)
     }
     if (!(is.numeric(value) || is.logical(value)) || length(value) != length(observed)) {
       stop("`.f` returned ", describe(value), ", not ", length(observed), " number(s) as for the original model")
     }
     value <- as_numbers(value)
-    if (!identical(names(value), labels) && setequal(names(value), labels) && !anyDuplicated(labels)) value[labels] else value
+    if (!identical(names(value), labels) && setequal(names(value), labels) && !anyDuplicated(labels)) {
+      value[labels]
+    } else {
+      value
+    }
   }
 }
 
@@ -113,10 +123,19 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
       refit <- start_refits(fit, scheme, list(fit), seed, threads)
       function(first, count) statistic_chunk(statistic, refit(first, count, statistic$visit)[[1]])
     },
-    seed = seed, unit = "replicate", .f = statistic$.f, finish = identity,
+    seed = seed,
+    unit = "replicate",
+    .f = statistic$.f,
+    finish = identity,
     longest = if (is.null(statistic$visit)) 2^16 else 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE)),
-    identity = list("bootstrap", fit_identity(fit), scheme, statistic$observed, if (!is.null(statistic$visit)) {
-      all.names(body(statistic$.f) %||% quote(primitive))
-    })
+    identity = list(
+      "bootstrap",
+      fit_identity(fit),
+      scheme,
+      statistic$observed,
+      if (!is.null(statistic$visit)) {
+        all.names(body(statistic$.f) %||% quote(primitive))
+      }
+    )
   )
 }

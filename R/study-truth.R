@@ -29,7 +29,11 @@ true_design <- function(design, truth, law) {
     check_mixture(law, design, intersect(names(truth), colnames(spreads)))
   }
   for (term in design$terms) {
-    covariance <- if (mixed) law$covariance[term$columns, term$columns, drop = FALSE] else true_covariance(term, by_place)
+    covariance <- if (mixed) {
+      law$covariance[term$columns, term$columns, drop = FALSE]
+    } else {
+      true_covariance(term, by_place)
+    }
     design$theta[term$at] <- covariance_theta(covariance) / design$sigma
   }
   design
@@ -53,7 +57,9 @@ true_covariance <- function(term, spreads) {
 check_mixture <- function(law, design, overridden) {
   q <- sum(design$factors[[1]]$blocks)
   if (length(design$factors) > 1 || nrow(law$covariance) != q) {
-    refuse("A mixture in {.arg ranef} needs a model with one grouping factor, and as many effects as it has dimensions.")
+    refuse(
+      "A mixture in {.arg ranef} needs a model with one grouping factor, and as many effects as it has dimensions."
+    )
   }
   if (length(overridden) > 0) {
     refuse("{.arg truth} sets {.val {overridden}}, which the mixture in {.arg ranef} determines.", i = "Leave it out.")

@@ -37,8 +37,19 @@
 #' study
 #' plot(study)
 #' @export
-coverage_study <- function(model, types, K = 1000, B = 999, level = 0.95, truth = NULL, ranef = NULL, ...,
-                           quantile_type = 7, seed = NULL, control = bootstrap_control()) {
+coverage_study <- function(
+  model,
+  types,
+  K = 1000,
+  B = 999,
+  level = 0.95,
+  truth = NULL,
+  ranef = NULL,
+  ...,
+  quantile_type = 7,
+  seed = NULL,
+  control = bootstrap_control()
+) {
   fit <- open_model(model)
   schemes <- study_schemes(if (!missing(types)) types, fit, list(...))
   K <- check_count(K, least = 2)
@@ -47,12 +58,19 @@ coverage_study <- function(model, types, K = 1000, B = 999, level = 0.95, truth 
   check_that(is_number(quantile_type) && quantile_type %in% 6:7, quantile_type, "6 or 7")
   check_that(is.null(ranef) || inherits(ranef, "mixstrap_ranef"), ranef, "a law such as {.code ranef_t(5)}")
   width <- ncol(fit$design$beta) + ncol(fit$design$theta) + 1
-  check_size(8 * width * (5 * as.double(K) * (1 + length(schemes)) + B * check_control(control)$threads), "Lower {.arg K} or {.arg B}")
+  check_size(
+    8 * width * (5 * as.double(K) * (1 + length(schemes)) + B * check_control(control)$threads),
+    "Lower {.arg K} or {.arg B}"
+  )
   check_studiable(fit, control)
   warn_of_few(B, level)
   plan <- list(
-    schemes = schemes, law = attr(ranef %||% ranef_normal(), "law"), B = B, tail = (1 - level) / 2,
-    offset = quantile_type - 6, seed = resolve_seed(seed, control)
+    schemes = schemes,
+    law = attr(ranef %||% ranef_normal(), "law"),
+    B = B,
+    tail = (1 - level) / 2,
+    offset = quantile_type - 6,
+    seed = resolve_seed(seed, control)
   )
   run_task(study_task(open_model(NULL, design = true_design(fit$design, truth, plan$law)), plan), K, control)
 }
@@ -115,7 +133,10 @@ study_task <- function(true_fit, plan) {
       }
     },
     finish = function(chunk) summarise_study(chunk$values, true_fit$design, plan),
-    seed = plan$seed, unit = "data set", longest = 2^12, identity = list("study", fit_identity(true_fit), plan),
+    seed = plan$seed,
+    unit = "data set",
+    longest = 2^12,
+    identity = list("study", fit_identity(true_fit), plan),
     # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
     seconds = 2
   )
@@ -141,19 +162,29 @@ summarise_study <- function(values, design, plan) {
     c(
       rel_bias = 100 * average((part(1) - reference) / reference),
       se_rel_bias = 100 * (average(part(2)) / stats::sd(estimates, na.rm = TRUE) - 1),
-      coverage = 1 - low - high, mc_se = sqrt((low + high) * (1 - low - high) / sum(usable)), miss_low = low,
-      miss_high = high, failed = sum(!usable), lost = 1 - average(part(5))
+      coverage = 1 - low - high,
+      mc_se = sqrt((low + high) * (1 - low - high) / sum(usable)),
+      miss_low = low,
+      miss_high = high,
+      failed = sum(!usable),
+      lost = 1 - average(part(5))
     )
   }
   grid <- list(m = rep(seq_along(methods), each = length(truth)), j = rep(seq_along(truth), length(methods)))
   table <- tibble::tibble(
-    method = methods[grid$m], term = names(truth)[grid$j], truth = unname(truth)[grid$j],
+    method = methods[grid$m],
+    term = names(truth)[grid$j],
+    truth = unname(truth)[grid$j],
     tibble::as_tibble(t(mapply(measure, grid$m, grid$j)))
   )
   table$failed <- as.integer(table$failed)
   tibble::new_tibble(
     table,
-    K = nrow(values), B = plan$B, level = 1 - 2 * plan$tail, seed = plan$seed, format_version = format_version,
+    K = nrow(values),
+    B = plan$B,
+    level = 1 - 2 * plan$tail,
+    seed = plan$seed,
+    format_version = format_version,
     class = "mixstrap_study"
   )
 }

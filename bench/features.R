@@ -12,35 +12,70 @@ small <- panel(150)
 large <- panel(1500)
 rows <- lapply(c("independence", "exchangeable", "ar1"), function(corstr) {
   tuned <- function(data) function() fit_qif(y ~ t + (t | id), data, "t", corstr = corstr)
-  times <- interleaved(list(peer = function() for (i in 1:10) lmer(y ~ t + (t | id), small), small = tuned(small), large = tuned(large)))
+  times <- interleaved(list(
+    peer = function() {
+      for (i in 1:10) {
+        lmer(y ~ t + (t | id), small)
+      }
+    },
+    small = tuned(small),
+    large = tuned(large)
+  ))
   rbind(
     row(paste("tuned fit_qif,", corstr), 10 * times[["small"]] / times[["peer"]], "lmer fits", 50),
     row("  ten times the patients", times[["large"]] / times[["small"]], "times the time", 15)
   )
 })
-memory <- vapply(c(1500, 15000), function(N) {
-  added_mb(bquote(data <- .(panel)(.(N))), quote(fit_qif(y ~ t + (t | id), data, "t", lambda1 = c(1, 10, 100))))
-}, 1)
+memory <- vapply(
+  c(1500, 15000),
+  function(N) {
+    added_mb(bquote(data <- .(panel)(.(N))), quote(fit_qif(y ~ t + (t | id), data, "t", lambda1 = c(1, 10, 100))))
+  },
+  1
+)
 rows <- c(rows, list(row("  ten times the patients", memory[2] / memory[1], "times the memory", 15)))
 
 if (!is.null(reference_data("riesby"))) {
   riesby <- transform(reference_data("riesby"), time = pmax(week - 1, 0))
   refit <- function() lmer(hamd ~ endog + time + I(time^2) + (time + I(time^2) | id), riesby, REML = FALSE)
   fit <- quiet(refit())
-  theo <- fit_nlmm(Concentration ~ pk_linear(Time, Dose, V, CL, ka = ka), reference_data("theo"), "Id", c(ka = 1, V = 20, CL = 2))
-  hill <- fit_nlmm(effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma), reference_data("hill"),
-    group = "id", start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3), random = c("E0", "Emax", "ED50"),
-    correlated = list(c("Emax", "ED50")), error = "proportional"
+  theo <- fit_nlmm(
+    Concentration ~ pk_linear(Time, Dose, V, CL, ka = ka),
+    reference_data("theo"),
+    "Id",
+    c(ka = 1, V = 20, CL = 2)
+  )
+  hill <- fit_nlmm(
+    effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma),
+    reference_data("hill"),
+    group = "id",
+    start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3),
+    random = c("E0", "Emax", "ED50"),
+    correlated = list(c("Emax", "ED50")),
+    error = "proportional"
   )
   saem <- function(model) function() bootstrap(model, fixef, "parametric", 50, control = on_threads(1))
-  times <- interleaved(list(
-    lmer = function() for (i in 1:5) refit(), bqq = function() bqq(fit, 7, "time", B = 999, control = on_threads(1)),
-    bootmer = function() bootMer(sleep_fit, fixef, 50), theo = saem(theo), hill = saem(hill)
-  ), 5)
-  rows <- c(rows, list(
-    row("bqq, B = 999, riesby", 5 * times[["bqq"]] / times[["lmer"]], "lmer fits", 20),
-    row("SAEM refit, hill", times[["hill"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 2.5),
-    row("SAEM refit, theo", times[["theo"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 1.5)
-  ))
+  times <- interleaved(
+    list(
+      lmer = function() {
+        for (i in 1:5) {
+          refit()
+        }
+      },
+      bqq = function() bqq(fit, 7, "time", B = 999, control = on_threads(1)),
+      bootmer = function() bootMer(sleep_fit, fixef, 50),
+      theo = saem(theo),
+      hill = saem(hill)
+    ),
+    5
+  )
+  rows <- c(
+    rows,
+    list(
+      row("bqq, B = 999, riesby", 5 * times[["bqq"]] / times[["lmer"]], "lmer fits", 20),
+      row("SAEM refit, hill", times[["hill"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 2.5),
+      row("SAEM refit, theo", times[["theo"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 1.5)
+    )
+  )
 }
 show(rows)

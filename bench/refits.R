@@ -7,13 +7,22 @@ workload <- function(fit, target, B, peer_b, type = list(type = "parametric"), f
 }
 
 sleep <- function(target, ...) {
-  workload(function() sleep_fit, target, 30000, 30, list(...), if (...length() == 1 && ..1 %in% c("parametric", "residual")) "Reaction ~ Days + (Days | Subject)")
+  workload(
+    function() sleep_fit,
+    target,
+    30000,
+    30,
+    list(...),
+    if (...length() == 1 && ..1 %in% c("parametric", "residual")) "Reaction ~ Days + (Days | Subject)"
+  )
 }
 
 workloads <- list(
   jsp728 = workload(
     function() lmer(mathAge11 ~ mathAge8 + gender + class + (1 | school), reference_data("jsp728")),
-    600, 50000, 40,
+    600,
+    50000,
+    40,
     formula = "mathAge11 ~ mathAge8 + gender + class + (1 | school)"
   ),
   `sleepstudy parametric` = sleep(400, type = "parametric"),
@@ -22,27 +31,46 @@ workloads <- list(
   `sleepstudy reb` = sleep(300, type = "reb", reb_type = 1),
   `sleepstudy case` = sleep(300, type = "case"),
   Penicillin = workload(
-    function() lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin), 150, 15000, 40,
+    function() lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin),
+    150,
+    15000,
+    40,
     formula = "diameter ~ 1 + (1 | plate) + (1 | sample)"
   ),
   Chem97 = workload(
-    function() lmer(score ~ gcsecnt + gender + (1 | school) + (1 | lea), mlmRev::Chem97), 150, 800, 3,
+    function() lmer(score ~ gcsecnt + gender + (1 | school) + (1 | lea), mlmRev::Chem97),
+    150,
+    800,
+    3,
     formula = "score ~ gcsecnt + gender + (1 | school) + (1 | lea)"
   ),
   InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 8, 1),
-  Dialyzer = workload(function() {
-    nlme::lme(
-      rate ~ (pressure + I(pressure^2) + I(pressure^3) + I(pressure^4)) * QB, nlme::Dialyzer,
-      random = ~ pressure + I(pressure^2)
-    )
-  }, 300, 4000, 4, list(type = "wild", aux.dist = "webb")),
+  Dialyzer = workload(
+    function() {
+      nlme::lme(
+        rate ~ (pressure + I(pressure^2) + I(pressure^3) + I(pressure^4)) * QB,
+        nlme::Dialyzer,
+        random = ~ pressure + I(pressure^2)
+      )
+    },
+    300,
+    4000,
+    4,
+    list(type = "wild", aux.dist = "webb")
+  ),
   cbpp = workload(
-    function() glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial), 300, 8000, 6
+    function() glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial),
+    300,
+    8000,
+    6
   ),
   Contraception = workload(
     function() glmer(use ~ age + I(age^2) + urban + livch + (1 | district), mlmRev::Contraception, binomial),
-    300, 250, 1,
-    formula = "use ~ age + age2 + urban + livch + (1 | district)", family = "binomial"
+    300,
+    250,
+    1,
+    formula = "use ~ age + age2 + urban + livch + (1 | district)",
+    family = "binomial"
   )
 )
 if (is.null(reference_data("jsp728"))) {
@@ -54,7 +82,9 @@ peer_of <- function(fit, w) {
     return(function() bootMer(fit, fixef, w$peer_b))
   }
   responses <- do.call(bootstrap, c(list(fit, B = w$peer_b, .refit = FALSE, seed = 1), w$type))
-  function() lapply(responses, function(y) try(fixef(update(fit, data = replace(fit$data, "rate", list(y)))), silent = TRUE))
+  function() {
+    lapply(responses, function(y) try(fixef(update(fit, data = replace(fit$data, "rate", list(y)))), silent = TRUE))
+  }
 }
 
 python <- Sys.getenv("MIXSTRAP_PYTHON", "python3")
@@ -78,21 +108,32 @@ python_seconds <- function(fit, w) {
 measure <- function(name) {
   w <- workloads[[name]]
   fit <- quiet(w$fit())
-  ours <- function(threads) function() do.call(bootstrap, c(list(fit, fixef, B = w$B, control = on_threads(threads)), w$type))
+  ours <- function(threads) {
+    function() do.call(bootstrap, c(list(fit, fixef, B = w$B, control = on_threads(threads)), w$type))
+  }
   inside <- asNamespace("mixstrap")
   opened <- quiet(inside$with_engine(inside$open_model(fit), on_threads(1)))
   scheme <- do.call(inside$resolve_scheme, c(w$type, list(fit = opened)))
   drawing <- inside$start_job(opened, scheme, list(), 1, 1)
   times <- interleaved(list(
-    peer = peer_of(fit, w), one = ours(1), two = ours(2),
+    peer = peer_of(fit, w),
+    one = ours(1),
+    two = ours(2),
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, FALSE)
-  )) / c(w$peer_b, w$B, w$B, w$B)
+  )) /
+    c(w$peer_b, w$B, w$B, w$B)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
-    workload = name, peer_ms = 1000 * times[["peer"]], ours_ms = 1000 * times[["one"]],
-    ratio = times[["peer"]] / times[["one"]], target = w$target, met = times[["peer"]] / times[["one"]] >= w$target,
-    over_lme_python = python_seconds(fit, w) / times[["one"]], two_threads = times[["one"]] / times[["two"]],
-    evaluations = mean(table$evaluations, na.rm = TRUE), over_floor = times[["one"]] / times[["floor"]]
+    workload = name,
+    peer_ms = 1000 * times[["peer"]],
+    ours_ms = 1000 * times[["one"]],
+    ratio = times[["peer"]] / times[["one"]],
+    target = w$target,
+    met = times[["peer"]] / times[["one"]] >= w$target,
+    over_lme_python = python_seconds(fit, w) / times[["one"]],
+    two_threads = times[["one"]] / times[["two"]],
+    evaluations = mean(table$evaluations, na.rm = TRUE),
+    over_floor = times[["one"]] / times[["floor"]]
   )
 }
 
@@ -101,6 +142,10 @@ show(lapply(grep(c(commandArgs(TRUE), "")[1], names(workloads), value = TRUE), m
 slope_share <- function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2
 times <- interleaved(list(
   whole = function() bootstrap(sleep_fit, slope_share, "parametric", 1000, control = on_threads(1)),
-  alone = function() for (b in 1:1000) slope_share(sleep_fit)
+  alone = function() {
+    for (b in 1:1000) {
+      slope_share(sleep_fit)
+    }
+  }
 ))
 show(list(data.frame(workload = "any other .f", ms_beyond_f = times[["whole"]] - times[["alone"]], target = 0.5)))

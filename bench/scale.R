@@ -8,25 +8,38 @@ clustered <- function(clusters, fixed = 1) {
   y <- x[, 1] + rnorm(clusters)[id] + rnorm(length(id))
   lmer(y ~ x + (1 | id), control = lmerControl(calc.derivs = FALSE))
 }
-run <- function(fit, B, type = "residual") bootstrap(fit, fixef, type, B, control = bootstrap_control(1, progress = FALSE))
+run <- function(fit, B, type = "residual") {
+  bootstrap(fit, fixef, type, B, control = bootstrap_control(1, progress = FALSE))
+}
 row <- function(workload, value, unit, limit = NA) data.frame(workload, value, unit, limit)
 memory_of <- function(prepare, B) added_mb(prepare, bquote(.(run)(fit, .(B))))
 
 fits <- lapply(c(medium = 1e4, large = 1e5), clustered)
-paths <- vapply(fits, function(fit) {
-  saveRDS(fit, path <- tempfile(), compress = FALSE)
-  path
-}, "")
+paths <- vapply(
+  fits,
+  function(fit) {
+    saveRDS(fit, path <- tempfile(), compress = FALSE)
+    path
+  },
+  ""
+)
 memory <- vapply(paths, function(path) memory_of(bquote(fit <- readRDS(.(path))), 40), 1)
 times <- interleaved(lapply(fits, function(fit) function() run(fit, 100)))
 wide <- clustered(500, 100)
-wide_times <- interleaved(list(peer = function() bootMer(wide, fixef, 2), ours = function() run(wide, 400, "parametric")))
+wide_times <- interleaved(list(peer = function() bootMer(wide, fixef, 2), ours = function() {
+  run(wide, 400, "parametric")
+}))
 million <- seconds(result <- run(sleep_fit, 1e6))
 
 # The longest stretch without a look for Ctrl-C, once a run has begun.
 longest_wait <- function(expression) {
   looks <- numeric()
-  quiet(trace("allow_interrupt", function() looks <<- c(looks, as.double(Sys.time())), print = FALSE, where = asNamespace("mixstrap")))
+  quiet(trace(
+    "allow_interrupt",
+    function() looks <<- c(looks, as.double(Sys.time())),
+    print = FALSE,
+    where = asNamespace("mixstrap")
+  ))
   on.exit(quiet(untrace("allow_interrupt", where = asNamespace("mixstrap"))))
   force(expression)
   max(diff(looks))

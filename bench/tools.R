@@ -17,7 +17,15 @@ seconds <- function(expression) {
 
 # The median seconds of each function. They take turns, so that a slow spell of the machine falls on all.
 interleaved <- function(runs, rounds = 3) {
-  apply(matrix(replicate(rounds, vapply(runs, function(run) seconds(run()), 1)), length(runs), dimnames = list(names(runs))), 1, median)
+  apply(
+    matrix(
+      replicate(rounds, vapply(runs, function(run) seconds(run()), 1)),
+      length(runs),
+      dimnames = list(names(runs))
+    ),
+    1,
+    median
+  )
 }
 
 on_threads <- function(threads) bootstrap_control(threads = threads, progress = FALSE)
@@ -40,14 +48,21 @@ show <- function(rows) {
 added_mb <- function(prepare, run) {
   worker <- parallel::makePSOCKcluster(1)
   on.exit(parallel::stopCluster(worker))
-  parallel::clusterCall(worker, eval, bquote({
-    source("bench/tools.R")
-    resident <- function(field) as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
-    quiet(.(prepare))
-    gc()
-    cat("5", file = "/proc/self/clear_refs")
-    before <- resident("VmRSS")
-    quiet(.(run))
-    resident("VmHWM") - before
-  }), globalenv())[[1]]
+  parallel::clusterCall(
+    worker,
+    eval,
+    bquote({
+      source("bench/tools.R")
+      resident <- function(field) {
+        as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+      }
+      quiet(.(prepare))
+      gc()
+      cat("5", file = "/proc/self/clear_refs")
+      before <- resident("VmRSS")
+      quiet(.(run))
+      resident("VmHWM") - before
+    }),
+    globalenv()
+  )[[1]]
 }

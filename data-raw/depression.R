@@ -5,7 +5,8 @@ set.seed(2019)
 patients <- 120
 effects <- matrix(rnorm(2 * patients), patients) %*% chol(matrix(c(9, 0.3, 0.3, 1.8), 2))
 people <- data.frame(
-  id = factor(sprintf("P%03d", seq_len(patients))), endogenous = rbinom(patients, 1, 0.55),
+  id = factor(sprintf("P%03d", seq_len(patients))),
+  endogenous = rbinom(patients, 1, 0.55),
   age = round(runif(patients, 22, 70))
 )
 depression <- data.frame(people[rep(seq_len(patients), each = 6), ], week = 0:5, row.names = NULL)

@@ -54,8 +54,8 @@ covariates, and \code{character()} makes one group.}
 }
 \value{
 \code{benefits()} returns a tibble of \code{subject}, \code{time}, \code{severity_baseline}, \code{severity} and \code{benefit}.
-\code{benefit_quantiles()} returns a tibble of \code{group}, \code{time}, \code{prob}, \code{theoretical} and \code{empirical}, whose \code{plot()} is a
-ggplot of the curves over time.
+\code{benefit_quantiles()} returns a tibble of \code{group}, \code{time}, \code{prob}, \code{theoretical} and \code{empirical}, whose \code{plot()} is
+a ggplot of the curves over time.
 }
 \description{
 A patient's severity is the probability of missing the therapeutic target,
@@ -66,9 +66,9 @@ ill patients \eqn{s(0) \approx 1}, and the benefit is \eqn{1 - s(t)} (Wang 2019,
 \details{
 \code{benefit_quantiles()} compares the sample quantiles of those benefits (of type 2) with the theoretical ones under
 normal random effects, \eqn{\Phi(\mu + \gamma\Phi^{-1}(p))}. Here \eqn{\mu} is the standardised distance of the mean
-from the target, and \eqn{\gamma} the standard deviation of \eqn{z^\top b / \sigma}. Where these differ within a group,
-the law is the mixture of the patients' laws. QIF assumes no law, so for a \code{\link[=fit_qif]{fit_qif()}} fit \eqn{\gamma} comes from the
-sample covariance of the predicted effects.
+from the target, and \eqn{\gamma} the standard deviation of \eqn{z^\top b / \sigma}. Where these differ within a
+group, the law is the mixture of the patients' laws. QIF assumes no law, so for a \code{\link[=fit_qif]{fit_qif()}} fit \eqn{\gamma} comes
+from the sample covariance of the predicted effects.
 
 The formula may hold any function of time. Other covariates must be constant within a patient. There is a warning if
 fewer than 95\% of the patients have a baseline severity above 0.9.

@@ -84,8 +84,9 @@ approaches for estimating uncertainty of parameters in linear mixed-effects mode
 Statistics}.
 
 Thai H-T, Mentré F, Holford NHG, Veyrat-Follet C, Comets E (2014). Evaluation of bootstrap methods for
-estimating uncertainty of parameters in nonlinear mixed-effects models. \emph{Journal of Pharmacokinetics and
-Pharmacodynamics}.
+estimating uncertainty of parameters in nonlinear mixed-effects models: a simulation study in population
+pharmacokinetics. \emph{Journal of Pharmacokinetics and Pharmacodynamics}.
 
-Kaisaridi S, Ursino M, Comets E (2026), on the conditional bootstrap for nonlinear mixed-effects models.
+Kaisaridi S, Ursino M, Comets E (2026). Conditional bootstrap for non-linear mixed effects models.
+arXiv:2605.02534.
 }

@@ -62,13 +62,13 @@ returns a ggplot, and \code{tidy()} a tibble with a row for each group and one f
 A benefit quantile-quantile plot sets the sorted \code{\link[=benefits]{benefits()}} of each group against their quantiles under normal
 random effects, at \eqn{(k - 0.5) / n}. Departure from the diagonal is measured by the Cramér–von Mises statistic
 \deqn{\Omega_g = \frac{1}{12 n^2} + \frac{1}{n} \sum_k \left(U_{(k)} - \frac{2k - 1}{2n}\right)^2,}
-where \eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean of
-the groups', weighted by their sizes (Wang 2019, chapter IV).
+where \eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean
+of the groups', weighted by their sizes (Wang 2019, chapter IV).
 }
 \details{
 Predicted benefits are shrunk, so even under normality the points leave the diagonal. A parametric bootstrap with
-refits allows for that: it gives the statistic a p-value, and the plot a pointwise envelope. Each patient's \eqn{U} uses
-their own \eqn{\mu} and \eqn{\gamma}, so continuous covariates need no binning.
+refits allows for that: it gives the statistic a p-value, and the plot a pointwise envelope. Each patient's \eqn{U}
+uses their own \eqn{\mu} and \eqn{\gamma}, so continuous covariates need no binning.
 
 Wang's program drops benefits within \code{1e-10} of 0 or 1. That inflates the statistic even under normality, so here
 every patient is kept, on the probit scale. \code{trim = 1e-10} reproduces the dissertation's tables.

@@ -33,8 +33,8 @@ defaults of all other arguments, with the identity transform.}
 
 \item{correlated}{A list of character vectors, each a block of random effects that are correlated; or \code{NULL}.}
 
-\item{covariates}{A named list of one-sided formulas, such as \code{list(CL = ~ Weight)}; or \code{NULL}. They are linear on the
-transformed scale, and must be constant within a subject. Their coefficients are named as in \code{CL.Weight}.}
+\item{covariates}{A named list of one-sided formulas, such as \code{list(CL = ~ Weight)}; or \code{NULL}. They are linear on
+the transformed scale, and must be constant within a subject. Their coefficients are named as in \code{CL.Weight}.}
 
 \item{transform}{A string, or a character vector named by parameter: \code{"log"}, \code{"identity"}, \code{"logit"} or \code{"probit"}.
 Parameters that it does not name take \code{"log"}.}
@@ -82,10 +82,10 @@ It may be nested at most as deep as the option \code{mixstrap.max_depth}, by def
 
 \section{Method}{
 
-Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the population's;
-see \code{\link[=saem_control]{saem_control()}}. A proposal at which the model is not finite is rejected. Standard errors come from the Fisher
-information of the model linearised at the conditional modes. The log-likelihood is estimated by importance
-sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the
+population's; see \code{\link[=saem_control]{saem_control()}}. A proposal at which the model is not finite is rejected. Standard errors come
+from the Fisher information of the model linearised at the conditional modes. The log-likelihood is estimated by
+importance sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
 }
 
 \examples{

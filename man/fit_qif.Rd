@@ -30,8 +30,8 @@ fit_qif(
 \item{lambda2}{A number of at least 0; or \code{NULL} for the log of the number of subjects.}
 }
 \value{
-A list of class \code{mixstrap_qif}, with \link[=qif-methods]{methods}. It has \code{lambda1}, \code{lambda2}, and \code{tuning}, a tibble
-of each \code{lambda1} tried and its \code{criterion}.
+A list of class \code{mixstrap_qif}, with \link[=qif-methods]{methods}. It has \code{lambda1}, \code{lambda2}, and \code{tuning}, a
+tibble of each \code{lambda1} tried and its \code{criterion}.
 }
 \description{
 Fits a linear or logistic mixed model by quadratic inference functions (QIF), which assume no distribution for the
@@ -50,11 +50,11 @@ chain.
 }
 \section{Tuning}{
 
-For a Gaussian response, \eqn{\lambda_1} minimises the error of predicting each visit from all the others. The default
-grid has 25 points, spaced by ratio, around the eigenvalues of \eqn{Z_i^\top Z_i}. For a binary response it minimises
-the BIC, the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That criterion is often nearly flat, so its grid keeps
-to the dissertation's range, from the log of the number of visits to \eqn{\log N}. There is a warning if the best value
-is at the edge of the grid.
+For a Gaussian response, \eqn{\lambda_1} minimises the error of predicting each visit from all the others. The
+default grid has 25 points, spaced by ratio, around the eigenvalues of \eqn{Z_i^\top Z_i}. For a binary response it
+minimises the BIC, the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That criterion is often nearly flat, so its
+grid keeps to the dissertation's range, from the log of the number of visits to \eqn{\log N}. There is a warning if
+the best value is at the edge of the grid.
 }
 
 \examples{

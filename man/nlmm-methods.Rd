@@ -70,8 +70,9 @@ conditional_samples(fit, n = 100, seed = NULL)
 
 \item{re.form}{\code{NULL} to use the random effects, or \code{NA} to leave them out.}
 
-\item{type}{A string. For \code{residuals()}, \code{"response"} or \code{"pearson"}, which divides by the error's standard deviation.
-For \code{plot()}, \code{"convergence"} for each parameter by iteration, or \code{"fit"} for the data against the predictions.}
+\item{type}{A string. For \code{residuals()}, \code{"response"} or \code{"pearson"}, which divides by the error's standard
+deviation. For \code{plot()}, \code{"convergence"} for each parameter by iteration, or \code{"fit"} for the data against the
+predictions.}
 
 \item{nsim, n}{Whole numbers: how many draws.}
 
@@ -84,10 +85,10 @@ for each subject: \code{subject}, \code{draw}, and a column for each random effe
 }
 \description{
 \code{fixef()}, \code{coef()} and \code{vcov()} are on the natural scale of the parameters; effects of covariates, \code{ranef()} and
-\code{VarCorr()} are on the transformed one. \code{ranef()} gives the conditional modes, and \code{coef()} the subjects' parameters at
-them. \code{confint()} gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones, and for
-the variances, use \code{\link[=bootstrap]{bootstrap()}}. \code{conditional_samples()} draws each subject's random effects given their data, which
-unlike the modes are not shrunk.
+\code{VarCorr()} are on the transformed one. \code{ranef()} gives the conditional modes, and \code{coef()} the subjects' parameters
+at them. \code{confint()} gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones,
+and for the variances, use \code{\link[=bootstrap]{bootstrap()}}. \code{conditional_samples()} draws each subject's random effects given their
+data, which unlike the modes are not shrunk.
 }
 \examples{
 fit <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,

@@ -40,7 +40,8 @@ pk_michaelis_menten(
 
 \item{ka}{A numeric vector, the rate constant of absorption; or \code{NULL} for an intravenous dose.}
 
-\item{duration, interval, n_doses}{Numeric vectors: the length of an infusion, the time between doses, and their number.}
+\item{duration, interval, n_doses}{Numeric vectors: the length of an infusion, the time between doses, and their
+number.}
 
 \item{Vmax, Km}{Numeric vectors: the greatest rate of elimination, as an amount per time, and the concentration at
 which the rate is half of it.}
@@ -57,8 +58,8 @@ functions can stand in the formula of \code{\link[=fit_nlmm]{fit_nlmm()}}, and b
 \code{pk_michaelis_menten()} eliminates at the rate \eqn{V_{max} C / (K_m + C)}. It is solved by an adaptive Taylor series
 method, which turns to a Rosenbrock method where the system is stiff.
 
-A dose is a bolus, or an infusion if \code{duration} is positive, or oral if \code{ka} is given. At the very time of a bolus the
-concentration includes it. Before time 0 it is zero.
+A dose is a bolus, or an infusion if \code{duration} is positive, or oral if \code{ka} is given. At the very time of a bolus
+the concentration includes it. Before time 0 it is zero.
 }
 \examples{
 pk_linear(0:5, dose = 100, V1 = 30, CL = 3, ka = 1.5)

@@ -52,8 +52,8 @@
 As for an lme4 fit. \code{ranef()} is a list with one data frame, and \code{plot()} a ggplot.
 }
 \description{
-\code{sigma()} is the root mean squared residual of a Gaussian fit. \code{vcov()} is a sandwich estimate over subjects, at fixed
-penalties, that allows for the random effects being estimated. \code{plot()} draws the tuning curve.
+\code{sigma()} is the root mean squared residual of a Gaussian fit. \code{vcov()} is a sandwich estimate over subjects, at
+fixed penalties, that allows for the random effects being estimated. \code{plot()} draws the tuning curve.
 }
 \examples{
 fit <- fit_qif(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, time = "Days", lambda1 = 2)

@@ -2,7 +2,9 @@
 
 give_up <- function(problem) {
   message(
-    "\nmixstrap cannot be built: ", problem, "\n",
+    "\nmixstrap cannot be built: ",
+    problem,
+    "\n",
     "Install or update Rust, then try again:\n",
     "  * any system: follow https://www.rust-lang.org/tools/install, or run `rustup update`\n",
     "  * Debian 12:  apt-get install cargo-web rustc-web\n",

@@ -1,11 +1,12 @@
 # Lints all R code, tests and scripts included.
+library(lintr)
 library(testthat)
 library(lme4)
 library(mixstrap)
 folders <- intersect(c("R", "tests", "tools", "bench", "studies", "data-raw", "vignettes"), dir())
 files <- dir(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
 options(lintr.linter_file = normalizePath(".lintr"))
-found <- parallel::mclapply(files, lintr::lint, mc.cores = if (.Platform$OS.type == "unix") 2 else 1)
+found <- parallel::mclapply(files, lint, mc.cores = if (.Platform$OS.type == "unix") 2 else 1)
 for (lints in Filter(length, found)) {
   print(lints)
 }

@@ -5,7 +5,10 @@ filter <- commandArgs(trailingOnly = TRUE)
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
   filter = if (length(filter) > 0) filter,
-  package = "mixstrap", load_package = "installed", reporter = "summary", stop_on_failure = FALSE
+  package = "mixstrap",
+  load_package = "installed",
+  reporter = "summary",
+  stop_on_failure = FALSE
 ))
 failed <- results$failed > 0 | results$error | results$warning > 0
 skipped <- results$skipped & !failed

@@ -23,7 +23,13 @@ entries <- lapply(list.dirs(arguments[1], recursive = FALSE), function(crate) {
   writeLines(paste0('{"files":{},', package, "}"), checksums)
   authors <- trimws(sub("<.*", "", field(manifest, "authors")))
   if (label %in% used) {
-    paste0(label, " (", field(manifest, "license"), "): ", if (length(authors) > 0) toString(authors) else "its contributors")
+    paste0(
+      label,
+      " (",
+      field(manifest, "license"),
+      "): ",
+      if (length(authors) > 0) toString(authors) else "its contributors"
+    )
   }
 })
 

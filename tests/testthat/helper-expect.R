@@ -32,10 +32,15 @@ replicate_models <- function(model, type, B = 2, ...) {
 start_script <- function(lines, log) {
   script <- tempfile(fileext = ".R")
   pid <- tempfile()
-  writeLines(c(
-    paste0(".libPaths(", deparse1(.libPaths()), ")"), "suppressMessages({library(lme4); library(mixstrap)})",
-    sprintf("writeLines(format(Sys.getpid()), '%s.new'); invisible(file.rename('%s.new', '%s'))", pid, pid, pid), lines
-  ), script)
+  writeLines(
+    c(
+      paste0(".libPaths(", deparse1(.libPaths()), ")"),
+      "suppressMessages({library(lme4); library(mixstrap)})",
+      sprintf("writeLines(format(Sys.getpid()), '%s.new'); invisible(file.rename('%s.new', '%s'))", pid, pid, pid),
+      lines
+    ),
+    script
+  )
   system2(file.path(R.home("bin"), "Rscript"), script, stdout = log, stderr = log, wait = FALSE, env = "R_TESTS=")
   wait_for(pid)
   as.integer(readLines(pid))

@@ -26,7 +26,8 @@ cbpp_fit <- function(...) glmer(cbind(incidence, size - incidence) ~ period + (1
 
 dialyzer_fit <- function() {
   nlme::lme(
-    rate ~ (pressure + I(pressure^2) + I(pressure^3) + I(pressure^4)) * QB, nlme::Dialyzer,
+    rate ~ (pressure + I(pressure^2) + I(pressure^3) + I(pressure^4)) * QB,
+    nlme::Dialyzer,
     random = ~ pressure + I(pressure^2)
   )
 }
@@ -37,7 +38,8 @@ entry <- function(fit, data) list(fit = fit, data = function() data)
 lmer_zoo <- list(
   sleepstudy = entry(function(d) lmer(y ~ Days + (Days | Subject), d), transform(sleepstudy, y = Reaction)),
   uncorrelated = entry(
-    function(d) lmer(y ~ Days + (Days || Subject), d, REML = FALSE), transform(sleepstudy, y = Reaction)
+    function(d) lmer(y ~ Days + (Days || Subject), d, REML = FALSE),
+    transform(sleepstudy, y = Reaction)
   ),
   singular = entry(function(d) lmer(y ~ 1 + (1 | Batch), d), transform(Dyestuff2, y = Yield)),
   nested = entry(function(d) lmer(y ~ 1 + (1 | batch / cask), d), transform(Pastes, y = strength)),
@@ -52,14 +54,16 @@ lmer_zoo <- list(
     transform(as.data.frame(nlme::Oxboys), y = height)
   ),
   factor_slopes = entry(
-    function(d) lmer(y ~ Machine + (0 + Machine | Worker), d), transform(as.data.frame(nlme::Machines), y = score)
+    function(d) lmer(y ~ Machine + (0 + Machine | Worker), d),
+    transform(as.data.frame(nlme::Machines), y = score)
   ),
   nested_slopes = entry(
     function(d) lmer(y ~ day + I(day^2) + (day | Dog) + (1 | Side:Dog), d),
     transform(as.data.frame(nlme::Pixel), y = pixel)
   ),
   three_levels = entry(
-    function(d) lmer(y ~ 1 + (1 | Source / Lot / Wafer), d), transform(as.data.frame(nlme::Oxide), y = Thickness)
+    function(d) lmer(y ~ 1 + (1 | Source / Lot / Wafer), d),
+    transform(as.data.frame(nlme::Oxide), y = Thickness)
   ),
   exam = entry(
     function(d) lmer(y ~ standLRT + sex + (standLRT | school), d),
@@ -73,7 +77,8 @@ lmer_zoo <- list(
 
 lme_zoo <- list(
   orthodont = entry(
-    function(d) nlme::lme(y ~ age + Sex, d, ~ age | Subject), transform(as.data.frame(nlme::Orthodont), y = distance)
+    function(d) nlme::lme(y ~ age + Sex, d, ~ age | Subject),
+    transform(as.data.frame(nlme::Orthodont), y = distance)
   ),
   diagonal = entry(
     function(d) nlme::lme(y ~ Days, d, list(Subject = nlme::pdDiag(~Days)), method = "ML"),
@@ -88,7 +93,8 @@ lme_zoo <- list(
     transform(as.data.frame(nlme::BodyWeight), y = weight)
   ),
   oats = entry(
-    function(d) nlme::lme(y ~ nitro, d, ~ 1 | Block / Variety), transform(as.data.frame(nlme::Oats), y = yield)
+    function(d) nlme::lme(y ~ nitro, d, ~ 1 | Block / Variety),
+    transform(as.data.frame(nlme::Oats), y = yield)
   ),
   pixel = entry(
     function(d) nlme::lme(y ~ day + I(day^2), d, list(Dog = ~day, Side = ~1)),
@@ -98,7 +104,8 @@ lme_zoo <- list(
 
 glmer_zoo <- list(
   cbpp = entry(
-    function(d) glmer(y ~ period + (1 | herd), d, binomial, weights = size), transform(cbpp, y = incidence / size)
+    function(d) glmer(y ~ period + (1 | herd), d, binomial, weights = size),
+    transform(cbpp, y = incidence / size)
   ),
   probit = entry(
     function(d) glmer(y ~ period + (1 | herd), d, binomial("probit"), weights = size),
@@ -117,7 +124,8 @@ glmer_zoo <- list(
     transform(cbpp, y = incidence / size)
   ),
   exposure = entry(
-    function(d) glmer(y ~ period + offset(log(size)) + (1 | herd), d, poisson), transform(cbpp, y = incidence)
+    function(d) glmer(y ~ period + offset(log(size)) + (1 | herd), d, poisson),
+    transform(cbpp, y = incidence)
   ),
   grouseticks = entry(
     function(d) glmer(y ~ YEAR + height + (1 | LOCATION) + (1 | BROOD), d, poisson),
@@ -138,8 +146,11 @@ glmer_zoo <- list(
 )
 
 type_options <- list(
-  parametric = list(type = "parametric"), residual = list(type = "residual"), case = list(type = "case"),
-  wild = list(type = "wild"), reb = list(type = "reb", reb_type = 1)
+  parametric = list(type = "parametric"),
+  residual = list(type = "residual"),
+  case = list(type = "case"),
+  wild = list(type = "wild"),
+  reb = list(type = "reb", reb_type = 1)
 )
 
 criterion_and_beta <- function(m) c(-2 * as.numeric(logLik(m)), fixef(m))
@@ -153,21 +164,31 @@ against_fresh <- function(entry, options, B, seed = 1) {
   result <- run(control = bootstrap_control(engine = "rust"))
   ours <- as.matrix(result$replicates)
   drawn <- run(.refit = FALSE)
-  gaps <- vapply(seq_len(B), function(b) {
-    replicate <- if (is.data.frame(drawn)) replace(data, "y", list(drawn[[b]])) else drawn[[b]]
-    fresh <- tryCatch(quiet(entry$fit(replicate)), error = function(e) NULL)
-    if (is.null(fresh) || length(fixef(fresh)) != length(fixef(model))) {
-      return(c(NA, NA))
-    }
-    gap <- ours[b, ] - criterion_and_beta(fresh)
-    # glmer's finite-difference Hessian is too noisy to give a scale.
-    se <- if (length(gap) > 1) sqrt(diag(as.matrix(quiet(vcov(fresh, use.hessian = FALSE)))))
-    c(if (is.na(gap[1])) Inf else gap[1], max(0, abs(gap[-1]) / se))
-  }, numeric(2))
+  gaps <- vapply(
+    seq_len(B),
+    function(b) {
+      replicate <- if (is.data.frame(drawn)) replace(data, "y", list(drawn[[b]])) else drawn[[b]]
+      fresh <- tryCatch(quiet(entry$fit(replicate)), error = function(e) NULL)
+      if (is.null(fresh) || length(fixef(fresh)) != length(fixef(model))) {
+        return(c(NA, NA))
+      }
+      gap <- ours[b, ] - criterion_and_beta(fresh)
+      # glmer's finite-difference Hessian is too noisy to give a scale.
+      se <- if (length(gap) > 1) sqrt(diag(as.matrix(quiet(vcov(fresh, use.hessian = FALSE)))))
+      c(if (is.na(gap[1])) Inf else gap[1], max(0, abs(gap[-1]) / se))
+    },
+    numeric(2)
+  )
   data.frame(criterion = gaps[1, ], beta = gaps[2, ], converged = result$converged)
 }
 
 types_for <- function(name, zoo) {
   crossed <- name %in% c("crossed", "crossed_slopes", "verbagg")
-  if (crossed) type_options[1:2] else if (identical(names(zoo), names(glmer_zoo))) type_options[1:3] else type_options
+  if (crossed) {
+    type_options[1:2]
+  } else if (identical(names(zoo), names(glmer_zoo))) {
+    type_options[1:3]
+  } else {
+    type_options
+  }
 }

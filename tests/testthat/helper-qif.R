@@ -29,7 +29,10 @@ dense_qif <- function(y, x, z, id, visit, logistic, corstr, lambda1, lambda2) {
 dense_root <- function(equations, values) {
   for (round in 1:40) {
     here <- equations(values)
-    step <- solve(vapply(seq_along(values), function(j) equations(replace(values, j, values[j] + 1e-6)) - here, here) / 1e-6, here)
+    step <- solve(
+      vapply(seq_along(values), function(j) equations(replace(values, j, values[j] + 1e-6)) - here, here) / 1e-6,
+      here
+    )
     values <- values - step / max(1, abs(step))
     if (max(abs(step)) < 1e-9) break
   }

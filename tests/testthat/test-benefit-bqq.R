@@ -6,9 +6,13 @@ by_hand <- function(model, trim = 0) {
   mu <- (7 - predict(model, patients, re.form = NA)) / sigma(model)
   u <- pnorm(z, mu, sqrt(sum(VarCorr(model)$id * tcrossprod(c(1, 4)))) / sigma(model))
   kept <- pnorm(-abs(z)) >= trim
-  own <- vapply(split(u[kept], patients$endogenous[kept]), function(u) {
-    1 / (12 * length(u)) + sum((sort(u) - ppoints(length(u), 0.5))^2)
-  }, 1)
+  own <- vapply(
+    split(u[kept], patients$endogenous[kept]),
+    function(u) {
+      1 / (12 * length(u)) + sum((sort(u) - ppoints(length(u), 0.5))^2)
+    },
+    1
+  )
   sum(own) / sum(kept)
 }
 

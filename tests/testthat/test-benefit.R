@@ -3,7 +3,11 @@ patients <- depression[!duplicated(depression$id), ]
 
 test_that("the benefits of the imipramine trial are the published ones", {
   model <- riesby_fit()
-  expect_near(c(fixef(model), sigma(model)^2, logLik(model)), c(21.44658, 1.92043, -3.97164, 0.34961, 10.0630, -1100.3309), 2e-4)
+  expect_near(
+    c(fixef(model), sigma(model)^2, logLik(model)),
+    c(21.44658, 1.92043, -3.97164, 0.34961, 10.0630, -1100.3309),
+    2e-4
+  )
   table <- expect_silent(benefit_quantiles(model, 7, "time"))
   expect_named(table, c("group", "time", "prob", "theoretical", "empirical"))
   expect_near(100 * table$empirical, c(0, 2.03, 10.15, 47.70, 88.19, 0, 0.05, 5.77, 38.59, 63.49), 0.006)
@@ -12,7 +16,8 @@ test_that("the benefits of the imipramine trial are the published ones", {
 
 test_that("benefits follow from predictions, for any function of time", {
   models <- list(
-    fit, quiet(lmer(hamd ~ age + factor(endogenous) * poly(time, 2) + (poly(time, 2) | id), depression)),
+    fit,
+    quiet(lmer(hamd ~ age + factor(endogenous) * poly(time, 2) + (poly(time, 2) | id), depression)),
     lmer(hamd ~ splines::ns(time, 2) + offset(age / 50) + (log(time + 1) || id), depression)
   )
   for (model in models) {
@@ -27,7 +32,11 @@ test_that("benefits follow from predictions, for any function of time", {
 test_that("lme gives the same, and a target above mirrors one below", {
   lme <- nlme::lme(-hamd ~ endogenous + time + I(time^2), depression, ~ time | id, method = "ML")
   expect_near(benefits(lme, -7, "time", direction = "above")$benefit, benefits(fit, 7, "time")$benefit, 1e-3)
-  expect_near(benefit_quantiles(lme, -7, "time", direction = "above")[4:5], benefit_quantiles(fit, 7, "time")[4:5], 1e-3)
+  expect_near(
+    benefit_quantiles(lme, -7, "time", direction = "above")[4:5],
+    benefit_quantiles(fit, 7, "time")[4:5],
+    1e-3
+  )
 })
 
 test_that("with a continuous covariate the law is the mixture of the patients' laws", {
@@ -44,7 +53,10 @@ test_that("patients who are not severely ill get a warning, and no variance a me
   expect_warning(benefits(fit, 22, "time"), "severely ill")
   expect_warning(benefit_quantiles(fit, 22, "time"), "severely ill")
   expect_silent(benefits(fit, 22, "time", severe = FALSE))
-  flat <- quiet(lmer(y ~ t + (1 | id), data.frame(id = rep(1:12, each = 4), t = 0:3, y = 20 - 3 * 0:3 + c(1, -1, -1, 1) * rep(1:12 / 6, each = 4))))
+  flat <- quiet(lmer(
+    y ~ t + (1 | id),
+    data.frame(id = rep(1:12, each = 4), t = 0:3, y = 20 - 3 * 0:3 + c(1, -1, -1, 1) * rep(1:12 / 6, each = 4))
+  ))
   expect_message(table <- benefit_quantiles(flat, 10, "t"), "zero variance")
   expect_near(table$theoretical, table$empirical, 1e-8)
   expect_message(check <- bqq(flat, 10, "t", B = 39), "zero variance")

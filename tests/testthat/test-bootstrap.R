@@ -8,7 +8,8 @@ test_that("the residual bootstrap reflates once, and so has the right spread", {
 
 test_that("a variance of zero, two clusters and a logged response are ordinary", {
   models <- list(
-    quiet(lmer(Yield ~ 1 + (1 | Batch), Dyestuff2)), lmer(log(Reaction) ~ Days + (1 | Subject), sleepstudy),
+    quiet(lmer(Yield ~ 1 + (1 | Batch), Dyestuff2)),
+    lmer(log(Reaction) ~ Days + (1 | Subject), sleepstudy),
     quiet(lmer(Reaction ~ Days + (Days | Subject), sleepstudy[1:20, ]))
   )
   for (model in models) {
@@ -23,10 +24,27 @@ test_that("a variance of zero, two clusters and a logged response are ordinary",
 test_that("the result has lmeresampler's fields and shapes", {
   result <- bootstrap(fit, type = "reb", reb_type = 1, B = 4, seed = 1)
   expect_s3_class(result, c("mixstrap", "lmeresamp"), exact = TRUE)
-  expect_identical(names(result)[1:16], c(
-    "observed", "model", ".f", "replicates", "stats", "B", "data", "seed", "type", "call", "message", "warning", "error",
-    "engine", "singular", "converged"
-  ))
+  expect_identical(
+    names(result)[1:16],
+    c(
+      "observed",
+      "model",
+      ".f",
+      "replicates",
+      "stats",
+      "B",
+      "data",
+      "seed",
+      "type",
+      "call",
+      "message",
+      "warning",
+      "error",
+      "engine",
+      "singular",
+      "converged"
+    )
+  )
   expect_named(result$replicates, c("beta1", "beta2", "vc1", "vc2", "vc3"))
   expect_named(result$stats, c("term", "observed", "rep.mean", "se", "bias"))
   expect_identical(result$type, "reb1")
@@ -61,10 +79,16 @@ test_that("the fast route and a rebuilt model give the same numbers", {
 })
 
 test_that("the five named functions call bootstrap()", {
-  same <- function(result, ...) expect_identical(result$replicates, bootstrap(fit, fixef, B = 3, seed = 1, ...)$replicates)
+  same <- function(result, ...) {
+    expect_identical(result$replicates, bootstrap(fit, fixef, B = 3, seed = 1, ...)$replicates)
+  }
   own <- function(m) fixef(m)
   same(parametric_bootstrap(fit, "own", 3, seed = 1), type = "parametric")
-  same(resid_bootstrap(fit, fixef, 3, rbootnoise = 0.1, seed = 1, type = "residual"), type = "residual", rbootnoise = 0.1)
+  same(
+    resid_bootstrap(fit, fixef, 3, rbootnoise = 0.1, seed = 1, type = "residual"),
+    type = "residual",
+    rbootnoise = 0.1
+  )
   same(case_bootstrap(fit, fixef, 3, c(TRUE, TRUE), sleepstudy, seed = 1), type = "case", resample = c(TRUE, TRUE))
   same(reb_bootstrap(fit, fixef, 3, 1, seed = 1), type = "reb", reb_type = 1)
   same(wild_bootstrap(fit, fixef, 3, "hc3", "webb", seed = 1), type = "wild", hccme = "hc3", aux.dist = "webb")
@@ -74,8 +98,12 @@ test_that("the five named functions call bootstrap()", {
 
 test_that("a replicate on which .f fails is a row of NA with its reason", {
   fussy <- function(m) {
-    if (fixef(m)[2] > 11) stop("too steep")
-    if (fixef(m)[2] < 9) warning("rather flat")
+    if (fixef(m)[2] > 11) {
+      stop("too steep")
+    }
+    if (fixef(m)[2] < 9) {
+      warning("rather flat")
+    }
     fixef(m)
   }
   slopes <- bootstrap(fit, fixef, "parametric", 100, seed = 1)$replicates$Days
@@ -91,7 +119,11 @@ test_that("a replicate on which .f fails is a row of NA with its reason", {
 
 test_that("a replicate that lacks a level is a row of NA with its reason, on both engines", {
   model <- lmer(Reaction ~ Days + rare + (1 | Subject), transform(sleepstudy, rare = factor(Subject == "308")))
-  absent <- vapply(bootstrap(model, type = "case", B = 12, .refit = FALSE, seed = 1), function(d) !"TRUE" %in% d$rare, NA)
+  absent <- vapply(
+    bootstrap(model, type = "case", B = 12, .refit = FALSE, seed = 1),
+    function(d) !"TRUE" %in% d$rare,
+    NA
+  )
   expect_true(any(absent))
   for (engine in c("rust", "r")) {
     result <- bootstrap(model, fixef, "case", 12, seed = 1, control = on_engine(engine))
@@ -171,7 +203,10 @@ test_that("the Machines comparison works through refit()", {
 
 test_that("the Dialyzer wild intervals are the published ones, and a lineup can be made", {
   model <- dialyzer_fit()
-  limits <- confint(bootstrap(model, .f = fixef, type = "wild", B = 4000, hccme = "hc2", aux.dist = "webb", seed = 1), type = "perc")
+  limits <- confint(
+    bootstrap(model, .f = fixef, type = "wild", B = 4000, hccme = "hc2", aux.dist = "webb", seed = 1),
+    type = "perc"
+  )
   lower <- c(-18.0, 77.4, -57.1, 2.45, -1.70, -4.55, -16.0, -18.5, -12.0, -1.98)
   upper <- c(-13.9, 99.1, -30.8, 15.5, 0.425, 2.06, 16.9, 27.6, 11.1, 1.84)
   expect_near(limits[c("lower", "upper")], c(lower, upper), 0.07 * (upper - lower))

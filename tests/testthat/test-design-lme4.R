@@ -1,7 +1,11 @@
 # Each model must give, for a drawn response and for drawn clusters, what lme4 gives on the data that we return.
 expect_refits <- function(model, case = TRUE) {
-  ours <- function(type) as.matrix(bootstrap(model, criterion_and_beta, type, 2, seed = 1, control = on_engine("rust"))$replicates)
-  theirs <- function(type) as.matrix(bootstrap(model, criterion_and_beta, type, 2, seed = 1, control = on_engine("r"))$replicates)
+  ours <- function(type) {
+    as.matrix(bootstrap(model, criterion_and_beta, type, 2, seed = 1, control = on_engine("rust"))$replicates)
+  }
+  theirs <- function(type) {
+    as.matrix(bootstrap(model, criterion_and_beta, type, 2, seed = 1, control = on_engine("r"))$replicates)
+  }
   for (type in c("residual", if (case) "case")) {
     expect_near(ours(type), theirs(type), 0.01)
   }
@@ -23,7 +27,12 @@ test_that("missing values work under na.omit and na.exclude", {
 })
 
 test_that("a subset, transformed variables and an offset work", {
-  fit <- lmer(log(Reaction) ~ poly(Days, 2) + (scale(Days) | Subject), sleepstudy, subset = Days > 1, offset = Days / 100)
+  fit <- lmer(
+    log(Reaction) ~ poly(Days, 2) + (scale(Days) | Subject),
+    sleepstudy,
+    subset = Days > 1,
+    offset = Days / 100
+  )
   expect_refits(fit)
   drawn <- bootstrap(fit, type = "case", B = 1, .refit = FALSE, seed = 1)[[1]]
   expect_identical(dim(drawn), c(144L, 3L))
@@ -58,7 +67,8 @@ test_that("awkward data frames work", {
   data$padded <- factor(data$Subject, c("none", levels(data$Subject)))
   data$half <- factor(data$Days > 4, c("FALSE", "TRUE", "never"))
   formulas <- list(
-    scaled ~ `my days` + (`my days` | number), Reaction ~ Days + twice + half + (1 | padded),
+    scaled ~ `my days` + (`my days` | number),
+    Reaction ~ Days + twice + half + (1 | padded),
     stats::as.formula("`r\u00e9ponse` ~ Days + (1 | `sujet n\u00b0`)")
   )
   for (formula in formulas) {

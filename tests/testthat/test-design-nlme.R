@@ -19,8 +19,10 @@ test_that("lme and lmer give the same bootstrap distribution", {
 
 test_that("random may be a formula, a list, or implied by groupedData", {
   fits <- list(
-    nlme::lme(distance ~ age, orthodont, ~ age | Subject), nlme::lme(distance ~ age, orthodont, list(Subject = ~age)),
-    nlme::lme(distance ~ age, nlme::Orthodont, ~age), nlme::lme(distance ~ age, nlme::Orthodont)
+    nlme::lme(distance ~ age, orthodont, ~ age | Subject),
+    nlme::lme(distance ~ age, orthodont, list(Subject = ~age)),
+    nlme::lme(distance ~ age, nlme::Orthodont, ~age),
+    nlme::lme(distance ~ age, nlme::Orthodont)
   )
   run <- function(fit, engine) bootstrap(fit, fixef, "case", 3, seed = 1, control = on_engine(engine))$replicates
   for (fit in fits) {
@@ -34,11 +36,17 @@ test_that("missing values, a subset, contrasts and a computed response work", {
   data$distance[c(2, 30)] <- NA
   for (action in list(na.omit, na.exclude)) {
     fit <- nlme::lme(
-      log(distance) ~ poly(age, 2) + Sex, data, ~ 1 | Subject,
-      na.action = action, subset = Subject != "M03", contrasts = list(Sex = "contr.sum")
+      log(distance) ~ poly(age, 2) + Sex,
+      data,
+      ~ 1 | Subject,
+      na.action = action,
+      subset = Subject != "M03",
+      contrasts = list(Sex = "contr.sum")
     )
     for (type in c("wild", "case")) {
-      run <- function(engine) bootstrap(fit, criterion_and_beta, type, 2, seed = 1, control = on_engine(engine))$replicates
+      run <- function(engine) {
+        bootstrap(fit, criterion_and_beta, type, 2, seed = 1, control = on_engine(engine))$replicates
+      }
       expect_near(run("rust"), run("r"), 1e-4)
     }
     expect_length(residuals(replicate_models(fit, "wild")[[1]]), length(residuals(fit)))
@@ -49,8 +57,11 @@ test_that("errors are drawn under the fitted correlation and variance", {
   set.seed(1)
   data <- orthodont[sample(108), ]
   fit <- nlme::lme(
-    distance ~ age, data, ~ 1 | Subject,
-    correlation = nlme::corCAR1(0.8, ~ age | Subject), weights = nlme::varIdent(form = ~ 1 | Sex)
+    distance ~ age,
+    data,
+    ~ 1 | Subject,
+    correlation = nlme::corCAR1(0.8, ~ age | Subject),
+    weights = nlme::varIdent(form = ~ 1 | Sex)
   )
   for (subject in c("M01", "F01")) {
     expected <- nlme::getVarCov(fit, subject, "marginal")[[1]]
@@ -69,7 +80,13 @@ test_that("a correlation within finer groups than the random effects' is read", 
 })
 
 test_that("nonlinear and PQL fits are not taken for linear ones", {
-  fit <- nlme::nlme(height ~ SSasymp(age, Asym, R0, lrc), Loblolly, Asym + R0 + lrc ~ 1, Asym ~ 1, start = c(103, -8.5, -3.3))
+  fit <- nlme::nlme(
+    height ~ SSasymp(age, Asym, R0, lrc),
+    Loblolly,
+    Asym + R0 + lrc ~ 1,
+    Asym ~ 1,
+    start = c(103, -8.5, -3.3)
+  )
   expect_error(bootstrap(fit, type = "case", B = 1), "fit_nlmm")
   expect_error(mixed_parameters(fit), "fit_nlmm")
   skip_if_not_installed("MASS")

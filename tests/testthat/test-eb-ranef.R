@@ -6,7 +6,10 @@ by_grid <- function(model, subject, points) {
   b <- u %*% t(sigma(model) * getME(model, "Tlist")[[1]])
   z <- getME(model, "mmList")[[1]][rows, , drop = FALSE]
   mu <- family(model)$linkinv(predict(model, re.form = NA)[rows] + z %*% t(b))
-  deviance <- colSums(matrix(family(model)$dev.resids(rep(getME(model, "y")[rows], nrow(b)), mu, rep(weights(model)[rows], nrow(b))), sum(rows)))
+  deviance <- colSums(matrix(
+    family(model)$dev.resids(rep(getME(model, "y")[rows], nrow(b)), mu, rep(weights(model)[rows], nrow(b))),
+    sum(rows)
+  ))
   weight <- exp(-(deviance + rowSums(u^2)) / 2)
   colSums(weight * b) / sum(weight)
 }
@@ -24,7 +27,9 @@ test_that("for one, two and three effects they match a fine grid", {
   data$y <- rbinom(320, 1, plogis(eta))
   data$count <- rpois(320, exp(eta / 2))
   models <- quiet(list(
-    glmer(y ~ t + (1 | id), data, binomial), cbpp_fit(), glmer(y ~ t + (t | id), data, binomial),
+    glmer(y ~ t + (1 | id), data, binomial),
+    cbpp_fit(),
+    glmer(y ~ t + (t | id), data, binomial),
     glmer(count ~ t + (t + I(t^2) | id), data, poisson)
   ))
   for (model in models) {

@@ -12,7 +12,9 @@ test_that("both models are refitted by ML, on either engine", {
 
 test_that("a test of a fixed term in a large sample follows the chi-squared law", {
   data <- transform(sleepstudy, noise = factor(seq_len(180) %% 3))
-  for (make in list(function(f) lmer(update(f, ~ . + (1 | Subject)), data), function(f) nlme::lme(f, data, ~ 1 | Subject))) {
+  for (make in list(function(f) lmer(update(f, ~ . + (1 | Subject)), data), function(f) {
+    nlme::lme(f, data, ~ 1 | Subject)
+  })) {
     test <- bootstrap_lrt(make(Reaction ~ Days + noise), make(Reaction ~ Days), "wild", 2000, seed = 1)
     expect_near(test$p.value, pchisq(test$statistic, 2, lower.tail = FALSE), 0.15)
     test <- bootstrap_lrt(make(Reaction ~ Days + noise), make(Reaction ~ Days), B = 4000, seed = 1)

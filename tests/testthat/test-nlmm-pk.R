@@ -1,7 +1,19 @@
 times <- c(0.2, 0.9, 1.7, 5, 12.3, 13, 24.5, 30, 70)
 
 # The same system by deSolve, one stretch of constant input at a time.
-by_desolve <- function(dose, V1, CL = 0, Vmax = 0, Km = 1, V2 = 1, Q = 0, ka = NULL, duration = 0, interval = 0, n_doses = 1) {
+by_desolve <- function(
+  dose,
+  V1,
+  CL = 0,
+  Vmax = 0,
+  Km = 1,
+  V2 = 1,
+  Q = 0,
+  ka = NULL,
+  duration = 0,
+  interval = 0,
+  n_doses = 1
+) {
   starts <- interval * (seq_len(n_doses) - 1)
   slopes <- function(t, amount, input) {
     central <- amount[2] / V1
@@ -24,7 +36,10 @@ by_desolve <- function(dose, V1, CL = 0, Vmax = 0, Km = 1, V2 = 1, Q = 0, ka = N
 }
 
 combinations <- function(...) {
-  Reduce(function(so_far, choices) do.call(c, lapply(so_far, function(a) lapply(choices, function(b) c(a, b)))), list(...))
+  Reduce(
+    function(so_far, choices) do.call(c, lapply(so_far, function(a) lapply(choices, function(b) c(a, b)))),
+    list(...)
+  )
 }
 
 compartments <- list(list(), list(V2 = 30, Q = 4))
@@ -32,7 +47,14 @@ repeats <- list(list(), list(interval = 6, n_doses = 4))
 
 test_that("the linear models agree with deSolve, also where rates coincide", {
   skip_if_not_installed("deSolve")
-  routes <- list(list(), list(duration = 1.5), list(duration = 8), list(ka = 1.1), list(ka = 0.3), list(ka = 0.3 + 1e-13))
+  routes <- list(
+    list(),
+    list(duration = 1.5),
+    list(duration = 8),
+    list(ka = 1.1),
+    list(ka = 0.3),
+    list(ka = 0.3 + 1e-13)
+  )
   shapes <- c(compartments, list(list(V2 = 1e-9, Q = 3e-10), list(V2 = 5, Q = 0)))
   for (arguments in combinations(list(list(dose = 100, V1 = 10, CL = 3)), shapes, routes, repeats)) {
     expect_near(do.call(pk_linear, c(list(times), arguments)), do.call(by_desolve, arguments), 1e-7)

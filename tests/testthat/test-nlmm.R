@@ -7,9 +7,15 @@ theoph_fit <- function(data = theoph[theoph$Time > 0, ], ..., seed = 1) {
 fit <- theoph_fit()
 
 hill_fit <- function(start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3), data = reference_data("hill")) {
-  fit_nlmm(effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma), data,
-    group = "id", start = start, random = c("E0", "Emax", "ED50"), correlated = list(c("Emax", "ED50")),
-    error = "proportional", seed = 1
+  fit_nlmm(
+    effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma),
+    data,
+    group = "id",
+    start = start,
+    random = c("E0", "Emax", "ED50"),
+    correlated = list(c("Emax", "ED50")),
+    error = "proportional",
+    seed = 1
   )
 }
 
@@ -26,21 +32,40 @@ test_that("both reference fits of saemix are matched from three starts", {
   for (start in list(c(ka = 1, V = 20, CL = 0.5), c(ka = 5, V = 100, CL = 10), c(ka = 0.5, V = 10, CL = 1))) {
     expect_reference(
       fit_nlmm(Concentration ~ pk_linear(Time, Dose, V, CL, ka = ka), theo, "Id", start, seed = 1),
-      c(1.579, 31.63, 2.747), c(0.395, 0.0178, 0.0704, 0, 0.738^2), 345.5, c(0.305, 1.46, 0.233)
+      c(1.579, 31.63, 2.747),
+      c(0.395, 0.0178, 0.0704, 0, 0.738^2),
+      345.5,
+      c(0.305, 1.46, 0.233)
     )
   }
   for (start in list(c(5, 30, 500, 3), c(10, 60, 1000, 1), c(2, 10, 150, 6))) {
     hill <- hill_fit(setNames(start, c("E0", "Emax", "ED50", "gamma")))
-    expect_reference(hill, c(5.038, 29.03, 473.9, 2.975), c(0.0968, 0.645, 0.364, 0.224, 0.1085^2), 2082, c(0.164, 2.65, 33.4, 0.104))
+    expect_reference(
+      hill,
+      c(5.038, 29.03, 473.9, 2.975),
+      c(0.0968, 0.645, 0.364, 0.224, 0.1085^2),
+      2082,
+      c(0.164, 2.65, 33.4, 0.104)
+    )
   }
-  expect_named(mixed_parameters(hill), c("E0", "Emax", "ED50", "gamma", "sd_E0", "sd_Emax", "cor_Emax.ED50", "sd_ED50", "sigma_prop"))
+  expect_named(
+    mixed_parameters(hill),
+    c("E0", "Emax", "ED50", "gamma", "sd_E0", "sd_Emax", "cor_Emax.ED50", "sd_ED50", "sigma_prop")
+  )
   expect_identical(extract_parameters(hill), mixed_parameters(hill))
 })
 
 test_that("a linear model with a covariate matches lmer, standard errors and all", {
   data <- transform(sleepstudy, w = as.integer(Subject) %% 4 + 70)
-  ours <- fit_nlmm(Reaction ~ a + b * Days, data, "Subject", c(a = 100, b = 1),
-    correlated = list(c("a", "b")), covariates = list(b = ~w), transform = "identity", seed = 1
+  ours <- fit_nlmm(
+    Reaction ~ a + b * Days,
+    data,
+    "Subject",
+    c(a = 100, b = 1),
+    correlated = list(c("a", "b")),
+    covariates = list(b = ~w),
+    transform = "identity",
+    seed = 1
   )
   theirs <- lmer(Reaction ~ Days + Days:w + (Days | Subject), data, REML = FALSE)
   se <- sqrt(diag(as.matrix(vcov(theirs))))
@@ -56,7 +81,15 @@ test_that("a linear model with a covariate matches lmer, standard errors and all
 
 test_that("Orange with a random asymptote matches nlmer", {
   start <- c(Asym = 150, xmid = 600, scal = 250)
-  ours <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange, "Tree", start, "Asym", transform = "identity", seed = 1)
+  ours <- fit_nlmm(
+    circumference ~ SSlogis(age, Asym, xmid, scal),
+    Orange,
+    "Tree",
+    start,
+    "Asym",
+    transform = "identity",
+    seed = 1
+  )
   theirs <- nlmer(circumference ~ SSlogis(age, Asym, xmid, scal) ~ Asym | Tree, Orange, start = start)
   expect_near(fixef(ours), theirs@beta, c(0.5, 1, 1))
   expect_near(c(sqrt(VarCorr(ours)$Tree), sigma(ours)) / c(sqrt(VarCorr(theirs)$Tree), sigma(theirs)), 1, 0.01)
@@ -64,8 +97,15 @@ test_that("Orange with a random asymptote matches nlmer", {
 })
 
 test_that("exponential error is a linear model of the logarithm", {
-  ours <- fit_nlmm(Reaction ~ a * exp(b * Days), sleepstudy, "Subject", c(a = 100, b = 0), "a",
-    transform = c(b = "identity"), error = "exponential", seed = 1
+  ours <- fit_nlmm(
+    Reaction ~ a * exp(b * Days),
+    sleepstudy,
+    "Subject",
+    c(a = 100, b = 0),
+    "a",
+    transform = c(b = "identity"),
+    error = "exponential",
+    seed = 1
   )
   theirs <- lmer(log(Reaction) ~ Days + (1 | Subject), sleepstudy, REML = FALSE)
   expect_near(mixed_parameters(ours) / c(exp(fixef(theirs)[1]), mixed_parameters(theirs)[-1]), 1, 0.005)
@@ -77,8 +117,16 @@ test_that("logit and probit parameters, combined error and a held parameter are 
   data <- expand.grid(x = c(0, 0.25, 0.5, 1, 2, 4, 8), id = 1:300)
   f <- with(data, 50 * plogis(1 + 0.6 * rnorm(300))[id] * exp(-x) + 5 * pnorm(-0.5 + 0.4 * rnorm(300))[id])
   data$y <- f + sqrt(0.2^2 + (0.08 * f)^2) * rnorm(2100)
-  ours <- fit_nlmm(y ~ 50 * p * exp(-k * x) + 5 * q, data, "id", c(p = 0.3, q = 0.6, k = 1), c("p", "q"),
-    transform = c(p = "logit", q = "probit"), error = "combined", fixed = "k", seed = 1
+  ours <- fit_nlmm(
+    y ~ 50 * p * exp(-k * x) + 5 * q,
+    data,
+    "id",
+    c(p = 0.3, q = 0.6, k = 1),
+    c("p", "q"),
+    transform = c(p = "logit", q = "probit"),
+    error = "combined",
+    fixed = "k",
+    seed = 1
   )
   table <- tidy(ours)
   expect_near(table$estimate, c(plogis(1), pnorm(-0.5), 1, 0.6, 0.4, 0.2, 0.08), 3 * table$std.error)
@@ -88,7 +136,15 @@ test_that("logit and probit parameters, combined error and a held parameter are 
 
 test_that("a proposal where the model is not finite is rejected, and such a start names its row", {
   rooted <- function(start) {
-    fit_nlmm(Reaction ~ 250 + 10 * sqrt(b) * Days, sleepstudy, "Subject", c(b = start), transform = "identity", control = brief, seed = 1)
+    fit_nlmm(
+      Reaction ~ 250 + 10 * sqrt(b) * Days,
+      sleepstudy,
+      "Subject",
+      c(b = start),
+      transform = "identity",
+      control = brief,
+      seed = 1
+    )
   }
   expect_true(all(coef(rooted(1))$Subject$b >= 0) && is.finite(logLik(rooted(1))))
   expect_error(fit_nlmm(Reaction ~ a * log(8.5 - Days), sleepstudy, "Subject", c(a = 1)), "not finite in row 10 ")
@@ -96,7 +152,10 @@ test_that("a proposal where the model is not finite is rejected, and such a star
 
 test_that("missing responses and zero predictions are left out, and reported", {
   data <- replace(theoph, "conc", list(replace(theoph$conc, 2:3, NA)))
-  expect_message(expect_warning(reduced <- theoph_fit(data, error = "proportional"), "12 rows with a prediction of zero"), "2 rows")
+  expect_message(
+    expect_warning(reduced <- theoph_fit(data, error = "proportional"), "12 rows with a prediction of zero"),
+    "2 rows"
+  )
   expect_identical(nobs(reduced), 118L)
   expect_identical(fixef(reduced), fixef(theoph_fit(data[data$Time > 0 & !is.na(data$conc), ], error = "proportional")))
 })
@@ -127,14 +186,25 @@ test_that("the conditional pools have the fitted covariance and unit variance", 
   expect_near(var(unwrap(.Call(wrap__rs_conditional, hill$design, 200, 1))$errors), 1, 0.03)
   # At dose zero the response is E0 times its error.
   at_zero <- log(responses(hill, "conditional", 300)[hill$data$dose == 0, ])
-  expect_near(c(mean(at_zero), var(as.vector(at_zero))), c(log(fixef(hill)[1]) - sigma(hill)^2 / 2, omega[1] + sigma(hill)^2), 0.006)
+  expect_near(
+    c(mean(at_zero), var(as.vector(at_zero))),
+    c(log(fixef(hill)[1]) - sigma(hill)^2 / 2, omega[1] + sigma(hill)^2),
+    0.006
+  )
 })
 
 test_that("short refits spread as widely as long fits from a distant start", {
   skip_on_cran()
   short <- bootstrap(fit, type = "parametric", B = 25, seed = 1)$replicates
   long <- t(apply(responses(fit, "parametric", 25), 2, function(y) {
-    mixed_parameters(fit_nlmm(oral, transform(fit$data, conc = y), "Subject", c(ka = 5, V = 90, CL = 9), control = saem_control(chains = 5), seed = 1))
+    mixed_parameters(fit_nlmm(
+      oral,
+      transform(fit$data, conc = y),
+      "Subject",
+      c(ka = 5, V = 90, CL = 9),
+      control = saem_control(chains = 5),
+      seed = 1
+    ))
   }))
   expect_near(apply(short, 2, sd) / apply(long, 2, sd), 1, 0.1)
 })
@@ -142,7 +212,15 @@ test_that("short refits spread as widely as long fits from a distant start", {
 test_that("the four bootstraps share the pipeline", {
   for (type in c("case", "parametric", "residual", "conditional")) {
     run <- function(.f, threads) {
-      bootstrap(fit, .f, type, 4, strata = if (type != "parametric") fit$data$Wt > 70, seed = 1, control = bootstrap_control(threads))
+      bootstrap(
+        fit,
+        .f,
+        type,
+        4,
+        strata = if (type != "parametric") fit$data$Wt > 70,
+        seed = 1,
+        control = bootstrap_control(threads)
+      )
     }
     direct <- run(mixed_parameters, 1)
     expect_identical(run(mixed_parameters, 2)$replicates, direct$replicates)
@@ -160,7 +238,13 @@ test_that("the four bootstraps share the pipeline", {
 test_that("an nlme fit is converted", {
   trees <- as.data.frame(Loblolly)
   trees$early <- as.integer(trees$Seed) %% 2
-  theirs <- nlme::nlme(height ~ SSasymp(age, Asym, R0, lrc), trees, list(Asym ~ early, R0 + lrc ~ 1), Asym ~ 1 | Seed, start = c(103, 0, -8.5, -3.3))
+  theirs <- nlme::nlme(
+    height ~ SSasymp(age, Asym, R0, lrc),
+    trees,
+    list(Asym ~ early, R0 + lrc ~ 1),
+    Asym ~ 1 | Seed,
+    start = c(103, 0, -8.5, -3.3)
+  )
   ours <- fit_nlmm(theirs, seed = 1)
   expect_near(fixef(ours)[c(1, 4, 2, 3)], fixef(theirs), 0.35 * sqrt(diag(vcov(theirs))))
   expect_near(logLik(ours), logLik(theirs), 0.3)
@@ -176,5 +260,8 @@ test_that("bad arguments get an error that names them", {
   expect_error(fit_nlmm(oral, theoph, "id", c(ka = 1)), "`group`")
   expect_error(fit_nlmm(oral, theoph, "Subject", c(ka = 1, V = 1)), "CL")
   expect_error(fit_nlmm(oral, theoph, "Subject", c(ka = 1, V = 1, CL = 1, Q = 1)), "Q.*does not use")
-  expect_warning(fit_nlmm(conc ~ a * b * Time, theoph, "Subject", c(a = 1, b = 1), "a", control = brief, seed = 1), "singular|still moving")
+  expect_warning(
+    fit_nlmm(conc ~ a * b * Time, theoph, "Subject", c(a = 1, b = 1), "a", control = brief, seed = 1),
+    "singular|still moving"
+  )
 })

@@ -23,7 +23,11 @@ test_that("in a balanced design every type is near the exact p-value", {
   for (model in list(lmer(y ~ x + arm + (1 | id), data), lme)) {
     expect_near(bootstrap_pvals(model, "parametric", 4000, seed = 1)$coefficients$p.value, exact, 0.03)
     for (options in c(type_options[-1], list(list(type = "conditional")))) {
-      expect_near(do.call(bootstrap_pvals, c(list(model, B = 1000, seed = 1), options))$coefficients$p.value, exact, 0.1)
+      expect_near(
+        do.call(bootstrap_pvals, c(list(model, B = 1000, seed = 1), options))$coefficients$p.value,
+        exact,
+        0.1
+      )
     }
   }
 })
@@ -37,7 +41,8 @@ test_that("the cases bootstrap centres at the estimate", {
 
 test_that("the fallback gives the same p-values, for each class of model", {
   models <- list(
-    lmer(log(yield) ~ Variety + offset(nitro / 2) + (nitro || Block), oats), cbpp_fit(),
+    lmer(log(yield) ~ Variety + offset(nitro / 2) + (nitro || Block), oats),
+    cbpp_fit(),
     nlme::lme(log(yield) ~ nitro + Variety, oats, ~ 1 | Block)
   )
   for (model in models) {
@@ -52,6 +57,9 @@ test_that("runs are combined by their counts", {
   runs <- lapply(1:2, function(seed) bootstrap_pvals(fit, "wild", 100 * seed, seed = seed))
   both <- do.call(combine_pvals, runs)
   expect_identical(both$B, 300L)
-  expect_equal(both$coefficients$p.value, (101 * runs[[1]]$coefficients$p.value + 201 * runs[[2]]$coefficients$p.value - 1) / 301)
+  expect_equal(
+    both$coefficients$p.value,
+    (101 * runs[[1]]$coefficients$p.value + 201 * runs[[2]]$coefficients$p.value - 1) / 301
+  )
   expect_error(combine_pvals(both, bootstrap_pvals(sleep_fit(), "wild", 2)), "different models")
 })

@@ -24,7 +24,9 @@ for (corstr in c("independence", "exchangeable", "ar1")) {
       logistic <- response == "high"
       formula <- reformulate(c("t", "arm", "noise", "(t | id)"), response)
       fit <- fit_qif(formula, small, "week", if (logistic) binomial else gaussian, corstr, lambda1 = 1.5)
-      dense <- function(corstr) dense_qif(small[[response]], x, x[, 1:2], small$id, small$week, logistic, corstr, 1.5, log(30))
+      dense <- function(corstr) {
+        dense_qif(small[[response]], x, x[, 1:2], small$id, small$week, logistic, corstr, 1.5, log(30))
+      }
       start <- dense_root(dense("independence")$equations, numeric(64))
       expect_near(c(fixef(fit), t(ranef(fit)$id)), dense_root(dense(corstr)$equations, start), 1e-6)
     }
@@ -34,12 +36,27 @@ for (corstr in c("independence", "exchangeable", "ar1")) {
 test_that("lambda1 minimises the error of predicting each visit from the others", {
   formula <- y ~ t + arm + (t | id)
   grid <- c(0.3, 2, 30)
-  by_hand <- vapply(grid, function(lambda1) {
-    mean(vapply(unique(small$week), function(week) {
-      rest <- fit_qif(formula, small[small$week != week, ], "week", corstr = "ar1", lambda1 = lambda1, lambda2 = log(30))
-      sum((small$y - predict(rest, small))[small$week == week]^2)
-    }, 1))
-  }, 1)
+  by_hand <- vapply(
+    grid,
+    function(lambda1) {
+      mean(vapply(
+        unique(small$week),
+        function(week) {
+          rest <- fit_qif(
+            formula,
+            small[small$week != week, ],
+            "week",
+            corstr = "ar1",
+            lambda1 = lambda1,
+            lambda2 = log(30)
+          )
+          sum((small$y - predict(rest, small))[small$week == week]^2)
+        },
+        1
+      ))
+    },
+    1
+  )
   fit <- fit_qif(formula, small, "week", corstr = "ar1", lambda1 = grid)
   expect_near(fit$tuning$criterion / by_hand, 1, 1e-6)
   expect_identical(fit$lambda1, grid[which.min(by_hand)])
@@ -51,7 +68,8 @@ test_that("for a binary response lambda1 minimises the BIC", {
   skip_if_not_installed("MASS")
   fit <- quiet(fit_qif(high ~ t + arm + (t | id), small, "week", "binomial"))
   x <- model.matrix(~ t + arm, small)
-  projected <- dense_qif(small$high, x, x[, 1:2], small$id, small$week, TRUE, "independence", 1, 1)$projection %*% c(t(ranef(fit)$id))
+  projected <- dense_qif(small$high, x, x[, 1:2], small$id, small$week, TRUE, "independence", 1, 1)$projection %*%
+    c(t(ranef(fit)$id))
   expect_near(min(fit$tuning$criterion), log(30) * sum(projected^2) / var(projected), 1e-5)
   expect_near(fitted(fit), plogis(predict(fit, small)), 1e-12)
 })

@@ -8,7 +8,11 @@ test_that("an lme with corAR1 and ML is refitted as the user's model, with one m
   expect_length(messages, 1)
   expect_match(messages, "correlation structure")
   expect_identical(result$engine, "r")
-  expect_near(result$replicates[2, ], look(make(transform(sleepstudy, Reaction = responses(fit, "residual", 2)[, 2]))), 1e-3)
+  expect_near(
+    result$replicates[2, ],
+    look(make(transform(sleepstudy, Reaction = responses(fit, "residual", 2)[, 2]))),
+    1e-3
+  )
   drawn <- bootstrap(fit, type = "case", B = 1, .refit = FALSE, seed = 1)[[1]]
   expect_near(quiet(bootstrap(fit, look, "case", 1, seed = 1))$replicates, look(make(drawn)), 1e-3)
   expect_error(bootstrap(fit, fixef, "case", 1, control = on_engine("rust")), "correlation structure")

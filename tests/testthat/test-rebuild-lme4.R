@@ -4,11 +4,20 @@ exact <- glmerControl(tolPwrss = 1e-12, optimizer = "bobyqa")
 answers <- function(m) {
   effects <- ranef(m, condVar = TRUE)
   list(
-    VarCorr = as.data.frame(VarCorr(m))$vcov, ranef = lapply(effects, function(b) b[order(rownames(b)), ]),
-    condVar = sort(as.data.frame(effects)$condsd), predict = predict(m), marginal = predict(m, re.form = NA),
-    newdata = if (!isGLMM(m)) predict(m, getData(m)[1:5, ]), residuals = residuals(m), vcov = as.matrix(vcov(m)),
-    logLik = c(logLik(m), AIC(m), BIC(m), nobs(m), ngrps(m)), frame = as.list(model.frame(m)[1]),
-    summary = coef(summary(m))[, 1:3], hat = quiet(hatvalues(m)), RZX = sort(getME(m, "RZX")), anova = anova(m)[["F value"]]
+    VarCorr = as.data.frame(VarCorr(m))$vcov,
+    ranef = lapply(effects, function(b) b[order(rownames(b)), ]),
+    condVar = sort(as.data.frame(effects)$condsd),
+    predict = predict(m),
+    marginal = predict(m, re.form = NA),
+    newdata = if (!isGLMM(m)) predict(m, getData(m)[1:5, ]),
+    residuals = residuals(m),
+    vcov = as.matrix(vcov(m)),
+    logLik = c(logLik(m), AIC(m), BIC(m), nobs(m), ngrps(m)),
+    frame = as.list(model.frame(m)[1]),
+    summary = coef(summary(m))[, 1:3],
+    hat = quiet(hatvalues(m)),
+    RZX = sort(getME(m, "RZX")),
+    anova = anova(m)[["F value"]]
   )
 }
 
@@ -17,7 +26,12 @@ expect_like_fresh <- function(fit, type, tolerance = 1e-4, ...) {
   drawn <- bootstrap(fit, type = type, B = 2, .refit = FALSE, seed = 1, ...)
   for (b in 1:2) {
     data <- if (is.data.frame(drawn)) replace(getData(fit), "y", list(drawn[[b]])) else drawn[[b]]
-    expect_equal(answers(models[[b]]), answers(refit_by_update(fit, data, control = if (isGLMM(fit)) exact else tight)), tolerance = tolerance, ignore_attr = TRUE)
+    expect_equal(
+      answers(models[[b]]),
+      answers(refit_by_update(fit, data, control = if (isGLMM(fit)) exact else tight)),
+      tolerance = tolerance,
+      ignore_attr = TRUE
+    )
   }
 }
 
@@ -39,7 +53,14 @@ test_that("a rebuilt lmerMod answers as a fresh fit does", {
 test_that("a rebuilt glmerMod answers as a fresh fit does", {
   herds <- transform(cbpp, y = incidence / size)
   for (nodes in c(1, 0, 7)) {
-    fit <- eval(bquote(glmer(y ~ period + (1 | herd), herds, binomial, weights = size, nAGQ = .(nodes), control = exact)))
+    fit <- eval(bquote(glmer(
+      y ~ period + (1 | herd),
+      herds,
+      binomial,
+      weights = size,
+      nAGQ = .(nodes),
+      control = exact
+    )))
     expect_like_fresh(fit, "parametric", 2e-3)
     expect_like_fresh(fit, "case", 2e-3)
   }

@@ -2,10 +2,18 @@ lme_answers <- function(m) {
   by_name <- function(b) b[order(rownames(b)), ]
   limits <- nlme::intervals(m)
   list(
-    variances = mixed_parameters(m), ranef = lapply(m$coefficients$random, by_name), fitted = m$fitted,
-    residuals = residuals(m, type = "pearson"), predict = predict(m, nlme::getData(m)[1:9, ]), vcov = vcov(m),
-    logLik = c(logLik(m), AIC(m), BIC(m)), table = summary(m)$tTable[, 1:4], anova = as.matrix(anova(m))[, 1:3],
-    response = nlme::getResponse(m), sigma = limits$sigma, limits = lapply(limits$reStruct, as.matrix)
+    variances = mixed_parameters(m),
+    ranef = lapply(m$coefficients$random, by_name),
+    fitted = m$fitted,
+    residuals = residuals(m, type = "pearson"),
+    predict = predict(m, nlme::getData(m)[1:9, ]),
+    vcov = vcov(m),
+    logLik = c(logLik(m), AIC(m), BIC(m)),
+    table = summary(m)$tTable[, 1:4],
+    anova = as.matrix(anova(m))[, 1:3],
+    response = nlme::getResponse(m),
+    sigma = limits$sigma,
+    limits = lapply(limits$reStruct, as.matrix)
   )
 }
 
@@ -15,7 +23,9 @@ test_that("a rebuilt lme answers as a fresh fit does", {
   wafers <- transform(as.data.frame(nlme::Oxide), y = Thickness, x = sin(1:72), odd = as.integer(Lot) %% 2)
   cases <- list(
     list(sleep, function(d) nlme::lme(y ~ Days, d, ~ Days | Subject, control = control)),
-    list(sleep, function(d) nlme::lme(y ~ Days, d, list(Subject = nlme::pdDiag(~Days)), method = "ML", control = control)),
+    list(sleep, function(d) {
+      nlme::lme(y ~ Days, d, list(Subject = nlme::pdDiag(~Days)), method = "ML", control = control)
+    }),
     list(wafers, function(d) nlme::lme(y ~ x + odd, d, ~ 1 | Lot / Wafer, control = control))
   )
   for (case in cases) {

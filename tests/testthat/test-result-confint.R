@@ -6,8 +6,18 @@ test_that("every interval agrees with boot.ci() on the same replicates and influ
   ours <- confint(result, 1:2, type = c("all", "bca", "stud"), quantile_type = 6)
   influence <- attr(ours, "influence")
   theirs <- function(j, type, ...) {
-    shell <- structure(list(t0 = c(0, 1), t = matrix(1, 3999, 2), R = 3999, sim = "ordinary", call = quote(boot())), class = "boot")
-    limits <- boot::boot.ci(shell, type = type, t0 = result$observed[[j]], t = result$replicates[[j]], L = influence[, j], ...)
+    shell <- structure(
+      list(t0 = c(0, 1), t = matrix(1, 3999, 2), R = 3999, sim = "ordinary", call = quote(boot())),
+      class = "boot"
+    )
+    limits <- boot::boot.ci(
+      shell,
+      type = type,
+      t0 = result$observed[[j]],
+      t = result$replicates[[j]],
+      L = influence[, j],
+      ...
+    )
     utils::tail(as.vector(limits[[4]]), 2)
   }
   for (row in seq_len(nrow(ours))) {
@@ -19,7 +29,11 @@ test_that("every interval agrees with boot.ci() on the same replicates and influ
 })
 
 test_that("influence values and standard errors are those of fresh fits", {
-  left_out <- vapply(levels(sleepstudy$Subject), function(id) sigma(quiet(update(fit, data = sleepstudy[sleepstudy$Subject != id, ]))), 1)
+  left_out <- vapply(
+    levels(sleepstudy$Subject),
+    function(id) sigma(quiet(update(fit, data = sleepstudy[sleepstudy$Subject != id, ]))),
+    1
+  )
   expect_near(attr(confint(result, "sigma", type = "bca"), "influence")[, 6], 17 * (mean(left_out) - left_out), 0.01)
   drawn <- bootstrap(fit, type = "case", B = 1, .refit = FALSE, seed = 1)[[1]]
   expect_near(result$std_errors$replicates[1, ], sqrt(diag(as.matrix(vcov(update(fit, data = drawn))))), 1e-3)

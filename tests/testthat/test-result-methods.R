@@ -41,7 +41,10 @@ test_that("runs are combined, unless they differ", {
   expect_identical(do.call(combine_lmeresamp, frames)$replicates$.n, rep(1:4, each = 2))
   expect_warning(combine_lmeresamp(both, other), "share a seed")
   expect_error(combine_lmeresamp(result, bootstrap(fit, fixef, "wild", 2)), "different types")
-  expect_error(combine_lmeresamp(result, bootstrap(sleep_fit(REML = FALSE), fixef, "parametric", 2)), "different models")
+  expect_error(
+    combine_lmeresamp(result, bootstrap(sleep_fit(REML = FALSE), fixef, "parametric", 2)),
+    "different models"
+  )
   expect_error(combine_lmeresamp(result, bootstrap(fit, sigma, "parametric", 2)), "different statistics")
 })
 
@@ -57,9 +60,10 @@ test_that("foreach combines runs from forked and from socket workers", {
   model <- fit
   for (backend in list(list(cores = 2), list(cl = cluster))) {
     do.call(doParallel::registerDoParallel, backend)
-    both <- foreach::foreach(B = c(500, 500), .combine = combine_lmeresamp, .packages = c("mixstrap", "lme4")) %dopar% {
-      bootstrap(model, .f = fixef, type = "parametric", B = B)
-    }
+    both <- foreach::foreach(B = c(500, 500), .combine = combine_lmeresamp, .packages = c("mixstrap", "lme4")) %dopar%
+      {
+        bootstrap(model, .f = fixef, type = "parametric", B = B)
+      }
     expect_length(unique(both$replicates$Days), 1000)
     expect_near(both$stats$se[2], 1.55, 0.2)
   }

@@ -52,10 +52,16 @@ test_that("a checkpoint of another job, a damaged one or a foreign file is refus
 test_that("a run that is killed resumes to the same replicates", {
   skip_without_processes()
   path <- withr::local_tempfile()
-  pid <- start_script(c(
-    "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)",
-    sprintf("bootstrap(fit, fixef, 'residual', 1e7, seed = 1, control = bootstrap_control(1, checkpoint = '%s'))", path)
-  ), withr::local_tempfile())
+  pid <- start_script(
+    c(
+      "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)",
+      sprintf(
+        "bootstrap(fit, fixef, 'residual', 1e7, seed = 1, control = bootstrap_control(1, checkpoint = '%s'))",
+        path
+      )
+    ),
+    withr::local_tempfile()
+  )
   wait_for(path)
   Sys.sleep(0.8)
   tools::pskill(pid, tools::SIGKILL)
@@ -67,5 +73,8 @@ test_that("a run that is killed resumes to the same replicates", {
 test_that("a coverage study resumes too", {
   control <- bootstrap_control(checkpoint = withr::local_tempfile())
   coverage_study(fit, "wild", K = 3, B = 39, seed = 1, control = control)
-  expect_identical(coverage_study(fit, "wild", 6, 39, seed = 1, control = control), coverage_study(fit, "wild", 6, 39, seed = 1))
+  expect_identical(
+    coverage_study(fit, "wild", 6, 39, seed = 1, control = control),
+    coverage_study(fit, "wild", 6, 39, seed = 1)
+  )
 })

@@ -105,14 +105,27 @@ test_that("degenerate designs end in a result or a clear error", {
   skip_on_cran()
   set.seed(7)
   schemes <- c(
-    type_options, list(list(type = "conditional"), list(type = "reb", reb_type = 2)),
+    type_options,
+    list(list(type = "conditional"), list(type = "reb", reb_type = 2)),
     list(list(type = boot_scheme("residual", "individual", "eigen")), list(type = boot_scheme("case", "global")))
   )
   fitters <- list(
-    function(d) lmer(y ~ x + w + (1 | g), d), function(d) lmer(y ~ x + (x | g), d, REML = FALSE),
-    function(d) lmer(y ~ w + (1 | g) + (1 | h), d), function(d) nlme::lme(y ~ x + w, d, ~ 1 | g),
-    function(d) glmer(y > median(y) ~ x + (1 | g), d, binomial), function(d) glmer(count ~ w + (1 | g), d, poisson),
-    function(d) fit_nlmm(y ~ a + b * x, d, "g", c(a = 1, b = 1), transform = "identity", control = saem_control(c(40, 40), 4, c(10, 10)))
+    function(d) lmer(y ~ x + w + (1 | g), d),
+    function(d) lmer(y ~ x + (x | g), d, REML = FALSE),
+    function(d) lmer(y ~ w + (1 | g) + (1 | h), d),
+    function(d) nlme::lme(y ~ x + w, d, ~ 1 | g),
+    function(d) glmer(y > median(y) ~ x + (1 | g), d, binomial),
+    function(d) glmer(count ~ w + (1 | g), d, poisson),
+    function(d) {
+      fit_nlmm(
+        y ~ a + b * x,
+        d,
+        "g",
+        c(a = 1, b = 1),
+        transform = "identity",
+        control = saem_control(c(40, 40), 4, c(10, 10))
+      )
+    }
   )
   finished <- 0
   for (round in 1:70) {

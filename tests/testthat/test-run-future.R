@@ -5,7 +5,9 @@ spread <- bootstrap_control(distribute = TRUE)
 deadly <- function(marker, parent = Sys.getpid()) {
   force(list(marker, parent))
   function(m) {
-    if (Sys.getpid() != parent && dir.create(marker, showWarnings = FALSE)) tools::pskill(Sys.getpid(), tools::SIGKILL)
+    if (Sys.getpid() != parent && dir.create(marker, showWarnings = FALSE)) {
+      tools::pskill(Sys.getpid(), tools::SIGKILL)
+    }
     lme4::fixef(m)
   }
 }
@@ -16,14 +18,24 @@ test_that("a socket cluster gives the same replicates, also when a worker is los
   cluster <- parallel::makePSOCKcluster(2)
   withr::defer({
     future::plan(future::sequential)
-    for (i in 1:2) try(parallel::stopCluster(cluster[i]), silent = TRUE)
+    for (i in 1:2) {
+      try(parallel::stopCluster(cluster[i]), silent = TRUE)
+    }
   })
   future::plan(future::cluster, workers = cluster)
   expected <- bootstrap(fit, fixef, "case", 80, seed = 1)$replicates
   expect_identical(bootstrap(fit, fixef, "case", 80, seed = 1, control = spread)$replicates, expected)
-  expect_identical(coverage_study(fit, "wild", 5, 39, seed = 1, control = spread), coverage_study(fit, "wild", 5, 39, seed = 1))
-  expect_identical(bootstrap_pvals(fit, "wild", 50, seed = 1, control = spread), bootstrap_pvals(fit, "wild", 50, seed = 1))
-  said <- capture_messages(result <- bootstrap(fit, deadly(withr::local_tempfile()), "case", 80, seed = 1, control = spread))
+  expect_identical(
+    coverage_study(fit, "wild", 5, 39, seed = 1, control = spread),
+    coverage_study(fit, "wild", 5, 39, seed = 1)
+  )
+  expect_identical(
+    bootstrap_pvals(fit, "wild", 50, seed = 1, control = spread),
+    bootstrap_pvals(fit, "wild", 50, seed = 1)
+  )
+  said <- capture_messages(
+    result <- bootstrap(fit, deadly(withr::local_tempfile()), "case", 80, seed = 1, control = spread)
+  )
   expect_match(said, "worker was lost")
   expect_identical(result$replicates, expected)
 })
@@ -36,7 +48,10 @@ test_that("multisession workers get the globals of .f, and a lost one is replace
   assign("mixstrap_test_scale", 10, globalenv())
   withr::defer(rm("mixstrap_test_scale", envir = globalenv()))
   scaled <- eval(quote(function(m) mixstrap_test_scale * getME(m, "theta")), globalenv())
-  expect_identical(bootstrap(fit, scaled, "wild", 9, seed = 1, control = spread)$replicates, bootstrap(fit, scaled, "wild", 9, seed = 1)$replicates)
+  expect_identical(
+    bootstrap(fit, scaled, "wild", 9, seed = 1, control = spread)$replicates,
+    bootstrap(fit, scaled, "wild", 9, seed = 1)$replicates
+  )
   result <- suppressMessages(bootstrap(fit, deadly(withr::local_tempfile()), "wild", 40, seed = 1, control = spread))
   expect_identical(result$replicates, bootstrap(fit, fixef, "wild", 40, seed = 1)$replicates)
   expect_identical(future::nbrOfWorkers(), 2L)

@@ -3,11 +3,14 @@ fit <- sleep_fit()
 test_that("one seed gives identical replicates on 1 and 2 threads, and for any B", {
   crossed <- lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin)
   cases <- c(
-    lapply(type_options, c, model = fit), list(list(model = crossed, type = "conditional")),
+    lapply(type_options, c, model = fit),
+    list(list(model = crossed, type = "conditional")),
     lapply(type_options[1:3], c, model = cbpp_fit())
   )
   for (case in cases) {
-    run <- function(threads, B) do.call(bootstrap, c(case, B = B, seed = 5, control = list(bootstrap_control(threads))))$replicates
+    run <- function(threads, B) {
+      do.call(bootstrap, c(case, B = B, seed = 5, control = list(bootstrap_control(threads))))$replicates
+    }
     expect_identical(run(2, 300), run(1, 300))
     expect_identical(run(2, 7), run(1, 300)[1:7, ])
   }
@@ -45,14 +48,19 @@ test_that("after Ctrl-C the finished replicates can be recovered, and R goes on"
   skip_without_processes()
   folder <- withr::local_tempdir()
   path <- function(name) file.path(folder, name)
-  pid <- start_script(c(
-    "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)", "invisible(bootstrap(fit, fixef, 'wild', 2))",
-    sprintf("setwd('%s'); file.create('first')", folder),
-    "tryCatch(bootstrap(fit, fixef, 'wild', 3e7, seed = 1), interrupt = function(e) NULL)", "partial <- recover_bootstrap()",
-    "file.create('second')",
-    "tryCatch(coverage_study(fit, 'wild', K = 2, B = 2e7), interrupt = function(e) NULL)",
-    "saveRDS(list(partial, bootstrap(fit, fixef, 'wild', 20, seed = 1)), 'draft'); file.rename('draft', 'done')"
-  ), path("log"))
+  pid <- start_script(
+    c(
+      "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)",
+      "invisible(bootstrap(fit, fixef, 'wild', 2))",
+      sprintf("setwd('%s'); file.create('first')", folder),
+      "tryCatch(bootstrap(fit, fixef, 'wild', 3e7, seed = 1), interrupt = function(e) NULL)",
+      "partial <- recover_bootstrap()",
+      "file.create('second')",
+      "tryCatch(coverage_study(fit, 'wild', K = 2, B = 2e7), interrupt = function(e) NULL)",
+      "saveRDS(list(partial, bootstrap(fit, fixef, 'wild', 20, seed = 1)), 'draft'); file.rename('draft', 'done')"
+    ),
+    path("log")
+  )
   withr::defer(tools::pskill(pid, tools::SIGKILL))
   for (marker in c("first", "second")) {
     wait_for(path(marker))

@@ -99,10 +99,17 @@ test_that("REB takes least-squares effects, and each cluster's errors from one d
   errors <- qr.resid(qr(z), matrix(marginal, 10))
   effects <- qr.solve(z, matrix(marginal, 10))
   draws <- matrix(deviations("reb", 2, reb_type = 0), 10)
-  sources <- apply(draws, 2, function(draw) {
-    fits <- function(i, j) all(apply(abs(outer(as.vector(draw - z %*% effects[, i]), errors[, j], "-")), 1, min) < 1e-8)
-    which(outer(1:18, 1:18, Vectorize(fits)), arr.ind = TRUE)
-  }, simplify = FALSE)
+  sources <- apply(
+    draws,
+    2,
+    function(draw) {
+      fits <- function(i, j) {
+        all(apply(abs(outer(as.vector(draw - z %*% effects[, i]), errors[, j], "-")), 1, min) < 1e-8)
+      }
+      which(outer(1:18, 1:18, Vectorize(fits)), arr.ind = TRUE)
+    },
+    simplify = FALSE
+  )
   expect_true(all(vapply(sources, nrow, 1L) == 1))
   expect_gt(mean(vapply(sources, function(source) source[1] != source[2], NA)), 0.7)
 })
@@ -127,7 +134,9 @@ test_that("wild draws are the corrected marginal residuals times a weight of the
   values <- c(mammen = 2, rademacher = 2, webb = 6)
   for (law in names(third)) {
     for (hccme in c("hc2", "hc3")) {
-      weights <- deviations("wild", 2000, hccme = hccme, aux.dist = law) / marginal * (1 - leverage)^(if (hccme == "hc2") 0.5 else 1)
+      weights <- deviations("wild", 2000, hccme = hccme, aux.dist = law) /
+        marginal *
+        (1 - leverage)^(if (hccme == "hc2") 0.5 else 1)
       expect_near(weights, weights[match(subject, subject), ], 1e-8)
       weights <- weights[!duplicated(subject), ]
       expect_near(c(mean(weights), mean(weights^2), mean(weights^3)), c(0, 1, third[[law]]), c(0.02, 0.04, 0.15))
@@ -151,12 +160,16 @@ test_that("cases are drawn at the chosen levels, and a repeated cluster counts t
   for (mask in 1:15) {
     resample <- bitwAnd(mask, c(1, 2, 4, 8)) > 0
     drawn <- bootstrap(deep, type = "case", B = 12, resample = resample, .refit = FALSE, seed = 1)
-    repeats <- vapply(drawn, function(d) {
-      own <- list(rep(1, 72), d$Source, paste(d$Source, d$Lot), paste(d$Source, d$Lot, d$Wafer), 1:72)
-      expect_identical(lengths(lapply(own, unique)), c(1L, 2L, 8L, 24L, 72L))
-      copied <- d[c("source", "lot", "wafer", "row")]
-      vapply(1:4, function(k) anyDuplicated(paste(own[[k]], copied[[k]])[!duplicated(own[[k + 1]])]) > 0, NA)
-    }, logical(4))
+    repeats <- vapply(
+      drawn,
+      function(d) {
+        own <- list(rep(1, 72), d$Source, paste(d$Source, d$Lot), paste(d$Source, d$Lot, d$Wafer), 1:72)
+        expect_identical(lengths(lapply(own, unique)), c(1L, 2L, 8L, 24L, 72L))
+        copied <- d[c("source", "lot", "wafer", "row")]
+        vapply(1:4, function(k) anyDuplicated(paste(own[[k]], copied[[k]])[!duplicated(own[[k + 1]])]) > 0, NA)
+      },
+      logical(4)
+    )
     expect_identical(rowSums(repeats) > 0, resample)
   }
   expect_identical(unique(bootstrap(fit, ngrps, "case", 20, resample = c(TRUE, FALSE))$replicates), 18)
@@ -187,7 +200,11 @@ test_that("conditional draws have the right mean and covariance", {
 })
 
 test_that("a generalised model resamples its reflated effects, and draws from its family", {
-  counts <- quiet(glmer(y ~ 1 + (1 | g), data.frame(g = rep(1:4, each = 50), y = rep(c(1, 2, 4, 16) * 1e4, each = 50) + 0:1), poisson))
+  counts <- quiet(glmer(
+    y ~ 1 + (1 | g),
+    data.frame(g = rep(1:4, each = 50), y = rep(c(1, 2, 4, 16) * 1e4, each = 50) + 0:1),
+    poisson
+  ))
   draws <- responses(counts, "residual", 200)[1:50, ]
   modes <- ranef(counts)$g[, 1] - mean(ranef(counts)$g[, 1])
   expected <- fixef(counts) + modes * counts@theta / sqrt(mean(modes^2))
@@ -197,18 +214,25 @@ test_that("a generalised model resamples its reflated effects, and draws from it
 })
 
 test_that("rbootnoise adds to the intercepts a multiple of sigma", {
-  added <- var(as.vector(deviations("residual", 4000, rbootnoise = 0.8)[sleepstudy$Days == 0, ])) - omega[1] - sigma(fit)^2
+  added <- var(as.vector(deviations("residual", 4000, rbootnoise = 0.8)[sleepstudy$Days == 0, ])) -
+    omega[1] -
+    sigma(fit)^2
   expect_near(added, (0.8 * sigma(fit))^2, 35)
 })
 
 test_that("the named types are cases of boot_scheme()", {
   same <- list(
-    parametric = c("parametric", "parametric"), residual = c("residual", "global"), case = c("case", "none"),
+    parametric = c("parametric", "parametric"),
+    residual = c("residual", "global"),
+    case = c("case", "none"),
     conditional = c("conditional", "conditional")
   )
   for (type in names(same)) {
     by_scheme <- bootstrap(fit, fixef, do.call(boot_scheme, as.list(same[[type]])), 5, seed = 1)
-    expect_identical(by_scheme[c("replicates", "type")], bootstrap(fit, fixef, type, 5, seed = 1)[c("replicates", "type")])
+    expect_identical(
+      by_scheme[c("replicates", "type")],
+      bootstrap(fit, fixef, type, 5, seed = 1)[c("replicates", "type")]
+    )
   }
 })
 

@@ -3,9 +3,21 @@ fit <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
 test_that("the coverage of a balanced design is what theory gives", {
   model <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff)
   study <- coverage_study(model, "parametric", K = 1500, B = 199, truth = c(`sd_(Intercept)|Batch` = 500), seed = 1)
-  expect_named(study[1:10], c(
-    "method", "term", "truth", "rel_bias", "se_rel_bias", "coverage", "mc_se", "miss_low", "miss_high", "failed"
-  ))
+  expect_named(
+    study[1:10],
+    c(
+      "method",
+      "term",
+      "truth",
+      "rel_bias",
+      "se_rel_bias",
+      "coverage",
+      "mc_se",
+      "miss_low",
+      "miss_high",
+      "failed"
+    )
+  )
   expect_equal(study$truth[1:3], unname(replace(mixed_parameters(model), 2, 500)))
   # Both methods put a normal quantile where a t quantile of 5 degrees of freedom belongs.
   expect_near(study$coverage[c(1, 4)], 2 * pt(1.96, 5) - 1, 0.025)
@@ -18,7 +30,9 @@ test_that("the coverage of a balanced design is what theory gives", {
 })
 
 test_that("a study depends only on its seed", {
-  run <- function(types, threads) coverage_study(fit, types, K = 7, B = 39, seed = 1, control = bootstrap_control(threads))
+  run <- function(types, threads) {
+    coverage_study(fit, types, K = 7, B = 39, seed = 1, control = bootstrap_control(threads))
+  }
   both <- run(c("case", "residual"), 2)
   expect_identical(both, run(c("case", "residual"), 1))
   expect_identical(both$se_rel_bias[both$method == "residual"], run("residual", 1)$se_rel_bias[5:8])
@@ -57,12 +71,17 @@ test_that("bad arguments get an error that names them", {
   expect_error(coverage_study(sleep_fit(), "wild", truth = c(`cor_Days.(Intercept)|Subject` = 2)), "covariance")
   expect_error(coverage_study(fit, "wild", ranef = rnorm), "`ranef`")
   expect_error(coverage_study(fit, "wild", hcme = "hc3"), "hcme")
-  expect_error(coverage_study(nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, nlme::corAR1()), "wild"), "correlation")
+  expect_error(
+    coverage_study(nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, nlme::corAR1()), "wild"),
+    "correlation"
+  )
 })
 
 test_that("each law of random effects has its moments and shape", {
   covariance <- matrix(c(4, 1, 1, 1), 2)
-  draws <- lapply(list(ranef_normal(), ranef_t(8), ranef_exponential(), ranef_chisq(8)), function(law) law(2e5, covariance, 1))
+  draws <- lapply(list(ranef_normal(), ranef_t(8), ranef_exponential(), ranef_chisq(8)), function(law) {
+    law(2e5, covariance, 1)
+  })
   for (effects in draws) {
     expect_near(c(colMeans(effects), cov(effects)), c(0, 0, covariance), 0.06)
   }

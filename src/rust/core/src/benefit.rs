@@ -1,8 +1,8 @@
 //! Individual treatment benefits and the BQQ statistic (Wang 2019, chapter IV).
 //!
-//! A subject's benefit is `Φ(z)`, with `z = ±(target − prediction) / σ`. Under normal effects `z` is normal with
-//! mean `μ` and standard deviation `γ`. Everything here stays on that probit scale, where benefits near 0 or 1
-//! keep their order.
+//! A subject's benefit is `Φ(z)`, with `z = ±(target − prediction) / σ`. Under normal effects `z` is normal
+//! with mean `μ` and standard deviation `γ`. Everything here stays on that probit scale, where benefits near
+//! 0 or 1 keep their order.
 
 use crate::design::Pattern;
 use crate::engine::Estimates;

@@ -43,7 +43,8 @@ pub struct Detail {
     /// The asymptotic covariance matrix of the entries of the `Σₖ`, in the order of `θ`, and then of
     /// `log σ`. Empty where the criterion is not convex at the estimates.
     pub variance_vcov: Vec<f64>,
-    /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled out.
+    /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled
+    /// out.
     pub hessian: Vec<f64>,
 }
 

@@ -51,7 +51,8 @@ pub struct Plan {
     pub replicates: u64,
     /// The lower tail probability of an interval.
     pub tail: f64,
-    /// The `p`-quantile of `n` values has rank `(n + 1 − 2 offset) p + offset`: one for R's type 7, zero for type 6.
+    /// The `p`-quantile of `n` values has rank `(n + 1 − 2 offset) p + offset`: one for R's type 7, zero for
+    /// type 6.
     pub offset: f64,
     pub seed: u64,
 }

@@ -26,7 +26,8 @@ pub struct Terms {
     pub weight_slope: f64,
 }
 
-/// For a binomial link, from `log μ` and `log(1 − μ)`, the sizes `a` and `b` of their derivatives, and `μ″ / μ′`.
+/// For a binomial link, from `log μ` and `log(1 − μ)`, the sizes `a` and `b` of their derivatives, and
+/// `μ″ / μ′`.
 #[inline(always)]
 fn binomial(y: f64, w: f64, (log_mean, log_rest): (f64, f64), (a, b): (f64, f64), bend: f64) -> Terms {
     Terms {

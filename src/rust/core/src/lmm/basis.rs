@@ -16,7 +16,8 @@ use std::sync::Arc;
 
 /// A change of basis of one factor's effects, term by term: `b = T b̃` and `Z̃ = Z T`.
 ///
-/// The columns of `Z̃` are orthogonal with a mean square of one, and the fitted covariance of `b̃` is diagonal.
+/// The columns of `Z̃` are orthogonal with a mean square of one, and the fitted covariance of `b̃` is
+/// diagonal.
 #[derive(Clone, Debug)]
 pub struct Scaling {
     /// `T`.
@@ -53,8 +54,8 @@ impl Scaling {
         Self { forward, backward }
     }
 
-    /// Writes the factor's part of `θ`, given a triangular `factor` whose square is the covariance of `b̃`, and tells
-    /// whether that is singular. `scratch` has room for two matrices.
+    /// Writes the factor's part of `θ`, given a triangular `factor` whose square is the covariance of `b̃`,
+    /// and tells whether that is singular. `scratch` has room for two matrices.
     pub fn report(&self, pattern: &Pattern, factor: &[f64], scratch: &mut [f64], theta: &mut [f64]) -> bool {
         let q = pattern.q;
         let (rows, triangle) = scratch[..2 * q * q].split_at_mut(q * q);
@@ -67,7 +68,8 @@ impl Scaling {
         (0..q).any(|a| factor[a * (q + 1)].abs() < 1e-4)
     }
 
-    /// Adds the factor's modes to `detail`, given its `scores` `Z̃ᵀV⁻¹(y − Xβ)`, for which `u = ΛᵀT⁻ᵀ scores`.
+    /// Adds the factor's modes to `detail`, given its `scores` `Z̃ᵀV⁻¹(y − Xβ)`, for which
+    /// `u = ΛᵀT⁻ᵀ scores`.
     pub fn report_modes(&self, pattern: &Pattern, theta: &[f64], scores: &[f64], detail: &mut Detail) {
         let (q, lambda) = (pattern.q, pattern.lower(theta));
         let spherical = apply_each(&transposed(&product(&self.backward, &lambda, q), q), q, scores);

@@ -8,7 +8,8 @@ use crate::resample::{Conditional, Mixture, Population};
 use crate::sparse::{Layout, System};
 use std::sync::Arc;
 
-/// With `b = L u` and standardised errors, `u` has covariance `C⁻¹`, and the error of row `i` variance `gᵢᵀC⁻¹gᵢ`.
+/// With `b = L u` and standardised errors, `u` has covariance `C⁻¹`, and the error of row `i` variance
+/// `gᵢᵀC⁻¹gᵢ`.
 pub fn conditional(fit: &Fit) -> Result<Conditional> {
     let (design, n) = (&fit.design, fit.design.rows());
     let orders: Vec<usize> = design.patterns.iter().map(|pattern| pattern.q).collect();

@@ -176,8 +176,8 @@ impl<T: Real> Sums<T> {
 
 /// Writes a cluster's score `N γ` and the lower triangle of `N Ω Nᵀ`.
 ///
-/// Column `c` of `N` is `n[c * step..][..q]`. `omega(c, d)` is zero from `counted` on, and `gamma(c)` is given
-/// for `columns` columns.
+/// Column `c` of `N` is `n[c * step..][..q]`. `omega(c, d)` is zero from `counted` on, and `gamma(c)` is
+/// given for `columns` columns.
 #[inline(always)]
 pub fn contract<T: Real>(
     (q, columns, counted): (usize, usize, usize),

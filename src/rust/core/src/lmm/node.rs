@@ -1,9 +1,9 @@
 //! Eliminating the effects of a cluster that holds other clusters.
 //!
 //! Split the accumulated cross-products `F` into the cluster's own columns `z` and the rest `r`. With
-//! `U = (I + F_zz Σ)⁻¹`, `B = Σ U` and `P = B F_zr`, the cluster passes on `F_rr − F_rz P`. Its `K = U F_zz` and
-//! `N = U F_zr` play the parts that they do in [`super::kernel`]. A parameter `i` of an inner factor enters
-//! through `Fᵢ`, by way of `Hᵢ = Fᵢ,zr − Fᵢ,zz P`.
+//! `U = (I + F_zz Σ)⁻¹`, `B = Σ U` and `P = B F_zr`, the cluster passes on `F_rr − F_rz P`. Its `K = U F_zz`
+//! and `N = U F_zr` play the parts that they do in [`super::kernel`]. A parameter `i` of an inner factor
+//! enters through `Fᵢ`, by way of `Hᵢ = Fᵢ,zr − Fᵢ,zz P`.
 
 use super::criterion::Moments;
 use super::kernel::{Sums, contract, for_order, order, sum, tangent};
@@ -25,8 +25,8 @@ pub struct Nodes {
     rest: usize,
     /// The number of parameters of inner factors.
     inner: usize,
-    /// For each cluster `U`, `B`, `K`, `P`, `N`, and then `Fᵢ,zz` and `Hᵢ` for each inner parameter. The square
-    /// matrices are stored by rows and the others by columns.
+    /// For each cluster `U`, `B`, `K`, `P`, `N`, and then `Fᵢ,zz` and `Hᵢ` for each inner parameter. The
+    /// square matrices are stored by rows and the others by columns.
     saved: Vec<f64>,
     scratch: Vec<f64>,
 }

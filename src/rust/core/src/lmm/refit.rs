@@ -161,7 +161,8 @@ impl<S: Structure> Linear<S> {
         Ok(())
     }
 
-    /// See [`Detail::variance_vcov`]. Given `Σ`, `log σ` has variance `1 / (2 df)` about a mean that moves with `Σ`.
+    /// See [`Detail::variance_vcov`]. Given `Σ`, `log σ` has variance `1 / (2 df)` about a mean that moves
+    /// with `Σ`.
     fn variance_vcov(&self) -> Option<Vec<f64>> {
         let (k, squares) = (self.best.len(), self.criterion.structure.root().squares);
         let half = dense::inverse(&self.newton.slopes.hessian, k)?;

@@ -1,5 +1,5 @@
-//! `exp` and `ln` without branches or calls, so that loops over them vectorise. Both are within a few units in
-//! the last place.
+//! `exp` and `ln` without branches or calls, so that loops over them vectorise. Both are within a few units
+//! in the last place.
 
 /// Adding this rounds a small number to an integer, which the low bits of the sum then hold.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;

@@ -7,7 +7,8 @@ use crate::rng::Stream;
 use rand::RngExt;
 use std::f64::consts::{PI, TAU};
 
-/// Proposals come from a t law with these degrees of freedom, at each subject's conditional mean and covariance.
+/// Proposals come from a t law with these degrees of freedom, at each subject's conditional mean and
+/// covariance.
 const FREEDOM: f64 = 4.0;
 
 fn log_determinant(law: &Normals, unit: usize) -> f64 {

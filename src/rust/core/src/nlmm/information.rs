@@ -1,7 +1,7 @@
 //! The Fisher information of the model linearised at each subject's mode (Thai et al. 2014, section 2.2).
 //!
-//! A subject's responses then have covariance `V = J Ω Jᵀ + W⁻¹`. With `A = JᵀWJ` and `M = (Ω⁻¹ + A)⁻¹`, its inverse is
-//! `W − W J M JᵀW`, so all that is needed are small weighted products of `J`.
+//! A subject's responses then have covariance `V = J Ω Jᵀ + W⁻¹`. With `A = JᵀWJ` and `M = (Ω⁻¹ + A)⁻¹`, its
+//! inverse is `W − W J M JᵀW`, so all that is needed are small weighted products of `J`.
 
 use super::sampler::Sampler;
 use super::surface::Gram;
@@ -9,9 +9,11 @@ use crate::linalg::dense::{apply, inverse, product, trace_of_product, transposed
 use crate::linalg::lanes::dot;
 
 pub struct Information {
-    /// The covariance of `β` on the transformed scale, with zeros for held coefficients and NaN if it is singular.
+    /// The covariance of `β` on the transformed scale, with zeros for held coefficients and NaN if it is
+    /// singular.
     pub vcov: Vec<f64>,
-    /// That of the entries of `Ω`, the error parameters, and a last one that is known; empty if it is singular.
+    /// That of the entries of `Ω`, the error parameters, and a last one that is known; empty if it is
+    /// singular.
     pub variance_vcov: Vec<f64>,
     /// For each random effect, the mean over subjects of `Aₐₐ`.
     pub sharpness: Vec<f64>,

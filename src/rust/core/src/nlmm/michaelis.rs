@@ -1,8 +1,9 @@
 //! One or two compartments with Michaelis–Menten elimination, by an adaptive solver.
 //!
-//! With concentrations `x` and `y`: `x′ = input − vₘ x / (Kₘ + x) − k₁₂ (x − y)` and `y′ = k₂₁ (x − y)`. Their Taylor
-//! series follow from a short recurrence, take long steps, and give every observation time within a step for free.
-//! Where that stalls, the system is stiff, and Shampine's (1982) Rosenbrock method takes over.
+//! With concentrations `x` and `y`: `x′ = input − vₘ x / (Kₘ + x) − k₁₂ (x − y)` and `y′ = k₂₁ (x − y)`.
+//! Their Taylor series follow from a short recurrence, take long steps, and give every observation time
+//! within a step for free. Where that stalls, the system is stiff, and Shampine's (1982) Rosenbrock method
+//! takes over.
 
 use super::units::Units;
 
@@ -77,7 +78,8 @@ impl Solver {
         reach(ORDER).min(reach(ORDER - 1)).min(straight)
     }
 
-    /// One Rosenbrock step of at most `longest` from the first terms. Leaves the chord in the series, and returns its length.
+    /// One Rosenbrock step of at most `longest` from the first terms. Leaves the chord in the series, and
+    /// returns its length.
     fn stiff(&mut self, input: f64, longest: f64) -> f64 {
         let ([_, vm, km, k12, k21], state) = (self.rates, [self.x[0], self.y[0]]);
         let slope = |[x, y]: [f64; 2]| [input - vm * x / (km + x.abs()) - k12 * (x - y), k21 * (x - y)];
@@ -156,8 +158,8 @@ impl Solver {
     }
 }
 
-/// The concentration in each row. A unit's solution goes on from row to row while its regimen stays the same and
-/// time runs forward.
+/// The concentration in each row. A unit's solution goes on from row to row while its regimen stays the same
+/// and time runs forward.
 pub fn concentrations(out: &mut [f64], time: &[f64], regimen: [&[f64]; 9], units: &Units) {
     for unit in 0..units.count() {
         let mut solver: Option<Solver> = None;

@@ -1,8 +1,9 @@
 //! Nonlinear mixed models, fitted by SAEM (Kuhn and Lavielle 2005).
 //!
-//! Subject `i` has parameters `φᵢ = Cᵢβ + ηᵢ` on a transformed scale, with `ηᵢ` normal of covariance `Ω` for those
-//! that have a random effect. A response is `f(φᵢ) + √v ε`, with `v = a² + b² f²`; under exponential error that
-//! holds for the logarithms. `θ` lists the triangles of the Cholesky factor of `Ω`, and then `a`, `b` or both.
+//! Subject `i` has parameters `φᵢ = Cᵢβ + ηᵢ` on a transformed scale, with `ηᵢ` normal of covariance `Ω` for
+//! those that have a random effect. A response is `f(φᵢ) + √v ε`, with `v = a² + b² f²`; under exponential
+//! error that holds for the logarithms. `θ` lists the triangles of the Cholesky factor of `Ω`, and then `a`,
+//! `b` or both.
 
 mod elementary;
 mod importance;

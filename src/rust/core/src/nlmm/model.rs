@@ -152,7 +152,8 @@ impl Model {
         })
     }
 
-    /// The laws given the data, as `count` draws of each subject's effects and of each row's standardised error.
+    /// The laws given the data, as `count` draws of each subject's effects and of each row's standardised
+    /// error.
     pub fn conditional_draws(&self, count: usize, rng: &mut Stream) -> Result<Conditional> {
         let mut sampler =
             self.sampler(&Replicate::default(), 1).map_err(|failure| Error::Invalid(failure.to_string()))?;

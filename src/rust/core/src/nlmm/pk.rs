@@ -10,8 +10,8 @@ use multiversion::multiversion;
 /// How many rows are worked on at once. Each stage is a simple loop over them, which vectorises.
 const BLOCK: usize = 64;
 
-/// The arguments are the time, the rate, an input, the interval and the number of doses. The input is the rate of
-/// absorption if `oral`, and otherwise the length of an infusion, which is zero for a bolus.
+/// The arguments are the time, the rate, an input, the interval and the number of doses. The input is the
+/// rate of absorption if `oral`, and otherwise the length of an infusion, which is zero for a bolus.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn superpose(out: &mut [f64], args: [&[f64]; 5], oral: bool) {
     // Each form is `height × mean_decay(spread) × exp(−decay)`.

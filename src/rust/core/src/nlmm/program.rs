@@ -1,7 +1,8 @@
 //! The structural model, as a straight-line program over arrays.
 //!
-//! Each instruction fills one register, which has a value for each unit or for each row. It runs again only when
-//! a parameter that it depends on has changed, which hoists whatever is constant for a subject or a data set.
+//! Each instruction fills one register, which has a value for each unit or for each row. It runs again only
+//! when a parameter that it depends on has changed, which hoists whatever is constant for a subject or a data
+//! set.
 
 use super::elementary::{exp, ln};
 use super::units::Units;

@@ -1,10 +1,11 @@
 //! The iterations of SAEM.
 //!
-//! The usual M step moves `β` and `Ω` with the subjects' parameters held still. It crawls when the data say little
-//! about each subject, and cannot move a parameter that has no random effect. So each iteration also takes a step with
-//! the effects `η` held still, which is fast in just those cases (the interweaving of Yu and Meng 2011, with the
-//! scales of `η` as in PX-EM). Both steps have mean zero at the maximum of the likelihood. The estimates are the
-//! averages over the second phase (Polyak and Juditsky 1992), whose error does not depend on where that phase began.
+//! The usual M step moves `β` and `Ω` with the subjects' parameters held still. It crawls when the data say
+//! little about each subject, and cannot move a parameter that has no random effect. So each iteration also
+//! takes a step with the effects `η` held still, which is fast in just those cases (the interweaving of Yu
+//! and Meng 2011, with the scales of `η` as in PX-EM). Both steps have mean zero at the maximum of the
+//! likelihood. The estimates are the averages over the second phase (Polyak and Juditsky 1992), whose error
+//! does not depend on where that phase began.
 
 use super::ErrorModel;
 use super::sampler::Sampler;
@@ -63,8 +64,9 @@ impl Sampler<'_> {
         self.adopt()
     }
 
-    /// A Gauss–Newton step with `η` held still, in the coefficients of parameters without a random effect; and if `all`,
-    /// in the others and in the scales of `η` too. The surface's prediction must be at the chain, and is left there.
+    /// A Gauss–Newton step with `η` held still, in the coefficients of parameters without a random effect;
+    /// and if `all`, in the others and in the scales of `η` too. The surface's prediction must be at the
+    /// chain, and is left there.
     fn update_shifted(&mut self, gain: f64, all: bool) -> Result<(), Failure> {
         let (spec, q, eta) = (self.surface.spec, self.chain.phi.len(), self.deviations());
         let moves = |c: &usize| {
@@ -122,8 +124,8 @@ impl Sampler<'_> {
         }
     }
 
-    /// One scoring step for `a²` and `b²`, as multiples of their values. It is the exact M step where the model has only
-    /// one of them.
+    /// One scoring step for `a²` and `b²`, as multiples of their values. It is the exact M step where the
+    /// model has only one of them.
     fn noise_ratios(&self) -> [f64; 2] {
         let (surface, mut sums) = (&self.surface, [0.0; 5]);
         for (y, &f) in surface.y.iter().zip(&surface.f) {
@@ -150,8 +152,8 @@ impl Sampler<'_> {
         ratios
     }
 
-    /// Leaves the estimates in `values`, and returns how far `β` moved between the halves of the second phase. `watch` sees
-    /// each iteration.
+    /// Leaves the estimates in `values`, and returns how far `β` moved between the halves of the second
+    /// phase. `watch` sees each iteration.
     pub fn estimate(
         &mut self,
         schedule: Schedule,

@@ -1,8 +1,8 @@
 //! Metropolis–Hastings draws of each unit's parameters, given its data.
 //!
-//! One kernel proposes from the population, one from the normal approximation at the unit's mode (Karimi, Lavielle
-//! and Moulines 2020), and one is a random walk of that shape with an adapted step. The approximation follows the
-//! mode, not the chain, so it does not bias the draws.
+//! One kernel proposes from the population, one from the normal approximation at the unit's mode (Karimi,
+//! Lavielle and Moulines 2020), and one is a random walk of that shape with an adapted step. The
+//! approximation follows the mode, not the chain, so it does not bias the draws.
 
 use super::spec::{Transform, Values};
 use super::surface::{Arrays, Surface};
@@ -13,7 +13,8 @@ use crate::rng::{Stream, normal};
 use multiversion::multiversion;
 use rand::RngExt;
 
-/// How much wider than the normal approximation its proposals are: for the bulk of a unit's law, and for its tails.
+/// How much wider than the normal approximation its proposals are: for the bulk of a unit's law, and for its
+/// tails.
 const INFLATION: [f64; 2] = [1.15, 1.8];
 
 /// A normal law for each unit, with the lower Cholesky factor `G` of its precision.
@@ -212,7 +213,8 @@ impl<'a> Sampler<'a> {
         std::mem::swap(&mut self.chain, &mut self.trial);
     }
 
-    /// Moves the approximation one Gauss–Newton step toward each unit's mode. Returns the largest fall that a step promised.
+    /// Moves the approximation one Gauss–Newton step toward each unit's mode. Returns the largest fall that a
+    /// step promised.
     pub fn refresh(&mut self) -> f64 {
         let (spec, q) = (self.surface.spec, self.surface.spec.pattern.q);
         self.trial.phi.clone_from(&self.approximation.centre);

@@ -65,7 +65,8 @@ impl<'a> Surface<'a> {
         energies(&self.units, &self.y, &self.f, self.noise, &mut self.product, out);
     }
 
-    /// Sets the `slopes` of some parameters at the last prediction, by forward differences of a millionth of `scales`.
+    /// Sets the `slopes` of some parameters at the last prediction, by forward differences of a millionth of
+    /// `scales`.
     pub fn differentiate(&mut self, parameters: &[usize], scales: &[f64]) {
         for &j in parameters {
             let (step, input) = (1e-6 * scales[j], self.machine.input(j));

@@ -1,7 +1,7 @@
 //! The order in which rows are stored, so that every loop runs over contiguous memory.
 //!
-//! A unit is one Markov chain of one subject. Units are sorted by falling number of rows. All first rows come first,
-//! then all second rows, and so on; so the units that have a `j`-th row are always a prefix.
+//! A unit is one Markov chain of one subject. Units are sorted by falling number of rows. All first rows come
+//! first, then all second rows, and so on; so the units that have a `j`-th row are always a prefix.
 
 use crate::groups::Hierarchy;
 use std::cmp::Reverse;

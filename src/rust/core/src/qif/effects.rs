@@ -10,7 +10,8 @@ use crate::linalg::lanes::{axpy, dot};
 pub struct Curvature {
     q: usize,
     blocks: Vec<f64>,
-    /// The block-diagonal part solved against each column of `λ₂ U`, and the factor of the capacitance matrix.
+    /// The block-diagonal part solved against each column of `λ₂ U`, and the factor of the capacitance
+    /// matrix.
     solved: Vec<Vec<f64>>,
     capacitance: Vec<f64>,
 }
@@ -71,8 +72,8 @@ impl Effects<'_> {
         Point { b, means, scores, projected, value }
     }
 
-    /// A subject's block is the exact one where that is safely positive definite and `exact` is set, and otherwise
-    /// the Gauss–Newton one.
+    /// A subject's block is the exact one where that is safely positive definite and `exact` is set, and
+    /// otherwise the Gauss–Newton one.
     fn linearise(&self, point: &Point, exact: bool) -> Option<Linearised> {
         let (panel, p, q) = (self.panel, self.panel.p, self.panel.q);
         let (first, second) = (self.penalties.0.powi(2), self.penalties.1.powi(2));

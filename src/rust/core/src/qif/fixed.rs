@@ -219,7 +219,8 @@ impl Solver {
         None
     }
 
-    /// Each subject's influence on `β`: through its own score, and through its pull on `Uᵀb`, which moves all effects.
+    /// Each subject's influence on `β`: through its own score, and through its pull on `Uᵀb`, which moves all
+    /// effects.
     fn sandwich(&self, state: &State, lambda2: f64) -> Vec<f64> {
         let (p, q, shared) = (self.panel.p, self.panel.q, &self.projection.shared);
         let reach = |column: &Vec<f64>| {

@@ -21,7 +21,8 @@ impl Projection {
     pub fn new(panel: &Panel) -> Self {
         let (p, q) = (panel.p, panel.q);
         let mut blind = Vec::new();
-        // Column j of X, regressed on each subject's Z: the shortest coefficients, and the residuals' products.
+        // Column j of X, regressed on each subject's Z: the shortest coefficients, and the residuals'
+        // products.
         let (mut coefficients, mut within) = (vec![vec![0.0; panel.subjects() * q]; p], vec![0.0; p * p]);
         for i in 0..panel.subjects() {
             let (rows, n) = (panel.rows_of(i), panel.rows_of(i).len());

@@ -3,8 +3,8 @@
 use super::{Panel, Solution, Solver};
 use crate::linalg::lanes::dot;
 
-/// For each `λ₁` of `grid`, the squared error of predicting one visit from all others; infinite where there is no
-/// solution. `None` if the other visits do not determine the fixed effects.
+/// For each `λ₁` of `grid`, the squared error of predicting one visit from all others; infinite where there
+/// is no solution. `None` if the other visits do not determine the fixed effects.
 pub fn cross_validation(panel: &Panel, visit: u32, grid: &[f64], lambda2: f64) -> Option<Vec<f64>> {
     let solver = Solver::new(panel.without_visit(visit)).ok()?;
     let error = |solution: Solution| {
@@ -21,8 +21,8 @@ pub fn cross_validation(panel: &Panel, visit: u32, grid: &[f64], lambda2: f64) -
     )
 }
 
-/// Wang's BIC, `gᵀC⁻g + log(N) |P b|² / v`, with `v` the sample variance of the entries of `P b`. The second term is
-/// zero where those are all equal.
+/// Wang's BIC, `gᵀC⁻g + log(N) |P b|² / v`, with `v` the sample variance of the entries of `P b`. The second
+/// term is zero where those are all equal.
 pub fn information_criterion(solution: &Solution, subjects: usize) -> f64 {
     let (entries, n) = (&solution.projected, solution.projected.len() as f64);
     let mean = entries.iter().sum::<f64>() / n;
