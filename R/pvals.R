@@ -43,7 +43,7 @@ bootstrap_pvals <- function(
   }
   if (fit$design$style == "nlmm" && scheme$kind != "case") {
     refuse(
-      'A nonlinear model has no column to drop.',
+      "A nonlinear model has no column to drop.",
       i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
     )
   }

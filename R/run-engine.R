@@ -40,15 +40,15 @@ with_engine <- function(fit, control) {
   }
   reason <- if (control$engine != "r") engine_obstacle(fit)
   if (!is.null(reason)) {
-    package <- if (isS4(fit$model)) "lme4" else "nlme"
     if (control$engine == "rust") {
       refuse(
         "The Rust engine cannot refit this model, because {reason}.",
-        i = 'Use {.code bootstrap_control(engine = "auto")}, which refits it with {package}.'
+        i = 'Use {.code bootstrap_control(engine = "auto")}, which refits it with {fitting_package(fit)}.'
       )
     }
     cli::cli_inform(
-      "Refitting with {package}, which is slower: the Rust engine cannot refit this model, because {reason}.",
+      "Refitting with {fitting_package(fit)}, which is slower: the Rust engine cannot refit this model,
+       because {reason}.",
       class = "mixstrap_fallback"
     )
   }
@@ -59,6 +59,10 @@ with_engine <- function(fit, control) {
     check_observed(refit_observed(fit), fit)
   }
   fit
+}
+
+fitting_package <- function(fit) {
+  if (isS4(fit$model)) "lme4" else "nlme"
 }
 
 #' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.

@@ -85,14 +85,13 @@ if_lost <- function(expression) {
 }
 
 retry <- function(range) {
-  last <- range$first + range$count - 1
   if (range$lost == 3) {
     refuse(
-      "Workers were lost four times while running numbers {range$first} to {last}.",
+      "Workers were lost four times while running the {range$count} from number {range$first}.",
       i = "Check their memory and time limits, and that {.arg .f} does not end the process."
     )
   }
-  cli::cli_inform("A worker was lost. Numbers {range$first} to {last} will be run again.")
+  cli::cli_inform("A worker was lost. Its {range$count} from number {range$first} will be run again.")
   list(first = range$first, count = range$count, lost = range$lost + 1)
 }
 

@@ -34,8 +34,8 @@
 #' clusters. For a linear model the laws are normal and the draws exact.
 #'
 #' `pool = "subject"` draws each cluster from its own law, still centred over the population. Each cluster then
-#' stays near its own estimate, and intervals for fixed effects are far too narrow: see
-#' `vignette("choosing")` for the measured coverage.
+#' stays near its own estimate, and intervals for fixed effects are far too narrow.
+#' POOLFIGURES
 #'
 #' @param between,within Strings: how the two stages are drawn.
 #' @param reflate A string: how predictions and residuals are reflated.

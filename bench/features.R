@@ -6,7 +6,8 @@ row <- function(workload, cost, unit, target) data.frame(workload, cost, unit, t
 panel <- function(N) {
   set.seed(1)
   data <- expand.grid(t = 0:10, id = seq_len(N))
-  transform(data, y = 2.35 + rnorm(N, sd = 0.4)[id] + (0.28 + rnorm(N, sd = 0.2)[id]) * t + rnorm(11 * N, sd = 3))
+  data$y <- 2.35 + rnorm(N, sd = 0.4)[data$id] + (0.28 + rnorm(N, sd = 0.2)[data$id]) * data$t + rnorm(11 * N, sd = 3)
+  data
 }
 small <- panel(150)
 large <- panel(1500)

@@ -5,8 +5,8 @@ clustered <- function(clusters, fixed = 1) {
   set.seed(1)
   id <- rep(seq_len(clusters), each = 10)
   x <- matrix(rnorm(length(id) * fixed), ncol = fixed)
-  y <- x[, 1] + rnorm(clusters)[id] + rnorm(length(id))
-  lmer(y ~ x + (1 | id), control = lmerControl(calc.derivs = FALSE))
+  data <- data.frame(y = x[, 1] + rnorm(clusters)[id] + rnorm(length(id)), x = I(x), id)
+  lmer(y ~ x + (1 | id), data, control = lmerControl(calc.derivs = FALSE))
 }
 run <- function(fit, B, type = "residual") {
   bootstrap(fit, fixef, type, B, control = bootstrap_control(1, progress = FALSE))

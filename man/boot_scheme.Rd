@@ -67,8 +67,8 @@ errors (Kaisaridi, Ursino and Comets 2026). Centring each cluster's draws would 
 clusters. For a linear model the laws are normal and the draws exact.
 
 \code{pool = "subject"} draws each cluster from its own law, still centred over the population. Each cluster then
-stays near its own estimate, and intervals for fixed effects are far too narrow: see
-\code{vignette("choosing")} for the measured coverage.
+stays near its own estimate, and intervals for fixed effects are far too narrow.
+POOLFIGURES
 }
 
 \examples{

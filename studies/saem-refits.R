@@ -5,15 +5,24 @@ B <- argument("B", 200)
 
 cases <- list(
   theo = list(
-    data = reference_data("theo"), start = c(ka = 1, V = 20, CL = 2), distant = c(ka = 5, V = 100, CL = 10),
+    data = reference_data("theo"),
+    start = c(ka = 1, V = 20, CL = 2),
+    distant = c(ka = 5, V = 100, CL = 10),
     fit = function(data, start) fit_nlmm(Concentration ~ pk_linear(Time, Dose, V, CL, ka = ka), data, "Id", start)
   ),
   hill = list(
-    data = reference_data("hill"), start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3),
+    data = reference_data("hill"),
+    start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3),
     distant = c(E0 = 10, Emax = 60, ED50 = 1000, gamma = 1),
     fit = function(data, start) {
-      fit_nlmm(effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma), data, "id", start,
-        random = c("E0", "Emax", "ED50"), correlated = list(c("Emax", "ED50")), error = "proportional"
+      fit_nlmm(
+        effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma),
+        data,
+        "id",
+        start,
+        random = c("E0", "Emax", "ED50"),
+        correlated = list(c("Emax", "ED50")),
+        error = "proportional"
       )
     }
   )
@@ -31,8 +40,13 @@ compare <- function(name, type) {
   })
   spread <- apply(long, 2, sd)
   data.frame(
-    data = name, type, term = colnames(short), sd_ratio = apply(short, 2, sd) / spread,
-    shift_in_sd = colMeans(short - long) / spread, correlation = diag(cor(short, long)), row.names = NULL
+    data = name,
+    type,
+    term = colnames(short),
+    sd_ratio = apply(short, 2, sd) / spread,
+    shift_in_sd = colMeans(short - long) / spread,
+    correlation = diag(cor(short, long)),
+    row.names = NULL
   )
 }
 

@@ -10,7 +10,9 @@ designs <- list(
   rich = list(subjects = 100, times = years, truth = correlated),
   sparse = list(subjects = 30, times = c(0, 0.17, 2), truth = correlated),
   `large error` = list(
-    subjects = 100, times = years, truth = c(correlated[1:2], omega_S0 = 11.09, omega_alpha = 6.98, sigma = 17.5)
+    subjects = 100,
+    times = years,
+    truth = c(correlated[1:2], omega_S0 = 11.09, omega_alpha = 6.98, sigma = 17.5)
   )
 )
 
@@ -30,7 +32,11 @@ run <- function(name, estimation, types, data_sets = K) {
   truth <- setNames(design$truth, names(mixed_parameters(fit)))
   study <- coverage_study(fit, types, data_sets, B, truth = truth, seed = 2013, control = bootstrap_control(threads))
   study$term <- names(design$truth)[match(study$term, names(truth))]
-  data.frame(estimation, design = name, study[c("method", "term", "rel_bias", "se_rel_bias", "coverage", "mc_se", "failed", "lost")])
+  data.frame(
+    estimation,
+    design = name,
+    study[c("method", "term", "rel_bias", "se_rel_bias", "coverage", "mc_se", "failed", "lost")]
+  )
 }
 
 sleep_fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
@@ -42,12 +48,21 @@ tables <- lapply(names(designs), function(name) {
 })
 peak <- as.double(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE))) / 1024
 table <- beside(do.call(rbind, c(tables, list(run("sparse", "ML", schemes(ten))))), theirs, names(theirs)[1:4])
-table$within <- abs(table$coverage - table$published_coverage) <= ifelse(table$published_coverage < 0.85, 0.07, 0.04) + 1e-9
+table$within <- abs(table$coverage - table$published_coverage) <=
+  ifelse(table$published_coverage < 0.85, 0.07, 0.04) + 1e-9
 keep(table, "thai2013")
-print(keep(data.frame(
-  refits = 30 * K * B, threads, seconds, bootmer_replicates = seconds / peer, peak_mb = peak,
-  share_within_reml = mean(table$within[table$estimation == "REML"]), share_within_ml = mean(table$within[table$estimation == "ML"])
-), "thai2013-summary"))
+print(keep(
+  data.frame(
+    refits = 30 * K * B,
+    threads,
+    seconds,
+    bootmer_replicates = seconds / peer,
+    peak_mb = peak,
+    share_within_reml = mean(table$within[table$estimation == "REML"]),
+    share_within_ml = mean(table$within[table$estimation == "ML"])
+  ),
+  "thai2013-summary"
+))
 print(table[!table$within, ], digits = 3)
 
 reflated <- grep("global|individual", ten, value = TRUE)

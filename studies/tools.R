@@ -18,10 +18,17 @@ one_thread <- bootstrap_control(threads = 1)
 
 # Each element gets its own seed, so the results do not depend on the number of processes.
 over <- function(seeds, run) {
-  do.call(rbind, parallel::mclapply(seeds, function(seed) {
-    set.seed(seed)
-    quiet(run(seed))
-  }, mc.cores = threads))
+  do.call(
+    rbind,
+    parallel::mclapply(
+      seeds,
+      function(seed) {
+        set.seed(seed)
+        quiet(run(seed))
+      },
+      mc.cores = threads
+    )
+  )
 }
 
 published <- function(name) read.csv(file.path("studies/published", paste0(name, ".csv")))

@@ -14,7 +14,13 @@ statistics <- function(model, beta, law, covariance, trim) {
   design$sigma <- sqrt(10)
   design$theta[] <- inside$covariance_theta(covariance / 10)
   truth <- inside$open_model(model, design = design)
-  job <- inside$start_job(truth, c(inside$resolve_scheme("parametric", truth), list(law = attr(law, "law"))), list(truth), 1, threads)
+  job <- inside$start_job(
+    truth,
+    c(inside$resolve_scheme("parametric", truth), list(law = attr(law, "law"))),
+    list(truth),
+    1,
+    threads
+  )
   matrix(inside$unwrap(.Call(inside$wrap__rs_refit_bqq, job$handle, 1, K, outlook)), ncol = K)[1, ]
 }
 
@@ -23,13 +29,23 @@ set.seed(1)
 models <- lapply(c(`100` = 100, `500` = 500), function(N) {
   lapply(2:3, function(q) fit_trial(trial(N, ranef_normal(), shape[1:q, 1:q]), q))
 })
-ours <- t(mapply(function(scenario, setting, N, effects) {
-  truth <- scenarios[[scenario]](setting)
-  model <- models[[as.character(N)]][[nrow(truth$covariance) - 1]]
-  law <- if (effects == "normal") ranef_normal() else truth$law
-  covariance <- truth$covariance * if (effects == "normal") 1 else c(truth$inflation, 1)[1]
-  vapply(c(trimmed = 1e-10, untrimmed = 0), function(trim) mean(statistics(model, fixed_effects[[scenario]], law, covariance, trim)), 1)
-}, theirs$scenario, theirs$setting, theirs$N, theirs$effects))
+ours <- t(mapply(
+  function(scenario, setting, N, effects) {
+    truth <- scenarios[[scenario]](setting)
+    model <- models[[as.character(N)]][[nrow(truth$covariance) - 1]]
+    law <- if (effects == "normal") ranef_normal() else truth$law
+    covariance <- truth$covariance * if (effects == "normal") 1 else c(truth$inflation, 1)[1]
+    vapply(
+      c(trimmed = 1e-10, untrimmed = 0),
+      function(trim) mean(statistics(model, fixed_effects[[scenario]], law, covariance, trim)),
+      1
+    )
+  },
+  theirs$scenario,
+  theirs$setting,
+  theirs$N,
+  theirs$effects
+))
 table <- keep(data.frame(theirs, ours, ratio = ours[, "trimmed"] / theirs$published), "wang2019-bqq")
 print(aggregate(ratio ~ scenario + N, table, range))
 print(table[abs(table$ratio - 1) > 0.15, ])

@@ -16,7 +16,12 @@ logistic_eb <- function(data, start) {
   posterior <- function(values) {
     b <- u %*% matrix(c(values[5], 0, values[6:7]), 2)
     eta <- as.vector(model.matrix(~ drug * t, cells) %*% values[1:4]) + cbind(1, cells$t) %*% t(b)
-    list(b = b, weights = t(t(exp(counts %*% plogis(rbind(eta, -eta), log.p = TRUE))) * as.vector(outer(rule[, "w"], rule[, "w"]))))
+    list(
+      b = b,
+      weights = t(
+        t(exp(counts %*% plogis(rbind(eta, -eta), log.p = TRUE))) * as.vector(outer(rule[, "w"], rule[, "w"]))
+      )
+    )
   }
   best <- posterior(nlminb(start, function(values) -sum(log(rowSums(posterior(values)$weights))))$par)
   best$weights %*% best$b / rowSums(best$weights)
@@ -49,45 +54,93 @@ logistic <- function(table, setting, N) {
   b <- ranef_normal()(N, covariance)
   data <- expand.grid(t = sqrt(0:6), id = seq_len(N))
   data$drug <- rbinom(N, 1, if (slopes) 0.75 else 0.5)[data$id]
-  data$y <- rbinom(7 * N, 1, plogis(model.matrix(~ drug * t, data) %*% beta + b[data$id, 1] + slopes * b[data$id, ncol(b)] * data$t))
+  data$y <- rbinom(
+    7 * N,
+    1,
+    plogis(model.matrix(~ drug * t, data) %*% beta + b[data$id, 1] + slopes * b[data$id, ncol(b)] * data$t)
+  )
   formula <- if (slopes) y ~ drug * t + (t | id) else y ~ drug * t + (1 | id)
   eb <- if (slopes) {
     logistic_eb(data, c(beta, t(chol(covariance))[-3]))
   } else {
     eb_ranef(glmer(formula, data, binomial, nAGQ = 11, control = glmerControl("bobyqa", calc.derivs = FALSE)))
   }
-  list(b, eb, ranef(fit_qif(formula, data, "t", binomial))$id)
+  qif <- function(lambda1) ranef(fit_qif(formula, data, "t", binomial, lambda1 = lambda1))$id
+  list(b, eb, qif(NULL), qif(log(7)))
 }
 
 cells <- unique(theirs[c("table", "setting", "N")])
-ours <- do.call(rbind, Map(function(table, setting, N) {
-  errors <- over(1000 * N + seq_len(K), function(seed) {
-    drawn <- (if (startsWith(table, "III")) logistic else linear)(table, setting, N)
-    squared <- function(predicted) colMeans((as.matrix(predicted) - drawn[[1]])^2)
-    data.frame(effect = c("intercept", "slope")[seq_len(ncol(drawn[[1]]))], eb = squared(drawn[[2]]), qif = squared(drawn[[3]]))
-  })
-  do.call(rbind, lapply(split(errors, errors$effect), function(own) {
-    ratio <- mean(own$qif) / mean(own$eb)
-    data.frame(
-      table, setting, N, effect = own$effect[1], K, eb = mean(own$eb), qif = mean(own$qif), ratio,
-      mc_se = sd(own$qif - ratio * own$eb) / sqrt(K) / mean(own$eb)
-    )
-  }))
-}, cells$table, cells$setting, cells$N))
-print(keep(subset(beside(ours, theirs, names(theirs)[1:4]), !is.na(published_ratio)), "wang2019-qif"), row.names = FALSE)
+ours <- do.call(
+  rbind,
+  Map(
+    function(table, setting, N) {
+      errors <- over(1000 * N + seq_len(K), function(seed) {
+        drawn <- (if (startsWith(table, "III")) logistic else linear)(table, setting, N)
+        squared <- function(predicted) colMeans((as.matrix(predicted) - drawn[[1]])^2)
+        data.frame(
+          effect = c("intercept", "slope")[seq_len(ncol(drawn[[1]]))],
+          eb = squared(drawn[[2]]),
+          qif = squared(drawn[[3]]),
+          qif_at_log_7 = if (length(drawn) > 3) squared(drawn[[4]]) else NA
+        )
+      })
+      do.call(
+        rbind,
+        lapply(split(errors, errors$effect), function(own) {
+          ratio <- mean(own$qif) / mean(own$eb)
+          data.frame(
+            table,
+            setting,
+            N,
+            effect = own$effect[1],
+            K,
+            eb = mean(own$eb),
+            qif = mean(own$qif),
+            qif_at_log_7 = mean(own$qif_at_log_7),
+            ratio,
+            mc_se = sd(own$qif - ratio * own$eb) / sqrt(K) / mean(own$eb)
+          )
+        })
+      )
+    },
+    cells$table,
+    cells$setting,
+    cells$N
+  )
+)
+print(
+  keep(subset(beside(ours, theirs, names(theirs)[1:4]), !is.na(published_ratio)), "wang2019-qif"),
+  row.names = FALSE
+)
 
 riesby <- transform(reference_data("riesby"), time = pmax(week - 1, 0))
 formula <- hamd ~ endog + time + I(time^2) + (time + I(time^2) | id)
 eb <- eb_ranef(lmer(formula, riesby, REML = FALSE))
-agreement <- function(corstr, lambda1) diag(cor(ranef(fit_qif(formula, riesby, "week", corstr = corstr, lambda1 = lambda1))$id, eb))
+serial <- eb_ranef(nlme::lme(
+  hamd ~ endog + time + I(time^2),
+  na.omit(riesby),
+  ~ time + I(time^2) | id,
+  nlme::corAR1(form = ~ week | id),
+  method = "ML",
+  control = list(returnObject = TRUE, msMaxIter = 200)
+))
+agreement <- function(corstr, lambda1, against = eb) {
+  diag(cor(ranef(fit_qif(formula, riesby, "week", corstr = corstr, lambda1 = lambda1))$id, against))
+}
 schizophrenia <- with(reference_data("schizophrenia"), data.frame(id, y = imps79b, drug = TxDrug, t = sqrt(Week)))
 binary <- ranef(quiet(fit_qif(y ~ drug * t + (t | id), schizophrenia, "t", binomial)))$id
-print(keep(data.frame(
-  data = rep(c("riesby", "schizophrenia"), c(9, 2)), corstr = rep(c("independence", "exchangeable", "ar1", "independence"), c(3, 3, 3, 2)),
-  effect = c(rep(names(eb), 3), names(binary)),
-  correlation = c(
-    agreement("independence", 1), agreement("exchangeable", 1), agreement("ar1", 0.9),
-    diag(cor(binary, logistic_eb(schizophrenia, c(6, 0.3, -1.4, -1.6, 2.6, -0.8, 1.5))))
+print(keep(
+  data.frame(
+    data = rep(c("riesby", "schizophrenia"), c(9, 2)),
+    corstr = rep(c("independence", "exchangeable", "ar1", "independence"), c(3, 3, 3, 2)),
+    effect = c(rep(names(eb), 3), names(binary)),
+    correlation = c(
+      agreement("independence", 1),
+      agreement("exchangeable", 1),
+      agreement("ar1", 0.9, serial),
+      diag(cor(binary, logistic_eb(schizophrenia, c(6, 0.3, -1.4, -1.6, 2.6, -0.8, 1.5))))
+    ),
+    published = c(0.9900, 0.8951, 0.6258, 0.9902, 0.8951, 0.6259, 0.9969, 0.8914, 0.6587, 0.71, 0.78)
   ),
-  published = c(0.9900, 0.8951, 0.6258, 0.9902, 0.8951, 0.6259, 0.9969, 0.8914, 0.6587, 0.71, 0.78)
-), "wang2019-correlations"))
+  "wang2019-correlations"
+))

@@ -3,7 +3,12 @@
 # The dissertation's Table 1, which holds the true values, was not available. Its text and program give all of scenario 3,
 # and the laws of scenarios 1 and 2. The rest was chosen to match its tables: the mean response at week 4 in scenarios 1,
 # 2 and 4, which is all that the fixed effects do here, and the direction and covariance of scenario 4's components.
-fixed_effects <- list(c(21, 2, -5, 0.5), c(24, 1.92, -3.97, 0.35), c(21.4, 1.92, -3.97, 0.35), c(22.4, 1.92, 0.97, -0.35))
+fixed_effects <- list(
+  c(21, 2, -5, 0.5),
+  c(24, 1.92, -3.97, 0.35),
+  c(21.4, 1.92, -3.97, 0.35),
+  c(22.4, 1.92, 0.97, -0.35)
+)
 alike <- function(variance) matrix(c(variance, 0.9, 0.9, variance), 2)
 shape <- matrix(c(10.4, 0.279, -0.341, 0.279, 13.06, -2.466, -0.341, -2.466, 0.581), 3)
 
@@ -24,12 +29,17 @@ trial <- function(N, law, covariance, age_effect = 0) {
   data$x <- rbinom(N, 1, 0.6)[data$id]
   data$age <- rnorm(N)[data$id]
   powers <- outer(data$time, 0:2, `^`)
-  data$y <- as.vector(cbind(1, data$x, powers[, -1]) %*% fixed_effects[[1]]) + age_effect * data$age +
-    rowSums(powers[, seq_len(nrow(covariance))] * law(N, covariance)[data$id, ]) + rnorm(nrow(data), sd = sqrt(10))
+  data$y <- as.vector(cbind(1, data$x, powers[, -1]) %*% fixed_effects[[1]]) +
+    age_effect * data$age +
+    rowSums(powers[, seq_len(nrow(covariance))] * law(N, covariance)[data$id, ]) +
+    rnorm(nrow(data), sd = sqrt(10))
   data
 }
 
 fit_trial <- function(data, q = 2, more = NULL) {
-  formula <- reformulate(c("x", more, "time", "I(time^2)", if (q == 2) "(time | id)" else "(time + I(time^2) | id)"), "y")
+  formula <- reformulate(
+    c("x", more, "time", "I(time^2)", if (q == 2) "(time | id)" else "(time + I(time^2) | id)"),
+    "y"
+  )
   quiet(lmer(formula, data, REML = FALSE, control = lmerControl(calc.derivs = FALSE)))
 }

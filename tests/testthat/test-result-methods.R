@@ -60,10 +60,8 @@ test_that("foreach combines runs from forked and from socket workers", {
   model <- fit
   for (backend in list(list(cores = 2), list(cl = cluster))) {
     do.call(doParallel::registerDoParallel, backend)
-    both <- foreach::foreach(B = c(500, 500), .combine = combine_lmeresamp, .packages = c("mixstrap", "lme4")) %dopar%
-      {
-        bootstrap(model, .f = fixef, type = "parametric", B = B)
-      }
+    halves <- foreach::foreach(B = c(500, 500), .combine = combine_lmeresamp, .packages = c("mixstrap", "lme4"))
+    both <- halves %dopar% bootstrap(model, .f = fixef, type = "parametric", B = B)
     expect_length(unique(both$replicates$Days), 1000)
     expect_near(both$stats$se[2], 1.55, 0.2)
   }

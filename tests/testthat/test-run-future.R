@@ -54,5 +54,5 @@ test_that("multisession workers get the globals of .f, and a lost one is replace
   )
   result <- suppressMessages(bootstrap(fit, deadly(withr::local_tempfile()), "wild", 40, seed = 1, control = spread))
   expect_identical(result$replicates, bootstrap(fit, fixef, "wild", 40, seed = 1)$replicates)
-  expect_identical(future::nbrOfWorkers(), 2L)
+  expect_equal(future::nbrOfWorkers(), 2)
 })
