@@ -37,7 +37,7 @@ is_structured <- function(model) {
 #' @noRd
 omitted_constant <- function(model, response = model@resp) {
   cmp <- model@devcomp$cmp
-  relative <- lme4::isGLMM(model) && model@devcomp$dims[["nAGQ"]] > 1 && !model@devcomp$dims[["useSc"]]
+  relative <- isGLMM(model) && model@devcomp$dims[["nAGQ"]] > 1 && !model@devcomp$dims[["useSc"]]
   if (!relative) {
     return(0)
   }
@@ -76,7 +76,7 @@ read_design.merMod <- function(model) {
       unsupported = if (is_structured(model)) "it has a structured covariance term"
     )
   )
-  if (lme4::isGLMM(model)) {
+  if (isGLMM(model)) {
     return(with_family(design, model@resp$family, model@devcomp$dims[["nAGQ"]], model@resp$n))
   }
   if (any(design$weights <= 0)) {

@@ -5,6 +5,7 @@
 #' * `mixstrap.max_depth`: how deep the formula of [fit_nlmm()] may be nested. The default is 100.
 #' @keywords internal
 #' @useDynLib mixstrap, .registration = TRUE
+#' @importFrom lme4 isGLMM
 #' @importFrom rlang %||% .data
 "_PACKAGE"
 

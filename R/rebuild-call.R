@@ -50,7 +50,7 @@ lme4_call <- function(model, design) {
   }
   call["contrasts"] <- list(if (!isTRUE(design$reduced)) attr(model@pp$X, "contrasts"))
   call["control"] <- list(call_argument(call$control, env, "lme4", c("list", "merControl")))
-  if (!lme4::isGLMM(model)) {
+  if (!isGLMM(model)) {
     call[[1]] <- quote(lme4::lmer)
     call$REML <- design$reml
   } else {

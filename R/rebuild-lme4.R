@@ -9,7 +9,7 @@ rebuilder.merMod <- function(model, data_of) {
   attr(template, "reCovs") <- NULL
   fixed_pp <- reference_fields(model@pp)
   fixed_resp <- reference_fields(model@resp)
-  generalised <- lme4::isGLMM(model)
+  generalised <- isGLMM(model)
   function(design) {
     slots <- list(frame = replicate_frame(model, design), call = replicate_call(model@call, data_of, design))
     pp <- fixed_pp

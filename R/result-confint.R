@@ -87,7 +87,8 @@ confint.mixstrap <- function(
     type = grid$type,
     level = level
   )
-  structure(intervals, influence = influence)
+  attr(intervals, "influence") <- influence
+  intervals
 }
 
 warn_of_few <- function(B, level, sparse = (B + 1) * (1 - level) / 2 < 1 - 1e-9) {

@@ -46,7 +46,8 @@ plot.mixstrap <- function(x, var, .width = c(0.66, 0.95), ...) {
     ggplot2::scale_linewidth_manual(values = rev(seq(0.6, 2, length.out = length(.width)))) +
     ggplot2::facet_wrap(~term, scales = "free") +
     ggplot2::labs(x = "Bootstrap estimate", y = "Density", linewidth = "Interval") +
-    ggplot2::theme_bw()
+    ggplot2::theme_bw() +
+    ggplot2::theme(legend.position = "bottom")
 }
 
 #' @rdname plot.mixstrap

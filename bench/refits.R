@@ -40,11 +40,11 @@ workloads <- list(
   Chem97 = workload(
     function() lmer(score ~ gcsecnt + gender + (1 | school) + (1 | lea), mlmRev::Chem97),
     150,
-    800,
+    2000,
     3,
     formula = "score ~ gcsecnt + gender + (1 | school) + (1 | lea)"
   ),
-  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 8, 1),
+  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 14, 1),
   Dialyzer = workload(
     function() {
       nlme::lme(

@@ -49,7 +49,8 @@ designs <- Map(
 )
 names(designs) <- paste0(grid$model, "-", grid$dosing, ifelse(grid$sigma > 0.1, paste0("-", grid$sigma), ""))
 
-# The paper gives no dose or infusion time: these are 420 mg over 1 h. The other values are from its Table 3 and section 3.2.
+# The paper gives no dose or infusion time: these are 420 mg over 1 h. The other values are from its Table 3 and section
+# 3.2.
 hours <- c(1, 2, 4, 8, 24, 48, 168, 336, 503)
 aflibercept <- function(data, ...) {
   utils::modifyList(

@@ -10,8 +10,8 @@ fit <- lmer(y ~ time + (time || id), data)
 theirs <- subset(published("thai2013"), design == "large error")
 relative_se <- function(method) 1 + theirs$se_rel_bias[theirs$method == method] / 100
 
-# 1. Their case/individual standard errors are larger than ours. Here the residuals are drawn before the subjects, so that
-# copies of a subject share them. Each spread is relative to the cases bootstrap's.
+# 1. Their case/individual standard errors are larger than ours. Here the residuals are drawn before the subjects, so
+# that copies of a subject share them. Each spread is relative to the cases bootstrap's.
 spread <- function(type) bootstrap(fit, mixed_parameters, type, 4000, seed = 1)$stats$se
 redrawn <- bootstrap(fit, type = boot_scheme("none", "individual", divisor = "n-1"), B = 600, .refit = FALSE, seed = 1)
 shared <- over(1:600, function(b) {

@@ -1,8 +1,9 @@
 # The four scenarios of Wang (2019, chapter IV), each a function of its one setting.
 #
-# The dissertation's Table 1, which holds the true values, was not available. Its text and program give all of scenario 3,
-# and the laws of scenarios 1 and 2. The rest was chosen to match its tables: the mean response at week 4 in scenarios 1,
-# 2 and 4, which is all that the fixed effects do here, and the direction and covariance of scenario 4's components.
+# The dissertation's Table 1, which holds the true values, was not available. Its text and program give all of scenario
+# 3, and the laws of scenarios 1 and 2. The rest was chosen to match its tables: the mean response at week 4 in
+# scenarios 1, 2 and 4, which is all that the fixed effects do here, and the direction and covariance of scenario 4's
+# components.
 fixed_effects <- list(
   c(21, 2, -5, 0.5),
   c(24, 1.92, -3.97, 0.35),

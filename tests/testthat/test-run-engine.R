@@ -139,7 +139,8 @@ test_that("degenerate designs end in a result or a clear error", {
     data$count <- rpois(n, sample(c(0.2, 1e5), 1))
     model <- tryCatch(quiet(fitters[[round %% 7 + 1]](data)), error = function(e) NULL)
     for (options in if (!is.null(model)) schemes) {
-      result <- tryCatch(quiet(do.call(bootstrap, c(list(model, B = 8, seed = round), options))), error = identity)
+      run <- if (round %% 5 == 0) list(B = 2, control = on_engine("r")) else list(B = 8)
+      result <- tryCatch(quiet(do.call(bootstrap, c(list(model, seed = round), run, options))), error = identity)
       if (inherits(result, "error")) {
         expect_s3_class(result, "rlang_error")
         expect_false(grepl("internal|panic", conditionMessage(result)))
