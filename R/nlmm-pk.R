@@ -21,7 +21,7 @@
 #' @return A numeric vector.
 #' @examples
 #' pk_linear(0:5, dose = 100, V1 = 30, CL = 3, ka = 1.5)
-#' pk_michaelis_menten(c(1, 24, 48), dose = 420, V1 = 3.6, Vmax = 2, Km = 20, V2 = 2.9, Q = 0.14, duration = 1)
+#' pk_michaelis_menten(c(1, 24, 48), dose = 420, V1 = 3.6, Vmax = 2, Km = 20, duration = 1)
 #' @export
 pk_linear <- function(time, dose, V1, CL, V2 = NULL, Q = NULL, ka = NULL, duration = 0, interval = 0, n_doses = 1) {
   if (!is.null(ka) && is.numeric(duration) && any(duration != 0, na.rm = TRUE)) {

@@ -104,3 +104,17 @@ write_checkpoint <- function(path, contents) {
     cli::cli_warn("The checkpoint {.file {path}} could not be written. The run goes on without this save.")
   }
 }
+
+#' The names and constants of some code, nested as its calls are. Unlike deparsed text, they last across versions of R.
+#' @noRd
+code_leaves <- function(code) {
+  if (inherits(code, "srcref")) {
+    NULL
+  } else if (is.call(code) || is.list(code)) {
+    list(names(code), lapply(as.list(code), code_leaves))
+  } else if (is.symbol(code)) {
+    as.character(code)
+  } else if (is.atomic(code)) {
+    code
+  }
+}

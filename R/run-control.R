@@ -13,7 +13,9 @@
 #' Finished replicates are saved to `checkpoint` about twice a second, by writing a new file and renaming it. The
 #' same call then resumes, or extends the run to a larger `B`. Without a `seed`, it takes the checkpoint's. A file
 #' that belongs to another model, scheme, statistic or seed, or that is damaged, or that is not a checkpoint, is
-#' refused and left as it is. Without a checkpoint, [recover_bootstrap()] gives what an interrupted run had finished.
+#' refused and left as it is. `.f` is recognised by its code and its value for the original model, so do not change the
+#' variables or functions that it uses. Without a checkpoint, [recover_bootstrap()] gives what an interrupted run had
+#' finished.
 #'
 #' @section Other machines:
 #' With `distribute = TRUE`, ranges of replicates go to the workers of the current [future::plan()], which need

@@ -34,8 +34,9 @@
 #' clusters. For a linear model the laws are normal and the draws exact.
 #'
 #' `pool = "subject"` draws each cluster from its own law, still centred over the population. Each cluster then
-#' stays near its own estimate, and intervals for fixed effects are far too narrow.
-#' POOLFIGURES
+#' stays near its own estimate, and intervals for fixed effects are far too narrow. On the design of `sleepstudy`
+#' (1,000 data sets, `B = 499`), its 95% percentile intervals covered the intercept in 78% and the slope in 70% of
+#' them. With `pool = "population"` both were covered in 92%.
 #'
 #' @param between,within Strings: how the two stages are drawn.
 #' @param reflate A string: how predictions and residuals are reflated.

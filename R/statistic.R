@@ -133,9 +133,7 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
       fit_identity(fit),
       scheme,
       statistic$observed,
-      if (!is.null(statistic$visit)) {
-        all.names(body(statistic$.f) %||% quote(primitive))
-      }
+      if (!is.null(statistic$visit)) code_leaves(list(formals(statistic$.f), body(statistic$.f)))
     )
   )
 }

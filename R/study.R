@@ -33,7 +33,8 @@
 #' @inherit boot_scheme references
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
-#' study <- coverage_study(fit, c("parametric", "case"), K = 100, B = 199, ranef = ranef_t(5), seed = 1)
+#' types <- c("parametric", "case")
+#' study <- coverage_study(fit, types, K = 100, B = 199, ranef = ranef_t(5), seed = 1)
 #' study
 #' plot(study)
 #' @export

@@ -67,8 +67,9 @@ errors (Kaisaridi, Ursino and Comets 2026). Centring each cluster's draws would 
 clusters. For a linear model the laws are normal and the draws exact.
 
 \code{pool = "subject"} draws each cluster from its own law, still centred over the population. Each cluster then
-stays near its own estimate, and intervals for fixed effects are far too narrow.
-POOLFIGURES
+stays near its own estimate, and intervals for fixed effects are far too narrow. On the design of \code{sleepstudy}
+(1,000 data sets, \code{B = 499}), its 95\% percentile intervals covered the intercept in 78\% and the slope in 70\% of
+them. With \code{pool = "population"} both were covered in 92\%.
 }
 
 \examples{

@@ -45,7 +45,9 @@ else is refitted by lme4 or nlme with the model's whole call, on one thread: oth
 Finished replicates are saved to \code{checkpoint} about twice a second, by writing a new file and renaming it. The
 same call then resumes, or extends the run to a larger \code{B}. Without a \code{seed}, it takes the checkpoint's. A file
 that belongs to another model, scheme, statistic or seed, or that is damaged, or that is not a checkpoint, is
-refused and left as it is. Without a checkpoint, \code{\link[=recover_bootstrap]{recover_bootstrap()}} gives what an interrupted run had finished.
+refused and left as it is. \code{.f} is recognised by its code and its value for the original model, so do not change the
+variables or functions that it uses. Without a checkpoint, \code{\link[=recover_bootstrap]{recover_bootstrap()}} gives what an interrupted run had
+finished.
 }
 
 \section{Other machines}{

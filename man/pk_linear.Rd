@@ -63,5 +63,5 @@ the concentration includes it. Before time 0 it is zero.
 }
 \examples{
 pk_linear(0:5, dose = 100, V1 = 30, CL = 3, ka = 1.5)
-pk_michaelis_menten(c(1, 24, 48), dose = 420, V1 = 3.6, Vmax = 2, Km = 20, V2 = 2.9, Q = 0.14, duration = 1)
+pk_michaelis_menten(c(1, 24, 48), dose = 420, V1 = 3.6, Vmax = 2, Km = 20, duration = 1)
 }

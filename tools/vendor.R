@@ -12,7 +12,8 @@ entries <- lapply(list.dirs(arguments[1], recursive = FALSE), function(crate) {
   manifest <- paste(readLines(file.path(crate, "Cargo.toml"), encoding = "UTF-8"), collapse = "\n")
   label <- paste0(field(manifest, "name"), " v", field(manifest, "version"))
   # Cargo wants the manifest of every locked crate, also of those that only the tests need.
-  extra <- if (label %in% used) c("tests", "benches", "examples", ".github") else setdiff(dir(crate), "Cargo.toml")
+  unneeded <- c("tests", "test_data", "benches", "examples", ".github")
+  extra <- if (label %in% used) unneeded else setdiff(dir(crate), "Cargo.toml")
   unlink(file.path(crate, extra), recursive = TRUE)
   if (!label %in% used) {
     dir.create(file.path(crate, "src"))

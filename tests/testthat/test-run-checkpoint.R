@@ -49,6 +49,14 @@ test_that("a checkpoint of another job, a damaged one or a foreign file is refus
   expect_error(saved(file.path(path, "below"), 2), "cannot be written")
 })
 
+test_that("statistics that differ only in a constant are different jobs, and comments do not count", {
+  path <- withr::local_tempfile()
+  first <- saved(path, 5, .f = function(m) fixef(m)[[2]] > 5)
+  expect_error(saved(path, 5, .f = function(m) fixef(m)[[2]] > 9), "another job")
+  commented <- eval(parse(text = "function(m) fixef(m)[[2]] > # the same\n 5", keep.source = TRUE))
+  expect_identical(saved(path, 5, .f = commented)$replicates, first$replicates)
+})
+
 test_that("a run that is killed resumes to the same replicates", {
   skip_without_processes()
   path <- withr::local_tempfile()
