@@ -91,21 +91,20 @@ read_design.merMod <- function(model) {
 #' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
 #' @noRd
 read_factors <- function(terms, zt, starts, flist, frame) {
-  n <- nrow(frame)
-  column <- rep(seq_len(n), diff(zt@p))
   factors <- vector("list", length(flist))
   for (i in seq_along(terms)) {
     k <- terms[[i]]$factor
     q <- length(terms[[i]]$effects)
-    own <- zt@i >= starts[i] & zt@i < starts[i + 1]
-    z <- matrix(0, n, q)
-    z[column[own] + n * ((zt@i[own] - starts[i]) %% q)] <- zt@x[own]
+    # A row of the data has entries only for its own cluster, so the sum over clusters is its value.
+    at <- seq_len(starts[i + 1] - starts[i])
+    sums <- replace(matrix(0, nrow(zt), q), cbind(starts[i] + at, seq_len(q)), 1)
+    z <- unname(as.matrix(Matrix::crossprod(zt, sums)))
     grouping <- flist[[attr(flist, "assign")[i]]]
     factors[[k]] <- list(
       name = terms[[i]]$group,
       levels = levels(grouping),
       index = as.integer(grouping),
-      z = cbind(factors[[k]]$z, z),
+      z = if (is.null(factors[[k]])) z else cbind(factors[[k]]$z, z),
       blocks = blocks_of(terms, k),
       variables = grouping_variables(terms[[i]]$group, frame)
     )

@@ -130,19 +130,24 @@ frame_label <- function(expression) {
 #' The fitted values from the fixed effects and the first `depth` factors
 #' @noRd
 linear_predictor <- function(design, depth = length(design$factors)) {
-  eta <- design$offset + as.vector(design$x %*% as.vector(design$beta))
-  for (k in seq_len(depth)) {
-    eta <- eta + factor_effect(design$factors[[k]], design$modes[[k]])
-  }
-  eta
+  linear_predictor_of(design, depth)(c(design$beta), design$modes)
 }
 
-factor_effect <- function(factor, modes) {
-  q <- ncol(factor$z)
-  if (q == 1) {
-    return(as.vector(factor$z) * modes[factor$index])
+#' `linear_predictor()` as a function of `beta` and `modes`
+#' @noRd
+linear_predictor_of <- function(design, depth = length(design$factors)) {
+  x <- design$x
+  offset <- design$offset
+  z <- at <- numeric()
+  before <- 0
+  for (factor in design$factors[seq_len(depth)]) {
+    q <- ncol(factor$z)
+    z <- c(z, factor$z)
+    at <- c(at, before + (factor$index - 1) * q + rep(seq_len(q), each = nrow(x)))
+    before <- before + q * length(factor$levels)
   }
-  .rowSums(factor$z * t(matrix(modes, q))[factor$index, , drop = FALSE], length(factor$index), q)
+  n <- nrow(x)
+  function(beta, modes) offset + c(x %*% beta) + .rowSums(z * c(modes, 0, recursive = TRUE)[at], n, length(z) / n)
 }
 
 #' The effects of a design's one factor, given cluster by cluster, as a data frame

@@ -25,7 +25,7 @@ refitter.merMod <- function(model, fit) {
     )
   }
   function(design) {
-    frame <- replicate_frame(model, design)
+    frame <- responded_frame(drawn_rows(model@frame, design), model, design)
     if (!is.null(design$drawn)) {
       check_relabelled(frame, design)
     }

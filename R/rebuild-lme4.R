@@ -7,38 +7,87 @@
 rebuilder.merMod <- function(model, data_of) {
   template <- plain_lme4(model)
   attr(template, "reCovs") <- NULL
-  fixed_pp <- reference_fields(model@pp)
-  fixed_resp <- reference_fields(model@resp)
-  generalised <- isGLMM(model)
+  copiers <- list(pp = predictor_copier(model@pp), resp = reference_copier(model@resp))
+  for_all_rows <- NULL
   function(design) {
-    slots <- list(frame = replicate_frame(model, design), call = replicate_call(model@call, data_of, design))
-    pp <- fixed_pp
-    resp <- fixed_resp
-    if (!is.null(design$drawn)) {
-      slots$flist <- drawn_flist(model@flist, slots$frame, design)
-      slots$Gp <- c(
-        0L,
-        cumsum(lengths(model@cnms, FALSE) * vapply(slots$flist, nlevels, 1L)[attr(slots$flist, "assign")])
-      )
-      drawn <- drawn_predictor(design, slots$flist)
-      pp[names(drawn)] <- drawn
-      resp$n <- resp[["n"]][design$drawn]
+    place <- if (!is.null(design$drawn)) {
+      lme4_placer(template, design, copiers)
+    } else {
+      for_all_rows <<- for_all_rows %||% lme4_placer(template, design, copiers)
     }
-    slots$theta <- design$theta[unlist(lapply(design$terms, `[[`, "at"))]
-    slots$beta <- as.vector(design$beta)
-    slots$u <- unlist(lapply(design$terms, function(term) {
-      matrix(design$detail$spherical[[term$factor]], ncol(design$factors[[term$factor]]$z))[term$columns, ]
-    }))
-    slots$resp <- placed_response(model@resp, resp, design, generalised)
-    weights <- if (generalised) slots$resp$sqrtWrkWt() else sqrt(design$weights)
-    slots$pp <- placed_predictor(model@pp, pp, slots, weights, profiled = !generalised || design$nodes == 0)
-    slots$devcomp <- placed_devcomp(model, slots, design, generalised)
-    slots$optinfo <- placed_optinfo(model@optinfo, slots, design)
-    for (name in names(slots)) {
-      attr(template, name) <- slots[[name]]
+    replicate <- place(design)
+    attr(replicate, "call") <- replicate_call(model@call, data_of, design)
+    replicate
+  }
+}
+
+#' A function that places `model` at the response and estimates of a design with the rows of `layout`
+#'
+#' It runs for every replicate, so whatever depends only on the rows is done first.
+#' @noRd
+lme4_placer <- function(model, layout, copiers) {
+  generalised <- isGLMM(model)
+  pp <- list(Lambdat = model@pp$Lambdat, Lind = model@pp$Lind)
+  trials <- if (generalised) model@resp$n[layout$drawn %||% TRUE]
+  frame <- drawn_rows(model@frame, layout)
+  template <- model
+  if (!is.null(layout$drawn)) {
+    flist <- drawn_flist(model@flist, frame, layout)
+    sizes <- lengths(model@cnms, FALSE) * vapply(flist, nlevels, 1L)[attr(flist, "assign")]
+    attr(template, "flist") <- flist
+    attr(template, "Gp") <- c(0L, cumsum(sizes))
+    pp <- drawn_predictor(layout, flist)
+  }
+  theta_at <- unlist(lapply(layout$terms, `[[`, "at"))
+  u_at <- effect_order(layout)
+  eta_of <- linear_predictor_of(layout)
+  devcomp_of <- devcomp_maker(model, layout, length(u_at))
+  optinfo_of <- optinfo_maker(model@optinfo, c(theta_at, length(theta_at) + seq_along(layout$beta)))
+  profiled <- !generalised || layout$nodes == 0
+  weights <- layout$weights
+  offset <- layout$offset
+  root <- sqrt(weights)
+  function(design) {
+    theta <- design$theta[theta_at]
+    beta <- c(design$beta)
+    u <- unlist(design$detail$spherical)[u_at]
+    y <- design$y
+    eta <- eta_of(beta, design$modes)
+    wtres <- root * (y - eta)
+    # `+ 0` gives a field its own memory.
+    resp <- copiers$resp(c(
+      list(y = y + 0, offset = offset + 0, weights = weights + 0, mu = eta, sqrtXwt = root + 0, sqrtrwt = root + 0),
+      if (generalised) list(eta = eta + 0, n = trials + 0),
+      list(wtres = wtres)
+    ))
+    if (generalised) {
+      resp$updateWts()
     }
+    attr(pp$Lambdat, "x") <- theta[pp$Lind]
+    working <- if (generalised) resp$sqrtWrkWt() else root + 0
+    attr(template, "frame") <- responded_frame(frame, model, design)
+    attr(template, "theta") <- theta
+    attr(template, "beta") <- beta
+    attr(template, "u") <- u
+    attr(template, "resp") <- resp
+    attr(template, "pp") <- copiers$pp(c(
+      pp,
+      list(theta = theta + 0, delu = u + 0, delb = beta * profiled, Xwts = working)
+    ))
+    attr(template, "devcomp") <- devcomp_of(design, resp, sum(u^2))
+    attr(template, "optinfo") <- optinfo_of(design, c(theta, beta))
     template
   }
+}
+
+#' Where lme4's effects, which go term by term, are among the engine's, which go factor by factor
+#' @noRd
+effect_order <- function(design) {
+  sizes <- vapply(design$factors, function(factor) ncol(factor$z) * length(factor$levels), 1)
+  unlist(lapply(design$terms, function(term) {
+    k <- term$factor
+    matrix(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), ncol(design$factors[[k]]$z))[term$columns, ]
+  }))
 }
 
 #' The model without what lmerTest adds to it
@@ -57,121 +106,73 @@ with_lmertest <- function(model) {
   lmerTest::as_lmerModLmerTest(model)
 }
 
-#' The model frame of a replicate
+#' The `frame` of a replicate's rows, with its response
 #' @noRd
-replicate_frame <- function(model, design) {
-  frame <- drawn_rows(model@frame, design)
-  if (design$responded) {
-    kept <- attributes(frame)
-    frame <- unclass(frame)
-    frame[[1]] <- response_column(model, design)
-    attributes(frame) <- kept
+responded_frame <- function(frame, model, design) {
+  if (!design$responded) {
+    return(frame)
   }
-  frame
+  columns <- unclass(frame)
+  columns[[1]] <- response_column(model, design)
+  oldClass(columns) <- oldClass(frame)
+  columns
 }
 
-#' The fields of a reference object, and those `methods` of it that it has, which R is slow to install
+#' A function that gives the `devcomp` slot, from a design, its response module, and the sum of squares of `u`
 #' @noRd
-reference_fields <- function(object, methods = c("ptr", "initializePtr", "updateWts", "sqrtWrkWt", "resDev")) {
-  definition <- methods::getClass(class(object))
-  fields <- mget(c(names(definition@fieldClasses), ".refClassDef"), as.environment(object))
-  fields$Ptr <- methods::new("externalptr")
-  spare <- clone_reference(object, fields)
-  for (name in intersect(methods, names(definition@refMethods))) {
-    do.call(`$`, list(spare, name))
-  }
-  structure(fields, methods = Filter(function(f) methods::is(f, "refMethodDef"), as.list(as.environment(spare))))
-}
-
-#' A reference object like `object` with other fields. It makes its C++ side on first use.
-#' @noRd
-clone_reference <- function(object, fields) {
-  env <- list2env(fields, parent = parent.env(as.environment(object)))
-  list2env(lapply(attr(fields, "methods") %||% list(), `environment<-`, env), env)
-  attr(object, ".xData") <- env
-  env$.self <- object
-  object
-}
-
-placed_response <- function(object, fields, design, generalised) {
-  eta <- linear_predictor(design)
-  root <- sqrt(design$weights)
-  fields[c("y", "offset", "weights", "mu", "sqrtXwt", "sqrtrwt", "wtres")] <- list(
-    design$y + 0,
-    design$offset + 0,
-    design$weights + 0,
-    eta + 0,
-    root + 0,
-    root + 0,
-    root * (design$y - eta)
-  )
-  if (generalised) {
-    fields$eta <- eta
-    fields$n <- fields$n + 0
-  }
-  response <- clone_reference(object, fields)
-  if (generalised) {
-    response$updateWts()
-  }
-  response
-}
-
-placed_predictor <- function(object, fields, slots, weights, profiled) {
-  attr(fields$Lambdat, "x") <- slots$theta[fields$Lind]
-  attr(fields$LamtUt, "x") <- fields$LamtUt@x + 0
-  attr(fields$Ut, "x") <- fields$Ut@x + 0
-  changing <- c("RZX", "Utr", "V", "VtV", "Vtr", "beta0", "u0")
-  fields[changing] <- lapply(fields[changing], `*`, 0)
-  fields[c("theta", "delu", "delb", "Xwts")] <- list(slots$theta + 0, slots$u + 0, slots$beta * profiled, weights)
-  predictor <- clone_reference(object, fields)
-  # Fields such as RZX are read without a method, so they must be computed now.
-  as.environment(predictor)$ptr()
-  predictor
-}
-
-placed_devcomp <- function(model, slots, design, generalised) {
+devcomp_maker <- function(model, layout, q) {
   devcomp <- model@devcomp
-  n <- length(design$y)
-  p <- length(slots$beta)
-  wrss <- sum(as.environment(slots$resp)$wtres^2)
-  pwrss <- wrss + sum(slots$u^2)
-  values <- c(
-    ldL2 = design$detail$log_det_random,
-    ldRX2 = design$detail$log_det_fixed,
-    wrss = wrss,
-    ussq = sum(slots$u^2),
-    pwrss = pwrss
-  )
-  values <- if (generalised) {
-    c(values, drsum = slots$resp$resDev(), dev = design$criterion - omitted_constant(model, slots$resp))
-  } else {
-    pwrss <- design$sigma^2 * (n - p * design$reml)
-    criterion <- stats::setNames(design$criterion, if (design$reml) "REML" else "dev")
-    c(values, criterion, sigmaML = sqrt(pwrss / n), sigmaREML = sqrt(pwrss / (n - p)))
+  n <- length(layout$y)
+  p <- length(layout$beta)
+  devcomp$dims[c("N", "n", "nmp", "q")] <- c(n, n, n - p, q)
+  generalised <- isGLMM(model)
+  degrees <- n - p * isTRUE(layout$reml)
+  own <- if (generalised) c("drsum", "dev") else c(if (layout$reml) "REML" else "dev", "sigmaML", "sigmaREML")
+  at <- match(c("ldL2", "ldRX2", "wrss", "ussq", "pwrss", own), names(devcomp$cmp))
+  function(design, resp, ussq) {
+    wrss <- sum(attr(resp, ".xData")$wtres^2)
+    detail <- design$detail
+    devcomp$cmp[at] <- c(
+      detail$log_det_random,
+      detail$log_det_fixed,
+      wrss,
+      ussq,
+      wrss + ussq,
+      if (generalised) {
+        c(resp$resDev(), design$criterion - omitted_constant(model, resp))
+      } else {
+        c(design$criterion, design$sigma * sqrt(degrees / c(n, n - p)))
+      }
+    )
+    devcomp
   }
-  devcomp$cmp[names(values)] <- values
-  devcomp$dims[c("N", "n", "nmp", "q")] <- c(n, n, n - p, length(slots$u))
-  devcomp
 }
 
-#' lme4 takes the covariance of a generalised model's fixed effects from this Hessian, in theta and then beta
+#' A function that gives the `optinfo` slot, from a design and its theta and beta
+#'
+#' lme4 takes the covariance of a generalised model's fixed effects from the Hessian there.
+#'
+#' @param order An integer vector: the places of lme4's parameters among the engine's.
 #' @noRd
-placed_optinfo <- function(optinfo, slots, design) {
-  hessian <- design$detail$hessian
-  order <- c(unlist(lapply(design$terms, `[[`, "at")), length(slots$theta) + seq_along(slots$beta))
-  optinfo["derivs"] <- list(
-    if (!is.null(optinfo$derivs) && length(hessian) == length(order)^2) {
-      list(gradient = numeric(length(order)), Hessian = matrix(hessian, length(order))[order, order, drop = FALSE])
-    }
-  )
-  optinfo[c("conv", "feval", "message", "warnings", "val")] <- list(
+optinfo_maker <- function(optinfo, order) {
+  has_derivatives <- !is.null(optinfo$derivs)
+  optimised <- seq_along(optinfo$val)
+  optinfo[c("derivs", "conv", "message", "warnings")] <- list(
+    NULL,
     list(opt = 0L, lme4 = list()),
-    design$evaluations,
     "placed by mixstrap",
-    list(),
-    c(slots$theta, slots$beta)[seq_along(optinfo$val)]
+    list()
   )
-  optinfo
+  function(design, parameters) {
+    hessian <- design$detail$hessian
+    if (has_derivatives && length(hessian) == length(order)^2) {
+      hessian <- matrix(hessian, length(order))[order, order, drop = FALSE]
+      optinfo$derivs <- list(gradient = numeric(length(order)), Hessian = hessian)
+    }
+    optinfo$feval <- design$evaluations
+    optinfo$val <- parameters[optimised]
+    optinfo
+  }
 }
 
 drawn_flist <- function(flist, frame, design) {

@@ -52,13 +52,16 @@ drawn_design <- function(design, draw) {
 #' `design` with the estimates and details of row `i` of an engine's table
 #' @noRd
 with_estimates <- function(design, table, i) {
-  design$beta <- table$beta[i, , drop = FALSE]
-  design$theta <- table$theta[i, , drop = FALSE]
-  design$sigma <- table$sigma[i]
-  design$criterion <- table$criterion[i]
-  design$evaluations <- table$evaluations[i]
-  design$detail <- table$details[[i]]
-  design$modes <- design$detail$modes
+  detail <- table$details[[i]]
+  design[c("beta", "theta", "sigma", "criterion", "evaluations", "detail", "modes")] <- list(
+    table$beta[i, , drop = FALSE],
+    table$theta[i, , drop = FALSE],
+    table$sigma[i],
+    table$criterion[i],
+    table$evaluations[i],
+    detail,
+    detail$modes
+  )
   design
 }
 
@@ -131,12 +134,12 @@ check_relabelled <- function(data, design) {
 #' @noRd
 response_column <- function(model, design) {
   y <- design$y
-  own <- if (isS4(model)) model@frame[[1]]
-  if (NCOL(own) == 2) {
+  own <- if (isS4(model)) .subset2(model@frame, 1)
+  if (is.matrix(own) && ncol(own) == 2) {
     trials <- as.vector(rowSums(own))[design$drawn %||% TRUE]
     return(matrix(c(round(y * trials), trials - round(y * trials)), ncol = 2, dimnames = list(NULL, colnames(own))))
   }
-  if (is.factor(own) && all(y %in% 0:1)) {
+  if (is.object(own) && is.factor(own) && all(y %in% 0:1)) {
     return(structure(as.integer(y) + 1L, levels = levels(own), class = class(own)))
   }
   y

@@ -27,7 +27,7 @@ combine_lmeresamp <- function(...) {
     replicates <- Map(function(rows, skip) `$<-`(rows, ".n", rows$.n + skip), replicates, before)
   }
   x$replicates <- vctrs::vec_c(!!!replicates)
-  for (name in c("seed", outcome_fields)) {
+  for (name in c("seed", "singular", "converged", "message", "warning", "error")) {
     x[[name]] <- do.call(c, field(name))
   }
   x$B <- sum(unlist(field("B")))

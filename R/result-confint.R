@@ -153,11 +153,12 @@ jackknife_influence <- function(object, control) {
   outermost <- fit$design$factors[[1]]
   task <- bootstrap_task(fit, list(kind = "jackknife"), statistic, object$seed[1])
   chunk <- run_task(task, length(outermost$levels), control)
-  if (!all(is.na(chunk$error))) {
-    cli::cli_warn("{sum(!is.na(chunk$error))} jackknife refit{?s} failed: {stats::na.omit(chunk$error)[1]}.")
+  failures <- unlist(chunk$error)
+  if (length(failures) > 0) {
+    cli::cli_warn("{length(failures)} jackknife refit{?s} failed: {failures[1]}.")
   }
   strata <- object$scheme$strata[match(seq_along(outermost$levels), outermost$index)] %||% rep(1, length(chunk$index))
   within <- function(values) (mean(values, na.rm = TRUE) - values) * length(strata) * (1 - 1 / length(values))
-  influence <- apply(chunk$values, 2, function(values) stats::ave(values, strata, FUN = within))
+  influence <- vapply(chunk$values, function(values) stats::ave(values, strata, FUN = within), numeric(length(strata)))
   `dimnames<-`(influence, list(outermost$levels, statistic$terms))
 }

@@ -6,7 +6,8 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
   force(list(fit, scheme, statistic, seed, call))
   function(chunk) {
     if (scheme$label == "reb2") {
-      chunk$values <- postscale(chunk$values, statistic$observed, ncol(fit$design$beta))
+      adjusted <- postscale(as.matrix(chunk$values), statistic$observed, ncol(fit$design$beta))
+      chunk$values <- as_columns(adjusted, statistic$terms)
     }
     studentised <- length(statistic$fixed) > 0 && scheme$label != "reb2"
     result <- c(
@@ -22,15 +23,14 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
         type = scheme$label,
         call = call
       ),
-      lapply(chunk[c("message", "warning", "error")], as_notes),
+      chunk[c("message", "warning", "error")],
       list(
         engine = fit$engine,
         singular = chunk$singular,
         converged = chunk$converged,
         scheme = scheme,
         std_errors = if (studentised) {
-          terms <- statistic$terms[statistic$fixed]
-          list(observed = stats::setNames(fit$observed$se[1, ], terms), replicates = `colnames<-`(chunk$se, terms))
+          list(observed = stats::setNames(fit$observed$se[1, ], colnames(chunk$se)), replicates = chunk$se)
         },
         format_version = format_version
       )
@@ -41,11 +41,10 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
 
 as_replicates <- function(values, statistic) {
   if (statistic$shape == "scalar") {
-    return(as.vector(values))
+    return(values[[1]])
   }
   if (statistic$shape == "vector") {
-    columns <- lapply(seq_along(statistic$terms), function(j) as.vector(values[, j]))
-    return(tibble::new_tibble(stats::setNames(columns, statistic$terms), nrow = nrow(values)))
+    return(tibble::new_tibble(values))
   }
   as_tibble <- function(frame) tibble::as_tibble(as.data.frame(frame), .name_repair = "unique")
   values[vapply(values, is.null, NA)] <- list(vctrs::vec_init(as_tibble(statistic$observed)))
@@ -89,17 +88,26 @@ with_stats <- function(x) {
   if (is.data.frame(x$observed)) {
     return(x)
   }
-  columns <- lapply(replicate_columns(x), function(values) values[is.finite(values)])
-  centre <- vapply(columns, function(values) if (length(values) > 0) mean(values) else NA_real_, 1, USE.NAMES = FALSE)
+  columns <- replicate_columns(x)
+  moments <- unname(vapply(columns, finite_moments, c(1, 1)))
   stats <- list(
     term = names(columns),
     observed = unname(x$observed),
-    rep.mean = centre,
-    se = vapply(columns, stats::sd, 1, USE.NAMES = FALSE),
-    bias = centre - unname(x$observed)
+    rep.mean = moments[1, ],
+    se = moments[2, ],
+    bias = moments[1, ] - unname(x$observed)
   )
   x$stats <- tibble::new_tibble(if (length(columns) == 1) stats[-1] else stats, nrow = length(columns))
   x
+}
+
+#' The mean and the standard deviation of the values that are finite
+#' @noRd
+finite_moments <- function(values) {
+  if (!is.finite(sum(values))) {
+    values <- values[is.finite(values)]
+  }
+  c(if (length(values) > 0) mean(values) else NA, stats::sd(values))
 }
 
 #' Sentences on the replicates that failed, did not converge, or lack a value in one of `columns`

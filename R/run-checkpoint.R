@@ -53,11 +53,11 @@ read_checkpoint <- function(path) {
 
 #' @param path A string, or `NULL` for no checkpoint.
 #' @param task A list; see `run_task()`.
-#' @return A list: the `chunks` that are there already, and a function to `save` all chunks.
+#' @return A list: the chunk that was `found` there, if any, and a function to `save` a store from `new_store()`.
 #' @noRd
 open_checkpoint <- function(path, task) {
   if (is.null(path)) {
-    return(list(chunks = list(), save = function(chunks, now = FALSE) NULL))
+    return(list(save = function(store, now = FALSE) NULL))
   }
   stored <- read_checkpoint(path)
   fingerprint <- digest(task$identity)
@@ -70,27 +70,28 @@ open_checkpoint <- function(path, task) {
   if (!dir.exists(dirname(path)) || file.access(dirname(path), 2) != 0) {
     refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
   }
-  found <- if (is.null(stored)) list() else list(unserialize(stored$payload))
-  saved <- length(found)
+  found <- if (!is.null(stored)) unserialize(stored$payload)
+  stored <- NULL
+  saved <- length(found$index)
   due <- 0
-  save <- function(chunks, now = FALSE) {
+  save <- function(store, now = FALSE) {
     started <- as.double(Sys.time())
-    if (length(chunks) > saved && (now || started >= due)) {
+    if (store$count() > saved && (now || started >= due)) {
       write_checkpoint(
         path,
         list(
           format_version = format_version,
           seed = task$seed,
           fingerprint = fingerprint,
-          payload = serialize(bind_chunks(chunks), NULL, version = 3)
+          payload = serialize(store$finished(), NULL, version = 3)
         )
       )
-      saved <<- length(chunks)
+      saved <<- store$count()
       # Saving takes at most a tenth of the time.
       due <<- started + max(0.5, 10 * (as.double(Sys.time()) - started))
     }
   }
-  list(chunks = found, save = save)
+  list(found = found, save = save)
 }
 
 write_checkpoint <- function(path, contents) {

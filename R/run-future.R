@@ -55,10 +55,10 @@ run_range <- function(task, range, control) {
   if (!control$threads_given) {
     control$threads <- min(allowed_cores(), future::availableCores())
   }
-  chunks <- list()
+  store <- new_store(range$count, range$first - 1)
   work <- suppressWarnings(task$start(control$threads), classes = "mixstrap_draws")
-  run_here(work, range, task, control, function(chunk) chunks[[length(chunks) + 1]] <<- chunk)
-  bind_chunks(chunks)
+  run_here(work, range, task, control, store$add)
+  store$finished()
 }
 
 split_ranges <- function(ranges, size) {

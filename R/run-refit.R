@@ -104,29 +104,33 @@ read_table <- function(answer, target, job) {
 #' @noRd
 visit_table <- function(table, visit) {
   values <- vector("list", length(table$error))
-  notes <- list2env(table[c("message", "warning", "error")])
-  for (i in which(is.na(table$error))) {
-    values[i] <- list(attempt(visit(i), notes, i))
-  }
-  table[c("message", "warning", "error")] <- mget(c("message", "warning", "error"), notes)
-  table$values <- values
-  table
-}
-
-#' The value of `expression`, or `NULL`. What it signals is added to element `i` of the texts in `notes`.
-#' @noRd
-attempt <- function(expression, notes, i) {
+  notes <- table[c("message", "warning", "error")]
+  wanted <- which(is.na(table$error))
+  done <- 0
   note <- function(kind, condition) {
-    notes[[kind]][i] <- paste(c(stats::na.omit(notes[[kind]][i]), trimws(conditionMessage(condition))), collapse = "\n")
+    earlier <- stats::na.omit(notes[[kind]][wanted[done]])
+    notes[[kind]][wanted[done]] <<- paste(c(earlier, trimws(conditionMessage(condition))), collapse = "\n")
     if (kind != "error") {
       tryInvokeRestart(if (kind == "warning") "muffleWarning" else "muffleMessage")
     }
-    NULL
   }
-  tryCatch(
-    withCallingHandlers(expression, warning = function(w) note("warning", w), message = function(m) note("message", m)),
-    error = function(e) note("error", e)
-  )
+  # Handlers are slow to set up, so that is done again only after an error.
+  while (done < length(wanted)) {
+    tryCatch(
+      withCallingHandlers(
+        while (done < length(wanted)) {
+          done <- done + 1
+          values[wanted[done]] <- list(visit(wanted[done]))
+        },
+        warning = function(w) note("warning", w),
+        message = function(m) note("message", m)
+      ),
+      error = function(e) note("error", e)
+    )
+  }
+  table[names(notes)] <- notes
+  table$values <- values
+  table
 }
 
 #' The table of `count` replicates, each fitted by `refit(i)`

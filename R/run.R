@@ -2,7 +2,7 @@
 #
 # A task is a list:
 # * `start`: a function of the number of threads. It returns a function of `first` and `count` that gives a chunk:
-#   a list of vectors, lists and matrices with an element or row for each of those units.
+#   a list of vectors, lists, matrices and data frames with an element or row for each of those units.
 # * `seed`, and `identity`: the numbers and strings that tell this task from any other.
 # * `finish`: a function that makes the result from a chunk of all finished units.
 # * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
@@ -17,18 +17,22 @@ session <- new.env(parent = emptyenv())
 run_task <- function(task, total, control) {
   work <- task$start(control$threads)
   checkpoint <- open_checkpoint(control$checkpoint, task)
-  chunks <- checkpoint$chunks
-  ranges <- open_ranges(unlist(lapply(chunks, `[[`, "index")), total)
+  found <- checkpoint$found
+  store <- new_store(max(total, found$index))
+  if (!is.null(found)) {
+    store$add(found)
+  }
+  ranges <- open_ranges(found$index, total)
   if (control$progress) {
     bar <- cli::cli_progress_bar(paste0(task$unit, "s"), total = total)
     cli::cli_progress_update(id = bar, inc = total - sum(ranges$count))
   }
   collect <- function(chunk) {
-    chunks[[length(chunks) + 1]] <<- chunk
-    checkpoint$save(chunks)
+    store$add(chunk)
+    checkpoint$save(store)
     if (control$progress) cli::cli_progress_update(id = bar, inc = length(chunk$index))
   }
-  result <- function() task$finish(bind_chunks(chunks, total))
+  result <- function() task$finish(store$finished(total))
   session$interrupted <- NULL
   withCallingHandlers(
     if (control$distribute) {
@@ -37,14 +41,14 @@ run_task <- function(task, total, control) {
       run_here(work, ranges, task, control, collect)
     },
     interrupt = function(condition) {
-      if (length(chunks) > 0) {
+      if (store$count() > 0) {
         session$interrupted <- result
-        checkpoint$save(chunks, now = TRUE)
+        checkpoint$save(store, now = TRUE)
         cli::cli_inform("Stopped. {.fn recover_bootstrap} returns the finished {task$unit}s.")
       }
     }
   )
-  checkpoint$save(chunks, now = TRUE)
+  checkpoint$save(store, now = TRUE)
   result()
 }
 
@@ -99,25 +103,6 @@ run_here <- function(work, ranges, task, control, collect) {
 #' @noRd
 allow_interrupt <- function() {
   Sys.sleep(0)
-}
-
-#' One chunk with the units of all `chunks` up to `total`, in order
-#' @noRd
-bind_chunks <- function(chunks, total = Inf) {
-  index <- unlist(lapply(chunks, `[[`, "index"))
-  keep <- if (is.unsorted(index) || max(index) > total) order(index)[seq_len(sum(index <= total))]
-  fields <- stats::setNames(nm = names(chunks[[1]]))
-  lapply(fields, function(name) {
-    parts <- lapply(chunks, `[[`, name)
-    whole <- do.call(if (is.matrix(parts[[1]])) rbind else c, parts)
-    if (is.null(keep)) {
-      whole
-    } else if (is.matrix(whole)) {
-      whole[keep, , drop = FALSE]
-    } else {
-      whole[keep]
-    }
-  })
 }
 
 #' What a task's identity needs of a model

@@ -109,10 +109,21 @@ statistic_chunk <- function(statistic, table) {
     table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
     matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
   }
-  c(list(values = values, se = table$se[, statistic$fixed, drop = FALSE]), table[outcome_fields])
+  se <- table$se[, statistic$fixed, drop = FALSE]
+  colnames(se) <- statistic$terms[statistic$fixed]
+  c(
+    list(values = if (is.matrix(values)) as_columns(values, statistic$terms) else values, se = se),
+    table[c("singular", "converged")],
+    lapply(table[c("message", "warning", "error")], as_notes)
+  )
 }
 
-outcome_fields <- c("singular", "converged", "message", "warning", "error")
+#' The columns of a matrix as a data frame, whose `names` may be empty
+#' @noRd
+as_columns <- function(values, names) {
+  columns <- lapply(seq_along(names), function(j) as.vector(values[, j]))
+  vctrs::new_data_frame(stats::setNames(columns, sub("^$", "value", names)), n = nrow(values))
+}
 
 #' The task that draws by `scheme`, refits, and computes `statistic`
 #' @noRd

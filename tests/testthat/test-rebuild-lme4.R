@@ -84,6 +84,18 @@ test_that("the user's model, and values that .f returned, never change", {
   }
 })
 
+test_that("a replicate's computed fields are right when they are read first, later, or after saving", {
+  models <- replicate_models(sleep_fit(), "wild")
+  saved <- unserialize(serialize(models[[1]], NULL))
+  fresh <- lmer(Reaction ~ Days + (Days | Subject), model.frame(saved), control = tight)
+  getME(models[[2]], "RX")
+  for (field in c("RZX", "VtV", "LamtUt")) {
+    read <- function(m) as.matrix(as.environment(m@pp)[[field]])
+    expect_equal(read(models[[1]]), read(fresh), tolerance = 1e-4, ignore_attr = TRUE)
+    expect_identical(read(saved), read(models[[1]]))
+  }
+})
+
 test_that("a replicate can be updated, refitted, simulated and saved", {
   replicate <- replicate_models(sleep_fit(REML = FALSE), "wild")[[1]]
   again <- update(replicate, REML = FALSE)

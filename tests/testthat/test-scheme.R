@@ -186,6 +186,21 @@ test_that("strata keep their sizes", {
   expect_error(bootstrap(model, type = "wild", B = 2, strata = "Sex"), "does not apply")
 })
 
+test_that("very many clusters are drawn with replacement too, within their strata", {
+  set.seed(1)
+  data <- data.frame(id = rep(1:1500, each = 2), label = rep(1:1500, each = 2), arm = rep(1:3 == 1, each = 2))
+  data$y <- rnorm(1500)[data$id] + rnorm(3000)
+  model <- lmer(y ~ arm + (1 | id), data)
+  drawn <- bootstrap(model, type = "case", B = 20, strata = "arm", .refit = FALSE, seed = 1)
+  expect_true(all(vapply(drawn, function(d) sum(d$arm) == 1000 && nlevels(d$id) == 1500, NA)))
+  expect_near(mean(vapply(drawn, function(d) length(unique(d$label)), 1)) / 1500, 1 - exp(-1), 0.01)
+  expect_near(
+    bootstrap(model, fixef, "case", 1, strata = "arm", seed = 1)$replicates,
+    fixef(update(model, data = drawn[[1]])),
+    1e-6
+  )
+})
+
 test_that("conditional draws have the right mean and covariance", {
   ml <- sleep_fit(REML = FALSE)
   modes <- t(as.matrix(ranef(ml)$Subject))

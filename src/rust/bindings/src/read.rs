@@ -69,11 +69,11 @@ impl Value {
     /// R's positions, numbered from zero.
     pub fn labels(&self) -> Result<Vec<u32>> {
         let label = |v: usize| u32::try_from(v.checked_sub(1)?).ok();
-        self.counts()?
-            .into_iter()
-            .map(label)
-            .collect::<Option<_>>()
-            .ok_or_else(|| expected(&self.name, "positions"))
+        let labels: Option<_> = match self.object.as_integer_slice() {
+            Some(values) => values.iter().map(|&v| label(v.try_into().ok()?)).collect(),
+            None => self.counts()?.into_iter().map(label).collect(),
+        };
+        labels.ok_or_else(|| expected(&self.name, "positions"))
     }
 
     pub fn flags(&self) -> Result<Vec<bool>> {

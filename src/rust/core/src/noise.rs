@@ -7,7 +7,7 @@ use crate::replicate::{Replicate, Selection};
 
 #[derive(Clone, Debug)]
 pub struct Noise {
-    /// The standard deviation of each row's error.
+    /// The standard deviation of each row's error, or just one if they are equal.
     sd: Vec<f64>,
     /// The Cholesky factor of the correlation matrix of each innermost cluster, in the order of the
     /// hierarchy. Empty for independent errors.
@@ -23,6 +23,7 @@ fn mix(root: &[f64], size: usize, values: &mut [f64], at: impl Fn(usize) -> usiz
 
 impl Noise {
     pub fn independent(sigma: f64, weights: &[f64]) -> Self {
+        let weights = if weights.windows(2).all(|pair| pair[0] == pair[1]) { &weights[..1] } else { weights };
         Self { sd: weights.iter().map(|w| sigma / w.sqrt()).collect(), roots: Vec::new() }
     }
 
@@ -46,7 +47,7 @@ impl Noise {
 
     /// Turns one value for each row of the data into a standardised one.
     pub fn whiten(&self, groups: &Groups, values: &mut [f64]) {
-        values.iter_mut().zip(&self.sd).for_each(|(value, sd)| *value /= sd);
+        values.iter_mut().zip(self.sd.iter().cycle()).for_each(|(value, sd)| *value /= sd);
         let Some(hierarchy) = &groups.hierarchy else { return };
         for (cluster, root) in self.roots.iter().enumerate() {
             let rows = &hierarchy.rows[hierarchy.innermost().children(cluster)];
@@ -75,6 +76,7 @@ impl Noise {
             _ => {}
         }
         match replicate.rows() {
+            _ if self.sd.len() == 1 => values.iter_mut().for_each(|value| *value *= self.sd[0]),
             None => values.iter_mut().zip(&self.sd).for_each(|(value, sd)| *value *= sd),
             Some(rows) => {
                 values.iter_mut().zip(rows).for_each(|(value, &row)| *value *= self.sd[row as usize])

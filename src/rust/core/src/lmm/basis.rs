@@ -12,6 +12,7 @@ use crate::linalg::dense::{apply_each, invert_general, outer_square, product, tr
 use crate::linalg::eigen;
 use crate::linalg::lanes::{axpy, dot};
 use crate::linalg::qr::orthonormalise;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 /// A change of basis of one factor's effects, term by term: `b = T b̃` and `Z̃ = Z T`.
@@ -88,6 +89,14 @@ impl Scaling {
     }
 }
 
+/// The columns of `matrix`, with each row multiplied by its root weight if there are any.
+fn weighted<'a>(matrix: &'a [f64], roots: &[f64]) -> Cow<'a, [f64]> {
+    if roots.is_empty() {
+        return matrix.into();
+    }
+    matrix.iter().zip(roots.iter().cycle()).map(|(value, root)| value * root).collect()
+}
+
 pub struct Basis {
     pub design: Arc<Design>,
     pub reml: bool,
@@ -96,7 +105,8 @@ pub struct Basis {
     /// The fitted mean, and the coefficients that give it.
     pub mean: Vec<f64>,
     pub beta: Vec<f64>,
-    pub root_weights: Vec<f64>,
+    /// Empty if all weights are one.
+    root_weights: Vec<f64>,
     /// The orthonormal `X̃`, with `√W X = X̃ Lᵀ`.
     pub x: Vec<f64>,
     /// That `L`.
@@ -115,17 +125,16 @@ impl Basis {
             design.weights.iter().all(|&w| w > 0.0),
             "the prior weights of a linear model must be positive",
         )?;
-        let root_weights: Vec<f64> = design.weights.iter().map(|w| w.sqrt()).collect();
-        let weighted =
-            |m: &[f64]| m.iter().zip(root_weights.iter().cycle()).map(|(v, w)| v * w).collect::<Vec<_>>();
+        let unit = design.weights.iter().all(|&w| w == 1.0);
+        let root_weights = if unit { Vec::new() } else { design.weights.iter().map(|w| w.sqrt()).collect() };
         let p = design.p();
-        let (mut x, mut x_triangle) = (weighted(&design.x), vec![0.0; p * p]);
+        let (mut x, mut x_triangle) = (weighted(&design.x, &root_weights).into_owned(), vec![0.0; p * p]);
         orthonormalise(&mut x, p, 1e-14, &mut x_triangle);
         require((0..p).all(|j| x_triangle[j * (p + 1)] > 0.0), "the fixed-effect columns are collinear")?;
 
         let (mut z, mut scalings, mut start) = (Vec::new(), Vec::new(), vec![0.0; design.k()]);
         for (raw, pattern) in design.z.iter().zip(&design.patterns) {
-            let (raw, lambda) = (weighted(raw), pattern.lower(&fit.parameters.theta));
+            let (raw, lambda) = (weighted(raw, &root_weights), pattern.lower(&fit.parameters.theta));
             let scaling = Scaling::new(&raw, pattern, &lambda);
             pattern
                 .pack(&outer_square(&product(&scaling.backward, &lambda, pattern.q), pattern.q), &mut start);
@@ -140,11 +149,11 @@ impl Basis {
     /// The response `y` of row `row`, in the engine's coordinates.
     #[inline(always)]
     pub fn centred(&self, y: f64, row: usize) -> f64 {
-        (y - self.mean[row]) * self.root_weights[row]
+        (y - self.mean[row]) * self.root_weights.get(row).unwrap_or(&1.0)
     }
 
     /// The sum of the logarithms of the weights of some rows.
     pub fn log_weight(&self, rows: impl Iterator<Item = usize>) -> f64 {
-        rows.map(|row| self.design.weights[row]).filter(|&w| w != 1.0).map(f64::ln).sum()
+        if self.root_weights.is_empty() { 0.0 } else { rows.map(|row| self.design.weights[row].ln()).sum() }
     }
 }

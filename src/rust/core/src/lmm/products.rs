@@ -9,6 +9,9 @@ use crate::linalg::lanes::{Lanes, Real, WIDTH, axpy, dot};
 use multiversion::multiversion;
 use std::ops::Range;
 
+/// Cross-products are summed over this many rows at a time, so that each column is read from memory once.
+const STRETCH: usize = 512;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     /// The number of effects of an innermost cluster.
@@ -185,8 +188,6 @@ pub fn reduce_design(basis: &Basis, tree: &Hierarchy, remainders: &mut Remainder
 /// Adds to `within` the cross-products of the remainders of `X` over `span`.
 #[inline(always)]
 pub fn add_within(shape: Shape, remainders: &Remainders, span: Range<usize>, within: &mut [f64]) {
-    // Short stretches keep all the columns in cache.
-    const STRETCH: usize = 512;
     for start in span.clone().step_by(STRETCH) {
         let column =
             |c: usize| remainders.column(shape.q + shape.upper + c, start..span.end.min(start + STRETCH));
@@ -208,10 +209,13 @@ pub fn add_within_response(
     within: &mut [f64],
 ) {
     let p = shape.dense() - 1;
-    for c in 0..p {
-        within[c * (p + 1) + p] += dot(y, remainders.column(shape.q + shape.upper + c, span.clone()));
+    for (start, y) in span.step_by(STRETCH).zip(y.chunks(STRETCH)) {
+        for c in 0..p {
+            let column = remainders.column(shape.q + shape.upper + c, start..start + y.len());
+            within[c * (p + 1) + p] += dot(y, column);
+        }
+        within[p * (p + 1) + p] += dot(y, y);
     }
-    within[p * (p + 1) + p] += dot(y, y);
 }
 
 /// Computes the products with the response `y` of the rows of `tree`, and leaves its remainder in `y`.

@@ -6,6 +6,10 @@ use crate::error::{Error, Result, require};
 use crate::groups::{Groups, Hierarchy};
 use crate::replicate::{Replicate, Selection};
 use crate::rng::{Stream, below};
+use std::iter::repeat_n;
+
+/// Beyond this many clusters, those drawn are listed in the data's order, so that memory is read in sequence.
+const MANY: usize = 1000;
 
 pub struct Case {
     hierarchy: Hierarchy,
@@ -61,8 +65,15 @@ impl Scheme for Case {
     fn draw(&self, rng: &mut Stream, out: &mut Replicate) {
         out.selection = if self.levels[1..].contains(&true) { Selection::Rows } else { Selection::Clusters };
         out.tree.clear(self.hierarchy.levels.len());
-        for slot in 0..self.hierarchy.levels[0].clusters() {
-            let cluster = if self.levels[0] { self.pools.donor(slot, rng) } else { slot };
+        let clusters = self.hierarchy.levels[0].clusters();
+        let sorted = self.levels[0] && clusters > MANY;
+        let mut counts = vec![0u32; if sorted { clusters } else { 0 }];
+        (0..counts.len()).for_each(|slot| counts[self.pools.donor(slot, rng)] += 1);
+        let mut in_order = counts.iter().enumerate().flat_map(|(j, &count)| repeat_n(j, count as usize));
+        for slot in 0..clusters {
+            let cluster = in_order
+                .next()
+                .unwrap_or_else(|| if self.levels[0] { self.pools.donor(slot, rng) } else { slot });
             let mut child = |depth: usize, count: usize| self.levels[depth].then(|| below(rng, count));
             copy_cluster(&self.hierarchy, 0, cluster, &mut child, &mut out.tree);
         }

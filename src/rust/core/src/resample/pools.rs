@@ -4,6 +4,8 @@ use super::Mixture;
 use crate::linalg::lanes::axpy;
 use crate::rng::{Stream, below, normal, pick};
 
+const AHEAD: usize = 256;
+
 #[derive(Clone, Debug)]
 pub struct Pools {
     /// The pool of each unit. Empty when there is only one.
@@ -65,8 +67,13 @@ impl Mixture {
         let q = self.width;
         let unit_at = |position: usize| listed.map_or(position, |units| units[position] as usize);
         if q == 1 && self.components == 1 && self.roots.is_empty() {
-            for (position, out) in out.iter_mut().enumerate() {
-                *out = self.means[pools.donor(unit_at(position), rng)];
+            // Donors are drawn ahead, so that the reads from a pool larger than the cache overlap.
+            let mut donors = [0u32; AHEAD];
+            for (block, out) in out.chunks_mut(AHEAD).enumerate() {
+                for (position, donor) in (block * AHEAD..).zip(&mut donors[..out.len()]) {
+                    *donor = pools.donor(unit_at(position), rng) as u32;
+                }
+                out.iter_mut().zip(&donors).for_each(|(out, &donor)| *out = self.means[donor as usize]);
             }
             return;
         }
