@@ -4,13 +4,15 @@
 #' at most 5% an iteration, which helps it past local maxima. The second takes falling steps, and its results are
 #' averaged. Bootstrap refits start at the original estimates, so their phases are shorter and they do not anneal.
 #'
-#' Beside the usual update, each iteration takes a Gauss-Newton step with the random effects held still. That keeps
-#' convergence fast for a parameter with a small variance or none.
+#' Beside the usual update, each iteration takes a Gauss-Newton step with the standardised random effects held still.
+#' That keeps convergence fast for a parameter with a small variance or none, and for a correlation near 1. A refit
+#' still has Monte Carlo error, most of all in correlations that the data say little about; more `refit_chains` lower
+#' it.
 #'
 #' @param iterations,refit_iterations Numeric vectors of two whole numbers: the lengths of the phases, for the fit and
 #'   for its bootstrap refits.
 #' @param chains,refit_chains Whole numbers: the Markov chains for each subject. `NULL` takes enough for 500 chains in
-#'   all for the fit, and 24 for a refit.
+#'   all for the fit, and for a refit 36, or 60 where effects are correlated.
 #' @param draws A whole number: the importance samples for each subject's likelihood.
 #' @return A list of class `mixstrap_saem`.
 #' @examples
@@ -38,8 +40,14 @@ saem_control <- function(
   }
   structure(
     list(
-      fit = schedule(iterations, chains, 500, 0.5, c("iterations", "chains")),
-      refit = schedule(refit_iterations, refit_chains, 24, 0, c("refit_iterations", "refit_chains")),
+      fit = schedule(iterations, chains, c(independent = 500, correlated = 500), 0.5, c("iterations", "chains")),
+      refit = schedule(
+        refit_iterations,
+        refit_chains,
+        c(independent = 36, correlated = 60),
+        0,
+        c("refit_iterations", "refit_chains")
+      ),
       draws = check_count(draws)
     ),
     class = "mixstrap_saem"

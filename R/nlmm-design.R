@@ -141,7 +141,8 @@ starting_design <- function(model) {
   known <- intersect(names(model$initial$beta), setdiff(names(beta), names(model$start)))
   beta[known] <- model$initial$beta[known]
   schedules <- lapply(model$control[c("fit", "refit")], function(schedule) {
-    replace(schedule, "units", if (is.null(schedule$chains)) schedule$units else schedule$chains * nlevels(grouping))
+    usual <- schedule$units[[if (any(lengths(model$blocks) > 1)) "correlated" else "independent"]]
+    replace(schedule, "units", if (is.null(schedule$chains)) usual else schedule$chains * nlevels(grouping))
   })
   check_size(
     8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)),

@@ -1,4 +1,4 @@
-# The other features, each as a multiple of a peer's cost in the same run, on one thread.
+# The other features on one thread, each beside a peer in the same run.
 source("bench/tools.R")
 
 row <- function(workload, cost, unit, target) data.frame(workload, cost, unit, target, met = cost <= target)
@@ -35,6 +35,25 @@ memory <- vapply(
   1
 )
 rows <- c(rows, list(row("  ten times the patients", memory[2] / memory[1], "times the memory", 15)))
+
+statistics <- list(
+  `VarCorr()` = function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2,
+  `residuals()` = function(m) sd(residuals(m)),
+  `ranef()` = function(m) ranef(m, condVar = FALSE)$Subject[1, 1]
+)
+for (name in names(statistics)) {
+  .f <- statistics[[name]]
+  whole <- function() bootstrap(sleep_fit, .f, "parametric", 1000, control = on_threads(1))
+  times <- interleaved(
+    list(whole = whole, alone = function() {
+      for (b in 1:1000) {
+        .f(sleep_fit)
+      }
+    }),
+    7
+  )
+  rows <- c(rows, list(row(paste("an .f that calls", name), times[["whole"]] - times[["alone"]], "ms beyond .f", 0.5)))
+}
 
 if (!is.null(reference_data("riesby"))) {
   riesby <- transform(reference_data("riesby"), time = pmax(week - 1, 0))

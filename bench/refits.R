@@ -67,7 +67,7 @@ workloads <- list(
   Contraception = workload(
     function() glmer(use ~ age + I(age^2) + urban + livch + (1 | district), mlmRev::Contraception, binomial),
     300,
-    250,
+    600,
     1,
     formula = "use ~ age + age2 + urban + livch + (1 | district)",
     family = "binomial"
@@ -118,10 +118,10 @@ measure <- function(name) {
   times <- interleaved(list(
     peer = peer_of(fit, w),
     one = ours(1),
-    two = ours(2),
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, FALSE)
   )) /
-    c(w$peer_b, w$B, w$B, w$B)
+    c(w$peer_b, w$B, w$B)
+  threads <- interleaved(list(one = ours(1), two = ours(2)), 5)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
     workload = name,
@@ -131,21 +131,10 @@ measure <- function(name) {
     target = w$target,
     met = times[["peer"]] / times[["one"]] >= w$target,
     over_lme_python = python_seconds(fit, w) / times[["one"]],
-    two_threads = times[["one"]] / times[["two"]],
+    two_threads = threads[["one"]] / threads[["two"]],
     evaluations = mean(table$evaluations, na.rm = TRUE),
     over_floor = times[["one"]] / times[["floor"]]
   )
 }
 
 show(lapply(grep(c(commandArgs(TRUE), "")[1], names(workloads), value = TRUE), measure))
-
-slope_share <- function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2
-times <- interleaved(list(
-  whole = function() bootstrap(sleep_fit, slope_share, "parametric", 1000, control = on_threads(1)),
-  alone = function() {
-    for (b in 1:1000) {
-      slope_share(sleep_fit)
-    }
-  }
-))
-show(list(data.frame(workload = "any other .f", ms_beyond_f = times[["whole"]] - times[["alone"]], target = 0.5)))

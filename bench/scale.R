@@ -14,7 +14,7 @@ run <- function(fit, B, type = "residual") {
 row <- function(workload, value, unit, limit = NA) data.frame(workload, value, unit, limit)
 memory_of <- function(prepare, B) added_mb(prepare, bquote(.(run)(fit, .(B))))
 
-fits <- lapply(c(medium = 1e4, large = 1e5), clustered)
+fits <- lapply(c(small = 1e3, medium = 1e4, large = 1e5), clustered)
 paths <- vapply(
   fits,
   function(fit) {
@@ -23,8 +23,13 @@ paths <- vapply(
   },
   ""
 )
-memory <- vapply(paths, function(path) memory_of(bquote(fit <- readRDS(.(path))), 40), 1)
-times <- interleaved(lapply(fits, function(fit) function() run(fit, 100)))
+memory <- vapply(paths[-1], function(path) memory_of(bquote(fit <- readRDS(.(path))), 40), 1)
+types <- c(parametric = "parametric", residual = "residual", case = "case", wild = "wild")
+times <- vapply(
+  types,
+  function(type) interleaved(lapply(fits, function(fit) function() run(fit, 200, type)), 5),
+  c(1, 1, 1)
+)
 wide <- clustered(500, 100)
 wide_times <- interleaved(list(peer = function() bootMer(wide, fixef, 2), ours = function() {
   run(wide, 400, "parametric")
@@ -46,14 +51,16 @@ longest_wait <- function(expression) {
 }
 
 show(list(
-  row("1,000,000 rows, 100,000 clusters", 10 * times[["large"]], "ms a replicate"),
+  row("1,000,000 rows, 100,000 clusters", 5 * times["large", "residual"], "ms a residual replicate"),
   row("  memory beyond the fitted model", memory[["large"]], "MB", 1000),
-  row("  time, over a tenth of the clusters", times[["large"]] / times[["medium"]], "times", 12),
-  row("  memory, over a tenth of the clusters", memory[["large"]] / memory[["medium"]], "times", 12),
+  row("  memory, over 10,000 clusters", memory[["large"]] / memory[["medium"]], "times", 12),
+  row(paste("  time, over 10,000 clusters,", types), times["large", ] / times["medium", ], "times", 12),
+  row(paste("10,000 clusters, over 1,000,", types), times["medium", ] / times["small", ], "times", 12),
   row("100 fixed effects", 200 * wide_times[["peer"]] / wide_times[["ours"]], "times bootMer's speed"),
   row("sleepstudy, B = 1,000,000", million, "seconds"),
   row("  the result", as.double(object.size(result)) / 2^20, "MB"),
   row("  peak memory", memory_of(quote(fit <- sleep_fit), 1e6), "MB"),
+  row("  peak memory with B = 100,000", memory_of(quote(fit <- sleep_fit), 1e5), "MB"),
   row("wait for Ctrl-C, bootstrap", longest_wait(run(fits$large, 100)), "seconds", 1),
   row("wait for Ctrl-C, coverage study", longest_wait(coverage_study(sleep_fit, "wild", 2, 1e5)), "seconds", 1)
 ))

@@ -17,7 +17,7 @@ saem_control(
 for its bootstrap refits.}
 
 \item{chains, refit_chains}{Whole numbers: the Markov chains for each subject. \code{NULL} takes enough for 500 chains in
-all for the fit, and 24 for a refit.}
+all for the fit, and for a refit 36, or 60 where effects are correlated.}
 
 \item{draws}{A whole number: the importance samples for each subject's likelihood.}
 }
@@ -30,8 +30,10 @@ at most 5\% an iteration, which helps it past local maxima. The second takes fal
 averaged. Bootstrap refits start at the original estimates, so their phases are shorter and they do not anneal.
 }
 \details{
-Beside the usual update, each iteration takes a Gauss-Newton step with the random effects held still. That keeps
-convergence fast for a parameter with a small variance or none.
+Beside the usual update, each iteration takes a Gauss-Newton step with the standardised random effects held still.
+That keeps convergence fast for a parameter with a small variance or none, and for a correlation near 1. A refit
+still has Monte Carlo error, most of all in correlations that the data say little about; more \code{refit_chains} lower
+it.
 }
 \examples{
 fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,

@@ -3,7 +3,39 @@
 source("studies/tools.R")
 B <- argument("B", 200)
 
+# One data set of the frequent design of Thai et al. (2014), which says little about Q and its correlation with CL.
+set.seed(1)
+frequent <- data.frame(id = rep(1:30, each = 9), time = c(1, 2, 4, 8, 24, 48, 168, 336, 503))
+z <- matrix(rnorm(90), 30)[frequent$id, ]
+clearance <- 0.04 * exp(0.29 * (0.5 * z[, 1] + sqrt(0.75) * z[, 2]))
+frequent$y <- pk_linear(
+  frequent$time,
+  420,
+  3.62 * exp(0.2 * z[, 3]),
+  clearance,
+  2.9,
+  0.14 * exp(1.11 * z[, 1]),
+  duration = 1
+) *
+  (1 + 0.25 * rnorm(270))
+
 cases <- list(
+  frequent = list(
+    data = frequent,
+    start = c(V1 = 3.62, V2 = 2.9, Q = 0.14, CL = 0.04),
+    distant = c(V1 = 8, V2 = 6, Q = 0.4, CL = 0.1),
+    fit = function(data, start) {
+      fit_nlmm(
+        y ~ pk_linear(time, 420, V1, CL, V2, Q, duration = 1),
+        data,
+        "id",
+        start,
+        random = c("V1", "Q", "CL"),
+        correlated = list(c("Q", "CL")),
+        error = "proportional"
+      )
+    }
+  ),
   theo = list(
     data = reference_data("theo"),
     start = c(ka = 1, V = 20, CL = 2),

@@ -193,6 +193,29 @@ test_that("the conditional pools have the fitted covariance and unit variance", 
   )
 })
 
+test_that("refits do not drift to a singular covariance where the data say little about it", {
+  set.seed(3)
+  data <- data.frame(id = rep(1:40, each = 4), x = c(-3, -1, 1, 3) / 3)
+  effects <- matrix(rnorm(80), 40) %*% chol(matrix(c(1, 0.2, 0.2, 0.35), 2))
+  data$y <- 5 + effects[data$id, 1] + (2 + effects[data$id, 2]) * data$x + rnorm(160)
+  fit <- fit_nlmm(
+    y ~ a + b * x,
+    data,
+    "id",
+    c(a = 5, b = 2),
+    correlated = list(c("a", "b")),
+    transform = "identity",
+    seed = 1
+  )
+  terms <- c("sd_b", "cor_a.b")
+  short <- as.matrix(bootstrap(fit, type = "parametric", B = 80, seed = 1)$replicates[terms])
+  exact <- t(apply(responses(fit, "parametric", 80), 2, function(y) {
+    mixed_parameters(quiet(lmer(y ~ x + (x | id), cbind(data[1:2], y), REML = FALSE)))[c(5, 4)]
+  }))
+  expect_near(colMeans(short - exact) / apply(exact, 2, sd), 0, 0.1)
+  expect_near(apply(short, 2, sd) / apply(exact, 2, sd), 1, 0.1)
+})
+
 test_that("short refits spread as widely as long fits from a distant start", {
   skip_on_cran()
   short <- bootstrap(fit, type = "parametric", B = 25, seed = 1)$replicates
@@ -260,8 +283,10 @@ test_that("bad arguments get an error that names them", {
   expect_error(fit_nlmm(oral, theoph, "id", c(ka = 1)), "`group`")
   expect_error(fit_nlmm(oral, theoph, "Subject", c(ka = 1, V = 1)), "CL")
   expect_error(fit_nlmm(oral, theoph, "Subject", c(ka = 1, V = 1, CL = 1, Q = 1)), "Q.*does not use")
-  expect_warning(
-    fit_nlmm(conc ~ a * b * Time, theoph, "Subject", c(a = 1, b = 1), "a", control = brief, seed = 1),
-    "singular|still moving"
-  )
+  for (seed in 1:4) {
+    expect_warning(
+      fit_nlmm(conc ~ a * b * Time, theoph, "Subject", c(a = 1, b = 1), "a", control = brief, seed = seed),
+      "singular"
+    )
+  }
 })

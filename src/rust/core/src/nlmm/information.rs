@@ -19,14 +19,15 @@ pub struct Information {
     pub sharpness: Vec<f64>,
 }
 
-/// The inverse over the `free` rows and columns, padded with zeros.
+/// The inverse over the `free` rows and columns, padded with zeros. `None` if they are collinear to within
+/// the error of the derivatives.
 fn padded_inverse(matrix: &[f64], n: usize, free: &[usize]) -> Option<Vec<f64>> {
     let m = free.len();
     let inverted =
         inverse(&(0..m * m).map(|at| matrix[free[at / m] * n + free[at % m]]).collect::<Vec<_>>(), m)?;
     let mut out = vec![0.0; n * n];
     (0..m * m).for_each(|at| out[free[at / m] * n + free[at % m]] = inverted[at]);
-    Some(out)
+    (0..n).all(|j| out[j * (n + 1)] * matrix[j * (n + 1)] < 1e11).then_some(out)
 }
 
 impl Sampler<'_> {

@@ -2,17 +2,19 @@
 //!
 //! The usual M step moves `β` and `Ω` with the subjects' parameters held still. It crawls when the data say
 //! little about each subject, and cannot move a parameter that has no random effect. So each iteration also
-//! takes a step with the effects `η` held still, which is fast in just those cases (the interweaving of Yu
-//! and Meng 2011, with the scales of `η` as in PX-EM). Both steps have mean zero at the maximum of the
-//! likelihood. The estimates are the averages over the second phase (Polyak and Juditsky 1992), whose error
-//! does not depend on where that phase began.
+//! takes a step in `β` and `L` with the standardised effects `u = L⁻¹η` held still, where `Ω = LLᵀ`. That is
+//! fast in just those cases (the interweaving of Yu and Meng 2011). Both steps have mean zero at the maximum
+//! of the likelihood. The estimates are the averages over the second phase (Polyak and Juditsky 1992), whose
+//! error does not depend on where that phase began.
 
 use super::ErrorModel;
 use super::sampler::Sampler;
 use super::spec::{Schedule, Values};
 use super::surface::Arrays;
 use crate::error::Failure;
-use crate::linalg::dense::{cholesky, solve};
+use crate::linalg::dense::{
+    cholesky, mirror_lower, outer_square, product, solve, solve_lower, solve_lower_transposed, transposed,
+};
 use crate::linalg::lanes::{axpy, dot};
 use crate::rng::Stream;
 
@@ -20,6 +22,9 @@ use crate::rng::Stream;
 const COOLING: f64 = 0.95;
 /// Sweeps before the first update.
 const BURN_IN: usize = 5;
+/// The ridge on relative changes of `L`. Against exact fits of linear models, a larger one keeps refits from
+/// the boundary and a smaller one adds noise.
+const RIDGE: f64 = 5.0;
 
 fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64], scratch: &mut [f64]) -> f64 {
     scratch.iter_mut().zip(a).zip(weights).for_each(|((out, a), weight)| *out = a * weight);
@@ -34,8 +39,42 @@ impl Sampler<'_> {
         self.chain.phi.iter().zip(&self.population.centre).map(away).collect()
     }
 
-    /// The usual M step for `β` and `Ω`.
-    fn update_centred(&mut self, gain: f64, floor: f64) -> Result<(), Failure> {
+    /// `u = L⁻¹η`.
+    fn standardised(&self, mut eta: Arrays) -> Arrays {
+        let q = eta.len();
+        for b in 0..q {
+            let (own, later) = eta[b..].split_at_mut(1);
+            let scale = self.root[b * (q + 1)].recip();
+            own[0].iter_mut().for_each(|value| *value *= scale);
+            (b + 1..).zip(later).for_each(|(a, later)| axpy(-self.root[b * q + a], &own[0], later));
+        }
+        eta
+    }
+
+    /// For each part of `u`, the share of its variance that a subject's data remove, on average.
+    fn reliabilities(&self) -> Vec<f64> {
+        let (q, units) = (self.chain.phi.len(), &self.surface.units);
+        let mut rows = vec![0.0; q * q];
+        for (a, row) in rows.chunks_exact_mut(q).enumerate() {
+            row[a] = 1.0;
+            solve_lower_transposed(&self.root, q, row);
+        }
+        let (mut out, mut factor, mut spread) = (vec![1.0; q], vec![0.0; q * q], vec![0.0; q]);
+        let share = units.chains as f64 / units.count() as f64;
+        for (unit, _) in units.firsts() {
+            factor.iter_mut().zip(&self.approximation.factor).for_each(|(entry, all)| *entry = all[unit]);
+            for (reliability, row) in out.iter_mut().zip(rows.chunks_exact(q)) {
+                spread.copy_from_slice(row);
+                solve_lower(&factor, q, &mut spread);
+                *reliability -= share * dot(&spread, &spread).min(1.0);
+            }
+        }
+        out
+    }
+
+    /// The usual M step for `β` and `Ω`. The variance of each part of `u` takes only some of its step, as
+    /// `shares` says: where the data say little the step is mostly noise, which drives `Ω` to be singular.
+    fn update_centred(&mut self, gain: f64, shares: &[f64], floor: f64) -> Result<(), Failure> {
         let (spec, eta, q) = (self.surface.spec, self.deviations(), self.chain.phi.len());
         let effect_of = |c: usize| spec.random.iter().position(|&j| j == spec.coefficients[c].parameter);
         let free: Vec<(usize, usize)> = (0..self.design.len())
@@ -55,28 +94,41 @@ impl Sampler<'_> {
             solve(&system, m, &mut step);
             free.iter().zip(step).for_each(|(&(c, _), step)| self.values.beta[c] += gain * step);
         }
+        let (u, mut change) = (self.standardised(eta), vec![0.0; q * q]);
         for &(a, b) in &spec.pattern.entries {
-            let old = self.values.omega[b * q + a];
-            let new = old + gain * (dot(&eta[a], &eta[b]) / eta[a].len() as f64 - old);
-            self.values.omega[b * q + a] = if a == b { new.max(floor * old) } else { new };
-            self.values.omega[a * q + b] = self.values.omega[b * q + a];
+            let excess = dot(&u[a], &u[b]) / u[a].len() as f64 - f64::from(a == b);
+            change[b * q + a] = gain * (shares[a] * shares[b]).max(0.0).sqrt() * excess;
         }
+        mirror_lower(&mut change, q, q);
+        let change = product(&product(&self.root, &change, q), &transposed(&self.root, q), q);
+        for &(a, b) in &spec.pattern.entries {
+            let (old, new) = (self.values.omega[b * q + a], self.values.omega[b * q + a] + change[b * q + a]);
+            self.values.omega[b * q + a] = if a == b { new.max(floor * old) } else { new };
+        }
+        mirror_lower(&mut self.values.omega, q, q);
         self.adopt()
     }
 
-    /// A Gauss–Newton step with `η` held still, in the coefficients of parameters without a random effect;
-    /// and if `all`, in the others and in the scales of `η` too. The surface's prediction must be at the
+    /// A Gauss–Newton step with `u` held still, in the coefficients of parameters without a random effect;
+    /// and if `all`, in the others and in `L` too. The surface's prediction must be at the
     /// chain, and is left there.
     fn update_shifted(&mut self, gain: f64, all: bool) -> Result<(), Failure> {
-        let (spec, q, eta) = (self.surface.spec, self.chain.phi.len(), self.deviations());
+        let (spec, q, u) = (self.surface.spec, self.chain.phi.len(), self.standardised(self.deviations()));
+        let entries = if all { &spec.pattern.entries[..] } else { &[] };
+        // What counts as a large change in each entry of `L`.
+        let size = |&(a, b): &(usize, usize)| {
+            let own = self.root[a * (q + 1)];
+            if a == b { own } else { self.values.omega[a * (q + 1)].sqrt().max(own) }
+        };
+        let sizes: Vec<f64> = entries.iter().map(size).collect();
         let moves = |c: &usize| {
             !spec.coefficients[*c].held && (all || !spec.random.contains(&spec.coefficients[*c].parameter))
         };
         let free: Vec<usize> = (0..self.design.len()).filter(moves).collect();
         let mut columns: Vec<(usize, &[f64])> =
             free.iter().map(|&c| (spec.coefficients[c].parameter, &self.design[c][..])).collect();
-        columns.extend(spec.random.iter().copied().zip(eta.iter().map(Vec::as_slice)).filter(|_| all));
-        let (m, units) = (columns.len(), eta[0].len() as f64);
+        columns.extend(entries.iter().map(|&(a, b)| (spec.random[a], &u[b][..])));
+        let (m, units) = (columns.len(), u[0].len() as f64);
         if m == 0 {
             return Ok(());
         }
@@ -97,7 +149,7 @@ impl Sampler<'_> {
                 if j == k && s < free.len() {
                     system[r * m + s] += 16.0 * dot(left, right) / (units * self.scales[j].powi(2));
                 } else if r == s {
-                    system[r * m + s] += 25.0;
+                    system[r * m + s] += RIDGE / sizes[r - free.len()].powi(2);
                 }
             }
         }
@@ -106,16 +158,20 @@ impl Sampler<'_> {
         }
         solve(&system, m, &mut step);
         let (start, before) = (self.values.clone(), self.chain.data.iter().sum::<f64>());
-        let mut length = gain;
+        let (start_root, mut length) = (self.root.clone(), gain);
         loop {
             self.values.clone_from(&start);
             free.iter().zip(&step).for_each(|(&c, step)| self.values.beta[c] += length * step);
-            let stretch =
-                |a: usize| if all { (1.0 + length * step[free.len() + a]).clamp(0.5, 1.5) } else { 1.0 };
-            (0..q * q).for_each(|at| self.values.omega[at] *= stretch(at / q) * stretch(at % q));
+            let mut root = start_root.clone();
+            for ((&(a, b), step), size) in entries.iter().zip(&step[free.len()..]).zip(&sizes) {
+                root[b * q + a] += (length * step).clamp(-0.5 * size, 0.5 * size);
+            }
+            self.values.omega = outer_square(&root, q);
             self.adopt()?;
             self.chain.phi.clone_from(&self.population.centre);
-            (0..q).for_each(|a| axpy(stretch(a), &eta[a], &mut self.chain.phi[a]));
+            for &(a, b) in &spec.pattern.entries {
+                axpy(root[b * q + a], &u[b], &mut self.chain.phi[a]);
+            }
             self.assess_chain();
             if self.chain.data.iter().sum::<f64>() <= before || length == 0.0 {
                 return Ok(());
@@ -172,9 +228,13 @@ impl Sampler<'_> {
         let mut mean =
             Values { beta: zeros(&self.values.beta), omega: zeros(&self.values.omega), noise: [0.0; 2] };
         let mut drift = zeros(&mean.beta);
+        let mut shares = vec![1.0; self.chain.phi.len()];
         for k in 0..explore + smooth {
             if k % if k < anneal.max(10) { 2 } else { 8 } == 0 {
                 self.refresh();
+                if k >= anneal {
+                    shares = self.reliabilities();
+                }
             }
             let gain = if k < explore { 1.0 } else { 0.6 * (1.0 + (k - explore) as f64 / 25.0).powf(-0.6) };
             self.sweep(0.4 * gain, rng);
@@ -182,7 +242,7 @@ impl Sampler<'_> {
                 return Err(Failure::NotFinite);
             }
             let floor = if k < anneal { COOLING } else { 0.0 };
-            self.update_centred(gain, floor)?;
+            self.update_centred(gain, &shares, floor)?;
             self.assess_chain();
             // Residuals after the next step would be too small, since it is fitted to them.
             let ratios = self.noise_ratios();

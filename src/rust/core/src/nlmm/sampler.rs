@@ -115,6 +115,8 @@ pub struct Sampler<'a> {
     /// For each parameter, a change that counts as large.
     pub scales: Vec<f64>,
     pub population: Normals,
+    /// The lower Cholesky factor `L` of `Ω`.
+    pub root: Vec<f64>,
     /// `Ω⁻¹`.
     precision: Vec<f64>,
     pub approximation: Normals,
@@ -141,6 +143,7 @@ impl<'a> Sampler<'a> {
             design: spec.coefficients.iter().map(|c| surface.units.gather(&c.values, false)).collect(),
             scales: vec![1.0; spec.parameters()],
             population: law.clone(),
+            root: vec![0.0; q * q],
             precision: vec![0.0; q * q],
             approximation: law,
             chain: position.clone(),
@@ -185,6 +188,7 @@ impl<'a> Sampler<'a> {
         if !cholesky(&mut factor, q, q) {
             return Err(Failure::NotFinite);
         }
+        spec.pattern.entries.iter().for_each(|&(a, b)| self.root[b * q + a] = factor[b * q + a]);
         invert_from_cholesky(&factor, q, q, &mut self.precision);
         factor.copy_from_slice(&self.precision);
         if !cholesky(&mut factor, q, q) {
