@@ -63,17 +63,15 @@ lme4_placer <- function(model, layout, copiers) {
     if (generalised) {
       resp$updateWts()
     }
-    attr(pp$Lambdat, "x") <- theta[pp$Lind]
-    working <- if (generalised) resp$sqrtWrkWt() else root + 0
+    fields <- c(pp, list(theta = theta + 0, delu = u + 0, delb = beta * profiled))
+    attr(fields$Lambdat, "x") <- theta[pp$Lind]
+    fields$Xwts <- if (generalised) resp$sqrtWrkWt() else root + 0
     attr(template, "frame") <- responded_frame(frame, model, design)
     attr(template, "theta") <- theta
     attr(template, "beta") <- beta
     attr(template, "u") <- u
     attr(template, "resp") <- resp
-    attr(template, "pp") <- copiers$pp(c(
-      pp,
-      list(theta = theta + 0, delu = u + 0, delb = beta * profiled, Xwts = working)
-    ))
+    attr(template, "pp") <- copiers$pp(fields)
     attr(template, "devcomp") <- devcomp_of(design, resp, sum(u^2))
     attr(template, "optinfo") <- optinfo_of(design, c(theta, beta))
     template
