@@ -53,9 +53,11 @@ confint.mixstrap <- function(
   influence <- if ("bca" %in% type) jackknife_influence(object, check_control(control))
 
   sparse <- FALSE
+  least_tail <- (1 - level) / 2
   quantiles <- function(values, probs) {
     values <- values[!is.na(values)]
     sparse <<- sparse || any((length(values) + 1) * pmin(probs, 1 - probs) < 1 - 1e-9)
+    least_tail <<- min(least_tail, probs, 1 - probs)
     stats::quantile(values, probs, type = quantile_type, names = FALSE)
   }
   probs <- c(1 - level, 1 + level) / 2
@@ -78,7 +80,7 @@ confint.mixstrap <- function(
   limits <- mapply(limits_of, grid$type, grid$j, USE.NAMES = FALSE)
 
   warn_of_losses(object, columns[at])
-  warn_of_few(object$B, level, sparse)
+  warn_of_few(object$B, level, least_tail, sparse)
   intervals <- tibble::tibble(
     term = names(columns)[grid$j],
     estimate = object$stats$observed[grid$j],
@@ -91,12 +93,12 @@ confint.mixstrap <- function(
   intervals
 }
 
-warn_of_few <- function(B, level, sparse = (B + 1) * (1 - level) / 2 < 1 - 1e-9) {
+warn_of_few <- function(B, level, tail = (1 - level) / 2, sparse = (B + 1) * tail < 1 - 1e-9) {
   if (sparse) {
     cli::cli_warn(
       c(
         "{.arg B} = {B} is too small for {.arg level} = {level}: a limit rests on the most extreme replicates.",
-        i = "Use at least {ceiling(2 / (1 - level) - 1e-9) - 1} usable replicates, and many more for a stable limit."
+        i = "Use at least {ceiling(1 / tail - 1e-9) - 1} usable replicates, and many more for a stable limit."
       ),
       class = "mixstrap_small_b"
     )
