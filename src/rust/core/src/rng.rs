@@ -1,6 +1,7 @@
 //! Random streams. Replicate `b` has its own, so no result depends on threads, chunks or workers.
 
 use rand::{RngExt, SeedableRng};
+use rand_distr::Distribution;
 
 pub type Stream = rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -19,6 +20,15 @@ pub fn child_seed(seed: u64, index: u64) -> u64 {
 #[inline(always)]
 pub fn normal(rng: &mut Stream) -> f64 {
     rng.sample(rand_distr::StandardNormal)
+}
+
+/// Fills `out` with the draws that [`normal`] would give.
+pub fn fill_normal(rng: &mut Stream, out: &mut [f64]) {
+    // Sampling through a reference gives this loop a sampler of its own, which is inlined, and a local copy
+    // of the state then stays in registers.
+    let mut local = rng.clone();
+    out.iter_mut().for_each(|value| *value = rand_distr::StandardNormal.sample(&mut &mut local));
+    *rng = local;
 }
 
 /// A uniform draw from `0..count`. The bias, below `count / 2⁶⁴`, is far under any Monte Carlo error.

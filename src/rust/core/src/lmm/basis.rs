@@ -12,6 +12,7 @@ use crate::linalg::dense::{apply_each, invert_general, outer_square, product, tr
 use crate::linalg::eigen;
 use crate::linalg::lanes::{axpy, dot};
 use crate::linalg::qr::orthonormalise;
+use crate::replicate::Replicate;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -146,10 +147,19 @@ impl Basis {
         Ok(Self { design, reml, response, mean, beta, root_weights, x, x_triangle, z, scalings, start })
     }
 
-    /// The response `y` of row `row`, in the engine's coordinates.
-    #[inline(always)]
-    pub fn centred(&self, y: f64, row: usize) -> f64 {
-        (y - self.mean[row]) * self.root_weights.get(row).unwrap_or(&1.0)
+    /// Writes a replicate's response in the engine's coordinates, for its `rows` in turn.
+    pub fn centre(&self, replicate: &Replicate, rows: impl Iterator<Item = usize> + Clone, out: &mut [f64]) {
+        let (mean, new) = (&self.mean[..], &replicate.response[..]);
+        let places = out.iter_mut().zip(rows.clone());
+        if new.is_empty() || replicate.rows().is_none() {
+            let response = &if new.is_empty() { &self.response } else { new }[..mean.len()];
+            places.for_each(|(out, row)| *out = response[row] - mean[row]);
+        } else {
+            places.zip(new).for_each(|((out, row), y)| *out = y - mean[row]);
+        }
+        if !self.root_weights.is_empty() {
+            out.iter_mut().zip(rows).for_each(|(out, row)| *out *= self.root_weights[row]);
+        }
     }
 
     /// The sum of the logarithms of the weights of some rows.

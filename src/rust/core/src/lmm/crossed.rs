@@ -197,9 +197,7 @@ impl Structure for Crossed {
         assert!(replicate.rows().is_none(), "rows cannot be drawn from crossed factors");
         let basis = &*self.data.basis;
         let (n, q) = (basis.design.rows(), self.y_along.len() / self.data.leaves.len());
-        for (row, y) in self.y.iter_mut().enumerate() {
-            *y = basis.centred(replicate.response_at(&basis.response, row, row), row);
-        }
+        basis.centre(replicate, 0..n, &mut self.y);
         for (leaf, along) in self.data.leaves.iter().zip(self.y_along.chunks_exact_mut(q)) {
             for (column, along) in leaf.basis.chunks_exact(leaf.rows.len()).zip(along) {
                 *along = column.iter().zip(&leaf.rows).map(|(q, &row)| q * self.y[row as usize]).sum();

@@ -76,7 +76,8 @@ impl Nested {
         let (mut products, mut remainders) =
             (Products::new(Shape { q: innermost.q, upper, r }), Remainders::default());
         let rows = || tree.rows.iter().map(|&row| row as usize);
-        let mut y: Vec<f64> = rows().map(|row| basis.centred(basis.response[row], row)).collect();
+        let mut y = vec![0.0; tree.rows.len()];
+        basis.centre(&Replicate::default(), rows(), &mut y);
         products::reduce_design(basis, tree, &mut remainders, &mut products);
         products::reduce_response(&remainders, None, tree, &mut y, &mut products);
         let size = Size { rows: y.len(), log_weight: basis.log_weight(rows()) };
@@ -199,10 +200,8 @@ impl Structure for Nested {
         }
         self.selection = selection;
         if selection != Selection::Clusters || !replicate.response.is_empty() {
-            self.y.clear();
-            self.y.extend(tree.rows.iter().enumerate().map(|(position, &row)| {
-                basis.centred(replicate.response_at(&basis.response, position, row as usize), row as usize)
-            }));
+            self.y.resize(tree.rows.len(), 0.0);
+            basis.centre(replicate, tree.rows.iter().map(|&row| row as usize), &mut self.y);
             let remainders = if selection == Selection::Rows { &self.remainders } else { &data.remainders };
             let source = (selection == Selection::Clusters).then_some(&data.tree);
             products::reduce_response(remainders, source, tree, &mut self.y, &mut self.products);

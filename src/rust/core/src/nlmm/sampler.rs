@@ -9,7 +9,7 @@ use super::surface::{Arrays, Surface};
 use crate::error::Failure;
 use crate::linalg::dense::{cholesky, invert_from_cholesky, solve};
 use crate::linalg::lanes::axpy;
-use crate::rng::{Stream, normal};
+use crate::rng::{Stream, fill_normal};
 use multiversion::multiversion;
 use rand::RngExt;
 
@@ -78,7 +78,7 @@ fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
 pub fn draw_standard(x: &mut Arrays, out: &mut [f64], rng: &mut Stream) {
     out.fill(0.0);
     for values in x {
-        values.iter_mut().for_each(|value| *value = normal(rng));
+        fill_normal(rng, values);
         out.iter_mut().zip(&*values).for_each(|(out, z)| *out += 0.5 * z * z);
     }
 }

@@ -3,7 +3,7 @@
 
 use crate::error::{Error, Result, require};
 use crate::linalg::lanes::axpy;
-use crate::rng::{Stream, normal};
+use crate::rng::{Stream, fill_normal, normal};
 use rand::RngExt;
 use rand_distr::ChiSquared;
 
@@ -49,6 +49,10 @@ impl EffectLaw {
         let add_normal = |root: &[f64], scale: f64, rng: &mut Stream, out: &mut [f64]| {
             root.chunks_exact(q).for_each(|column| axpy(scale * normal(rng), column, out));
         };
+        if let (Self::Normal, &[sd]) = (self, root) {
+            fill_normal(rng, out);
+            return out.iter_mut().for_each(|value| *value *= sd);
+        }
         out.fill(0.0);
         for out in out.chunks_exact_mut(q) {
             match self {

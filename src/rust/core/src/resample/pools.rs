@@ -80,14 +80,22 @@ impl Mixture {
         let unit_at = |position: usize| listed.map_or(position, |units| units[position] as usize);
         if q == 1 && self.components == 1 && self.roots.is_empty() {
             // Donors are drawn ahead, so that the reads from a pool larger than the cache overlap.
-            let mut donors = [0u32; AHEAD];
+            let (mut donors, mut local) = ([0u32; AHEAD], rng.clone());
             for (block, out) in out.chunks_mut(AHEAD).enumerate() {
-                for (position, donor) in (block * AHEAD..).zip(&mut donors[..out.len()]) {
-                    *donor = pools.donor(unit_at(position), rng) as u32;
-                    prefetch(&self.means[*donor as usize]);
+                let slots = (block * AHEAD..).zip(&mut donors[..out.len()]);
+                let note = |slot: &mut u32, donor: usize| {
+                    *slot = donor as u32;
+                    prefetch(&self.means[donor]);
+                };
+                if pools.pool_of.is_empty() {
+                    let units = pools.members[0].len();
+                    slots.for_each(|(_, slot)| note(slot, below(&mut local, units)));
+                } else {
+                    slots.for_each(|(position, slot)| note(slot, pools.donor(unit_at(position), &mut local)));
                 }
                 out.iter_mut().zip(&donors).for_each(|(out, &donor)| *out = self.means[donor as usize]);
             }
+            *rng = local;
             return;
         }
         for (position, out) in out.chunks_exact_mut(q).enumerate() {

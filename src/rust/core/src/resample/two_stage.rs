@@ -7,7 +7,7 @@ use super::reflate::{Divisor, Reflation, reflate, shortfall};
 use super::{EffectLaw, Mixture, Population, Scheme};
 use crate::error::{Result, require};
 use crate::replicate::Replicate;
-use crate::rng::{Stream, normal};
+use crate::rng::{Stream, fill_normal, normal};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -61,7 +61,7 @@ impl Source {
             Self::Fixed(values) => out.copy_from_slice(values),
             Self::Law { law, root, q } => law.fill(root, *q, rng, out),
             Self::Donors(values, pools) => values.fill(pools, listed, rng, out),
-            Self::StandardNormal => out.iter_mut().for_each(|v| *v = normal(rng)),
+            Self::StandardNormal => fill_normal(rng, out),
             Self::Zero => out.fill(0.0),
         }
     }
