@@ -71,7 +71,7 @@ lme4_placer <- function(model, layout, copiers) {
     attr(template, "beta") <- beta
     attr(template, "u") <- u
     attr(template, "resp") <- resp
-    attr(template, "pp") <- copiers$pp(fields)
+    attr(template, "pp") <- copiers$pp(fields, unlist(design$modes)[u_at])
     attr(template, "devcomp") <- devcomp_of(design, resp, sum(u^2))
     attr(template, "optinfo") <- optinfo_of(design, c(theta, beta))
     template

@@ -36,27 +36,30 @@ reference_copier <- function(object) {
 #' `reference_copier()` for a `merPredD`
 #'
 #' The C++ side writes to some fields. A copy gets its own memory for them just before that side is made, and reading
-#' one of them makes it.
+#' one of them makes it. Until then `b(1)`, which is all that `ranef()` and `coef()` need of it, gives the `effects`.
 #' @noRd
 predictor_copier <- function(object) {
   copy <- reference_copier(object)
-  initialise <- methods::getClass(class(object))@refMethods$initializePtr
+  own <- methods::getClass(class(object))@refMethods
   blank <- mget(c("RZX", "V", "VtV", "Ut", "LamtUt", "Utr", "Vtr", "beta0", "u0"), as.environment(object))
   blank <- lapply(blank, function(field) if (isS4(field)) field else field * 0)
-  function(fields) {
+  function(fields, effects) {
+    force(effects)
     start <- blank
     start[names(fields)] <- fields
     predictor <- copy(start)
     env <- attr(predictor, ".xData")
     env$initializePtr <- function() {
       list2env(lapply(start[names(blank)], fresh_memory), env)
-      env$initializePtr <- `environment<-`(initialise, env)
+      env$initializePtr <- `environment<-`(own$initializePtr, env)
+      env$b <- `environment<-`(own$b, env)
       env$initializePtr()
     }
     computed <- function(name) {
       predictor$ptr()
       env[[name]]
     }
+    env$b <- function(fac) if (identical(fac, 1)) effects else computed("b")(fac)
     delayedAssign("RZX", computed("RZX"), assign.env = env)
     delayedAssign("V", computed("V"), assign.env = env)
     delayedAssign("VtV", computed("VtV"), assign.env = env)

@@ -39,20 +39,14 @@ rows <- c(rows, list(row("  ten times the patients", memory[2] / memory[1], "tim
 statistics <- list(
   `VarCorr()` = function(m) VarCorr(m)$Subject[2, 2] / sigma(m)^2,
   `residuals()` = function(m) sd(residuals(m)),
-  `ranef()` = function(m) ranef(m, condVar = FALSE)$Subject[1, 1]
+  `ranef()` = function(m) ranef(m, condVar = FALSE)$Subject[1, 1],
+  `getME("RX")` = function(m) getME(m, "RX")[1, 1]
 )
 for (name in names(statistics)) {
   .f <- statistics[[name]]
   whole <- function() bootstrap(sleep_fit, .f, "parametric", 1000, control = on_threads(1))
-  times <- interleaved(
-    list(whole = whole, alone = function() {
-      for (b in 1:1000) {
-        .f(sleep_fit)
-      }
-    }),
-    7
-  )
-  rows <- c(rows, list(row(paste("an .f that calls", name), times[["whole"]] - times[["alone"]], "ms beyond .f", 0.5)))
+  times <- in_turns(list(whole = whole, alone = function() replicate(1000, .f(sleep_fit))), 9)
+  rows <- c(rows, list(row(paste("an .f that calls", name), median(times$whole - times$alone), "ms beyond .f", 0.5)))
 }
 
 if (!is.null(reference_data("riesby"))) {

@@ -44,7 +44,7 @@ workloads <- list(
     3,
     formula = "score ~ gcsecnt + gender + (1 | school) + (1 | lea)"
   ),
-  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 14, 1),
+  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 30, 1),
   Dialyzer = workload(
     function() {
       nlme::lme(
@@ -121,7 +121,7 @@ measure <- function(name) {
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, FALSE)
   )) /
     c(w$peer_b, w$B, w$B)
-  threads <- interleaved(list(one = ours(1), two = ours(2)), 5)
+  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 11)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
     workload = name,
@@ -131,7 +131,7 @@ measure <- function(name) {
     target = w$target,
     met = times[["peer"]] / times[["one"]] >= w$target,
     over_lme_python = python_seconds(fit, w) / times[["one"]],
-    two_threads = threads[["one"]] / threads[["two"]],
+    two_threads = median(threads$one / threads$two),
     evaluations = mean(table$evaluations, na.rm = TRUE),
     over_floor = times[["one"]] / times[["floor"]]
   )

@@ -25,9 +25,14 @@ paths <- vapply(
 )
 memory <- vapply(paths[-1], function(path) memory_of(bquote(fit <- readRDS(.(path))), 40), 1)
 types <- c(parametric = "parametric", residual = "residual", case = "case", wild = "wild")
+# Each size is repeated to take about as long as the largest, and so meets as many slow spells.
+repeats <- c(small = 100, medium = 10, large = 1)
 times <- vapply(
   types,
-  function(type) interleaved(lapply(fits, function(fit) function() run(fit, 200, type)), 5),
+  function(type) {
+    runs <- Map(function(fit, count) function() replicate(count, run(fit, 200, type)$B), fits, repeats)
+    interleaved(runs, 5) / repeats
+  },
   c(1, 1, 1)
 )
 wide <- clustered(500, 100)

@@ -15,18 +15,13 @@ seconds <- function(expression) {
   as.double(Sys.time()) - started
 }
 
-# The median seconds of each function. They take turns, so that a slow spell of the machine falls on all.
-interleaved <- function(runs, rounds = 3) {
-  apply(
-    matrix(
-      replicate(rounds, vapply(runs, function(run) seconds(run()), 1)),
-      length(runs),
-      dimnames = list(names(runs))
-    ),
-    1,
-    median
-  )
+# The seconds of each function, with a row for each round. They take turns, so that a slow spell of the machine falls on
+# all.
+in_turns <- function(runs, rounds) {
+  as.data.frame(do.call(rbind, replicate(rounds, vapply(runs, function(run) seconds(run()), 1), simplify = FALSE)))
 }
+
+interleaved <- function(runs, rounds = 3) vapply(in_turns(runs, rounds), median, 1)
 
 on_threads <- function(threads) bootstrap_control(threads = threads, progress = FALSE)
 

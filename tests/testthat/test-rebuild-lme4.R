@@ -104,3 +104,14 @@ test_that("a replicate can be updated, refitted, simulated and saved", {
   expect_equal(simulate(replicate, seed = 1), simulate(again, seed = 1), tolerance = 1e-3, ignore_attr = TRUE)
   expect_equal(vcov(unserialize(serialize(replicate, NULL))), vcov(replicate))
 })
+
+test_that("a replicate's effects are lme4's own, before and after its state is changed", {
+  for (fit in list(sleep_fit(), cbpp_fit())) {
+    model <- replicate_models(fit, "case")[[1]]
+    placed <- model@pp$b(1)
+    expect_equal(model@pp$b(0.5), placed / 2)
+    expect_equal(model@pp$b(1), placed)
+    model@pp$setTheta(2 * model@theta)
+    expect_equal(model@pp$b(1), 2 * placed)
+  }
+})
