@@ -1,15 +1,5 @@
-# The four scenarios of Wang (2019, chapter IV), each a function of its one setting.
-#
-# The dissertation's Table 1, which holds the true values, was not available. Its text and program give all of scenario
-# 3, and the laws of scenarios 1 and 2. The rest was chosen to match its tables: the mean response at week 4 in
-# scenarios 1, 2 and 4, which is all that the fixed effects do here, and the direction and covariance of scenario 4's
-# components.
-fixed_effects <- list(
-  c(21, 2, -5, 0.5),
-  c(24, 1.92, -3.97, 0.35),
-  c(21.4, 1.92, -3.97, 0.35),
-  c(22.4, 1.92, 0.97, -0.35)
-)
+# The four scenarios of Wang (2019, chapter IV, Table 1), each a function of its one setting.
+fixed_effects <- list(c(21, 2, -5, 0.5), c(21, 2, -5, 0.5), c(21.4, 1.92, -3.97, 0.35), c(24, 1.92, 0.97, -0.35))
 alike <- function(variance) matrix(c(variance, 0.9, 0.9, variance), 2)
 shape <- matrix(c(10.4, 0.279, -0.341, 0.279, 13.06, -2.466, -0.341, -2.466, 0.581), 3)
 

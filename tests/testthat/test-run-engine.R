@@ -26,6 +26,20 @@ for (name in names(glmer_zoo)) {
   })
 }
 
+test_that("refits and glmer fits coincide once glmer's own tolerances are tight", {
+  skip_on_cran()
+  control <- glmerControl("bobyqa", tolPwrss = 1e-13, calc.derivs = FALSE)
+  fits <- list(
+    exposure = function(d) glmer(y ~ period + offset(log(size)) + (1 | herd), d, poisson, control),
+    cloglog = function(d) glmer(y ~ period + (1 | herd), d, binomial("cloglog"), control, weights = size),
+    schizophrenia = function(d) glmer(y ~ TxDrug * sqrt(Week) + (1 | id), d, binomial, control)
+  )
+  for (name in names(fits)) {
+    gaps <- against_fresh(replace(glmer_zoo[[name]], "fit", fits[name]), type_options$parametric, 2)
+    expect_lte(max(abs(gaps$criterion), gaps$beta), 1e-4)
+  }
+})
+
 test_that("rescaling and shifting change only what they should", {
   fit <- sleep_fit()
   # Moving the fit itself, as lme4's optimiser would not reach quite the same point.
