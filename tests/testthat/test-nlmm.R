@@ -193,6 +193,28 @@ test_that("the conditional pools have the fitted covariance and unit variance", 
   )
 })
 
+test_that("subjects far above the population have the right conditional law under proportional error", {
+  set.seed(1)
+  data <- data.frame(id = rep(1:60, each = 2), x = 1:2)
+  effects <- c(seq(1.2, 2.6, by = 0.2), rnorm(52, sd = 0.3))
+  data$y <- 10 * exp(effects[data$id]) * data$x * (1 + 0.03 * rnorm(120))
+  fit <- fit_nlmm(y ~ A * x, data, "id", c(A = 10), error = "proportional", seed = 1)
+  grid <- seq(-4, 4, by = 0.002)
+  exact <- vapply(
+    split(data, data$id),
+    function(own) {
+      f <- outer(own$x, fixef(fit) * exp(grid))
+      density <- colSums(dnorm(own$y, f, sigma(fit) * f, log = TRUE)) - grid^2 / (2 * VarCorr(fit)[[1]][1])
+      weighted.mean(grid, exp(density - max(density)))
+    },
+    1
+  )
+  draws <- conditional_samples(fit, 200, seed = 1)
+  expect_near(tapply(draws$A, draws$subject, mean), exact, 0.01)
+  expect_near(draws$A, exact[draws$subject], 0.15)
+  expect_near(ranef(fit)$id$A, exact, 0.01)
+})
+
 test_that("refits do not drift to a singular covariance where the data say little about it", {
   set.seed(3)
   data <- data.frame(id = rep(1:40, each = 4), x = c(-3, -1, 1, 3) / 3)
@@ -225,7 +247,6 @@ test_that("short refits spread as widely as long fits from a distant start", {
       transform(fit$data, conc = y),
       "Subject",
       c(ka = 5, V = 90, CL = 9),
-      control = saem_control(chains = 5),
       seed = 1
     ))
   }))

@@ -17,6 +17,13 @@ use rand::RngExt;
 /// tails.
 const INFLATION: [f64; 2] = [1.15, 1.8];
 
+/// How much further out one step may take a mode that is `distance` standard deviations from the population's
+/// centre. Under proportional error, or where the model saturates, a longer step can land on a plateau that is
+/// lower than its start, and from which the chain takes hundreds of sweeps to return.
+fn reach(distance: f64) -> f64 {
+    (0.5 * distance).max(1.0)
+}
+
 /// A normal law for each unit, with the lower Cholesky factor `G` of its precision.
 #[derive(Clone)]
 pub struct Normals {
@@ -217,6 +224,13 @@ impl<'a> Sampler<'a> {
         std::mem::swap(&mut self.chain, &mut self.trial);
     }
 
+    /// The length of `eta` in standard deviations of the population.
+    fn distance(&self, eta: impl Fn(usize) -> f64) -> f64 {
+        let q = self.chain.phi.len();
+        let row = |b: usize| eta(b) * (0..q).map(|a| self.precision[b * q + a] * eta(a)).sum::<f64>();
+        (0..q).map(row).sum::<f64>().max(0.0).sqrt()
+    }
+
     /// Moves the approximation one Gauss–Newton step toward each unit's mode. Returns the largest fall that a
     /// step promised.
     pub fn refresh(&mut self) -> f64 {
@@ -246,9 +260,13 @@ impl<'a> Sampler<'a> {
             step.copy_from_slice(&slope);
             solve(&factor, q, &mut step);
             promised = promised.max(self.damping[first] * crate::linalg::lanes::dot(&step, &slope));
+            let eta = |a: usize| mode.phi[a][first] - self.population.centre[a][first];
+            let (now, next) = (self.distance(eta), self.distance(|a| eta(a) + step[a]));
+            let cut = if next > now + reach(now) { reach(now) / self.distance(|a| step[a]) } else { 1.0 };
+            let length = self.damping[first] * cut;
             for unit in first..first + chains {
                 self.approximation.set_factor(unit, &factor);
-                (0..q).for_each(|a| self.trial.phi[a][unit] += self.damping[first] * step[a]);
+                (0..q).for_each(|a| self.trial.phi[a][unit] += length * step[a]);
             }
         }
         self.assess_trial();
