@@ -17,6 +17,8 @@
 #' * `lost`: the share of bootstrap replicates without a value.
 #'
 #' The whole loop runs in Rust, so the model must be one that the Rust engine can refit; see [bootstrap_control()].
+#' For a nonlinear model each data set is fitted as a replicate is: from the truth, with the `refit_iterations` and
+#' `refit_chains` of [saem_control()].
 #'
 #' @inheritParams bootstrap
 #' @param types A character vector of types; or a named list of types, [boot_scheme()]s, and lists of arguments of

@@ -70,6 +70,8 @@ variance that is estimated as zero.
 }
 
 The whole loop runs in Rust, so the model must be one that the Rust engine can refit; see \code{\link[=bootstrap_control]{bootstrap_control()}}.
+For a nonlinear model each data set is fitted as a replicate is: from the truth, with the \code{refit_iterations} and
+\code{refit_chains} of \code{\link[=saem_control]{saem_control()}}.
 }
 \examples{
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
