@@ -8,7 +8,7 @@ use crate::engine::{Detail, Engine, Estimates};
 use crate::error::Failure;
 use crate::linalg::dense::{self, solve_lower, solve_lower_transposed};
 use crate::linalg::lanes::dot;
-use crate::optimize::newton::{Newton, Objective, Outcome};
+use crate::optimize::newton::{Newton, Objective, Outcome, has_run_away};
 use crate::replicate::{Replicate, Selection};
 use crate::rng::Stream;
 use std::sync::Arc;
@@ -112,7 +112,7 @@ impl<S: Structure> Linear<S> {
         let (basis, root) = (&*self.basis, self.criterion.structure.root());
         let p = basis.beta.len();
         out.criterion = outcome.value;
-        out.converged = outcome.converged;
+        out.converged = outcome.converged && !has_run_away(&basis.start, &self.best);
         out.evaluations = self.criterion.evaluations;
         out.sigma = (root.squares / self.criterion.degrees()).sqrt();
         out.beta.clear();

@@ -210,3 +210,15 @@ fn awkward_designs_reach_the_best_optimum() {
     }
     assert!(count > 8900 && missed * 1000 < count, "{missed} of {count}");
 }
+
+#[test]
+fn a_criterion_with_no_minimum_is_never_reported_as_converged() {
+    // These draws repeat a few clusters so small that the model fits every row.
+    for (seed, b) in [(741, 22), (818, 22), (1161, 25)] {
+        let fit = crate::testing::awkward_model(seed);
+        let levels = (0..=fit.design.patterns.len()).map(|depth| depth == 0).collect();
+        let (replicate, mut estimates) = (draw(&fit, &Recipe::Case(levels), b), Estimates::default());
+        let outcome = fit.engine().unwrap().refit(&replicate, &mut stream(0, 0), false, &mut estimates);
+        assert!(outcome.is_err() || !estimates.converged, "seed {seed}");
+    }
+}

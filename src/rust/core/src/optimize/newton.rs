@@ -58,6 +58,8 @@ pub struct Newton {
     pub slopes: Slopes,
     trial_slopes: Slopes,
     target: Vec<f64>,
+    /// A bolder target, which only a whole step can reach. Empty when there is none.
+    leap: Vec<f64>,
     trial: Vec<f64>,
     factor: Vec<f64>,
 }
@@ -70,6 +72,15 @@ fn predicted_fall(x: &[f64], target: &[f64], gradient: &[f64], curvature: &[f64]
     -(0..k).map(|j| step(j) * (gradient[j] + 0.5 * bend(j))).sum::<f64>()
 }
 
+/// Whether a variance in `x` has grown so far from `start` that the criterion may have no minimum.
+pub fn has_run_away(start: &[f64], x: &[f64]) -> bool {
+    largest(x) > RUNAWAY * largest(start)
+}
+
+fn largest(x: &[f64]) -> f64 {
+    x.iter().copied().fold(1.0, f64::max)
+}
+
 impl Newton {
     /// For matrices of the given orders, whose lower triangles are listed by columns.
     pub fn new(sizes: &[usize]) -> Self {
@@ -80,6 +91,7 @@ impl Newton {
             slopes: Slopes::new(k),
             trial_slopes: Slopes::new(k),
             target: vec![0.0; k],
+            leap: Vec::with_capacity(k),
             trial: vec![0.0; k],
             factor: vec![0.0; k * k],
         }
@@ -87,7 +99,6 @@ impl Newton {
 
     /// Moves `x` downhill to a minimum.
     pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Result<Outcome, Failure> {
-        let largest = |x: &[f64]| x.iter().copied().fold(1.0, f64::max);
         let runaway = RUNAWAY * largest(x);
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
         for _ in 0..200 {
@@ -102,7 +113,7 @@ impl Newton {
                     return Ok(Outcome { value: last, converged: true, current: true });
                 }
             }
-            match self.search(objective, x, value) {
+            match self.try_leap(objective, x, value - fall).or_else(|| self.search(objective, x, value)) {
                 Some(lower) => value = lower,
                 None if fall >= LAST_STEP && largest(x) > runaway => return Err(Failure::PerfectFit),
                 // Rounding hides a fall this small.
@@ -115,9 +126,10 @@ impl Newton {
         Ok(Outcome { value, converged: false, current: true })
     }
 
-    /// Sets `target`. Returns the predicted fall, and whether the Hessian predicted it.
+    /// Sets `target` and `leap`. Returns the predicted fall, and whether the Hessian predicted it.
     fn choose_target(&mut self, x: &[f64]) -> Result<(f64, bool), Failure> {
         self.regularise(x)?;
+        self.leap.clear();
         let Slopes { gradient, hessian, information } = &self.slopes;
         if !self.cone.minimise(x, gradient, information, &mut self.target) {
             return Err(Failure::NotFinite);
@@ -132,11 +144,18 @@ impl Newton {
                 continue;
             }
             let promised = predicted_fall(x, &self.trial, gradient, blend);
-            // Negative curvature can promise a fall at a target that lies uphill, where no search gets.
+            if !(promised > 0.0 && promised < 1000.0 * fall) {
+                continue;
+            }
             let slope: f64 = (0..x.len()).map(|i| gradient[i] * (self.trial[i] - x[i])).sum();
-            if promised > 0.0 && promised < 1000.0 * fall && slope < -0.5 * promised {
+            if slope < -0.5 * promised {
                 std::mem::swap(&mut self.target, &mut self.trial);
                 return Ok((promised, share == 0.0));
+            }
+            // In a valley that follows the cone's curved boundary, the straight line to a lower point starts
+            // uphill, so no search along it gets there.
+            if self.leap.is_empty() {
+                self.leap.extend_from_slice(&self.trial);
             }
         }
         Ok((fall, false))
@@ -164,6 +183,18 @@ impl Newton {
             ridge *= 100.0;
         }
         Err(Failure::NotFinite)
+    }
+
+    /// Moves `x` to `leap`, if there is one and the criterion there is below `bar`.
+    fn try_leap(&mut self, objective: &mut impl Objective, x: &mut [f64], bar: f64) -> Option<f64> {
+        if self.leap.is_empty() {
+            return None;
+        }
+        let next =
+            objective.evaluate(&self.leap, Some(&mut self.trial_slopes)).ok().filter(|&next| next < bar)?;
+        x.copy_from_slice(&self.leap);
+        std::mem::swap(&mut self.slopes, &mut self.trial_slopes);
+        Some(next)
     }
 
     /// Backtracks from `target` toward `x`, which stays inside the convex cone, and moves `x`.
