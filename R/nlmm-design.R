@@ -140,10 +140,7 @@ starting_design <- function(model) {
   beta <- stats::setNames(c(model$start, numeric(length(coefficients) - length(model$start))), names(coefficients))
   known <- intersect(names(model$initial$beta), setdiff(names(beta), names(model$start)))
   beta[known] <- model$initial$beta[known]
-  schedules <- lapply(model$control[c("fit", "refit")], function(schedule) {
-    usual <- schedule$units[[if (any(lengths(model$blocks) > 1)) "correlated" else "independent"]]
-    replace(schedule, "units", if (is.null(schedule$chains)) usual else schedule$chains * nlevels(grouping))
-  })
+  schedules <- saem_schedules(model, nlevels(grouping))
   check_size(
     8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)),
     "Lower {.arg chains}"

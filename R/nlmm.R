@@ -126,6 +126,15 @@ fit_nlmm <- function(
 }
 
 warn_of_fit <- function(fit) {
+  if (is_sparse(fit)) {
+    cli::cli_inform(
+      c(
+        "The subjects have hardly more observations than random effects, so intervals may be too narrow.",
+        i = "Check them with {.fn coverage_study}, or with more {.arg refit_iterations} in {.fn saem_control}."
+      ),
+      class = "mixstrap_sparse"
+    )
+  }
   if (anyNA(fit$design$detail$vcov)) {
     cli::cli_warn(c(
       "The information matrix is singular, so there are no standard errors: the data do not determine every parameter.",

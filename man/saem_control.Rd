@@ -5,19 +5,20 @@
 \title{Settings of SAEM}
 \usage{
 saem_control(
-  iterations = c(300, 300),
+  iterations = NULL,
   chains = NULL,
-  refit_iterations = c(80, 250),
+  refit_iterations = NULL,
   refit_chains = NULL,
   draws = 3000
 )
 }
 \arguments{
 \item{iterations, refit_iterations}{Numeric vectors of two whole numbers: the lengths of the phases, for the fit and
-for its bootstrap refits.}
+for its bootstrap refits. \code{NULL} takes 300 and 300 for the fit, and 80 and 250 for a refit. In a sparse design
+it takes 2000 and 600, and 1000 and 400.}
 
 \item{chains, refit_chains}{Whole numbers: the Markov chains for each subject. \code{NULL} takes enough for 500 chains in
-all for the fit, and for a refit 36, or 60 where effects are correlated.}
+all for the fit, and for a refit 36; or 60 where effects are correlated, and 500 in a sparse design.}
 
 \item{draws}{A whole number: the importance samples for each subject's likelihood.}
 }
@@ -34,6 +35,10 @@ Beside the usual update, each iteration takes a Gauss-Newton step with the stand
 That keeps convergence fast for a parameter with a small variance or none, and for a correlation near 1. A refit
 still has Monte Carlo error, most of all in correlations that the data say little about; more \code{refit_chains} lower
 it.
+
+A design is \emph{sparse} when the observations beyond one for each random effect of each subject are under a tenth of
+all. The error and the random effects are then hard to tell apart and SAEM moves slowly, so its defaults are longer.
+Where the likelihood has a flat ridge, refits may still spread too little; \code{\link[=fit_nlmm]{fit_nlmm()}} says so.
 }
 \examples{
 fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,

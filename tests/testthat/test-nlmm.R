@@ -253,6 +253,24 @@ test_that("short refits spread as widely as long fits from a distant start", {
   expect_near(apply(short, 2, sd) / apply(long, 2, sd), 1, 0.1)
 })
 
+test_that("in a sparse design the user is told, and refits run long enough to come nearer the maximum", {
+  skip_on_cran()
+  set.seed(3)
+  rows <- data.frame(id = rep(1:200, each = 2), x = c(0, 1, 0.1, 1, 0, 0.3, 0.1, 0.3))
+  y <- 5 + rnorm(200)[rows$id] + (2 + 3 * rnorm(200)[rows$id]) * rows$x + rnorm(400, sd = 0.3)
+  fit_with <- function(...) {
+    fit_nlmm(y ~ a + b * x, cbind(rows, y), "id", c(a = 4, b = 1), transform = "identity", seed = 1, ...)
+  }
+  expect_message(sparse <- fit_with(), class = "mixstrap_sparse")
+  expect_silent(fit_with(random = "a"))
+  hasty <- quiet(fit_with(control = saem_control(refit_iterations = c(80, 250), refit_chains = 1)))
+  exact <- apply(responses(sparse, "parametric", 30), 2, function(y) {
+    sigma(quiet(lmer(y ~ x + (x || id), cbind(rows, y), REML = FALSE)))
+  })
+  squared_error <- function(fit) mean((bootstrap(fit, sigma, "parametric", 30, seed = 1)$replicates - exact)^2)
+  expect_lt(squared_error(sparse), 0.8 * squared_error(hasty))
+})
+
 test_that("the four bootstraps share the pipeline", {
   for (type in c("case", "parametric", "residual", "conditional")) {
     run <- function(.f, threads) {
