@@ -58,7 +58,7 @@ is_sparse <- function(model) {
 #' @noRd
 saem_schedules <- function(model, subjects) {
   schedule <- function(given, phases, units, annealed) {
-    phases <- if (is.null(given$phases)) phases else given$phases
+    phases <- given$phases %||% phases
     list(
       explore = phases[1],
       smooth = phases[2],
