@@ -1,23 +1,25 @@
 #' Settings of SAEM
 #'
-#' SAEM has two phases. The first takes full steps, to reach the maximum; during its first half, variances may fall by
-#' at most 5% an iteration, which helps it past local maxima. The second takes falling steps, and its results are
-#' averaged. Bootstrap refits start at the original estimates, so their phases are shorter and they do not anneal.
+#' SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, and the run with the higher
+#' likelihood goes on: in one of them variances may at first fall by only 5% an iteration, which helps it past local
+#' maxima. Bootstrap refits start at the original estimates, so their first phase is short and is run once.
 #'
-#' Beside the usual update, each iteration takes a Gauss-Newton step with the standardised random effects held still.
-#' That keeps convergence fast for a parameter with a small variance or none, and for a correlation near 1. A refit
-#' still has Monte Carlo error, most of all in correlations that the data say little about; more `refit_chains` lower
-#' it.
+#' The second phase takes falling steps along the score of the marginal likelihood, and averages their results. By
+#' default it lasts until the Monte Carlo error of each estimate is below 0.05 standard errors for the fit, and 0.17 for
+#' a refit, which widens a bootstrap by under 2%. So a sparse design takes longer than a rich one. A run that ends far
+#' from that precision is reported as not converged.
 #'
-#' A design is *sparse* when the observations beyond one for each random effect of each subject are under a tenth of
-#' all. The error and the random effects are then hard to tell apart and SAEM moves slowly, so its defaults are longer.
-#' Where the likelihood has a flat ridge, refits may still spread too little; [fit_nlmm()] says so.
+#' @section Limits:
+#' * Where the likelihood has a flat ridge, so that a few replicates have extreme estimates, refits may stop short of
+#'   those extremes. The standard deviation of the replicates is then less reliable than their percentiles.
+#' * An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
+#'   where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
+#'   Monte Carlo error of a few units.
 #'
-#' @param iterations,refit_iterations Numeric vectors of two whole numbers: the lengths of the phases, for the fit and
-#'   for its bootstrap refits. `NULL` takes 300 and 300 for the fit, and 80 and 250 for a refit. In a sparse design
-#'   it takes 2000 and 600, and 1000 and 400.
+#' @param iterations,refit_iterations Numeric vectors of two whole numbers: fixed lengths of the phases, for the fit and
+#'   for its bootstrap refits. `NULL` takes 300 and then 320 to 8000 for the fit; and for a refit 60, then 96 to 4000.
 #' @param chains,refit_chains Whole numbers: the Markov chains for each subject. `NULL` takes enough for 500 chains in
-#'   all for the fit, and for a refit 36; or 60 where effects are correlated, and 500 in a sparse design.
+#'   all for the fit, and for a refit 36, or 60 where effects are correlated.
 #' @param draws A whole number: the importance samples for each subject's likelihood.
 #' @return A list of class `mixstrap_saem`.
 #' @examples
@@ -44,33 +46,24 @@ saem_control <- function(iterations = NULL, chains = NULL, refit_iterations = NU
   )
 }
 
-#' Whether the random effects could take up nine tenths of the observations
-#' @param model A model with its `data`, `group` and `blocks`.
-#' @noRd
-is_sparse <- function(model) {
-  counts <- table(model$data[[model$group]])
-  sum(pmax(counts - sum(lengths(model$blocks)), 0)) < 0.1 * sum(counts)
-}
-
-#' The schedules of the fit and of its refits: the user's settings, or else those that suit the design
-#' @param model A model with its `data`, `group`, `blocks` and `control`.
+#' The schedules of the fit and of its refits: the user's settings, or else the defaults
+#' @param model A model with its `blocks` and `control`.
 #' @param subjects A whole number.
 #' @noRd
 saem_schedules <- function(model, subjects) {
-  schedule <- function(given, phases, units, annealed) {
+  schedule <- function(given, phases, tolerance, units, annealed) {
     phases <- given$phases %||% phases
     list(
       explore = phases[1],
       smooth = phases[2],
+      longest = phases[length(phases)],
+      tolerance = tolerance,
       anneal = floor(annealed * phases[1]),
       units = if (is.null(given$chains)) units else given$chains * subjects
     )
   }
-  control <- model$control
-  if (is_sparse(model)) {
-    list(fit = schedule(control$fit, c(2000, 600), 500, 0.5), refit = schedule(control$refit, c(1000, 400), 500, 0))
-  } else {
-    units <- if (any(lengths(model$blocks) > 1)) 60 else 36
-    list(fit = schedule(control$fit, c(300, 300), 500, 0.5), refit = schedule(control$refit, c(80, 250), units, 0))
-  }
+  list(
+    fit = schedule(model$control$fit, c(300, 320, 8000), 0.05, 500, 0.5),
+    refit = schedule(model$control$refit, c(60, 96, 4000), 0.17, if (any(lengths(model$blocks) > 1)) 60 else 36, 0)
+  )
 }

@@ -25,7 +25,7 @@
 #' It may be nested at most as deep as the option `mixstrap.max_depth`, by default 100.
 #'
 #' @section Method:
-#' Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the
+#' Each iteration draws the subjects' parameters by Metropolis-Hastings kernels, and then updates the
 #' population's; see [saem_control()]. A proposal at which the model is not finite is rejected. Standard errors come
 #' from the Fisher information of the model linearised at the conditional modes. The log-likelihood is estimated by
 #' importance sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
@@ -48,6 +48,9 @@
 #' @return A list of class `mixstrap_nlmm`, with [methods][nlmm-methods].
 #' @references Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
 #'   *Computational Statistics & Data Analysis*.
+#'
+#'   Gu MG, Kong FH (1998). A stochastic approximation algorithm with Markov chain Monte-Carlo method for incomplete
+#'   data estimation problems. *Proceedings of the National Academy of Sciences*.
 #' @examples
 #' theoph <- subset(as.data.frame(Theoph), Time > 0)
 #' fit <- fit_nlmm(conc ~ pk_linear(Time, Dose * Wt, V, CL, ka = ka), theoph,
@@ -126,15 +129,6 @@ fit_nlmm <- function(
 }
 
 warn_of_fit <- function(fit) {
-  if (is_sparse(fit)) {
-    cli::cli_inform(
-      c(
-        "The subjects have hardly more observations than random effects, so intervals may be too narrow.",
-        i = "Check them with {.fn coverage_study}, or with more {.arg refit_iterations} in {.fn saem_control}."
-      ),
-      class = "mixstrap_sparse"
-    )
-  }
   if (anyNA(fit$design$detail$vcov)) {
     cli::cli_warn(c(
       "The information matrix is singular, so there are no standard errors: the data do not determine every parameter.",

@@ -1,7 +1,7 @@
 # Do the short refits of a bootstrap spread as widely as long fits of the same replicates from a distant start?
 # Arguments: B, threads.
 source("studies/tools.R")
-B <- argument("B", 200)
+B <- argument("B", 100)
 
 # One data set of the frequent design of Thai et al. (2014), which says little about Q and its correlation with CL.
 set.seed(1)
@@ -59,6 +59,14 @@ cases <- list(
     }
   )
 )
+
+# One data set of the sparse Hill design of Kaisaridi et al. (2026): two doses for each subject's three random effects.
+sparse <- data.frame(id = rep(1:200, each = 2), dose = c(0, 1000, 100, 1000, 0, 300, 100, 300))
+z <- matrix(rnorm(600), 200)[sparse$id, ]
+potency <- 500 * exp(0.7 * (0.5 * z[, 2] + sqrt(0.75) * z[, 3]))
+sparse$effect <- (5 * exp(0.3 * z[, 1]) + 30 * exp(0.7 * z[, 2]) / (1 + (potency / sparse$dose)^3)) *
+  (1 + 0.1 * rnorm(400))
+cases$sparse <- replace(cases$hill, "data", list(sparse))
 
 compare <- function(name, type) {
   case <- cases[[name]]

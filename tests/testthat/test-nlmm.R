@@ -253,22 +253,72 @@ test_that("short refits spread as widely as long fits from a distant start", {
   expect_near(apply(short, 2, sd) / apply(long, 2, sd), 1, 0.1)
 })
 
-test_that("in a sparse design the user is told, and refits run long enough to come nearer the maximum", {
+test_that("with as many random effects as observations, refits still follow lmer", {
   skip_on_cran()
   set.seed(3)
   rows <- data.frame(id = rep(1:200, each = 2), x = c(0, 1, 0.1, 1, 0, 0.3, 0.1, 0.3))
-  y <- 5 + rnorm(200)[rows$id] + (2 + 3 * rnorm(200)[rows$id]) * rows$x + rnorm(400, sd = 0.3)
-  fit_with <- function(...) {
-    fit_nlmm(y ~ a + b * x, cbind(rows, y), "id", c(a = 4, b = 1), transform = "identity", seed = 1, ...)
+  y <- 5 + rnorm(200)[rows$id] + (2 + 3 * rnorm(200)[rows$id]) * rows$x + rnorm(400, sd = 0.6)
+  sparse <- fit_nlmm(y ~ a + b * x, cbind(rows, y), "id", c(a = 4, b = 1), transform = "identity", seed = 1)
+  exact <- t(apply(responses(sparse, "parametric", 30), 2, function(y) {
+    mixed_parameters(quiet(lmer(y ~ x + (x || id), cbind(rows, y), REML = FALSE)))
+  }))
+  short <- as.matrix(bootstrap(sparse, type = "parametric", B = 30, seed = 1)$replicates)
+  expect_near(apply(short, 2, sd) / apply(exact, 2, sd), 1, 0.1)
+  expect_near(t(short - exact) / apply(exact, 2, sd), 0, 0.3)
+})
+
+test_that("refits move a coefficient that was estimated at almost zero", {
+  data <- transform(sleepstudy, Reaction = Reaction - (coef(lm(Reaction ~ Days))[[2]] - 1e-4) * Days)
+  flat <- fit_nlmm(Reaction ~ a + b * Days, data, "Subject", c(a = 200, b = 1), "a", transform = "identity", seed = 1)
+  exact <- apply(responses(flat, "parametric", 20), 2, function(y) coef(lm(y ~ data$Days))[[2]])
+  expect_near(bootstrap(flat, fixef, "parametric", 20, seed = 1)$replicates$b, exact, 0.1 * sd(exact))
+})
+
+test_that("a model with a kink or a jump in a random parameter has the maximum that quadrature finds", {
+  set.seed(2)
+  data <- expand.grid(x = seq(0, 6, by = 0.5), id = 1:50)
+  change <- (3 + 0.7 * rnorm(50))[data$id]
+  # The midpoints of cells that never straddle an x.
+  grid <- seq(-1.99, 8, by = 0.02)
+  for (formula in c(y ~ h * pmax(x - at, 0), y ~ h * (x > at))) {
+    curve <- function(h, at, x) eval(formula[[3]])
+    data$y <- curve(2, change, data$x) + rnorm(nrow(data))
+    y <- matrix(data$y, 13)
+    criterion <- function(p) {
+      f <- outer(data$x[1:13], grid, function(x, at) curve(p[1], at, x))
+      squares <- outer(colSums(f^2), colSums(y^2), `+`) - 2 * crossprod(f, y)
+      -sum(log(colSums(dnorm(grid, p[2], p[3]) * exp(-squares / (2 * p[4]^2)) / p[4]^13)))
+    }
+    exact <- optim(c(2, 3, 0.7, 1), criterion, method = "L-BFGS-B", lower = 0.3, hessian = TRUE)
+    ours <- quiet(fit_nlmm(formula, data, "id", c(h = 1, at = 2), "at", transform = "identity", seed = 1))
+    expect_near(mixed_parameters(ours), exact$par, 0.25 * sqrt(diag(solve(exact$hessian))))
   }
-  expect_message(sparse <- fit_with(), class = "mixstrap_sparse")
-  expect_silent(fit_with(random = "a"))
-  hasty <- quiet(fit_with(control = saem_control(refit_iterations = c(80, 250), refit_chains = 1)))
-  exact <- apply(responses(sparse, "parametric", 30), 2, function(y) {
-    sigma(quiet(lmer(y ~ x + (x || id), cbind(rows, y), REML = FALSE)))
-  })
-  squared_error <- function(fit) mean((bootstrap(fit, sigma, "parametric", 30, seed = 1)$replicates - exact)^2)
-  expect_lt(squared_error(sparse), 0.8 * squared_error(hasty))
+})
+
+test_that("annealing does not lead a fit away from a good start", {
+  skip_on_cran()
+  data <- data.frame(id = rep(1:70, each = 4), x = c(1, 24, 48, 503))
+  truth <- c(V1 = 3.62, V2 = 2.9, Q = 0.14, CL = 0.04)
+  for (seed in 1:4) {
+    set.seed(seed)
+    own <- exp(matrix(rnorm(210, sd = 0.3), 70))[data$id, ]
+    data$y <- pk_linear(data$x, 420, 3.62 * own[, 1], 0.04 * own[, 2], 2.9 * own[, 3], 0.14, duration = 1) *
+      (1 + 0.25 * rnorm(280))
+    fit_with <- function(fixed) {
+      quiet(fit_nlmm(
+        y ~ pk_linear(x, 420, V1, CL, V2, Q, duration = 1),
+        data,
+        "id",
+        truth,
+        c("V1", "V2", "CL"),
+        error = "proportional",
+        fixed = fixed,
+        control = saem_control(c(300, 100), 2, draws = 300),
+        seed = 1
+      ))
+    }
+    expect_gt(logLik(fit_with(NULL)), logLik(fit_with(names(truth))) - 1)
+  }
 })
 
 test_that("the four bootstraps share the pipeline", {

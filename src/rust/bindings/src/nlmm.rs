@@ -34,6 +34,8 @@ fn read_schedule(schedule: &Value) -> Result<Schedule> {
     Ok(Schedule {
         explore: count("explore")?,
         smooth: count("smooth")?,
+        longest: count("longest")?,
+        tolerance: schedule.get("tolerance").number()?,
         anneal: count("anneal")?,
         units: count("units")?,
     })

@@ -16,6 +16,20 @@ fn log_determinant(law: &Normals, unit: usize) -> f64 {
 }
 
 impl Sampler<'_> {
+    /// Minus the log-likelihood by Laplace's method, up to a constant: rough, but quick.
+    pub fn rough_criterion(&mut self) -> f64 {
+        for _ in 0..10 {
+            self.refresh();
+        }
+        self.trial.phi.clone_from(&self.approximation.centre);
+        self.assess_trial();
+        let share = |(unit, _)| {
+            self.trial.energy(unit) + log_determinant(&self.approximation, unit)
+                - log_determinant(&self.population, unit)
+        };
+        self.surface.units.firsts().map(share).sum()
+    }
+
     /// Sets the approximation to the moments of some draws.
     fn match_moments(&mut self, rng: &mut Stream) {
         const DRAWS: usize = 300;

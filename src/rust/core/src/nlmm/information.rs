@@ -15,6 +15,14 @@ pub struct Information {
     /// That of the entries of `Ω`, the error parameters, and a last one that is known; empty if it is
     /// singular.
     pub variance_vcov: Vec<f64>,
+    pub sharpness: Vec<f64>,
+}
+
+/// The information before it is inverted.
+#[derive(Default)]
+pub struct Expected {
+    pub fixed: Vec<f64>,
+    pub random: Vec<f64>,
     /// For each random effect, the mean over subjects of `Aₐₐ`.
     pub sharpness: Vec<f64>,
 }
@@ -31,8 +39,8 @@ fn padded_inverse(matrix: &[f64], n: usize, free: &[usize]) -> Option<Vec<f64>> 
 }
 
 impl Sampler<'_> {
-    /// At the chain, which should be at the modes.
-    pub fn information(&mut self, with_variances: bool) -> Information {
+    /// Of the model linearised at the chain.
+    pub fn expected(&mut self, with_variances: bool) -> Expected {
         let (spec, q, p) = (self.surface.spec, self.chain.phi.len(), self.design.len());
         let all: Vec<usize> = (0..spec.parameters()).collect();
         self.assess_chain();
@@ -108,7 +116,14 @@ impl Sampler<'_> {
                 }
             }
         }
-        let free: Vec<usize> = (0..p).filter(|&c| !spec.coefficients[c].held).collect();
+        Expected { fixed, random, sharpness }
+    }
+
+    /// The chain should be at the modes.
+    pub fn information(&mut self, with_variances: bool) -> Information {
+        let Expected { fixed, random, sharpness } = self.expected(with_variances);
+        let (p, k) = (self.design.len(), random.len().isqrt());
+        let free: Vec<usize> = (0..p).filter(|&c| !self.surface.spec.coefficients[c].held).collect();
         Information {
             vcov: padded_inverse(&fixed, p, &free).unwrap_or_else(|| vec![f64::NAN; p * p]),
             variance_vcov: padded_inverse(&random, k, &(0..k - 1).collect::<Vec<_>>()).unwrap_or_default(),

@@ -5,15 +5,19 @@
 //! error that holds for the logarithms. `θ` lists the triangles of the Cholesky factor of `Ω`, and then `a`,
 //! `b` or both.
 
+mod average;
 mod elementary;
+mod flow;
 mod importance;
 mod information;
+mod maximise;
 mod michaelis;
 mod model;
 mod pk;
 mod program;
 mod saem;
 mod sampler;
+mod scoring;
 mod spec;
 mod surface;
 mod units;

@@ -1,6 +1,9 @@
 //! A nonlinear model with its data and estimates: a population to draw from, and its own engine.
 
+use super::average;
+use super::saem::OPENING;
 use super::sampler::Sampler;
+use super::scoring::Scoring;
 use super::spec::{ErrorModel, Schedule, Spec, Values};
 use super::surface::Surface;
 use super::units::Units;
@@ -17,6 +20,8 @@ use std::sync::Arc;
 
 /// How many conditional draws of each subject make the pools of the conditional bootstrap.
 const POOLED: usize = 200;
+/// The largest error of a run that has converged. Beyond it a bootstrap's spread can be off by a tenth.
+const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2 };
 
 #[derive(Clone)]
 pub struct Model {
@@ -92,6 +97,29 @@ impl Model {
         })
     }
 
+    /// The first phase of SAEM on `replicate`, from this model's parameters.
+    fn explore(
+        &self,
+        replicate: &Replicate,
+        schedule: Schedule,
+        rng: &mut Stream,
+    ) -> std::result::Result<(Sampler<'_>, Scoring, Vec<Values>), Failure> {
+        let (mut sampler, q) = (self.sampler(replicate, schedule.units)?, self.spec.pattern.q);
+        if !self.is_estimable(&sampler) {
+            return Err(Failure::NotEstimable);
+        }
+        // A variance that starts near zero would stay there.
+        for (a, sharpness) in sampler.expected(false).sharpness.into_iter().enumerate() {
+            let least = (0.1 / sharpness).min(0.01 * sampler.scales[self.spec.random[a]].powi(2));
+            sampler.values.omega[a * (q + 1)] += least + 0.1 * sampler.values.omega[a * (q + 1)];
+        }
+        sampler.adopt()?;
+        sampler.assess_chain();
+        let mut path = Vec::new();
+        let scoring = sampler.explore(schedule, rng, |values| path.push(values.clone()))?;
+        Ok((sampler, scoring, path))
+    }
+
     /// Runs SAEM on `replicate` from this model's parameters. `watch` sees each iteration.
     pub fn fit(
         &self,
@@ -102,19 +130,19 @@ impl Model {
         mut watch: impl FnMut(&dyn Fn() -> Parameters),
     ) -> std::result::Result<Estimates, Failure> {
         let (spec, q) = (&*self.spec, self.spec.pattern.q);
-        let mut sampler = self.sampler(replicate, schedule.units)?;
-        if !self.is_estimable(&sampler) {
-            return Err(Failure::NotEstimable);
+        let mut best = self.explore(replicate, schedule, rng)?;
+        // Annealing passes local maxima near a poor start, but can lead away from a good one.
+        if schedule.anneal > OPENING {
+            if let Ok(mut other) = self.explore(replicate, Schedule { anneal: OPENING, ..schedule }, rng) {
+                if other.0.rough_criterion() < best.0.rough_criterion() - 1.0 {
+                    best = other;
+                }
+            }
         }
-        // A variance that starts near zero would stay there.
-        for (a, sharpness) in sampler.information(false).sharpness.into_iter().enumerate() {
-            let least = (0.1 / sharpness).min(0.01 * sampler.scales[spec.random[a]].powi(2));
-            sampler.values.omega[a * (q + 1)] += least + 0.1 * sampler.values.omega[a * (q + 1)];
-        }
-        sampler.adopt()?;
-        sampler.assess_chain();
-        let drift = sampler
-            .estimate(schedule, rng, |values: &Values| watch(&|| spec.report(values, &self.parameters)))?;
+        let (mut sampler, scoring, path) = best;
+        let mut watch = |values: &Values| watch(&|| spec.report(values, &self.parameters));
+        path.iter().for_each(&mut watch);
+        let run = sampler.smooth(schedule, scoring, rng, watch)?;
         sampler.settle(if detail { 100 } else { 3 });
         let information = sampler.information(detail);
         let Parameters { beta, theta, sigma } = spec.report(&sampler.values, &self.parameters);
@@ -135,11 +163,9 @@ impl Model {
             criterion: f64::NAN,
             se: vcov.iter().step_by(p + 1).map(|variance| variance.sqrt()).collect(),
             singular: (0..q).any(|a| root[a * (q + 1)].powi(2) * information.sharpness[a] < 1e-3),
-            converged: (0..p).all(|c| {
-                spec.coefficients[c].held || drift[c].powi(2) <= 4.0 * information.vcov[c * (p + 1)]
-            }),
+            converged: run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift,
             separated: false,
-            evaluations: schedule.explore + schedule.smooth,
+            evaluations: run.iterations,
             detail: Detail {
                 modes: vec![sampler.effects()],
                 vcov,

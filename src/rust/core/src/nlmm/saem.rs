@@ -1,272 +1,115 @@
-//! The iterations of SAEM.
-//!
-//! The usual M step moves `β` and `Ω` with the subjects' parameters held still. It crawls when the data say
-//! little about each subject, and cannot move a parameter that has no random effect. So each iteration also
-//! takes a step in `β` and `L` with the standardised effects `u = L⁻¹η` held still, where `Ω = LLᵀ`. That is
-//! fast in just those cases (the interweaving of Yu and Meng 2011). Both steps have mean zero at the maximum
-//! of the likelihood. The estimates are the averages over the second phase (Polyak and Juditsky 1992), whose
-//! error does not depend on where that phase began.
+//! The two phases of SAEM. The first reaches the neighbourhood of the maximum. The second takes only scoring
+//! steps, of falling length, and averages their results until the Monte Carlo error is small.
 
-use super::ErrorModel;
+use super::average::{Average, Error};
 use super::sampler::Sampler;
+use super::scoring::Scoring;
 use super::spec::{Schedule, Values};
-use super::surface::Arrays;
 use crate::error::Failure;
-use crate::linalg::dense::{
-    cholesky, mirror_lower, outer_square, product, solve, solve_lower, solve_lower_transposed, transposed,
-};
-use crate::linalg::lanes::{axpy, dot};
+use crate::linalg::lanes::dot;
 use crate::rng::Stream;
 
 /// While annealing, a variance keeps at least this share of itself from one iteration to the next.
 const COOLING: f64 = 0.95;
 /// Sweeps before the first update.
 const BURN_IN: usize = 5;
-/// The ridge on relative changes of `L`. Against exact fits of linear models, a larger one keeps refits from
-/// the boundary and a smaller one adds noise.
-const RIDGE: f64 = 5.0;
+/// The first iterations take no scoring step, and the shortest annealing lasts as long.
+pub const OPENING: usize = 10;
+/// Iterations for each scoring step, which costs about as much as they do.
+const STRIDE: usize = 4;
+/// Iterations in a block of the average: more than it takes a chain to forget.
+const BLOCK: usize = 8 * STRIDE;
 
-fn weighted_dot(a: &[f64], b: &[f64], weights: &[f64], scratch: &mut [f64]) -> f64 {
-    scratch.iter_mut().zip(a).zip(weights).for_each(|((out, a), weight)| *out = a * weight);
-    dot(scratch, b)
+/// A second phase that lasts longer than this is worth more kernels. One that lasts twice as long may lie on a
+/// ridge that is flatter than the information says, so it is allowed less drift.
+const EASY: usize = 6 * BLOCK;
+
+/// How a run of SAEM went.
+pub struct Run {
+    pub iterations: usize,
+    pub error: Error,
 }
 
 impl Sampler<'_> {
-    fn deviations(&self) -> Arrays {
-        let away = |(phi, mean): (&Vec<f64>, &Vec<f64>)| {
-            phi.iter().zip(mean).map(|(phi, mean)| phi - mean).collect()
-        };
-        self.chain.phi.iter().zip(&self.population.centre).map(away).collect()
+    /// One sweep, with an error if the model cannot be estimated from here.
+    fn advance(&mut self, rate: f64, rng: &mut Stream) -> Result<(), Failure> {
+        let y = &self.surface.y;
+        if self.values.noise[1] <= 1e-22 && self.values.noise[0] <= 1e-22 * dot(y, y) / y.len() as f64 {
+            return Err(Failure::PerfectFit);
+        }
+        self.sweep(rate, rng);
+        if self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
     }
 
-    /// `u = L⁻¹η`.
-    fn standardised(&self, mut eta: Arrays) -> Arrays {
-        let q = eta.len();
-        for b in 0..q {
-            let (own, later) = eta[b..].split_at_mut(1);
-            let scale = self.root[b * (q + 1)].recip();
-            own[0].iter_mut().for_each(|value| *value *= scale);
-            (b + 1..).zip(later).for_each(|(a, later)| axpy(-self.root[b * q + a], &own[0], later));
-        }
-        eta
-    }
-
-    /// For each part of `u`, the share of its variance that a subject's data remove, on average.
-    fn reliabilities(&self) -> Vec<f64> {
-        let (q, units) = (self.chain.phi.len(), &self.surface.units);
-        let mut rows = vec![0.0; q * q];
-        for (a, row) in rows.chunks_exact_mut(q).enumerate() {
-            row[a] = 1.0;
-            solve_lower_transposed(&self.root, q, row);
-        }
-        let (mut out, mut factor, mut spread) = (vec![1.0; q], vec![0.0; q * q], vec![0.0; q]);
-        let share = units.chains as f64 / units.count() as f64;
-        for (unit, _) in units.firsts() {
-            factor.iter_mut().zip(&self.approximation.factor).for_each(|(entry, all)| *entry = all[unit]);
-            for (reliability, row) in out.iter_mut().zip(rows.chunks_exact(q)) {
-                spread.copy_from_slice(row);
-                solve_lower(&factor, q, &mut spread);
-                *reliability -= share * dot(&spread, &spread).min(1.0);
-            }
-        }
-        out
-    }
-
-    /// The usual M step for `β` and `Ω`. The variance of each part of `u` takes only some of its step, as
-    /// `shares` says: where the data say little the step is mostly noise, which drives `Ω` to be singular.
-    fn update_centred(&mut self, gain: f64, shares: &[f64], floor: f64) -> Result<(), Failure> {
-        let (spec, eta, q) = (self.surface.spec, self.deviations(), self.chain.phi.len());
-        let effect_of = |c: usize| spec.random.iter().position(|&j| j == spec.coefficients[c].parameter);
-        let free: Vec<(usize, usize)> = (0..self.design.len())
-            .filter(|&c| !spec.coefficients[c].held)
-            .filter_map(|c| Some((c, effect_of(c)?)))
-            .collect();
-        let (m, precision) = (free.len(), self.precision());
-        let pull = |&(c, a): &(usize, usize)| {
-            (0..q).map(|b| precision[a * q + b] * dot(&self.design[c], &eta[b])).sum()
-        };
-        let mut step: Vec<f64> = free.iter().map(pull).collect();
-        let entry = |((c, a), (d, b)): ((usize, usize), (usize, usize))| {
-            precision[a * q + b] * dot(&self.design[c], &self.design[d])
-        };
-        let mut system: Vec<f64> = (0..m * m).map(|at| entry((free[at / m], free[at % m]))).collect();
-        if cholesky(&mut system, m, m) {
-            solve(&system, m, &mut step);
-            free.iter().zip(step).for_each(|(&(c, _), step)| self.values.beta[c] += gain * step);
-        }
-        let (u, mut change) = (self.standardised(eta), vec![0.0; q * q]);
-        for &(a, b) in &spec.pattern.entries {
-            let excess = dot(&u[a], &u[b]) / u[a].len() as f64 - f64::from(a == b);
-            change[b * q + a] = gain * (shares[a] * shares[b]).max(0.0).sqrt() * excess;
-        }
-        mirror_lower(&mut change, q, q);
-        let change = product(&product(&self.root, &change, q), &transposed(&self.root, q), q);
-        for &(a, b) in &spec.pattern.entries {
-            let (old, new) = (self.values.omega[b * q + a], self.values.omega[b * q + a] + change[b * q + a]);
-            self.values.omega[b * q + a] = if a == b { new.max(floor * old) } else { new };
-        }
-        mirror_lower(&mut self.values.omega, q, q);
-        self.adopt()
-    }
-
-    /// A Gauss–Newton step with `u` held still, in the coefficients of parameters without a random effect;
-    /// and if `all`, in the others and in `L` too. The surface's prediction must be at the
-    /// chain, and is left there.
-    fn update_shifted(&mut self, gain: f64, all: bool) -> Result<(), Failure> {
-        let (spec, q, u) = (self.surface.spec, self.chain.phi.len(), self.standardised(self.deviations()));
-        let entries = if all { &spec.pattern.entries[..] } else { &[] };
-        // What counts as a large change in each entry of `L`.
-        let size = |&(a, b): &(usize, usize)| {
-            let own = self.root[a * (q + 1)];
-            if a == b { own } else { self.values.omega[a * (q + 1)].sqrt().max(own) }
-        };
-        let sizes: Vec<f64> = entries.iter().map(size).collect();
-        let moves = |c: &usize| {
-            !spec.coefficients[*c].held && (all || !spec.random.contains(&spec.coefficients[*c].parameter))
-        };
-        let free: Vec<usize> = (0..self.design.len()).filter(moves).collect();
-        let mut columns: Vec<(usize, &[f64])> =
-            free.iter().map(|&c| (spec.coefficients[c].parameter, &self.design[c][..])).collect();
-        columns.extend(entries.iter().map(|&(a, b)| (spec.random[a], &u[b][..])));
-        let (m, units) = (columns.len(), u[0].len() as f64);
-        if m == 0 {
-            return Ok(());
-        }
-        let parameters: Vec<usize> =
-            (0..spec.parameters()).filter(|&j| columns.iter().any(|column| column.0 == j)).collect();
-        let place = |j: usize| parameters.partition_point(|&other| other < j);
-        self.surface.differentiate(&parameters, &self.scales);
-        let (scores, weights) = self.surface.scores();
-        let gram = self.surface.gram(&parameters, &weights);
-        let pulls: Arrays =
-            parameters.iter().map(|&j| self.surface.sums(&self.surface.slopes[j], &scores, None)).collect();
-        let mut step: Vec<f64> = columns.iter().map(|&(j, column)| dot(column, &pulls[place(j)])).collect();
-        let mut system = vec![0.0; m * m];
-        for (r, &(j, left)) in columns.iter().enumerate() {
-            for (s, &(k, right)) in columns.iter().enumerate().skip(r) {
-                system[r * m + s] = weighted_dot(left, right, gram.at(place(j), place(k)), &mut self.scratch);
-                // Ridges shorten the step where the data say nothing. They do not move the solution.
-                if j == k && s < free.len() {
-                    system[r * m + s] += 16.0 * dot(left, right) / (units * self.scales[j].powi(2));
-                } else if r == s {
-                    system[r * m + s] += RIDGE / sizes[r - free.len()].powi(2);
-                }
-            }
-        }
-        if !cholesky(&mut system, m, m) {
-            return Ok(());
-        }
-        solve(&system, m, &mut step);
-        let (start, before) = (self.values.clone(), self.chain.data.iter().sum::<f64>());
-        let (start_root, mut length) = (self.root.clone(), gain);
-        loop {
-            self.values.clone_from(&start);
-            free.iter().zip(&step).for_each(|(&c, step)| self.values.beta[c] += length * step);
-            let mut root = start_root.clone();
-            for ((&(a, b), step), size) in entries.iter().zip(&step[free.len()..]).zip(&sizes) {
-                root[b * q + a] += (length * step).clamp(-0.5 * size, 0.5 * size);
-            }
-            self.values.omega = outer_square(&root, q);
-            self.adopt()?;
-            self.chain.phi.clone_from(&self.population.centre);
-            for &(a, b) in &spec.pattern.entries {
-                axpy(root[b * q + a], &u[b], &mut self.chain.phi[a]);
-            }
-            self.assess_chain();
-            if self.chain.data.iter().sum::<f64>() <= before || length == 0.0 {
-                return Ok(());
-            }
-            length = if length > 0.01 * gain { 0.3 * length } else { 0.0 };
-        }
-    }
-
-    /// One scoring step for `a²` and `b²`, as multiples of their values. It is the exact M step where the
-    /// model has only one of them.
-    fn noise_ratios(&self) -> [f64; 2] {
-        let (surface, mut sums) = (&self.surface, [0.0; 5]);
-        for (y, &f) in surface.y.iter().zip(&surface.f) {
-            let weight = surface.variance(f).recip();
-            let (share, square) = (surface.noise[1] * f * f * weight, (y - f) * (y - f) * weight);
-            let terms = [
-                (1.0 - share).powi(2),
-                share * (1.0 - share),
-                share * share,
-                square * (1.0 - share),
-                square * share,
-            ];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
-        }
-        let [first, cross, second, on_first, on_second] = sums;
-        let mut ratios = [on_first / first, on_second / second];
-        if surface.spec.error == ErrorModel::Combined {
-            let (first, second, on_first, on_second) =
-                (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
-            let determinant = first * second - cross * cross;
-            ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first]
-                .map(|v| (v / determinant).max(0.3));
-        }
-        ratios
-    }
-
-    /// Leaves the estimates in `values`, and returns how far `β` moved between the halves of the second
-    /// phase. `watch` sees each iteration.
-    pub fn estimate(
+    /// The first phase. `watch` sees each iteration.
+    pub fn explore(
         &mut self,
-        schedule: Schedule,
+        Schedule { explore, anneal, .. }: Schedule,
         rng: &mut Stream,
         mut watch: impl FnMut(&Values),
-    ) -> Result<Vec<f64>, Failure> {
-        let Schedule { explore, smooth, anneal, .. } = schedule;
+    ) -> Result<Scoring, Failure> {
         for round in 0..20 * BURN_IN {
             self.sweep(0.4, rng);
-            if round >= BURN_IN && self.chain.data.iter().all(|energy| energy.is_finite()) {
+            if round >= BURN_IN && self.chain.is_finite() {
                 break;
             }
         }
-        let squares = dot(&self.surface.y, &self.surface.y) / self.surface.y.len() as f64;
-        let zeros = |like: &[f64]| vec![0.0; like.len()];
-        let mut mean =
-            Values { beta: zeros(&self.values.beta), omega: zeros(&self.values.omega), noise: [0.0; 2] };
-        let mut drift = zeros(&mean.beta);
-        let mut shares = vec![1.0; self.chain.phi.len()];
-        for k in 0..explore + smooth {
-            if k % if k < anneal.max(10) { 2 } else { 8 } == 0 {
+        let (mut scoring, mut shares) = (Scoring::new(self), vec![1.0; self.chain.phi.len()]);
+        for k in 0..explore {
+            let early = k < anneal.max(OPENING);
+            if k % if early { 2 } else { 2 * STRIDE } == 0 {
                 self.refresh();
                 if k >= anneal {
                     shares = self.reliabilities();
                 }
             }
-            let gain = if k < explore { 1.0 } else { 0.6 * (1.0 + (k - explore) as f64 / 25.0).powf(-0.6) };
-            self.sweep(0.4 * gain, rng);
-            if !self.chain.data.iter().all(|energy| energy.is_finite()) {
-                return Err(Failure::NotFinite);
-            }
-            let floor = if k < anneal { COOLING } else { 0.0 };
-            self.update_centred(gain, &shares, floor)?;
-            self.assess_chain();
-            // Residuals after the next step would be too small, since it is fitted to them.
-            let ratios = self.noise_ratios();
-            self.update_shifted(gain, k >= anneal)?;
-            for j in self.surface.spec.error.parts() {
-                self.values.noise[j] *= (1.0 + gain * (ratios[j] - 1.0)).max(floor);
-            }
-            self.surface.noise = self.values.noise;
-            self.surface.energies(&mut self.chain.data);
-            if self.values.noise[0] <= 1e-22 * squares && self.values.noise[1] <= 1e-22 {
-                return Err(Failure::PerfectFit);
+            self.advance(0.4, rng)?;
+            if !early && k % STRIDE == STRIDE - 1 {
+                scoring.update(self, 1.0)?;
+            } else {
+                self.maximise(&shares, (k < anneal).then_some(COOLING))?;
             }
             watch(&self.values);
-            if k >= explore {
-                let share = 1.0 / smooth as f64;
-                axpy(share, &self.values.beta, &mut mean.beta);
-                axpy(share, &self.values.omega, &mut mean.omega);
-                axpy(share, &self.values.noise, &mut mean.noise);
-                let side = (2 * (k - explore) + 1).cmp(&smooth) as i8;
-                axpy(2.0 * share * f64::from(side), &self.values.beta, &mut drift);
+        }
+        Ok(scoring)
+    }
+
+    /// The second phase. Leaves the estimates in `values`.
+    pub fn smooth(
+        &mut self,
+        Schedule { explore, smooth, longest, tolerance, .. }: Schedule,
+        mut scoring: Scoring,
+        rng: &mut Stream,
+        mut watch: impl FnMut(&Values),
+    ) -> Result<Run, Failure> {
+        let mut average = Average::new(&self.values, self.surface.spec.free().len(), self.chain.data.len());
+        let mut run = Run { iterations: explore, error: Error::UNKNOWN };
+        for k in 1..=longest {
+            let gain = 0.7 * (1.0 + k as f64 / 100.0).powf(-0.6);
+            if k % (2 * STRIDE) == 1 {
+                self.refresh();
+            }
+            self.advance(0.2 * gain, rng)?;
+            if k > EASY {
+                self.leap(rng);
+            }
+            if k % STRIDE == 0 || k == longest {
+                let before = self.values.clone();
+                average.push(&before, &scoring.update(self, gain)?);
+            }
+            watch(&self.values);
+            if k % BLOCK == 0 || k == longest {
+                average.close_block();
+                let error = average.error(self.surface.units.chains, &scoring.information(self));
+                run = Run { iterations: explore + k, error };
+                let share = if k > 2 * EASY { 0.2 } else { 0.4 };
+                if k >= smooth && error.noise <= tolerance && error.drift <= share * tolerance {
+                    break;
+                }
             }
         }
-        self.values = mean;
+        self.values = average.values();
         self.adopt()?;
-        Ok(drift)
+        Ok(run)
     }
 }

@@ -7,7 +7,7 @@
 use super::spec::{Transform, Values};
 use super::surface::{Arrays, Surface};
 use crate::error::Failure;
-use crate::linalg::dense::{cholesky, invert_from_cholesky, solve};
+use crate::linalg::dense::{cholesky, invert_from_cholesky, outer_square, solve};
 use crate::linalg::lanes::axpy;
 use crate::rng::{Stream, fill_normal};
 use multiversion::multiversion;
@@ -33,6 +33,30 @@ pub struct Normals {
 }
 
 impl Normals {
+    /// Laws without centres, from the lower triangles of their `q` by `q` precisions.
+    pub fn from_precision(mut factor: Arrays, q: usize) -> Self {
+        for b in 0..q {
+            let (done, rest) = factor.split_at_mut(b * q);
+            for (c, a) in (0..b).flat_map(|c| (b..q).map(move |a| (c, a))) {
+                let terms = rest[a].iter_mut().zip(&done[c * q + a]).zip(&done[c * q + b]);
+                terms.for_each(|((entry, left), right)| *entry -= left * right);
+            }
+            let (pivot, below) = rest[b..q].split_at_mut(1);
+            pivot[0].iter_mut().for_each(|entry| *entry = entry.sqrt());
+            for entries in below {
+                entries.iter_mut().zip(&pivot[0]).for_each(|(entry, pivot)| *entry /= pivot);
+            }
+        }
+        Self { centre: Vec::new(), factor }
+    }
+
+    /// `(GGᵀ)⁻¹x`.
+    pub fn solve(&self, mut x: Arrays) -> Arrays {
+        divide(self, &mut x);
+        divide_by_transpose(self, &mut x);
+        x
+    }
+
     /// `out = |Gᵀ(x − centre)|² / 2`.
     pub fn energies(&self, x: &Arrays, scratch: &mut [f64], out: &mut [f64]) {
         normal_energies(self, x, scratch, out);
@@ -63,7 +87,19 @@ fn normal_energies(law: &Normals, x: &Arrays, scratch: &mut [f64], out: &mut [f6
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
+fn divide(law: &Normals, x: &mut Arrays) {
+    let q = x.len();
+    for b in 0..q {
+        let (own, later) = x[b..].split_at_mut(1);
+        own[0].iter_mut().zip(&law.factor[b * (q + 1)]).for_each(|(x, g)| *x /= g);
+        for (a, later) in (b + 1..).zip(later) {
+            later.iter_mut().zip(&law.factor[b * q + a]).zip(&own[0]).for_each(|((x, g), own)| *x -= g * own);
+        }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn divide_by_transpose(law: &Normals, x: &mut Arrays) {
     let q = x.len();
     for b in (0..q).rev() {
         let (own, later) = x[b..].split_at_mut(1);
@@ -76,6 +112,11 @@ fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
         }
         own[0].iter_mut().zip(&law.factor[b * (q + 1)]).for_each(|(x, g)| *x /= g);
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
+    divide_by_transpose(law, x);
     for (x, origin) in x.iter_mut().zip(origin) {
         x.iter_mut().zip(origin).for_each(|(x, origin)| *x = origin + scale * *x);
     }
@@ -99,6 +140,10 @@ pub struct Position {
 }
 
 impl Position {
+    pub fn is_finite(&self) -> bool {
+        self.data.iter().all(|energy| energy.is_finite())
+    }
+
     #[inline(always)]
     pub fn energy(&self, unit: usize) -> f64 {
         self.data[unit] + self.prior[unit]
@@ -320,6 +365,26 @@ impl<'a> Sampler<'a> {
         let shrink = scale.powi(-2);
         self.correction.iter_mut().zip(&self.other).for_each(|(old, new)| *old = *old * shrink - new);
         self.decide(rng);
+    }
+
+    /// For each effect in turn, proposes the others from the population given that one. This crosses between the
+    /// arms of a thin, bent law, such as few precise observations make.
+    pub fn leap(&mut self, rng: &mut Stream) {
+        let q = self.chain.phi.len();
+        for kept in (0..q).filter(|_| q > 1) {
+            draw_standard(&mut self.trial.phi, &mut self.other, rng);
+            self.population.colour(&mut self.trial.phi, 1.0, None);
+            self.other.clone_from(&self.chain.phi[kept]);
+            axpy(-1.0, &self.trial.phi[kept], &mut self.other);
+            let covariances = &outer_square(&self.root, q)[kept * q..][..q];
+            for (phi, covariance) in self.trial.phi.iter_mut().zip(covariances) {
+                axpy(covariance / covariances[kept], &self.other, phi);
+            }
+            self.population.energies(&self.trial.phi, &mut self.scratch, &mut self.other);
+            self.correction.clone_from(&self.chain.prior);
+            axpy(-1.0, &self.other, &mut self.correction);
+            self.decide(rng);
+        }
     }
 
     /// One round of the kernels. The walk's step adapts at `rate`.

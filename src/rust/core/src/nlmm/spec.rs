@@ -72,6 +72,9 @@ pub struct Schedule {
     /// Iterations with full steps, and then with falling steps whose results are averaged.
     pub explore: usize,
     pub smooth: usize,
+    /// The second phase goes on, up to this length, while its error is above the `tolerance`.
+    pub longest: usize,
+    pub tolerance: f64,
     /// For how many of the first the variances may fall only slowly.
     pub anneal: usize,
     /// Chains are added until there are this many units.
@@ -103,7 +106,25 @@ pub struct Values {
     pub noise: [f64; 2],
 }
 
+/// Something that is estimated.
+#[derive(Clone, Copy)]
+pub enum Free {
+    Coefficient(usize),
+    /// An entry of the Cholesky factor `L` of `Ω`.
+    Root(usize, usize),
+    /// The logarithm of `a²` or `b²`.
+    Noise(usize),
+}
+
 impl Spec {
+    pub fn free(&self) -> Vec<Free> {
+        let coefficients = (0..self.coefficients.len()).filter(|&c| !self.coefficients[c].held);
+        (coefficients.map(Free::Coefficient))
+            .chain(self.pattern.entries.iter().map(|&(a, b)| Free::Root(a, b)))
+            .chain(self.error.parts().map(Free::Noise))
+            .collect()
+    }
+
     pub fn parameters(&self) -> usize {
         self.coefficients.iter().map(|coefficient| coefficient.parameter + 1).max().unwrap_or(0)
     }
