@@ -27,8 +27,9 @@
 #' @section Method:
 #' Each iteration draws the subjects' parameters by Metropolis-Hastings kernels, and then updates the
 #' population's; see [saem_control()]. A proposal at which the model is not finite is rejected. Standard errors come
-#' from the Fisher information of the model linearised at the conditional modes. The log-likelihood is estimated by
-#' importance sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+#' from the Fisher information of the model linearised at the conditional modes. They do not hold for a parameter in
+#' which the model jumps, such as a threshold: bootstrap those. The log-likelihood is estimated by importance sampling;
+#' under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
 #'
 #' @param formula A formula, `response ~ model`. Or an [nlme::nlme()] fit with one grouping factor, which supplies the
 #'   defaults of all other arguments, with the identity transform.

@@ -82,10 +82,11 @@ It may be nested at most as deep as the option \code{mixstrap.max_depth}, by def
 
 \section{Method}{
 
-Each iteration draws the subjects' parameters by three Metropolis-Hastings kernels, and then updates the
+Each iteration draws the subjects' parameters by Metropolis-Hastings kernels, and then updates the
 population's; see \code{\link[=saem_control]{saem_control()}}. A proposal at which the model is not finite is rejected. Standard errors come
-from the Fisher information of the model linearised at the conditional modes. The log-likelihood is estimated by
-importance sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+from the Fisher information of the model linearised at the conditional modes. They do not hold for a parameter in
+which the model jumps, such as a threshold: bootstrap those. The log-likelihood is estimated by importance sampling;
+under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
 }
 
 \examples{
@@ -99,4 +100,7 @@ confint(bootstrap(fit, type = "conditional", B = 50, seed = 1), level = 0.9, typ
 \references{
 Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
 \emph{Computational Statistics & Data Analysis}.
+
+Gu MG, Kong FH (1998). A stochastic approximation algorithm with Markov chain Monte-Carlo method for incomplete
+data estimation problems. \emph{Proceedings of the National Academy of Sciences}.
 }

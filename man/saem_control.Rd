@@ -13,12 +13,11 @@ saem_control(
 )
 }
 \arguments{
-\item{iterations, refit_iterations}{Numeric vectors of two whole numbers: the lengths of the phases, for the fit and
-for its bootstrap refits. \code{NULL} takes 300 and 300 for the fit, and 80 and 250 for a refit. In a sparse design
-it takes 2000 and 600, and 1000 and 400.}
+\item{iterations, refit_iterations}{Numeric vectors of two whole numbers: fixed lengths of the phases, for the fit and
+for its bootstrap refits. \code{NULL} takes 300 and then 320 to 8000 for the fit; and for a refit 60, then 96 to 4000.}
 
 \item{chains, refit_chains}{Whole numbers: the Markov chains for each subject. \code{NULL} takes enough for 500 chains in
-all for the fit, and for a refit 36; or 60 where effects are correlated, and 500 in a sparse design.}
+all for the fit, and for a refit 36, or 60 where effects are correlated.}
 
 \item{draws}{A whole number: the importance samples for each subject's likelihood.}
 }
@@ -26,20 +25,27 @@ all for the fit, and for a refit 36; or 60 where effects are correlated, and 500
 A list of class \code{mixstrap_saem}.
 }
 \description{
-SAEM has two phases. The first takes full steps, to reach the maximum; during its first half, variances may fall by
-at most 5\% an iteration, which helps it past local maxima. The second takes falling steps, and its results are
-averaged. Bootstrap refits start at the original estimates, so their phases are shorter and they do not anneal.
+SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, and the run with the higher
+likelihood goes on: in one of them variances may at first fall by only 5\% an iteration, which helps it past local
+maxima. Bootstrap refits start at the original estimates, so their first phase is short and is run once.
 }
 \details{
-Beside the usual update, each iteration takes a Gauss-Newton step with the standardised random effects held still.
-That keeps convergence fast for a parameter with a small variance or none, and for a correlation near 1. A refit
-still has Monte Carlo error, most of all in correlations that the data say little about; more \code{refit_chains} lower
-it.
-
-A design is \emph{sparse} when the observations beyond one for each random effect of each subject are under a tenth of
-all. The error and the random effects are then hard to tell apart and SAEM moves slowly, so its defaults are longer.
-Where the likelihood has a flat ridge, refits may still spread too little; \code{\link[=fit_nlmm]{fit_nlmm()}} says so.
+The second phase takes falling steps along the score of the marginal likelihood, and averages their results. By
+default it lasts until the Monte Carlo error of each estimate is below 0.05 standard errors for the fit, and 0.17 for
+a refit, which widens a bootstrap by under 2\%. So a sparse design takes longer than a rich one. A run that ends far
+from that precision is reported as not converged.
 }
+\section{Limits}{
+
+\itemize{
+\item Where the likelihood has a flat ridge, so that a few replicates have extreme estimates, refits may stop short of
+those extremes. The standard deviation of the replicates is then less reliable than their percentiles.
+\item An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
+where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
+Monte Carlo error of a few units.
+}
+}
+
 \examples{
 fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
   group = "Tree", start = c(Asym = 200, xmid = 700, scal = 350), random = "Asym",

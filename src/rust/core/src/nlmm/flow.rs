@@ -154,15 +154,17 @@ impl Sampler<'_> {
             flow.law.colour(&mut moved, nudge, Some(&phi));
             let near = self.flow(free, &moved);
             // What the gradients leave unexplained is a jump of `π`. It is counted twice on the way down, since
-            // the chain is seldom at its foot.
-            let mut jumps = flow.energy.clone();
+            // the chain is seldom at its foot; and at the height of `π` half a step on, where its edge is on average.
+            let (mut jumps, mut rise) = (flow.energy.clone(), vec![0.0; flow.energy.len()]);
             axpy(-1.0, &near.energy, &mut jumps);
             for (a, step) in moved.iter_mut().enumerate().take(b + 1) {
                 axpy(-1.0, &phi[a], step);
-                add_product(-0.5, step, &flow.gradient[a], &mut jumps);
+                add_product(0.5, step, &flow.gradient[a], &mut rise);
                 add_product(-0.5, step, &near.gradient[a], &mut jumps);
             }
-            jumps.iter_mut().for_each(|jump| *jump = exp(jump.min(0.0)) - 1.0);
+            for (jump, rise) in jumps.iter_mut().zip(rise) {
+                *jump = (exp((*jump - rise).min(0.0)) - 1.0) * (1.0 + rise).clamp(0.0, 2.0);
+            }
             for ((score, here), near) in flow.scores.iter_mut().zip(&flow.fields).zip(&near.fields) {
                 for a in b..q {
                     add_difference(nudge, &flow.law.factor[b * q + a], &jumps, [&here[a], &near[a]], score);

@@ -2,7 +2,8 @@
 //!
 //! One kernel proposes from the population, one from the normal approximation at the unit's mode (Karimi,
 //! Lavielle and Moulines 2020), and one is a random walk of that shape with an adapted step. The
-//! approximation follows the mode, not the chain, so it does not bias the draws.
+//! approximation follows the mode, not the chain, so it does not bias the draws. Long runs add a fourth kernel,
+//! [`Sampler::leap`].
 
 use super::spec::{Transform, Values};
 use super::surface::{Arrays, Surface};

@@ -19,6 +19,9 @@ const RIDGE: f64 = 0.3;
 const BARRIER: f64 = 0.002;
 /// The longest step, in those units.
 const LONGEST: f64 = 0.4;
+/// The largest score of one unit, in standard deviations of the sum of all. A difference that straddles a jump of
+/// the model gives a million times more.
+const WILDEST: f64 = 10.0;
 
 /// For each pair of arrays, `scale` times the sum of their products.
 pub fn cross_products(arrays: &Arrays, scale: f64) -> Vec<f64> {
@@ -137,10 +140,17 @@ impl Scoring {
         }
         let mut flow = sampler.marginal_flow(&self.free, [1.0, -1.0][self.steps % 2]);
         self.keep_some_error(sampler, &mut flow.scores);
-        let squares = cross_products(&flow.scores, share);
         // The divisor must not depend on this step's noise.
         let mut system = self.information(sampler);
-        axpy(1.0, if self.steps == 0 { &squares } else { &self.squares }, &mut system);
+        if self.steps == 0 {
+            self.squares = cross_products(&flow.scores, share);
+        }
+        axpy(1.0, &self.squares, &mut system);
+        for (scores, variance) in flow.scores.iter_mut().zip(system.iter().step_by(m + 1)) {
+            let most = WILDEST * variance.sqrt();
+            scores.iter_mut().for_each(|score| *score = score.max(-most).min(most));
+        }
+        let squares = cross_products(&flow.scores, share);
         self.steps += 1;
         let rate = (1.0 / self.steps as f64).max(0.3 * gain);
         self.squares.iter_mut().zip(&squares).for_each(|(mean, new)| *mean += rate * (new - *mean));
