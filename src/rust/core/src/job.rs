@@ -89,7 +89,9 @@ impl Table {
     }
 }
 
-/// What one thread owns.
+/// What one thread owns. That thread makes it, so that it shares no cache line with what another writes.
+#[derive(Default)]
+#[repr(align(128))]
 struct Worker {
     replicate: Replicate,
     engines: Vec<Box<dyn Engine>>,
@@ -100,14 +102,15 @@ pub struct Job {
     source: Source,
     seed: u64,
     threads: usize,
-    /// Made as they are needed, and kept from chunk to chunk.
+    /// What the workers copy when they first need them.
+    engines: Vec<Box<dyn Engine>>,
+    /// Kept from chunk to chunk.
     workers: Vec<Worker>,
 }
 
 impl Job {
     pub fn new(source: Source, engines: Vec<Box<dyn Engine>>, seed: u64, threads: usize) -> Self {
-        let worker = Worker { replicate: Replicate::default(), engines, estimates: Estimates::default() };
-        Self { source, seed, threads: threads.max(1), workers: vec![worker] }
+        Self { source, seed, threads: threads.max(1), engines, workers: vec![Worker::default()] }
     }
 
     /// Replicate `index`, without a refit.
@@ -120,20 +123,16 @@ impl Job {
     /// Draws and refits some replicates. Returns a table for each engine.
     pub fn refit(&mut self, indices: Range<u64>, output: Output) -> Vec<Table> {
         let count = (indices.end - indices.start) as usize;
-        while self.workers.len() < self.threads.min(count) {
-            let engines = self.workers[0].engines.iter().map(|engine| engine.fork()).collect();
-            self.workers.push(Worker {
-                replicate: Replicate::default(),
-                engines,
-                estimates: Estimates::default(),
-            });
-        }
+        self.workers.resize_with(self.threads.min(count).max(self.workers.len()), Worker::default);
         // Many short blocks keep the threads busy to the end.
         let length = count.div_ceil(64 * self.threads).max(1);
-        let empty = vec![Table::default(); self.workers[0].engines.len()];
+        let empty = vec![Table::default(); self.engines.len()];
         let mut blocks = vec![empty.clone(); count.div_ceil(length)];
         let tasks = blocks.iter_mut().zip(indices.clone().step_by(length));
         batch::run(&mut self.workers, tasks, |worker, (tables, first)| {
+            if worker.engines.is_empty() {
+                worker.engines = self.engines.iter().map(|engine| engine.fork()).collect();
+            }
             for index in first..indices.end.min(first + length as u64) {
                 let mut rng = stream(self.seed, index);
                 self.source.draw(index, &mut rng, &mut worker.replicate);
