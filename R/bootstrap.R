@@ -23,8 +23,9 @@
 #' * `"conditional"`: effects and errors are drawn from their laws given the data; see [boot_scheme()].
 #'
 #' Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
-#' before they are drawn; that is then undone. A generalised model takes the first three types, and draws its
-#' response from its family. Crossed factors are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
+#' before they are drawn; that is then undone. With over 500,000 rows, `"residual"` rounds them to seven digits, which
+#' is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
+#' are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
 #' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
 #'
 #' @section The statistic:

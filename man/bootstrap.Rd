@@ -146,8 +146,9 @@ stays zero.
 }
 
 Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
-before they are drawn; that is then undone. A generalised model takes the first three types, and draws its
-response from its family. Crossed factors are drawn one by one, and cannot take \code{"case"}, \code{"wild"} or \code{"reb"}.
+before they are drawn; that is then undone. With over 500,000 rows, \code{"residual"} rounds them to seven digits, which
+is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
+are drawn one by one, and cannot take \code{"case"}, \code{"wild"} or \code{"reb"}.
 A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{"reb"}; its \code{"residual"} uses eigen reflation with divisor N - 1.
 }
 

@@ -95,6 +95,19 @@ test_that("errors come from the reflated residuals, globally or from the row's o
   expect_near(mean(donors("global") == subject), 1 / 18, 0.015)
 })
 
+test_that("the errors of a very large data set are its reflated residuals too, to seven digits", {
+  skip_on_cran()
+  set.seed(1)
+  id <- rep(1:20, 25001)
+  y <- rnorm(20)[id] + sample(c(-1, 0, 3), length(id), TRUE, c(0.3, 0.6, 0.1))
+  large <- lmer(y ~ 1 + (1 | id), control = lmerControl(calc.derivs = FALSE))
+  centred <- residuals(large) - mean(residuals(large))
+  pool <- sort(centred * sigma(large) / sqrt(mean(centred^2)))
+  errors <- responses(large, boot_scheme("none", "global"), 1) - fitted(large)
+  expect_lt(max(abs(errors / pool[findInterval(errors + 1e-7 * abs(errors), pool)] - 1)), 1e-7)
+  expect_near(c(mean(errors > 2), cor(errors, centred)), c(mean(pool > 2), 0), 0.005)
+})
+
 test_that("REB takes least-squares effects, and each cluster's errors from one donor", {
   errors <- qr.resid(qr(z), matrix(marginal, 10))
   effects <- qr.solve(z, matrix(marginal, 10))

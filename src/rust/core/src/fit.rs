@@ -8,7 +8,7 @@ use crate::groups::Groups;
 use crate::linalg::lanes::axpy;
 use crate::linalg::qr::triangular_root;
 use crate::noise::Noise;
-use crate::replicate::Replicate;
+use crate::replicate::{Replicate, Rows, STRETCH};
 use crate::resample::{Conditional, Effects, Population};
 use crate::rng::Stream;
 use std::sync::Arc;
@@ -92,7 +92,7 @@ impl Population for Fit {
     fn residuals(&self) -> Option<Vec<f64>> {
         self.is_linear().then(|| {
             let mut fitted = vec![0.0; self.response.len()];
-            self.design.add_effects(&self.modes, None, &mut fitted);
+            self.design.add_effects(&self.modes, Rows::From(0), &mut fitted);
             let mut residuals = self.marginal_residuals();
             axpy(-1.0, &fitted, &mut residuals);
             self.noise.whiten(self.groups(), &mut residuals);
@@ -107,19 +107,17 @@ impl Population for Fit {
 
     fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
         let mut response = std::mem::take(&mut replicate.response);
-        let rows = replicate.rows();
-        let row_at = |position: usize| rows.map_or(position, |rows| rows[position] as usize);
-        if self.is_linear() {
-            self.noise.colour(self.groups(), replicate, &mut response);
-        }
-        self.design.add_effects(&replicate.effects, rows, &mut response);
-        match rows {
-            None => axpy(1.0, &self.mean, &mut response),
-            Some(rows) => response.iter_mut().zip(rows).for_each(|(y, &row)| *y += self.mean[row as usize]),
-        }
-        if let Method::Generalised { family, .. } = self.design.method {
-            for (position, y) in response.iter_mut().enumerate() {
-                *y = family.draw(*y, self.design.weights[row_at(position)], rng).unwrap_or(f64::NAN);
+        self.noise.colour(self.groups(), replicate, &mut response);
+        for (first, response) in (0..).step_by(STRETCH).zip(response.chunks_mut(STRETCH)) {
+            let rows = replicate.rows().map_or(Rows::From(0), Rows::Listed).skip(first);
+            if self.is_linear() {
+                self.noise.scale(rows, response);
+            }
+            self.design.add_effects(&replicate.effects, rows, response);
+            rows.join(response, &self.mean, |y, mean| *y += mean);
+            if let Method::Generalised { family, .. } = self.design.method {
+                let draw = |y: &mut f64, weight| *y = family.draw(*y, weight, rng).unwrap_or(f64::NAN);
+                rows.join(response, &self.design.weights, draw);
             }
         }
         replicate.response = response;

@@ -3,7 +3,7 @@
 use crate::error::{Result, require};
 use crate::groups::Groups;
 use crate::linalg::dense::{cholesky, solve_lower};
-use crate::replicate::{Replicate, Selection};
+use crate::replicate::{Replicate, Rows, Selection};
 
 #[derive(Clone, Debug)]
 pub struct Noise {
@@ -57,7 +57,8 @@ impl Noise {
         }
     }
 
-    /// Undoes [`Self::whiten`], for the rows of a replicate that keeps clusters whole.
+    /// Gives independent values the errors' correlation, for the rows of a replicate that keeps clusters whole.
+    /// With [`Self::scale`] it undoes [`Self::whiten`].
     pub fn colour(&self, groups: &Groups, replicate: &Replicate, values: &mut [f64]) {
         match &groups.hierarchy {
             Some(hierarchy) if self.is_correlated() && replicate.selection == Selection::All => {
@@ -75,12 +76,13 @@ impl Noise {
             }
             _ => {}
         }
-        match replicate.rows() {
-            _ if self.sd.len() == 1 => values.iter_mut().for_each(|value| *value *= self.sd[0]),
-            None => values.iter_mut().zip(&self.sd).for_each(|(value, sd)| *value *= sd),
-            Some(rows) => {
-                values.iter_mut().zip(rows).for_each(|(value, &row)| *value *= self.sd[row as usize])
-            }
+    }
+
+    /// Multiplies by the standard deviations of `rows`.
+    pub fn scale(&self, rows: Rows, values: &mut [f64]) {
+        match self.sd[..] {
+            [sd] => values.iter_mut().for_each(|value| *value *= sd),
+            _ => rows.join(values, &self.sd, |value, sd| *value *= sd),
         }
     }
 }

@@ -14,6 +14,39 @@ pub enum Selection {
     Rows,
 }
 
+/// Work on the rows is done this many at a time, so that its passes find them in the cache. It is
+/// short enough for the processor to fetch the next stretch of each array meanwhile.
+pub const STRETCH: usize = 128;
+
+/// The rows of the data that a slice of values belongs to.
+#[derive(Clone, Copy)]
+pub enum Rows<'a> {
+    /// This one and those after it.
+    From(usize),
+    Listed(&'a [u32]),
+}
+
+impl Rows<'_> {
+    /// The same without the first `count`.
+    pub fn skip(self, count: usize) -> Self {
+        match self {
+            Self::From(first) => Self::From(first + count),
+            Self::Listed(rows) => Self::Listed(&rows[count..]),
+        }
+    }
+
+    /// Calls `join` on each of `values`, with its row's entry in `column`.
+    #[inline(always)]
+    pub fn join(self, values: &mut [f64], column: &[f64], mut join: impl FnMut(&mut f64, f64)) {
+        match self {
+            Self::From(first) => values.iter_mut().zip(&column[first..]).for_each(|(v, &c)| join(v, c)),
+            Self::Listed(rows) => {
+                values.iter_mut().zip(rows).for_each(|(v, &row)| join(v, column[row as usize]))
+            }
+        }
+    }
+}
+
 /// One bootstrap data set. The default value is the observed data.
 #[derive(Clone, Debug, Default)]
 pub struct Replicate {

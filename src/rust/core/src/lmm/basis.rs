@@ -12,7 +12,7 @@ use crate::linalg::dense::{apply_each, invert_general, outer_square, product, tr
 use crate::linalg::eigen;
 use crate::linalg::lanes::{axpy, dot};
 use crate::linalg::qr::orthonormalise;
-use crate::replicate::Replicate;
+use crate::replicate::{Replicate, Rows};
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -147,18 +147,20 @@ impl Basis {
         Ok(Self { design, reml, response, mean, beta, root_weights, x, x_triangle, z, scalings, start })
     }
 
-    /// Writes a replicate's response in the engine's coordinates, for its `rows` in turn.
-    pub fn centre(&self, replicate: &Replicate, rows: impl Iterator<Item = usize> + Clone, out: &mut [f64]) {
-        let (mean, new) = (&self.mean[..], &replicate.response[..]);
-        let places = out.iter_mut().zip(rows.clone());
-        if new.is_empty() || replicate.rows().is_none() {
-            let response = &if new.is_empty() { &self.response } else { new }[..mean.len()];
-            places.for_each(|(out, row)| *out = response[row] - mean[row]);
-        } else {
-            places.zip(new).for_each(|((out, row), y)| *out = y - mean[row]);
-        }
+    /// Writes a replicate's response in the engine's coordinates, for those of its `rows` that follow the first
+    /// `skipped`.
+    #[inline(always)]
+    pub fn centre(&self, replicate: &Replicate, rows: Rows, skipped: usize, out: &mut [f64]) {
+        let (rows, new) = (rows.skip(skipped), &replicate.response);
+        let (response, places) = match replicate.rows() {
+            _ if new.is_empty() => (&self.response, rows),
+            None => (new, rows),
+            Some(_) => (new, Rows::From(skipped)),
+        };
+        places.join(out, response, |out, y| *out = y);
+        rows.join(out, &self.mean, |out, mean| *out -= mean);
         if !self.root_weights.is_empty() {
-            out.iter_mut().zip(rows).for_each(|(out, row)| *out *= self.root_weights[row]);
+            rows.join(out, &self.root_weights, |out, root| *out *= root);
         }
     }
 

@@ -15,7 +15,7 @@ use crate::groups::Hierarchy;
 use crate::linalg::dense::transposed;
 use crate::linalg::lanes::{LogProduct, axpy, dot};
 use crate::linalg::qr::orthonormalise;
-use crate::replicate::Replicate;
+use crate::replicate::{Replicate, Rows};
 use border::Border;
 use std::sync::Arc;
 
@@ -197,7 +197,7 @@ impl Structure for Crossed {
         assert!(replicate.rows().is_none(), "rows cannot be drawn from crossed factors");
         let basis = &*self.data.basis;
         let (n, q) = (basis.design.rows(), self.y_along.len() / self.data.leaves.len());
-        basis.centre(replicate, 0..n, &mut self.y);
+        basis.centre(replicate, Rows::From(0), 0, &mut self.y);
         for (leaf, along) in self.data.leaves.iter().zip(self.y_along.chunks_exact_mut(q)) {
             for (column, along) in leaf.basis.chunks_exact(leaf.rows.len()).zip(along) {
                 *along = column.iter().zip(&leaf.rows).map(|(q, &row)| q * self.y[row as usize]).sum();

@@ -11,13 +11,15 @@ use super::{Size, Structure};
 use crate::error::Failure;
 use crate::groups::{Hierarchy, Level};
 use crate::linalg::lanes::{Lanes, LogProduct, WIDTH, axpy};
-use crate::replicate::{Replicate, Selection};
+use crate::replicate::{Replicate, Rows, Selection};
 use std::sync::{Arc, OnceLock};
 
 /// The observed data, reduced. All threads share it.
 struct Data {
     basis: Arc<Basis>,
     tree: Hierarchy,
+    /// Whether that has the rows in the order of the data.
+    sorted: bool,
     remainders: Remainders,
     /// The remainder of the observed response.
     y: Vec<f64>,
@@ -76,10 +78,11 @@ impl Nested {
         let (mut products, mut remainders) =
             (Products::new(Shape { q: innermost.q, upper, r }), Remainders::default());
         let rows = || tree.rows.iter().map(|&row| row as usize);
-        let mut y = vec![0.0; tree.rows.len()];
-        basis.centre(&Replicate::default(), rows(), &mut y);
+        let (mut y, mut scratch) = (Vec::with_capacity(tree.rows.len()), Vec::new());
+        let fetch =
+            |first, y: &mut _| basis.centre(&Replicate::default(), Rows::Listed(&tree.rows), first, y);
         products::reduce_design(basis, tree, &mut remainders, &mut products);
-        products::reduce_response(&remainders, None, tree, &mut y, &mut products);
+        products::reduce_response(&remainders, None, tree, fetch, Some(&mut y), &mut scratch, &mut products);
         let size = Size { rows: y.len(), log_weight: basis.log_weight(rows()) };
 
         let mut offset = upper;
@@ -105,6 +108,7 @@ impl Nested {
             data: Arc::new(Data {
                 basis: basis.clone(),
                 tree: tree.clone(),
+                sorted: tree.rows.is_sorted(),
                 remainders,
                 y,
                 products,
@@ -200,11 +204,15 @@ impl Structure for Nested {
         }
         self.selection = selection;
         if selection != Selection::Clusters || !replicate.response.is_empty() {
-            self.y.resize(tree.rows.len(), 0.0);
-            basis.centre(replicate, tree.rows.iter().map(|&row| row as usize), &mut self.y);
+            let rows = if selection == Selection::All && data.sorted {
+                Rows::From(0)
+            } else {
+                Rows::Listed(&tree.rows)
+            };
+            let fetch = |first, y: &mut _| basis.centre(replicate, rows, first, y);
             let remainders = if selection == Selection::Rows { &self.remainders } else { &data.remainders };
             let source = (selection == Selection::Clusters).then_some(&data.tree);
-            products::reduce_response(remainders, source, tree, &mut self.y, &mut self.products);
+            products::reduce_response(remainders, source, tree, fetch, None, &mut self.y, &mut self.products);
         }
         size
     }

@@ -6,11 +6,12 @@
 use super::basis::Basis;
 use crate::groups::Hierarchy;
 use crate::linalg::lanes::{Lanes, Real, WIDTH, axpy, dot};
+use crate::replicate::STRETCH;
 use multiversion::multiversion;
 use std::ops::Range;
 
-/// Cross-products are summed over this many rows at a time, so that each column is read from memory once.
-const STRETCH: usize = 512;
+/// The cross-products of `X` are summed over this many rows at a time, so that each column is read from memory once.
+const TILE: usize = 512;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
@@ -188,9 +189,9 @@ pub fn reduce_design(basis: &Basis, tree: &Hierarchy, remainders: &mut Remainder
 /// Adds to `within` the cross-products of the remainders of `X` over `span`.
 #[inline(always)]
 pub fn add_within(shape: Shape, remainders: &Remainders, span: Range<usize>, within: &mut [f64]) {
-    for start in span.clone().step_by(STRETCH) {
+    for start in span.clone().step_by(TILE) {
         let column =
-            |c: usize| remainders.column(shape.q + shape.upper + c, start..span.end.min(start + STRETCH));
+            |c: usize| remainders.column(shape.q + shape.upper + c, start..span.end.min(start + TILE));
         for c in 0..shape.dense() - 1 {
             for d in c..shape.dense() - 1 {
                 within[c * shape.dense() + d] += dot(column(c), column(d));
@@ -209,58 +210,64 @@ pub fn add_within_response(
     within: &mut [f64],
 ) {
     let p = shape.dense() - 1;
-    for (start, y) in span.step_by(STRETCH).zip(y.chunks(STRETCH)) {
-        for c in 0..p {
-            let column = remainders.column(shape.q + shape.upper + c, start..start + y.len());
-            within[c * (p + 1) + p] += dot(y, column);
-        }
-        within[p * (p + 1) + p] += dot(y, y);
+    for c in 0..p {
+        within[c * (p + 1) + p] += dot(y, remainders.column(shape.q + shape.upper + c, span.clone()));
     }
+    within[p * (p + 1) + p] += dot(y, y);
 }
 
-/// Computes the products with the response `y` of the rows of `tree`, and leaves its remainder in `y`.
+/// Computes the products with the response of the rows of `tree`, a stretch of clusters at a time.
 ///
+/// `fetch` writes the response from some position on, `keep` gets its remainder, and `y` is scratch.
 /// `remainders` belongs to `data` if that is given, and then `tree` lists whole clusters of it.
 #[multiversion(targets("x86_64+avx2"))]
 pub fn reduce_response(
     remainders: &Remainders,
     data: Option<&Hierarchy>,
     tree: &Hierarchy,
-    y: &mut [f64],
+    fetch: impl Fn(usize, &mut [f64]),
+    mut keep: Option<&mut Vec<f64>>,
+    y: &mut Vec<f64>,
     out: &mut Products,
 ) {
     let Shape { q, upper, r } = out.shape;
-    let level = tree.innermost();
+    let (level, dense) = (tree.innermost(), out.shape.dense());
+    let start = |cluster: usize| level.starts[cluster] as usize;
     let stored = |cluster: usize| match data {
-        Some(data) => data.innermost().children(level.source[cluster] as usize),
-        None => level.children(cluster),
+        Some(data) => data.innermost().starts[level.source[cluster] as usize] as usize,
+        None => start(cluster),
     };
-    for a in 0..q {
-        for cluster in 0..level.clusters() {
-            let (own, y) = (remainders.column(a, stored(cluster)), &mut y[level.children(cluster)]);
-            let along = dot(own, y);
-            axpy(-along, own, y);
-            let (batch, lane) = out.place(cluster);
-            batch[q * (q + r - 1) + a].0[lane] = along;
-        }
-    }
-    let dense = out.shape.dense();
     (0..dense).for_each(|c| out.within[c * dense + dense - 1] = 0.0);
-    for (parent, family) in families(tree).enumerate() {
-        let span = level.starts[family.start] as usize..level.starts[family.end] as usize;
-        for c in 0..upper {
-            let start = stored(family.start).start;
-            let column = remainders.column(q + c, start..start + span.len());
-            out.outer[(parent * upper + c) * r + r - 1] = dot(column, &y[span.clone()]);
-        }
-    }
-    match data {
-        None => add_within_response(out.shape, remainders, 0..y.len(), y, &mut out.within),
-        Some(data) => {
-            for (cluster, &source) in tree.levels[0].source.iter().enumerate() {
-                let (span, y) = (data.span(0, source as usize), &y[tree.span(0, cluster)]);
-                add_within_response(out.shape, remainders, span, y, &mut out.within);
+    for (parent, mut family) in families(tree).enumerate() {
+        let outer = |c: usize| (parent * upper + c) * r + r - 1;
+        (0..upper).for_each(|c| out.outer[outer(c)] = 0.0);
+        while let Some(first) = family.next() {
+            // Clusters that were drawn one by one are not stored together.
+            if data.is_none() || upper > 0 {
+                let ends = &level.starts[family.start + 1..=family.end];
+                let near = &ends[..ends.len().min(STRETCH)];
+                family.start += near.partition_point(|&end| end as usize <= start(first) + STRETCH);
             }
+            let (origin, length) = (start(first), start(family.start) - start(first));
+            if y.len() < length {
+                y.resize(length, 0.0);
+            }
+            let (y, span) = (&mut y[..length], stored(first)..stored(first) + length);
+            fetch(origin, y);
+            for a in 0..q {
+                let column = remainders.column(a, span.clone());
+                for cluster in first..family.start {
+                    let rows = start(cluster) - origin..start(cluster + 1) - origin;
+                    let (own, y) = (&column[rows.clone()], &mut y[rows]);
+                    let along = dot(own, y);
+                    axpy(-along, own, y);
+                    let (batch, lane) = out.place(cluster);
+                    batch[q * (q + r - 1) + a].0[lane] = along;
+                }
+            }
+            (0..upper).for_each(|c| out.outer[outer(c)] += dot(remainders.column(q + c, span.clone()), y));
+            add_within_response(out.shape, remainders, span, y, &mut out.within);
+            keep.iter_mut().for_each(|kept| kept.extend_from_slice(y));
         }
     }
 }

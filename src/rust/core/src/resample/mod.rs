@@ -1,6 +1,7 @@
 //! Resampling schemes. A scheme draws replicates from a [`Population`] and knows nothing of engines.
 
 mod case;
+mod gather;
 mod laws;
 mod pools;
 mod reb;

@@ -1,22 +1,9 @@
 //! Drawing a donor for a unit (a cluster or a row) from the units that it may be exchanged with.
 
 use super::Mixture;
+use super::gather::gather;
 use crate::linalg::lanes::axpy;
 use crate::rng::{Stream, below, normal, pick};
-
-const AHEAD: usize = 256;
-
-/// Starts to bring `value` into the cache. This halves the time of drawing from a million residuals.
-#[inline(always)]
-#[allow(unsafe_code, unused_variables)]
-fn prefetch(value: &f64) {
-    // SAFETY: every x86-64 processor has this instruction, and it neither reads nor writes for the program.
-    #[cfg(target_arch = "x86_64")]
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(value).cast());
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct Pools {
@@ -48,6 +35,28 @@ impl Pools {
             Some(&pool) => pick(rng, &self.members[pool as usize]) as usize,
         }
     }
+
+    /// Fills `out` with the value of a donor of each unit. The units are `listed`, or else all.
+    pub fn fill<T: Copy + Into<f64>>(
+        &self,
+        values: &[T],
+        listed: Option<&[u32]>,
+        rng: &mut Stream,
+        out: &mut [f64],
+    ) {
+        // A local copy of the stream stays in registers.
+        let mut local = rng.clone();
+        if self.pool_of.is_empty() {
+            gather(values, out, |_| below(&mut local, values.len()));
+        } else {
+            gather(values, out, |position| self.donor(unit_at(listed, position), &mut local));
+        }
+        *rng = local;
+    }
+}
+
+fn unit_at(listed: Option<&[u32]>, position: usize) -> usize {
+    listed.map_or(position, |units| units[position] as usize)
 }
 
 impl Mixture {
@@ -77,29 +86,11 @@ impl Mixture {
     /// Fills `out` with a draw from a donor of each unit. The units are `listed`, or else all.
     pub fn fill(&self, pools: &Pools, listed: Option<&[u32]>, rng: &mut Stream, out: &mut [f64]) {
         let q = self.width;
-        let unit_at = |position: usize| listed.map_or(position, |units| units[position] as usize);
         if q == 1 && self.components == 1 && self.roots.is_empty() {
-            // Donors are drawn ahead, so that the reads from a pool larger than the cache overlap.
-            let (mut donors, mut local) = ([0u32; AHEAD], rng.clone());
-            for (block, out) in out.chunks_mut(AHEAD).enumerate() {
-                let slots = (block * AHEAD..).zip(&mut donors[..out.len()]);
-                let note = |slot: &mut u32, donor: usize| {
-                    *slot = donor as u32;
-                    prefetch(&self.means[donor]);
-                };
-                if pools.pool_of.is_empty() {
-                    let units = pools.members[0].len();
-                    slots.for_each(|(_, slot)| note(slot, below(&mut local, units)));
-                } else {
-                    slots.for_each(|(position, slot)| note(slot, pools.donor(unit_at(position), &mut local)));
-                }
-                out.iter_mut().zip(&donors).for_each(|(out, &donor)| *out = self.means[donor as usize]);
-            }
-            *rng = local;
-            return;
+            return pools.fill(&self.means, listed, rng, out);
         }
         for (position, out) in out.chunks_exact_mut(q).enumerate() {
-            let donor = pools.donor(unit_at(position), rng);
+            let donor = pools.donor(unit_at(listed, position), rng);
             let component = if self.components > 1 { below(rng, self.components) } else { 0 };
             out.copy_from_slice(&self.means[(donor * self.components + component) * q..][..q]);
             if !self.roots.is_empty() {

@@ -46,11 +46,20 @@ pub struct TwoStage {
     pub jitter: f64,
 }
 
+/// With more rows, the residuals are drawn from a copy in single precision, of which the cache holds twice as much.
+const MANY_ROWS: usize = 500_000;
+
 /// Where one kind of value comes from.
 enum Source {
     Fixed(Vec<f64>),
-    Law { law: EffectLaw, root: Vec<f64>, q: usize },
+    Law {
+        law: EffectLaw,
+        root: Vec<f64>,
+        q: usize,
+    },
     Donors(Mixture, Pools),
+    /// Standardised residuals, beyond [`MANY_ROWS`].
+    Rounded(Vec<f32>, Pools),
     StandardNormal,
     Zero,
 }
@@ -61,6 +70,7 @@ impl Source {
             Self::Fixed(values) => out.copy_from_slice(values),
             Self::Law { law, root, q } => law.fill(root, *q, rng, out),
             Self::Donors(values, pools) => values.fill(pools, listed, rng, out),
+            Self::Rounded(values, pools) => pools.fill(values, listed, rng, out),
             Self::StandardNormal => fill_normal(rng, out),
             Self::Zero => out.fill(0.0),
         }
@@ -152,6 +162,10 @@ impl TwoStage {
             (_, Within::Parametric, _) => Source::StandardNormal,
             (_, Within::Conditional, Some(laws)) => {
                 donors(centred(&laws.errors, &pools), pools, self.own_law)?
+            }
+            (Some(residuals), Within::Global, _) if residuals.len() > MANY_ROWS => {
+                let values = reflated(residuals, 1, &[1.0], &pools).means;
+                Source::Rounded(values.iter().map(|&value| value as f32).collect(), pools)
             }
             (Some(residuals), within, _) => {
                 donors(reflated(residuals, 1, &[1.0], &pools), pools, within == Within::Individual)?
