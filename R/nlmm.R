@@ -140,6 +140,14 @@ warn_of_fit <- function(fit) {
       "The estimates were still moving at the end of SAEM.",
       i = "Look at {.code plot(fit)}, and try a better {.arg start} or more iterations in {.fn saem_control}."
     ))
+  } else if (fit$singular) {
+    cli::cli_inform(
+      c(
+        "The fit is on a boundary: a random effect has almost no variance, or a correlation is almost 1 or -1.",
+        i = "That may be only a local maximum. Compare {.fn logLik} with that from another {.arg start} or {.arg seed}."
+      ),
+      class = "mixstrap_singular"
+    )
   }
   fit
 }

@@ -362,6 +362,15 @@ test_that("an nlme fit is converted", {
   expect_near(logLik(ours), logLik(theirs), 0.3)
 })
 
+test_that("a fit on the boundary says that it may be a local maximum", {
+  alike <- transform(sleepstudy, Reaction = Reaction - ave(Reaction, Subject) + 300)
+  line <- function(data) {
+    fit_nlmm(Reaction ~ a + b * Days, data, "Subject", c(a = 200, b = 1), "a", transform = "identity", seed = 1)
+  }
+  expect_message(line(alike), "local maximum")
+  expect_silent(line(sleepstudy))
+})
+
 test_that("bad arguments get an error that names them", {
   expect_error(theoph_fit(random = "Vd"), "`random`.*Vd")
   expect_error(theoph_fit(random = "V", correlated = list(c("V", "CL"))), "`correlated`.*CL")
