@@ -1,8 +1,9 @@
 #' Settings of SAEM
 #'
-#' SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, and the run with the higher
-#' likelihood goes on: in one of them variances may at first fall by only 5% an iteration, which helps it past local
-#' maxima. Bootstrap refits start at the original estimates, so their first phase is short and is run once.
+#' SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, or up to eight times while it
+#' ends on a boundary, and the run with the highest likelihood goes on. In every other run, variances may at first fall
+#' by only 5% an iteration, which helps it past local maxima. Bootstrap refits start at the original estimates, so their
+#' first phase is short and is run once.
 #'
 #' The second phase takes falling steps along the score of the marginal likelihood, and averages their results. By
 #' default it lasts until the Monte Carlo error of each estimate is below 0.05 standard errors for the fit, and 0.17 for

@@ -43,6 +43,18 @@ fn scaled(values: &[f64], scale: f64) -> Vec<f64> {
 }
 
 impl Values {
+    pub fn mean(all: &[Self]) -> Self {
+        let mut mean = all[0].scaled(0.0);
+        all.iter().for_each(|values| mean.add(1.0 / all.len() as f64, values));
+        mean
+    }
+
+    fn add(&mut self, weight: f64, other: &Self) {
+        axpy(weight, &other.beta, &mut self.beta);
+        axpy(weight, &other.omega, &mut self.omega);
+        axpy(weight, &other.noise, &mut self.noise);
+    }
+
     fn scaled(&self, scale: f64) -> Self {
         Self {
             beta: scaled(&self.beta, scale),
@@ -68,10 +80,7 @@ impl Average {
     }
 
     pub fn push(&mut self, values: &Values, scores: &Arrays) {
-        let weight = self.blocks + 1.0;
-        axpy(weight, &values.beta, &mut self.values.beta);
-        axpy(weight, &values.omega, &mut self.values.omega);
-        axpy(weight, &values.noise, &mut self.values.noise);
+        self.values.add(self.blocks + 1.0, values);
         self.block.iter_mut().zip(scores).for_each(|(sum, scores)| axpy(1.0, scores, sum));
         self.steps += 1.0;
     }

@@ -16,29 +16,14 @@ fn log_determinant(law: &Normals, unit: usize) -> f64 {
 }
 
 impl Sampler<'_> {
-    /// Minus the log-likelihood by Laplace's method, up to a constant: rough, but quick.
-    pub fn rough_criterion(&mut self) -> f64 {
-        for _ in 0..10 {
-            self.refresh();
-        }
-        self.trial.phi.clone_from(&self.approximation.centre);
-        self.assess_trial();
-        let share = |(unit, _)| {
-            self.trial.energy(unit) + log_determinant(&self.approximation, unit)
-                - log_determinant(&self.population, unit)
-        };
-        self.surface.units.firsts().map(share).sum()
-    }
-
-    /// Sets the approximation to the moments of some draws.
-    fn match_moments(&mut self, rng: &mut Stream) {
-        const DRAWS: usize = 300;
+    /// Sets the approximation to the moments of `count` draws.
+    fn match_moments(&mut self, count: usize, rng: &mut Stream) {
         let (q, units) = (self.chain.phi.len(), self.scratch.len());
         let mut draws = Vec::new();
-        self.sample(DRAWS, rng, |sampler| draws.push(sampler.chain.phi.clone()));
+        self.sample(count, rng, |sampler| draws.push(sampler.chain.phi.clone()));
         for unit in 0..units {
             let average = |value: &dyn Fn(&[Vec<f64>]) -> f64| {
-                draws.iter().map(|phi| value(phi)).sum::<f64>() / DRAWS as f64
+                draws.iter().map(|phi| value(phi)).sum::<f64>() / count as f64
             };
             let mean: Vec<f64> = (0..q).map(|a| average(&|phi| phi[a][unit])).collect();
             let entry =
@@ -54,7 +39,7 @@ impl Sampler<'_> {
 
     /// Minus twice the log-likelihood, for a sampler with one chain.
     pub fn criterion(&mut self, draws: usize, rng: &mut Stream) -> f64 {
-        self.match_moments(rng);
+        self.match_moments((draws / 5).clamp(100, 300), rng);
         let (q, units) = (self.chain.phi.len() as f64, self.scratch.len());
         // For each unit the largest log weight so far, and the sum of the weights relative to it.
         let mut totals = vec![(f64::MIN, 0.0); units];

@@ -18,6 +18,7 @@ mod program;
 mod saem;
 mod sampler;
 mod scoring;
+mod search;
 mod spec;
 mod surface;
 mod units;

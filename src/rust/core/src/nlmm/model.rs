@@ -1,9 +1,8 @@
 //! A nonlinear model with its data and estimates: a population to draw from, and its own engine.
 
 use super::average;
-use super::saem::OPENING;
 use super::sampler::Sampler;
-use super::scoring::Scoring;
+use super::search::{Explored, search};
 use super::spec::{ErrorModel, Schedule, Spec, Values};
 use super::surface::Surface;
 use super::units::Units;
@@ -103,7 +102,7 @@ impl Model {
         replicate: &Replicate,
         schedule: Schedule,
         rng: &mut Stream,
-    ) -> std::result::Result<(Sampler<'_>, Scoring, Vec<Values>), Failure> {
+    ) -> std::result::Result<Explored<'_>, Failure> {
         let (mut sampler, q) = (self.sampler(replicate, schedule.units)?, self.spec.pattern.q);
         if !self.is_estimable(&sampler) {
             return Err(Failure::NotEstimable);
@@ -117,7 +116,7 @@ impl Model {
         sampler.assess_chain();
         let mut path = Vec::new();
         let scoring = sampler.explore(schedule, rng, |values| path.push(values.clone()))?;
-        Ok((sampler, scoring, path))
+        Ok(Explored { sampler, scoring, path })
     }
 
     /// Runs SAEM on `replicate` from this model's parameters. `watch` sees each iteration.
@@ -129,17 +128,13 @@ impl Model {
         detail: bool,
         mut watch: impl FnMut(&dyn Fn() -> Parameters),
     ) -> std::result::Result<Estimates, Failure> {
-        let (spec, q) = (&*self.spec, self.spec.pattern.q);
-        let mut best = self.explore(replicate, schedule, rng)?;
-        // Annealing passes local maxima near a poor start, but can lead away from a good one.
-        if schedule.anneal > OPENING {
-            if let Ok(mut other) = self.explore(replicate, Schedule { anneal: OPENING, ..schedule }, rng) {
-                if other.0.rough_criterion() < best.0.rough_criterion() - 1.0 {
-                    best = other;
-                }
-            }
-        }
-        let (mut sampler, scoring, path) = best;
+        let spec = &*self.spec;
+        let Explored { mut sampler, scoring, path } = search(
+            schedule,
+            rng,
+            |schedule, rng| self.explore(replicate, schedule, rng),
+            |values| Sampler::new(self.sampler(replicate, 1)?.surface, values),
+        )?;
         let mut watch = |values: &Values| watch(&|| spec.report(values, &self.parameters));
         path.iter().for_each(&mut watch);
         let run = sampler.smooth(schedule, scoring, rng, watch)?;
@@ -158,11 +153,10 @@ impl Model {
             .collect();
         let vcov: Vec<f64> =
             (0..p * p).map(|at| information.vcov[at] * slopes[at / p] * slopes[at % p]).collect();
-        let root = spec.pattern.lower(&theta);
         Ok(Estimates {
             criterion: f64::NAN,
             se: vcov.iter().step_by(p + 1).map(|variance| variance.sqrt()).collect(),
-            singular: (0..q).any(|a| root[a * (q + 1)].powi(2) * information.sharpness[a] < 1e-3),
+            singular: sampler.is_singular(&information.sharpness, 1e-3),
             converged: run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift,
             separated: false,
             evaluations: run.iterations,
