@@ -44,7 +44,7 @@ workloads <- list(
     3,
     formula = "score ~ gcsecnt + gender + (1 | school) + (1 | lea)"
   ),
-  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 30, 1),
+  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 60, 1),
   Dialyzer = workload(
     function() {
       nlme::lme(
@@ -121,7 +121,7 @@ measure <- function(name) {
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, FALSE)
   )) /
     c(w$peer_b, w$B, w$B)
-  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 11)
+  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 21)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
     workload = name,

@@ -27,14 +27,11 @@ memory <- vapply(paths[-1], function(path) memory_of(bquote(fit <- readRDS(.(pat
 types <- c(parametric = "parametric", residual = "residual", case = "case", wild = "wild")
 # Each size is repeated to take about as long as the largest, and so meets as many slow spells.
 repeats <- c(small = 100, medium = 10, large = 1)
-times <- vapply(
-  types,
-  function(type) {
-    runs <- Map(function(fit, count) function() replicate(count, run(fit, 200, type)$B), fits, repeats)
-    interleaved(runs, 5) / repeats
-  },
-  c(1, 1, 1)
-)
+times <- lapply(types, function(type) {
+  runs <- Map(function(fit, count) function() replicate(count, run(fit, 200, type)$B), fits, repeats)
+  Map(`/`, in_turns(runs, 9), repeats)
+})
+growth <- function(from, to) vapply(times, function(rounds) median(rounds[[to]] / rounds[[from]]), 1)
 wide <- clustered(500, 100)
 wide_times <- interleaved(list(peer = function() bootMer(wide, fixef, 2), ours = function() {
   run(wide, 400, "parametric")
@@ -56,11 +53,11 @@ longest_wait <- function(expression) {
 }
 
 show(list(
-  row("1,000,000 rows, 100,000 clusters", 5 * times["large", "residual"], "ms a residual replicate"),
+  row("1,000,000 rows, 100,000 clusters", 5 * median(times$residual$large), "ms a residual replicate"),
   row("  memory beyond the fitted model", memory[["large"]], "MB", 1000),
   row("  memory, over 10,000 clusters", memory[["large"]] / memory[["medium"]], "times", 12),
-  row(paste("  time, over 10,000 clusters,", types), times["large", ] / times["medium", ], "times", 12),
-  row(paste("10,000 clusters, over 1,000,", types), times["medium", ] / times["small", ], "times", 12),
+  row(paste("  time, over 10,000 clusters,", types), growth("medium", "large"), "times", 12),
+  row(paste("10,000 clusters, over 1,000,", types), growth("small", "medium"), "times", 12),
   row("100 fixed effects", 200 * wide_times[["peer"]] / wide_times[["ours"]], "times bootMer's speed"),
   row("sleepstudy, B = 1,000,000", million, "seconds"),
   row("  the result", as.double(object.size(result)) / 2^20, "MB"),
