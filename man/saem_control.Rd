@@ -41,8 +41,9 @@ from that precision is reported as not converged.
 \itemize{
 \item The likelihood of a sparse design can have several maxima, and a distant \code{start} may lead to a lower one. Fit from
 more than one start, above all if the fit is reported to be on a boundary.
-\item Where the likelihood has a flat ridge, so that a few replicates have extreme estimates, refits may stop short of
-those extremes. The standard deviation of the replicates is then less reliable than their percentiles.
+\item Where the likelihood has a flat ridge or a second maximum, so that a few replicates have extreme estimates, refits
+may stop short of those extremes. The standard deviation of the replicates is then less reliable than their
+percentiles.
 \item An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
 where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
 Monte Carlo error of a few units.
