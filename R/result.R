@@ -57,7 +57,8 @@ as_replicates <- function(values, statistic) {
 #' @noRd
 as_notes <- function(texts) {
   notes <- vector("list", length(texts))
-  notes[!is.na(texts)] <- as.list(texts[!is.na(texts)])
+  at <- which(!is.na(texts))
+  notes[at] <- as.list(texts[at])
   notes
 }
 

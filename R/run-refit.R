@@ -53,24 +53,29 @@ draw_replicates <- function(job, first, count) {
   unwrap(.Call(wrap__rs_draw, job$handle, first, count))
 }
 
-#' A table of `count` replicates with nothing in it yet
+#' A table of `count` replicates with the fields that are `given`, and nothing in the others
 #' @noRd
-empty_table <- function(design, count) {
-  blank <- function(like) matrix(NA_real_, count, ncol(like), dimnames = list(NULL, colnames(like)))
+new_table <- function(design, count, given = list()) {
+  cells <- function(name, like) {
+    values <- given[[name]] %||% rep(NA_real_, count * ncol(like))
+    attributes(values) <- list(dim = c(count, ncol(like)), dimnames = list(NULL, colnames(like)))
+    values
+  }
+  column <- function(name, missing) given[[name]] %||% rep(missing, count)
   text <- rep(NA_character_, count)
   list(
     terms = design$terms,
     scaled = design$scaled,
     style = design$style,
     error_at = design$error_at,
-    beta = blank(design$beta),
-    se = blank(design$beta),
-    theta = blank(design$theta),
-    sigma = rep(NA_real_, count),
-    criterion = rep(NA_real_, count),
-    singular = rep(NA, count),
-    converged = rep(NA, count),
-    evaluations = rep(NA_real_, count),
+    beta = cells("beta", design$beta),
+    se = cells("se", design$beta),
+    theta = cells("theta", design$theta),
+    sigma = column("sigma", NA_real_),
+    criterion = column("criterion", NA_real_),
+    singular = column("singular", NA),
+    converged = column("converged", NA),
+    evaluations = column("evaluations", NA_real_),
     message = text,
     warning = text,
     error = text
@@ -78,24 +83,13 @@ empty_table <- function(design, count) {
 }
 
 read_table <- function(answer, target, job) {
-  p <- ncol(target$design$beta)
-  head <- length(job$head)
-  values <- matrix(answer$values, ncol = head + 2 * p + ncol(target$design$theta), byrow = TRUE)
-  values[is.nan(values)] <- NA
-  column <- function(name) values[, match(name, job$head)]
-  table <- empty_table(target$design, nrow(values))
-  table$beta[] <- values[, head + seq_len(p)]
-  table$se[] <- values[, head + p + seq_len(p)]
-  table$theta[] <- values[, -seq_len(head + 2 * p)]
-  for (name in c("sigma", "criterion", "evaluations")) {
-    table[[name]] <- column(name)
+  table <- new_table(target$design, length(answer$failure), answer)
+  if (sum(answer$failure) > 0) {
+    table$error <- c(NA, job$failures)[answer$failure + 1]
   }
-  table$singular <- column("singular") == 1
-  table$converged <- column("converged") == 1
-  table$error <- c(NA, job$failures)[column("failure") + 1]
-  table$message[which(table$singular)] <- "boundary (singular) fit"
-  table$warning[which(!table$converged)] <- "the refit did not converge"
-  table$warning[which(column("separated") == 1)] <- "complete separation: some fixed effect has no finite estimate"
+  table$message[which(answer$singular)] <- "boundary (singular) fit"
+  table$warning[which(!answer$converged)] <- "the refit did not converge"
+  table$warning[which(answer$separated)] <- "complete separation: some fixed effect has no finite estimate"
   table$details <- answer$details
   table
 }
@@ -136,7 +130,7 @@ visit_table <- function(table, visit) {
 #' The table of `count` replicates, each fitted by `refit(i)`
 #' @noRd
 refit_in_r <- function(design, count, refit, visit) {
-  table <- empty_table(design, count)
+  table <- new_table(design, count)
   visited <- visit_table(table, function(i) {
     warned <- FALSE
     model <- withCallingHandlers(refit(i), warning = function(w) {

@@ -45,7 +45,7 @@ new_store <- function(size, skip = 0L) {
     done[at] <<- as.raw(1)
     count <<- count + length(at)
     # Left alone, R lets garbage pile up in proportion to the store.
-    if (count %% 2^15 < length(at)) {
+    if (count %% 2^16 < length(at)) {
       gc(verbose = FALSE, full = FALSE)
     }
   }

@@ -109,7 +109,7 @@ statistic_chunk <- function(statistic, table) {
     table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
     matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
   }
-  se <- table$se[, statistic$fixed, drop = FALSE]
+  se <- if (length(statistic$fixed) > 0) table$se else table$se[, 0, drop = FALSE]
   colnames(se) <- statistic$terms[statistic$fixed]
   c(
     list(values = if (is.matrix(values)) as_columns(values, statistic$terms) else values, se = se),

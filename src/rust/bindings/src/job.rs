@@ -41,13 +41,7 @@ fn rs_job(model: Robj, scheme: Robj, engines: Robj, seed: Robj, threads: Robj) -
             Value::new("threads", threads).count()?,
         );
         let failures: Vec<String> = Failure::ALL.iter().map(Failure::to_string).collect();
-        Ok(list!(
-            handle = ExternalPtr::new(job),
-            warnings = warnings,
-            head = Table::HEAD.to_vec(),
-            failures = failures
-        )
-        .into())
+        Ok(list!(handle = ExternalPtr::new(job), warnings = warnings, failures = failures).into())
     })
 }
 
@@ -69,20 +63,45 @@ pub fn write_detail(detail: Detail) -> List {
     )
 }
 
-/// For each engine, the values and details of its table.
+/// A vector for each of the [`Table::HEAD`], the cells of `beta`, `se` and `theta` column by column, and `details`.
+/// No other thread works meanwhile, and R would take several times as long.
+fn write_table((Table { values, details }, (p, k)): (Table, (usize, usize))) -> Robj {
+    let head = Table::HEAD.len();
+    let rows = values.chunks_exact(head + 2 * p + k);
+    let numbers = |first: usize, count: usize| {
+        let mut cells = Doubles::new(count * rows.len());
+        for (column, j) in cells.chunks_exact_mut(rows.len().max(1)).zip(first..) {
+            for (cell, row) in column.iter_mut().zip(rows.clone()) {
+                *cell = if row[j].is_nan() { Rfloat::na() } else { row[j].into() };
+            }
+        }
+        Robj::from(cells)
+    };
+    let flag = |value: f64| if value.is_nan() { Rbool::na() } else { (value == 1.0).into() };
+    let leading = Table::HEAD.into_iter().enumerate().map(|(j, name)| match name {
+        "singular" | "converged" | "separated" => {
+            (name, Logicals::from_values(rows.clone().map(|row| flag(row[j]))).into())
+        }
+        _ => (name, numbers(j, 1)),
+    });
+    let rest = [
+        ("beta", numbers(head, p)),
+        ("se", numbers(head + p, p)),
+        ("theta", numbers(head + 2 * p, k)),
+        ("details", List::from_values(details.into_iter().map(write_detail)).into()),
+    ];
+    List::from_pairs(leading.chain(rest).collect::<Vec<_>>()).into()
+}
+
+/// For each engine, its table.
 #[extendr]
 fn rs_refit(job: Robj, first: Robj, count: Robj, detail: Robj) -> List {
     answer(|| {
         let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
         let output = if detail { Output::Details } else { Output::Estimates };
-        let tables = Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, output)))?;
-        let write = |table: Table| {
-            list!(
-                values = table.values,
-                details = List::from_values(table.details.into_iter().map(write_detail))
-            )
-        };
-        Ok(List::from_values(tables.into_iter().map(write)).into())
+        let (tables, sizes) =
+            Value::new("job", job).with(|job: &mut Job| Ok((job.refit(range, output), job.sizes())))?;
+        Ok(List::from_values(tables.into_iter().zip(sizes).map(write_table)).into())
     })
 }
 

@@ -60,32 +60,40 @@ impl Table {
     /// [`Failure::ALL`], and then all other values are NaN.
     pub const HEAD: [&str; 7] =
         ["failure", "criterion", "sigma", "singular", "converged", "separated", "evaluations"];
+}
 
-    fn push(
-        &mut self,
-        outcome: Result<(), Failure>,
-        width: usize,
-        output: Output,
-        estimates: &mut Estimates,
-    ) {
-        match output {
-            Output::Statistic(statistic) if outcome.is_ok() => {
-                return statistic.append(estimates, &mut self.values);
+impl Output<'_> {
+    /// How many values a replicate has, given the lengths of `β` and `θ`.
+    fn width(self, (p, k): (usize, usize)) -> usize {
+        match self {
+            Self::Statistic(statistic) => statistic.width(),
+            _ => Table::HEAD.len() + 2 * p + k,
+        }
+    }
+
+    fn needs_detail(self) -> bool {
+        match self {
+            Self::Statistic(statistic) => statistic.needs_detail(),
+            _ => matches!(self, Self::Details),
+        }
+    }
+
+    /// Appends a replicate's values, but for the NaNs of a failure.
+    fn append(self, outcome: Result<&Estimates, Failure>, out: &mut Vec<f64>) {
+        match (self, outcome) {
+            (Self::Statistic(statistic), Ok(estimates)) => statistic.append(estimates, out),
+            (Self::Statistic(_), Err(_)) => {}
+            (_, Err(failure)) => out.push(failure as usize as f64 + 1.0),
+            (_, Ok(estimates)) => {
+                let Estimates { criterion, sigma, singular, converged, separated, evaluations, .. } =
+                    *estimates;
+                let [singular, converged, separated] = [singular, converged, separated].map(f64::from);
+                out.extend([0.0, criterion, sigma, singular, converged, separated, evaluations as f64]);
+                [&estimates.beta, &estimates.se, &estimates.theta]
+                    .iter()
+                    .for_each(|part| out.extend_from_slice(part));
             }
-            Output::Statistic(_) => return self.values.resize(self.values.len() + width, f64::NAN),
-            Output::Details => self.details.push(std::mem::take(&mut estimates.detail)),
-            Output::Estimates => {}
         }
-        if let Err(failure) = outcome {
-            self.values.push(failure as usize as f64 + 1.0);
-            return self.values.resize(self.values.len() + width - 1, f64::NAN);
-        }
-        let Estimates { criterion, sigma, singular, converged, separated, evaluations, .. } = *estimates;
-        let [singular, converged, separated] = [singular, converged, separated].map(f64::from);
-        self.values.extend([0.0, criterion, sigma, singular, converged, separated, evaluations as f64]);
-        [&estimates.beta, &estimates.se, &estimates.theta]
-            .iter()
-            .for_each(|part| self.values.extend_from_slice(part));
     }
 }
 
@@ -96,6 +104,7 @@ struct Worker {
     replicate: Replicate,
     engines: Vec<Box<dyn Engine>>,
     estimates: Estimates,
+    row: Vec<f64>,
 }
 
 pub struct Job {
@@ -120,42 +129,55 @@ impl Job {
         replicate
     }
 
+    /// For each engine, the lengths of `β` and `θ`.
+    pub fn sizes(&self) -> Vec<(usize, usize)> {
+        self.engines.iter().map(|engine| engine.sizes()).collect()
+    }
+
     /// Draws and refits some replicates. Returns a table for each engine.
     pub fn refit(&mut self, indices: Range<u64>, output: Output) -> Vec<Table> {
         let count = (indices.end - indices.start) as usize;
         self.workers.resize_with(self.threads.min(count).max(self.workers.len()), Worker::default);
         // Many short blocks keep the threads busy to the end.
         let length = count.div_ceil(64 * self.threads).max(1);
-        let empty = vec![Table::default(); self.engines.len()];
-        let mut blocks = vec![empty.clone(); count.div_ceil(length)];
-        let tasks = blocks.iter_mut().zip(indices.clone().step_by(length));
-        batch::run(&mut self.workers, tasks, |worker, (tables, first)| {
-            if worker.engines.is_empty() {
-                worker.engines = self.engines.iter().map(|engine| engine.fork()).collect();
+        let widths: Vec<usize> = self.sizes().into_iter().map(|sizes| output.width(sizes)).collect();
+        let details = if matches!(output, Output::Details) { count } else { 0 };
+        let blank =
+            |width| Table { values: vec![0.0; count * width], details: vec![Detail::default(); details] };
+        let mut tables: Vec<Table> = widths.iter().map(blank).collect();
+        let mut blocks: Vec<_> = (tables.iter_mut().zip(&widths))
+            .map(|(table, width)| {
+                (table.values.chunks_mut(length * width.max(&1)), table.details.chunks_mut(length))
+            })
+            .collect();
+        let tasks = indices.clone().step_by(length).map(|first| {
+            let parts = (blocks.iter_mut()).map(|(values, details)| {
+                (values.next().unwrap_or_default(), details.next().unwrap_or_default())
+            });
+            (first..indices.end.min(first + length as u64), parts.collect::<Vec<_>>())
+        });
+        batch::run(&mut self.workers, tasks, |worker, (block, mut parts)| {
+            let Worker { replicate, engines, estimates, row } = worker;
+            if engines.is_empty() {
+                *engines = self.engines.iter().map(|engine| engine.fork()).collect();
             }
-            for index in first..indices.end.min(first + length as u64) {
+            for (at, index) in block.enumerate() {
                 let mut rng = stream(self.seed, index);
-                self.source.draw(index, &mut rng, &mut worker.replicate);
-                for (engine, table) in worker.engines.iter_mut().zip(tables.iter_mut()) {
-                    let (p, k) = engine.sizes();
-                    let (width, detail) = match output {
-                        Output::Statistic(statistic) => (statistic.width(), statistic.needs_detail()),
-                        _ => (Table::HEAD.len() + 2 * p + k, matches!(output, Output::Details)),
-                    };
-                    if index == first {
-                        table.values.reserve(length * width);
+                self.source.draw(index, &mut rng, replicate);
+                for ((engine, (values, details)), &width) in engines.iter_mut().zip(&mut parts).zip(&widths) {
+                    let outcome = engine.refit(replicate, &mut rng, output.needs_detail(), estimates);
+                    row.clear();
+                    output.append(outcome.map(|()| &*estimates), row);
+                    if outcome.is_err() {
+                        row.resize(width, f64::NAN);
                     }
-                    let outcome = engine.refit(&worker.replicate, &mut rng, detail, &mut worker.estimates);
-                    table.push(outcome, width, output, &mut worker.estimates);
+                    values[at * width..][..width].copy_from_slice(row);
+                    if let Some(detail) = details.get_mut(at) {
+                        *detail = std::mem::take(&mut estimates.detail);
+                    }
                 }
             }
         });
-        blocks.into_iter().fold(empty, |mut tables, block| {
-            for (table, part) in tables.iter_mut().zip(block) {
-                table.values.extend(part.values);
-                table.details.extend(part.details);
-            }
-            tables
-        })
+        tables
     }
 }
