@@ -3,19 +3,22 @@
 #' SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, or up to eight times while it
 #' ends on a boundary, and the run with the highest likelihood goes on. In every other run, variances may at first fall
 #' by only 5% an iteration, which helps it past local maxima. Bootstrap refits start at the original estimates, so their
-#' first phase is short and is run once.
+#' first phase is short and is not repeated.
 #'
 #' The second phase takes falling steps along the score of the marginal likelihood, and averages their results. By
 #' default it lasts until the Monte Carlo error of each estimate is below 0.05 standard errors for the fit, and 0.17 for
 #' a refit, which widens a bootstrap by under 2%. So a sparse design takes longer than a rich one. A run that ends far
 #' from that precision is reported as not converged.
 #'
+#' A sparse design can have a maximum on each side of zero correlation. So where effects are correlated, both phases are
+#' run again from the estimates with correlations of 0.7 and of -0.7, and the highest likelihood wins. A refit does this
+#' only if its second phase took more than 768 iterations, which marks such a design.
+#'
 #' @section Limits:
 #' * The likelihood of a sparse design can have several maxima, and a distant `start` may lead to a lower one. Fit from
 #'   more than one start, above all if the fit is reported to be on a boundary.
-#' * Where the likelihood has a flat ridge or a second maximum, so that a few replicates have extreme estimates, refits
-#'   may stop short of those extremes. The standard deviation of the replicates is then less reliable than their
-#'   percentiles.
+#' * Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in `-2 log L`, a run may end at any
+#'   of them. A few replicates can then be extreme, and their standard deviation is less reliable than their percentiles.
 #' * An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
 #'   where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
 #'   Monte Carlo error of a few units.

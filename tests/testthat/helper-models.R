@@ -192,3 +192,16 @@ types_for <- function(name, zoo) {
     type_options
   }
 }
+
+hill_fit <- function(start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3), data = reference_data("hill")) {
+  fit_nlmm(
+    effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma),
+    data,
+    group = "id",
+    start = start,
+    random = c("E0", "Emax", "ED50"),
+    correlated = list(c("Emax", "ED50")),
+    error = "proportional",
+    seed = 1
+  )
+}

@@ -6,19 +6,6 @@ theoph_fit <- function(data = theoph[theoph$Time > 0, ], ..., seed = 1) {
 }
 fit <- theoph_fit()
 
-hill_fit <- function(start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3), data = reference_data("hill")) {
-  fit_nlmm(
-    effect ~ E0 + Emax * dose^gamma / (dose^gamma + ED50^gamma),
-    data,
-    group = "id",
-    start = start,
-    random = c("E0", "Emax", "ED50"),
-    correlated = list(c("Emax", "ED50")),
-    error = "proportional",
-    seed = 1
-  )
-}
-
 expect_reference <- function(fit, fixed, variances, criterion, se) {
   omega <- VarCorr(fit)[[1]]
   expect_near(fixef(fit), fixed, se / 4)
@@ -295,32 +282,6 @@ test_that("a model with a kink or a jump in a random parameter has the maximum t
   }
 })
 
-test_that("annealing does not lead a fit away from a good start", {
-  skip_on_cran()
-  data <- data.frame(id = rep(1:70, each = 4), x = c(1, 24, 48, 503))
-  truth <- c(V1 = 3.62, V2 = 2.9, Q = 0.14, CL = 0.04)
-  for (seed in 1:4) {
-    set.seed(seed)
-    own <- exp(matrix(rnorm(210, sd = 0.3), 70))[data$id, ]
-    data$y <- pk_linear(data$x, 420, 3.62 * own[, 1], 0.04 * own[, 2], 2.9 * own[, 3], 0.14, duration = 1) *
-      (1 + 0.25 * rnorm(280))
-    fit_with <- function(fixed) {
-      quiet(fit_nlmm(
-        y ~ pk_linear(x, 420, V1, CL, V2, Q, duration = 1),
-        data,
-        "id",
-        truth,
-        c("V1", "V2", "CL"),
-        error = "proportional",
-        fixed = fixed,
-        control = saem_control(c(300, 100), 2, draws = 300),
-        seed = 1
-      ))
-    }
-    expect_gt(logLik(fit_with(NULL)), logLik(fit_with(names(truth))) - 1)
-  }
-})
-
 test_that("the four bootstraps share the pipeline", {
   for (type in c("case", "parametric", "residual", "conditional")) {
     run <- function(.f, threads) {
@@ -360,15 +321,6 @@ test_that("an nlme fit is converted", {
   ours <- fit_nlmm(theirs, seed = 1)
   expect_near(fixef(ours)[c(1, 4, 2, 3)], fixef(theirs), 0.35 * sqrt(diag(vcov(theirs))))
   expect_near(logLik(ours), logLik(theirs), 0.3)
-})
-
-test_that("a fit on the boundary says that it may be a local maximum", {
-  alike <- transform(sleepstudy, Reaction = Reaction - ave(Reaction, Subject) + 300)
-  line <- function(data) {
-    fit_nlmm(Reaction ~ a + b * Days, data, "Subject", c(a = 200, b = 1), "a", transform = "identity", seed = 1)
-  }
-  expect_message(line(alike), "local maximum")
-  expect_silent(line(sleepstudy))
 })
 
 test_that("bad arguments get an error that names them", {

@@ -2,7 +2,8 @@
 
 use super::average;
 use super::sampler::Sampler;
-use super::search::{Explored, search};
+use super::scoring::Scoring;
+use super::search::{Search, Walk};
 use super::spec::{ErrorModel, Schedule, Spec, Values};
 use super::surface::Surface;
 use super::units::Units;
@@ -53,14 +54,24 @@ impl Model {
     }
 
     /// With enough chains for `least` units.
-    fn sampler(&self, replicate: &Replicate, least: usize) -> std::result::Result<Sampler<'_>, Failure> {
+    fn sampler(
+        &self,
+        replicate: &Replicate,
+        least: usize,
+        values: Values,
+    ) -> std::result::Result<Sampler<'_>, Failure> {
         let tree = self.tree(replicate);
         let units = Units::new(tree, least.div_ceil(tree.innermost().clusters()).max(1));
         let rows = units.position.iter().zip(&units.row);
         let y = rows
             .map(|(&at, &row)| replicate.response_at(&self.response, at as usize, row as usize))
             .collect();
-        Sampler::new(Surface::new(&self.spec, units, y), self.spec.values(&self.parameters))
+        Sampler::new(Surface::new(&self.spec, units, y), values)
+    }
+
+    /// With one chain, at this model's data and parameters.
+    fn own_sampler(&self) -> std::result::Result<Sampler<'_>, Failure> {
+        self.sampler(&Replicate::default(), 1, self.spec.values(&self.parameters))
     }
 
     /// The prediction for each row of the data, given the effects subject by subject.
@@ -96,14 +107,15 @@ impl Model {
         })
     }
 
-    /// The first phase of SAEM on `replicate`, from this model's parameters.
+    /// The first phase of SAEM on `replicate`.
     fn explore(
         &self,
         replicate: &Replicate,
+        start: Values,
         schedule: Schedule,
         rng: &mut Stream,
-    ) -> std::result::Result<Explored<'_>, Failure> {
-        let (mut sampler, q) = (self.sampler(replicate, schedule.units)?, self.spec.pattern.q);
+    ) -> std::result::Result<Walk<'_, Scoring>, Failure> {
+        let (mut sampler, q) = (self.sampler(replicate, schedule.units, start)?, self.spec.pattern.q);
         if !self.is_estimable(&sampler) {
             return Err(Failure::NotEstimable);
         }
@@ -115,8 +127,8 @@ impl Model {
         sampler.adopt()?;
         sampler.assess_chain();
         let mut path = Vec::new();
-        let scoring = sampler.explore(schedule, rng, |values| path.push(values.clone()))?;
-        Ok(Explored { sampler, scoring, path })
+        let state = sampler.explore(schedule, rng, |values| path.push(values.clone()))?;
+        Ok(Walk { sampler, state, path })
     }
 
     /// Runs SAEM on `replicate` from this model's parameters. `watch` sees each iteration.
@@ -129,15 +141,15 @@ impl Model {
         mut watch: impl FnMut(&dyn Fn() -> Parameters),
     ) -> std::result::Result<Estimates, Failure> {
         let spec = &*self.spec;
-        let Explored { mut sampler, scoring, path } = search(
+        let search = Search {
+            spec,
+            start: spec.values(&self.parameters),
             schedule,
-            rng,
-            |schedule, rng| self.explore(replicate, schedule, rng),
-            |values| Sampler::new(self.sampler(replicate, 1)?.surface, values),
-        )?;
-        let mut watch = |values: &Values| watch(&|| spec.report(values, &self.parameters));
-        path.iter().for_each(&mut watch);
-        let run = sampler.smooth(schedule, scoring, rng, watch)?;
+            explore: |start, schedule, rng: &mut Stream| self.explore(replicate, start, schedule, rng),
+            restart: |values| self.sampler(replicate, 1, values),
+        };
+        let Walk { mut sampler, state: run, path } = search.best(rng)?;
+        path.iter().for_each(|values| watch(&|| spec.report(values, &self.parameters)));
         sampler.settle(if detail { 100 } else { 3 });
         let information = sampler.information(detail);
         let Parameters { beta, theta, sigma } = spec.report(&sampler.values, &self.parameters);
@@ -175,8 +187,7 @@ impl Model {
     /// The laws given the data, as `count` draws of each subject's effects and of each row's standardised
     /// error.
     pub fn conditional_draws(&self, count: usize, rng: &mut Stream) -> Result<Conditional> {
-        let mut sampler =
-            self.sampler(&Replicate::default(), 1).map_err(|failure| Error::Invalid(failure.to_string()))?;
+        let mut sampler = self.own_sampler().map_err(|failure| Error::Invalid(failure.to_string()))?;
         let law = |width: usize, size: usize| Mixture {
             width,
             components: count,
@@ -275,7 +286,7 @@ impl Engine for Model {
     }
 
     fn criterion_at_start(&mut self) -> std::result::Result<f64, Failure> {
-        Ok(self.sampler(&Replicate::default(), 1)?.criterion(self.spec.draws, &mut stream(0, 0)))
+        Ok(self.own_sampler()?.criterion(self.spec.draws, &mut stream(0, 0)))
     }
 
     fn sizes(&self) -> (usize, usize) {

@@ -24,6 +24,9 @@ const BLOCK: usize = 8 * STRIDE;
 /// ridge that is flatter than the information says, so it is allowed less drift.
 const EASY: usize = 6 * BLOCK;
 
+/// A second phase that lasts longer than this is one of a design that says little about each subject.
+pub const SLOW: usize = 4 * EASY;
+
 /// How a run of SAEM went.
 pub struct Run {
     pub iterations: usize,
@@ -74,13 +77,14 @@ impl Sampler<'_> {
         Ok(scoring)
     }
 
-    /// The second phase. Leaves the estimates in `values`.
+    /// The second phase. Leaves the estimates in `values`. It stops early at estimates that are not `wanted`.
     pub fn smooth(
         &mut self,
         Schedule { explore, smooth, longest, tolerance, .. }: Schedule,
         mut scoring: Scoring,
         rng: &mut Stream,
         mut watch: impl FnMut(&Values),
+        wanted: impl Fn(&Values) -> bool,
     ) -> Result<Run, Failure> {
         let mut average = Average::new(&self.values, self.surface.spec.free().len(), self.chain.data.len());
         let mut run = Run { iterations: explore, error: Error::UNKNOWN };
@@ -103,7 +107,8 @@ impl Sampler<'_> {
                 let error = average.error(self.surface.units.chains, &scoring.information(self));
                 run = Run { iterations: explore + k, error };
                 let share = if k > 2 * EASY { 0.2 } else { 0.4 };
-                if k >= smooth && error.noise <= tolerance && error.drift <= share * tolerance {
+                let precise = error.noise <= tolerance && error.drift <= share * tolerance;
+                if (k >= smooth && precise) || !wanted(&average.values()) {
                     break;
                 }
             }

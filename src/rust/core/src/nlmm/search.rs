@@ -1,25 +1,40 @@
-//! Choosing among runs of the first phase of SAEM, since the likelihood may have several maxima.
-//!
-//! Annealing passes local maxima near a poor start, but can lead away from a good one, so runs with and without it
-//! take turns. Two are enough unless the better ends at a singular covariance, where most local maxima lie. They are
-//! compared by importance sampling, as Laplace's method is off by several units in a sparse design.
+//! Choosing among runs of SAEM, since the likelihood may have several maxima. Runs are compared by importance
+//! sampling, as Laplace's method is off by several units in a sparse design.
 
-use super::saem::OPENING;
+use super::saem::{OPENING, Run, SLOW};
 use super::sampler::Sampler;
 use super::scoring::Scoring;
-use super::spec::{Schedule, Values};
+use super::spec::{Schedule, Spec, Values};
 use crate::error::Failure;
 use crate::rng::Stream;
 
 const MOST_RUNS: usize = 8;
 /// See [`Sampler::is_singular`]. The first phase only comes near a boundary.
 const NEARLY_SINGULAR: f64 = 0.1;
+/// The size of the correlations at which rivals start, and the gap in one that sets two runs apart.
+const RIVAL: f64 = 0.7;
+const APART: f64 = 0.35;
+/// A few times the Monte Carlo error of `-2 log L` in a sparse design.
+const CLOSE: f64 = 3.0;
 
-/// The end of a first phase, and its values at each iteration.
-pub struct Explored<'a> {
+/// A run after one or both phases, and its values at each iteration.
+pub struct Walk<'a, State> {
     pub sampler: Sampler<'a>,
-    pub scoring: Scoring,
+    pub state: State,
     pub path: Vec<Values>,
+}
+
+impl<'a> Walk<'a, Scoring> {
+    fn smooth(
+        self,
+        schedule: Schedule,
+        rng: &mut Stream,
+        wanted: impl Fn(&Values) -> bool,
+    ) -> Result<Walk<'a, Run>, Failure> {
+        let Self { mut sampler, state, mut path } = self;
+        let state = sampler.smooth(schedule, state, rng, |values| path.push(values.clone()), wanted)?;
+        Ok(Walk { sampler, state, path })
+    }
 }
 
 impl Sampler<'_> {
@@ -30,36 +45,120 @@ impl Sampler<'_> {
     }
 }
 
-/// The best run of `explore`. `restart` gives a sampler with one chain at some values.
-pub fn search<'a>(
-    schedule: Schedule,
-    rng: &mut Stream,
-    explore: impl Fn(Schedule, &mut Stream) -> Result<Explored<'a>, Failure>,
-    restart: impl Fn(Values) -> Result<Sampler<'a>, Failure>,
-) -> Result<Explored<'a>, Failure> {
-    let mut best = explore(schedule, rng)?;
-    if schedule.anneal <= OPENING {
-        return Ok(best);
+/// The runs on one data set. `explore` takes the first phase from some values, and `restart` gives a sampler with one
+/// chain at some.
+pub struct Search<'a, Explore, Restart> {
+    pub spec: &'a Spec,
+    pub start: Values,
+    pub schedule: Schedule,
+    pub explore: Explore,
+    pub restart: Restart,
+}
+
+impl<'a, Explore, Restart> Search<'a, Explore, Restart>
+where
+    Explore: Fn(Values, Schedule, &mut Stream) -> Result<Walk<'a, Scoring>, Failure>,
+    Restart: Fn(Values) -> Result<Sampler<'a>, Failure>,
+{
+    /// The run with the highest likelihood. A refit, which does not anneal, has rivals only if it was slow.
+    pub fn best(&self, rng: &mut Stream) -> Result<Walk<'a, Run>, Failure> {
+        let Schedule { explore, anneal, .. } = self.schedule;
+        let first = self.first_phase(rng)?.smooth(self.schedule, rng, |_| true)?;
+        let doubtful = anneal > OPENING || (explore > 0 && first.state.iterations > explore + SLOW);
+        Ok(if doubtful { self.challenge(first, rng) } else { first })
     }
-    let judge = |run: &Explored, rng: &mut Stream| {
-        let Ok(mut sampler) = restart(Values::mean(&run.path[3 * run.path.len() / 4..])) else {
-            return (f64::INFINITY, true);
+
+    /// Annealing passes local maxima near a poor start, but can lead away from a good one, so runs with and without it
+    /// take turns. Two are enough unless the better ends at a singular covariance, where most local maxima lie.
+    fn first_phase(&self, rng: &mut Stream) -> Result<Walk<'a, Scoring>, Failure> {
+        let explore = |anneal, rng: &mut Stream| {
+            (self.explore)(self.start.clone(), Schedule { anneal, ..self.schedule }, rng)
         };
-        let sharpness = sampler.expected(false).sharpness;
-        (sampler.criterion(500, rng).min(f64::INFINITY), sampler.is_singular(&sharpness, NEARLY_SINGULAR))
-    };
-    let (mut lowest, mut singular) = judge(&best, rng);
-    for run in 1..MOST_RUNS {
-        if let Ok(other) = explore(Schedule { anneal: [schedule.anneal, OPENING][run % 2], ..schedule }, rng)
-        {
-            let verdict = judge(&other, rng);
-            if verdict.0 < lowest - f64::from(!singular) {
-                (best, (lowest, singular)) = (other, verdict);
+        let mut best = explore(self.schedule.anneal, rng)?;
+        if self.schedule.anneal <= OPENING {
+            return Ok(best);
+        }
+        let judge = |path: &[Values], rng: &mut Stream| {
+            let Ok(mut sampler) = (self.restart)(Values::mean(&path[3 * path.len() / 4..])) else {
+                return (f64::INFINITY, true);
+            };
+            let sharpness = sampler.expected(false).sharpness;
+            (sampler.criterion(500, rng).min(f64::INFINITY), sampler.is_singular(&sharpness, NEARLY_SINGULAR))
+        };
+        let (mut lowest, mut singular) = judge(&best.path, rng);
+        for run in 1..MOST_RUNS {
+            if let Ok(other) = explore([self.schedule.anneal, OPENING][run % 2], rng) {
+                let verdict = judge(&other.path, rng);
+                if verdict.0 < lowest - f64::from(!singular) {
+                    (best, (lowest, singular)) = (other, verdict);
+                }
+            }
+            if !singular {
+                break;
             }
         }
-        if !singular {
-            break;
-        }
+        Ok(best)
     }
-    Ok(best)
+
+    /// A sparse design can have a maximum on each side of zero correlation. So rivals start from the estimates of
+    /// `best`, with correlations of either sign. One that comes to a known maximum is dropped.
+    fn challenge(&self, mut best: Walk<'a, Run>, rng: &mut Stream) -> Walk<'a, Run> {
+        let schedule = Schedule { anneal: 0, ..self.schedule };
+        let mut known = vec![best.sampler.values.clone()];
+        for correlation in [RIVAL, -RIVAL] {
+            let start = self.correlated(&known[0], correlation);
+            let apart = |values: &Values| known.iter().all(|known| self.are_apart(known, values));
+            if !apart(&start) {
+                continue;
+            }
+            let rival =
+                (self.explore)(start, schedule, rng).and_then(|walk| walk.smooth(schedule, rng, apart));
+            if let Some(rival) = rival.ok().filter(|rival| apart(&rival.sampler.values)) {
+                known.push(rival.sampler.values.clone());
+                if self.is_better(&rival.sampler.values, &best.sampler.values, rng) {
+                    best = rival;
+                }
+            }
+        }
+        best
+    }
+
+    /// A close contest is held again with ten times the draws.
+    fn is_better(&self, rival: &Values, ours: &Values, rng: &mut Stream) -> bool {
+        let mut lead = |draws: usize| {
+            let mut criterion = |values: &Values| {
+                (self.restart)(values.clone()).map_or(f64::INFINITY, |mut at| at.criterion(draws, rng))
+            };
+            criterion(ours) - criterion(rival)
+        };
+        let rough = lead(self.spec.draws);
+        if rough.abs() < CLOSE { lead(10 * self.spec.draws) > 0.0 } else { rough > 0.0 }
+    }
+
+    /// The entries of `Ω` that are free covariances.
+    fn covariances(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.spec.pattern.entries.iter().copied().filter(|(a, b)| a != b)
+    }
+
+    fn correlation(&self, values: &Values, (a, b): (usize, usize)) -> f64 {
+        let (omega, q) = (&values.omega, self.spec.pattern.q);
+        omega[b * q + a] / (omega[a * (q + 1)] * omega[b * (q + 1)]).sqrt()
+    }
+
+    fn are_apart(&self, ours: &Values, other: &Values) -> bool {
+        self.covariances().any(|at| (self.correlation(ours, at) - self.correlation(other, at)).abs() > APART)
+    }
+
+    /// `values` with variances no smaller than at the start, and a correlation of `size` to the power of the distance
+    /// between two effects, which is positive definite in a block of any size.
+    fn correlated(&self, values: &Values, size: f64) -> Values {
+        let (mut out, q) = (values.clone(), self.spec.pattern.q);
+        (0..q * q).step_by(q + 1).for_each(|at| out.omega[at] = out.omega[at].max(self.start.omega[at]));
+        for (a, b) in self.covariances() {
+            let scale = (out.omega[a * (q + 1)] * out.omega[b * (q + 1)]).sqrt();
+            out.omega[b * q + a] = scale * size.powi(a.abs_diff(b) as i32);
+            out.omega[a * q + b] = out.omega[b * q + a];
+        }
+        out
+    }
 }
