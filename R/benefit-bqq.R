@@ -78,21 +78,20 @@ bqq_task <- function(fit, outlook, finish) {
   width <- length(unwrap(.Call(wrap__rs_bqq, outlook, fit$design)))
   in_rust <- function(threads) {
     job <- start_job(fit, scheme, list(fit), seed, threads)
-    function(first, count) unwrap(.Call(wrap__rs_refit_bqq, job$handle, first, count, outlook))
+    function(first, count, ahead) unwrap(.Call(wrap__rs_refit_bqq, job$handle, first, count, ahead, outlook))
   }
   in_r <- function(threads) {
     refit <- start_refits(fit, scheme, list(fit), seed, threads)
-    function(first, count) {
-      values <- refit(first, count, function(model) unwrap(.Call(wrap__rs_bqq, outlook, read_design(model))))[[
-        1
-      ]]$values
+    visit <- function(model) unwrap(.Call(wrap__rs_bqq, outlook, read_design(model)))
+    function(first, count, ahead) {
+      values <- refit(first, count, ahead, visit)[[1]]$values
       unlist(replace(values, lengths(values) == 0, list(rep(NA_real_, width))))
     }
   }
   list(
     start = function(threads) {
       values <- if (fit$engine == "rust") in_rust(threads) else in_r(threads)
-      function(first, count) list(values = matrix(values(first, count), count, byrow = TRUE))
+      function(first, count, ahead) list(values = matrix(values(first, count, ahead), count, byrow = TRUE))
     },
     finish = function(chunk) finish(chunk$values),
     seed = seed,

@@ -69,8 +69,8 @@ lrt_task <- function(fits, scheme, df, seed) {
   list(
     start = function(threads) {
       refit <- start_refits(fits[[2]], scheme, fits, seed, threads)
-      function(first, count) {
-        tables <- refit(first, count)
+      function(first, count, ahead) {
+        tables <- refit(first, count, ahead)
         list(
           ratio = ratio(tables),
           converged = tables[[1]]$converged & tables[[2]]$converged,

@@ -61,8 +61,9 @@ pvals_task <- function(fit, scheme, at, seed) {
   list(
     start = function(threads) {
       refits <- lapply(sources, start_refits, scheme, list(fit), seed, threads)
-      function(first, count) {
-        tables <- lapply(refits, function(refit) refit(first, count)[[1]])
+      function(first, count, ahead) {
+        # Each stream has its own threads, so several must take turns.
+        tables <- lapply(refits, function(refit) refit(first, count, if (length(refits) == 1) ahead else 0)[[1]])
         list(t = if (centred) ratios(tables[[1]], at, fit$design$beta[at]) else do.call(cbind, Map(ratios, tables, at)))
       }
     },

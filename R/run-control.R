@@ -22,7 +22,8 @@
 #' mixstrap installed. A range whose worker is lost is run again.
 #'
 #' @param threads A whole number. The default is the option `mixstrap.threads`, or else the cores that this process
-#'   may use, within `OMP_THREAD_LIMIT` and the limit of `R CMD check`.
+#'   may use, within `OMP_THREAD_LIMIT` and the limit of `R CMD check`. With more than one, they go on while R stores
+#'   results or applies `.f`; after Ctrl-C they stop within a few refits.
 #' @param engine A string. `"auto"` uses Rust where it can, and otherwise says why not. `"rust"` makes that an error.
 #'   `"r"` always refits with lme4 or nlme.
 #' @param progress A logical: whether to show a progress bar.

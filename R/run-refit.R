@@ -9,6 +9,7 @@
 #' @return A function of `first` and `count` that gives a table for each target. A table has the fields of
 #'   `read_estimates()` with a row for each replicate, and also `se`, `singular`, `converged`, and the texts `message`,
 #'   `warning` and `error`. Given a function `visit` of a fitted model, it has a list of its `values` too.
+#'   The threads then go on with the next `ahead` replicates, which the next call must ask for in the same way.
 #' @noRd
 start_refits <- function(source, scheme, targets, seed, threads) {
   in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
@@ -19,12 +20,12 @@ start_refits <- function(source, scheme, targets, seed, threads) {
       if (target$engine == "rust") rebuilder(target$model, replicate_data(target)) else refitter(target$model, target)
     })
   )
-  function(first, count, visit = NULL, detail = !is.null(visit)) {
+  function(first, count, ahead = 0, visit = NULL, detail = !is.null(visit)) {
     tables <- vector("list", length(targets))
     if (any(in_rust)) {
       tables[in_rust] <- Map(
         read_table,
-        unwrap(.Call(wrap__rs_refit, job$handle, first, count, detail)),
+        unwrap(.Call(wrap__rs_refit, job$handle, first, count, ahead, detail)),
         targets[in_rust],
         list(job)
       )

@@ -2,7 +2,8 @@
 #
 # A task is a list:
 # * `start`: a function of the number of threads. It returns a function of `first` and `count` that gives a chunk:
-#   a list of vectors, lists, matrices and data frames with an element or row for each of those units.
+#   a list of vectors, lists, matrices and data frames with an element or row for each of those units. Its third
+#   argument says how many units after those it may begin in the background.
 # * `seed`, and `identity`: the numbers and strings that tell this task from any other.
 # * `finish`: a function that makes the result from a chunk of all finished units.
 # * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
@@ -81,19 +82,21 @@ open_ranges <- function(done, total) {
 #' @noRd
 run_here <- function(work, ranges, task, control, collect) {
   size <- control$threads
+  recent <- c(units = 0, seconds = 0)
   for (r in seq_along(ranges$first)) {
     first <- ranges$first[r]
     end <- first + ranges$count[r]
     while (first < end) {
       count <- min(size, end - first, max(1, task$longest))
       started <- Sys.time()
-      chunk <- work(first, count)
-      seconds <- as.double(Sys.time()) - as.double(started)
+      chunk <- work(first, count, min(max(count, 2 * control$threads), end - first - count))
       chunk$index <- as.integer(first) + seq_len(count) - 1L
       collect(chunk)
       first <- first + count
-      growth <- min(30, (task$seconds %||% 0.1) / max(seconds, 1e-6))
-      size <- control$threads * max(1, floor(count * growth / control$threads))
+      # One chunk may have been done in the background, so the pace is that of several.
+      recent <- 0.7 * recent + c(count, max(as.double(Sys.time()) - as.double(started), 1e-6))
+      wanted <- min(30 * count, (task$seconds %||% 0.1) * recent[["units"]] / recent[["seconds"]])
+      size <- control$threads * max(1, floor(wanted / control$threads))
       allow_interrupt()
     }
   }

@@ -132,7 +132,7 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
   list(
     start = function(threads) {
       refit <- start_refits(fit, scheme, list(fit), seed, threads)
-      function(first, count) statistic_chunk(statistic, refit(first, count, statistic$visit)[[1]])
+      function(first, count, ahead) statistic_chunk(statistic, refit(first, count, ahead, statistic$visit)[[1]])
     },
     seed = seed,
     unit = "replicate",

@@ -128,7 +128,7 @@ study_task <- function(true_fit, plan) {
   list(
     start = function(threads) {
       study <- unwrap(.Call(wrap__rs_study, model_handle(true_fit), plan))
-      function(first, count) {
+      function(first, count, ahead) {
         while (is.null(values <- unwrap(.Call(wrap__rs_advance, study$handle, first, count, threads)))) {
           allow_interrupt()
         }

@@ -14,7 +14,8 @@ bootstrap_control(
 }
 \arguments{
 \item{threads}{A whole number. The default is the option \code{mixstrap.threads}, or else the cores that this process
-may use, within \code{OMP_THREAD_LIMIT} and the limit of \verb{R CMD check}.}
+may use, within \code{OMP_THREAD_LIMIT} and the limit of \verb{R CMD check}. With more than one, they go on while R stores
+results or applies \code{.f}; after Ctrl-C they stop within a few refits.}
 
 \item{engine}{A string. \code{"auto"} uses Rust where it can, and otherwise says why not. \code{"rust"} makes that an error.
 \code{"r"} always refits with lme4 or nlme.}

@@ -10,7 +10,8 @@ use mixstrap_core::design::Pattern;
 use mixstrap_core::engine::{Detail, Estimates};
 use mixstrap_core::error::{Result, require};
 use mixstrap_core::fit::Parameters;
-use mixstrap_core::job::{Job, Output, Statistic};
+use mixstrap_core::job::Job;
+use mixstrap_core::pipeline::{Output, Statistic};
 
 fn read_outlook(outlook: &Value) -> Result<Outlook> {
     Ok(Outlook {
@@ -74,10 +75,11 @@ fn rs_bqq(outlook: Robj, design: Robj) -> List {
 
 /// Those of some replicates of a job with one engine.
 #[extendr]
-fn rs_refit_bqq(job: Robj, first: Robj, count: Robj, outlook: Robj) -> List {
+fn rs_refit_bqq(job: Robj, first: Robj, count: Robj, ahead: Robj, outlook: Robj) -> List {
     answer(|| {
-        let (range, bqq) = (read_range(first, count)?, read_bqq(outlook)?);
-        let refit = |job: &mut Job| Ok(job.refit(range, Output::Statistic(&bqq)).remove(0).values);
+        let (range, ahead) = (read_range(first, count)?, Value::new("ahead", ahead).count()? as u64);
+        let output = Output::Statistic(std::sync::Arc::new(read_bqq(outlook)?));
+        let refit = |job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0).values);
         Ok(Value::new("job", job).with(refit)?.into())
     })
 }

@@ -7,7 +7,8 @@ use crate::recipe::read_recipe;
 use extendr_api::prelude::*;
 use mixstrap_core::engine::{Detail, Engine};
 use mixstrap_core::error::{Failure, Result};
-use mixstrap_core::job::{Job, Output, Source, Table};
+use mixstrap_core::job::Job;
+use mixstrap_core::pipeline::{Output, Source, Table};
 use mixstrap_core::replicate::Replicate;
 use mixstrap_core::rng::stream;
 use std::ops::Range;
@@ -64,7 +65,7 @@ pub fn write_detail(detail: Detail) -> List {
 }
 
 /// A vector for each of the [`Table::HEAD`], the cells of `beta`, `se` and `theta` column by column, and `details`.
-/// No other thread works meanwhile, and R would take several times as long.
+/// R would take several times as long to cut them out.
 fn write_table((Table { values, details }, (p, k)): (Table, (usize, usize))) -> Robj {
     let head = Table::HEAD.len();
     let rows = values.chunks_exact(head + 2 * p + k);
@@ -95,12 +96,13 @@ fn write_table((Table { values, details }, (p, k)): (Table, (usize, usize))) -> 
 
 /// For each engine, its table.
 #[extendr]
-fn rs_refit(job: Robj, first: Robj, count: Robj, detail: Robj) -> List {
+fn rs_refit(job: Robj, first: Robj, count: Robj, ahead: Robj, detail: Robj) -> List {
     answer(|| {
         let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
+        let ahead = Value::new("ahead", ahead).count()? as u64;
         let output = if detail { Output::Details } else { Output::Estimates };
-        let (tables, sizes) =
-            Value::new("job", job).with(|job: &mut Job| Ok((job.refit(range, output), job.sizes())))?;
+        let (tables, sizes) = Value::new("job", job)
+            .with(|job: &mut Job| Ok((job.refit(range, ahead, &output), job.sizes())))?;
         Ok(List::from_values(tables.into_iter().zip(sizes).map(write_table)).into())
     })
 }

@@ -6,8 +6,8 @@
 
 use crate::design::Pattern;
 use crate::engine::Estimates;
-use crate::job::Statistic;
 use crate::linalg::lanes::dot;
+use crate::pipeline::Statistic;
 use crate::special::{normal_cdf, normal_density, normal_quantile};
 
 /// The subjects of a model with one grouping factor, at one time.

@@ -1,183 +1,214 @@
-//! The pipeline: a scheme draws replicate `b`, and each engine refits it.
+//! A pipeline on threads, which R runs a chunk at a time.
+//!
+//! The threads go on to the next chunk while R stores the last, so none waits for R or for another's slow refit. They
+//! live only while replicates are queued: rayon's global pool would deadlock in a forked child, whose copy of the pool
+//! has no threads.
 
-use crate::batch;
-use crate::engine::{Detail, Engine, Estimates};
-use crate::error::Failure;
-use crate::groups::Hierarchy;
+use crate::engine::Engine;
+use crate::pipeline::{Output, Pipeline, Source, Table, Worker};
 use crate::replicate::Replicate;
-use crate::resample::{Scheme, leave_out};
-use crate::rng::{Stream, stream};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+use std::collections::VecDeque;
+use std::mem::{Discriminant, discriminant};
 use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, Mutex, PoisonError};
 
-/// Where a job's replicates come from.
-pub enum Source {
-    Scheme(Box<dyn Scheme>),
-    /// Replicate `b` lacks outermost cluster `b`.
-    Jackknife(Hierarchy),
-    /// Every replicate is the observed data.
-    Observed,
+/// A chunk has this many blocks for each thread, so that the threads end a run together.
+const BLOCKS: u64 = 32;
+const MOST_THREADS: usize = 1024;
+
+struct Crew {
+    pipeline: Pipeline,
+    workers: Vec<Mutex<Worker>>,
 }
 
-impl Source {
-    fn draw(&self, index: u64, rng: &mut Stream, out: &mut Replicate) {
-        match self {
-            Self::Scheme(scheme) => scheme.draw(rng, out),
-            Self::Jackknife(hierarchy) => leave_out(hierarchy, index as usize, out),
-            Self::Observed => {}
-        }
+impl Crew {
+    fn refit(&self, worker: usize, indices: Range<u64>, output: &Output) -> Vec<Table> {
+        let mut worker = self.workers[worker].lock().unwrap_or_else(PoisonError::into_inner);
+        self.pipeline.refit(&mut worker, indices, output)
     }
 }
 
-/// A function of a refit that is computed without leaving Rust.
-pub trait Statistic: Sync {
-    fn width(&self) -> usize;
-
-    fn needs_detail(&self) -> bool;
-
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>);
+/// Replicates that were given to the threads and have not been collected.
+struct Block {
+    indices: Range<u64>,
+    answer: Receiver<std::thread::Result<Vec<Table>>>,
+    tables: Option<Vec<Table>>,
 }
 
-/// What is kept of each refit.
-#[derive(Clone, Copy)]
-pub enum Output<'a> {
-    Estimates,
-    Details,
-    /// The statistic in place of the estimates, and NaN for a failure.
-    Statistic(&'a dyn Statistic),
+/// Consecutive blocks with one kind of output.
+struct Queue {
+    pool: ThreadPool,
+    kind: Discriminant<Output>,
+    blocks: VecDeque<Block>,
 }
 
-/// The refits of consecutive replicates by one engine.
-#[derive(Clone, Debug, Default)]
-pub struct Table {
-    /// Replicate by replicate: the [`Table::HEAD`], then `β`, its standard errors, and `θ`.
-    pub values: Vec<f64>,
-    /// For each replicate, if asked for.
-    pub details: Vec<Detail>,
-}
-
-impl Table {
-    /// The leading values of a replicate. `failure` is zero, or one more than the place of the reason in
-    /// [`Failure::ALL`], and then all other values are NaN.
-    pub const HEAD: [&str; 7] =
-        ["failure", "criterion", "sigma", "singular", "converged", "separated", "evaluations"];
-}
-
-impl Output<'_> {
-    /// How many values a replicate has, given the lengths of `β` and `θ`.
-    fn width(self, (p, k): (usize, usize)) -> usize {
-        match self {
-            Self::Statistic(statistic) => statistic.width(),
-            _ => Table::HEAD.len() + 2 * p + k,
+impl Queue {
+    /// Adds what it lacks of `indices`, in blocks of `length`. A block is skipped if the job is gone by its turn.
+    fn extend(&mut self, crew: &Arc<Crew>, indices: Range<u64>, length: u64, output: &Output) {
+        let start = self.blocks.back().map_or(indices.start, |block| block.indices.end);
+        for first in (start..indices.end).step_by(length as usize) {
+            let (indices, (sender, answer)) = (first..indices.end.min(first + length), channel());
+            self.blocks.push_back(Block { indices: indices.clone(), answer, tables: None });
+            let (crew, output) = (Arc::downgrade(crew), output.clone());
+            self.pool.spawn(move || {
+                let (Some(crew), Some(worker)) = (crew.upgrade(), rayon::current_thread_index()) else {
+                    return;
+                };
+                let _ = sender.send(catch_unwind(AssertUnwindSafe(|| crew.refit(worker, indices, &output))));
+            });
         }
     }
 
-    fn needs_detail(self) -> bool {
-        match self {
-            Self::Statistic(statistic) => statistic.needs_detail(),
-            _ => matches!(self, Self::Details),
-        }
-    }
-
-    /// Appends a replicate's values, but for the NaNs of a failure.
-    fn append(self, outcome: Result<&Estimates, Failure>, out: &mut Vec<f64>) {
-        match (self, outcome) {
-            (Self::Statistic(statistic), Ok(estimates)) => statistic.append(estimates, out),
-            (Self::Statistic(_), Err(_)) => {}
-            (_, Err(failure)) => out.push(failure as usize as f64 + 1.0),
-            (_, Ok(estimates)) => {
-                let Estimates { criterion, sigma, singular, converged, separated, evaluations, .. } =
-                    *estimates;
-                let [singular, converged, separated] = [singular, converged, separated].map(f64::from);
-                out.extend([0.0, criterion, sigma, singular, converged, separated, evaluations as f64]);
-                [&estimates.beta, &estimates.se, &estimates.theta]
-                    .iter()
-                    .for_each(|part| out.extend_from_slice(part));
+    /// Waits for the replicates before `end`, and moves them to `out`. A panic of a thread goes on in this one.
+    fn collect(&mut self, end: u64, out: &mut [Table]) {
+        while let Some(block) = self.blocks.front_mut().filter(|block| block.indices.start < end) {
+            let wait = || {
+                block
+                    .answer
+                    .recv()
+                    .expect("each block is answered")
+                    .unwrap_or_else(|panic| resume_unwind(panic))
+            };
+            let Range { start, end: last } = block.indices;
+            for (table, part) in out.iter_mut().zip(block.tables.get_or_insert_with(wait)) {
+                table.take(part, (last.min(end) - start) as usize, (last - start) as usize);
+            }
+            block.indices.start = end;
+            if last <= end {
+                self.blocks.pop_front();
             }
         }
     }
 }
 
-/// What one thread owns. That thread makes it, so that it shares no cache line with what another writes.
-#[derive(Default)]
-#[repr(align(128))]
-struct Worker {
-    replicate: Replicate,
-    engines: Vec<Box<dyn Engine>>,
-    estimates: Estimates,
-    row: Vec<f64>,
-}
-
 pub struct Job {
-    source: Source,
-    seed: u64,
+    crew: Arc<Crew>,
     threads: usize,
-    /// What the workers copy when they first need them.
-    engines: Vec<Box<dyn Engine>>,
-    /// Kept from chunk to chunk.
-    workers: Vec<Worker>,
+    queue: Option<Queue>,
+    drawn: Replicate,
 }
 
 impl Job {
     pub fn new(source: Source, engines: Vec<Box<dyn Engine>>, seed: u64, threads: usize) -> Self {
-        Self { source, seed, threads: threads.max(1), engines, workers: vec![Worker::default()] }
+        let threads = threads.clamp(1, MOST_THREADS);
+        let workers = std::iter::repeat_with(Mutex::default).take(threads).collect();
+        let crew = Arc::new(Crew { pipeline: Pipeline { source, seed, engines }, workers });
+        Self { crew, threads, queue: None, drawn: Replicate::default() }
     }
 
     /// Replicate `index`, without a refit.
     pub fn draw(&mut self, index: u64) -> &Replicate {
-        let replicate = &mut self.workers[0].replicate;
-        self.source.draw(index, &mut stream(self.seed, index), replicate);
-        replicate
+        self.crew.pipeline.draw(index, &mut self.drawn);
+        &self.drawn
     }
 
     /// For each engine, the lengths of `β` and `θ`.
     pub fn sizes(&self) -> Vec<(usize, usize)> {
-        self.engines.iter().map(|engine| engine.sizes()).collect()
+        self.crew.pipeline.engines.iter().map(|engine| engine.sizes()).collect()
     }
 
-    /// Draws and refits some replicates. Returns a table for each engine.
-    pub fn refit(&mut self, indices: Range<u64>, output: Output) -> Vec<Table> {
-        let count = (indices.end - indices.start) as usize;
-        self.workers.resize_with(self.threads.min(count).max(self.workers.len()), Worker::default);
-        // Many short blocks keep the threads busy to the end.
-        let length = count.div_ceil(64 * self.threads).max(1);
-        let widths: Vec<usize> = self.sizes().into_iter().map(|sizes| output.width(sizes)).collect();
-        let details = if matches!(output, Output::Details) { count } else { 0 };
-        let blank =
-            |width| Table { values: vec![0.0; count * width], details: vec![Detail::default(); details] };
-        let mut tables: Vec<Table> = widths.iter().map(blank).collect();
-        let mut blocks: Vec<_> = (tables.iter_mut().zip(&widths))
-            .map(|(table, width)| {
-                (table.values.chunks_mut(length * width.max(&1)), table.details.chunks_mut(length))
-            })
-            .collect();
-        let tasks = indices.clone().step_by(length).map(|first| {
-            let parts = (blocks.iter_mut()).map(|(values, details)| {
-                (values.next().unwrap_or_default(), details.next().unwrap_or_default())
-            });
-            (first..indices.end.min(first + length as u64), parts.collect::<Vec<_>>())
+    /// Draws and refits some replicates. Returns a table for each engine. The threads then begin on the next `ahead`,
+    /// which the next call should ask for with the same output.
+    pub fn refit(&mut self, indices: Range<u64>, ahead: u64, output: &Output) -> Vec<Table> {
+        let (count, kind) = (indices.end - indices.start, discriminant(output));
+        let threads = self.threads.min((count + ahead) as usize);
+        let follows = |queue: &Queue| queue.kind == kind && queue.blocks[0].indices.start == indices.start;
+        let queue = self.queue.take().filter(follows).or_else(|| {
+            // If the system refuses more threads, this one does the work.
+            let pool =
+                (threads > 1).then(|| ThreadPoolBuilder::new().num_threads(threads).build().ok())??;
+            Some(Queue { pool, kind, blocks: VecDeque::new() })
         });
-        batch::run(&mut self.workers, tasks, |worker, (block, mut parts)| {
-            let Worker { replicate, engines, estimates, row } = worker;
-            if engines.is_empty() {
-                *engines = self.engines.iter().map(|engine| engine.fork()).collect();
-            }
-            for (at, index) in block.enumerate() {
-                let mut rng = stream(self.seed, index);
-                self.source.draw(index, &mut rng, replicate);
-                for ((engine, (values, details)), &width) in engines.iter_mut().zip(&mut parts).zip(&widths) {
-                    let outcome = engine.refit(replicate, &mut rng, output.needs_detail(), estimates);
-                    row.clear();
-                    output.append(outcome.map(|()| &*estimates), row);
-                    if outcome.is_err() {
-                        row.resize(width, f64::NAN);
-                    }
-                    values[at * width..][..width].copy_from_slice(row);
-                    if let Some(detail) = details.get_mut(at) {
-                        *detail = std::mem::take(&mut estimates.detail);
-                    }
-                }
-            }
-        });
+        let Some(mut queue) = queue else { return self.crew.refit(0, indices, output) };
+        let length = count.div_ceil(BLOCKS * self.threads as u64).max(1);
+        queue.extend(&self.crew, indices.start..indices.end + ahead, length, output);
+        let mut tables = self.crew.pipeline.tables(count, output);
+        queue.collect(indices.end, &mut tables);
+        self.queue = Some(queue).filter(|queue| !queue.blocks.is_empty());
         tables
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::Estimates;
+    use crate::error::Failure;
+    use crate::rng::{Stream, normal, stream};
+    use crate::testing::seeded;
+    use proptest::prelude::*;
+
+    /// Its estimate is the first draw of the replicate's stream. It fails below -1, and panics above `limit`.
+    #[derive(Clone)]
+    struct Dice {
+        limit: f64,
+    }
+
+    impl Engine for Dice {
+        fn refit(
+            &mut self,
+            _: &Replicate,
+            rng: &mut Stream,
+            _: bool,
+            out: &mut Estimates,
+        ) -> Result<(), Failure> {
+            let draw = normal(rng);
+            assert!(draw < self.limit, "too high");
+            (out.beta, out.se, out.detail.vcov) = (vec![draw], vec![1.0], vec![draw]);
+            if draw < -1.0 { Err(Failure::NotFinite) } else { Ok(()) }
+        }
+
+        fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+            Ok(0.0)
+        }
+
+        fn sizes(&self) -> (usize, usize) {
+            (1, 0)
+        }
+
+        fn fork(&self) -> Box<dyn Engine> {
+            Box::new(self.clone())
+        }
+    }
+
+    fn job(limit: f64, threads: usize) -> Job {
+        Job::new(Source::Observed, vec![Box::new(Dice { limit })], 1, threads)
+    }
+
+    proptest! {
+        #![proptest_config(seeded(100))]
+
+        #[test]
+        fn each_call_gets_its_own_replicates_whatever_was_begun_ahead(
+            threads in 1..4usize,
+            calls in prop::collection::vec((0..5u8, 1..300u64, 0..400u64, 0..5u8), 1..8),
+        ) {
+            let (mut job, mut first) = (job(f64::INFINITY, threads), 0);
+            for (jump, count, ahead, kind) in calls {
+                first = if jump == 0 { first / 2 } else { first };
+                let output = if kind == 0 { Output::Estimates } else { Output::Details };
+                let table = job.refit(first..first + count, ahead, &output).remove(0);
+                let draws: Vec<f64> = (first..first + count).map(|index| normal(&mut stream(1, index))).collect();
+                let rows = table.values.chunks_exact(Table::HEAD.len() + 2);
+                prop_assert_eq!(rows.len(), draws.len());
+                for (row, &draw) in rows.zip(&draws) {
+                    let estimate = row[Table::HEAD.len()];
+                    let right = if draw < -1.0 { estimate.is_nan() } else { estimate == draw };
+                    prop_assert!(right);
+                }
+                let details: Vec<f64> = table.details.iter().map(|detail| detail.vcov[0]).collect();
+                prop_assert_eq!(details, if kind == 0 { Vec::new() } else { draws });
+                first += count;
+            }
+        }
+    }
+
+    #[test]
+    #[should_panic(expected = "too high")]
+    fn a_panic_of_a_thread_reaches_the_caller() {
+        job(1.0, 2).refit(0..100, 100, &Output::Estimates);
     }
 }

@@ -1,7 +1,7 @@
 //! Resampling schemes and refitting engines for mixed models. Nothing here knows of R.
 //!
 //! A [`resample::Scheme`] draws a [`replicate::Replicate`], an [`engine::Engine`] refits it, and a
-//! [`job::Job`] runs the two on many threads.
+//! [`job::Job`] runs that [`pipeline`] on many threads.
 
 pub mod batch;
 pub mod benefit;
@@ -18,6 +18,7 @@ mod lmm;
 pub mod nlmm;
 pub mod noise;
 mod optimize;
+pub mod pipeline;
 pub mod qif;
 mod quadrature;
 pub mod replicate;

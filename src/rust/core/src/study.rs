@@ -6,7 +6,8 @@
 use crate::batch;
 use crate::engine::Estimates;
 use crate::error::Result;
-use crate::job::{Job, Output, Source, Statistic};
+use crate::job::Job;
+use crate::pipeline::{Output, Source, Statistic};
 use crate::replicate::Replicate;
 use crate::resample::{EffectLaw, Population, Recipe, Scheme, TwoStage};
 use crate::rng::{child_seed, stream};
@@ -72,7 +73,7 @@ struct Setting {
     plan: Plan,
     truth: Arc<dyn Population>,
     simulator: Box<dyn Scheme>,
-    reported: Reported,
+    reported: Arc<Reported>,
 }
 
 pub struct Study {
@@ -160,9 +161,9 @@ impl Setting {
                 },
                 (_, Some(job)) if done < self.plan.replicates => {
                     let (started, range) = (Instant::now(), done..self.plan.replicates.min(done + step));
-                    progress
-                        .values
-                        .append(&mut job.refit(range, Output::Statistic(&self.reported))[0].values);
+                    progress.values.append(
+                        &mut job.refit(range, 0, &Output::Statistic(self.reported.clone()))[0].values,
+                    );
                     step *=
                         if started.elapsed() < Duration::from_millis(5) && step < 1 << 16 { 2 } else { 1 };
                 }
@@ -186,7 +187,7 @@ impl Study {
             method.recipe.scheme(truth.clone(), method.strata.as_deref(), rng)?;
         }
         let (p, k) = truth.engine()?.sizes();
-        let reported = Reported { sizes: truth.block_sizes(), width: p + k + 1 };
+        let reported = Arc::new(Reported { sizes: truth.block_sizes(), width: p + k + 1 });
         Ok(Self { setting: Setting { plan, truth, simulator, reported }, open: Vec::new() })
     }
 
