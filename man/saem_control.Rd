@@ -37,8 +37,8 @@ a refit, which widens a bootstrap by under 2\%. So a sparse design takes longer 
 from that precision is reported as not converged.
 
 A sparse design can have a maximum on each side of zero correlation. So where effects are correlated, both phases are
-run again from the estimates with correlations of 0.7 and of -0.7, and the highest likelihood wins. A refit does this
-only if its second phase took more than 768 iterations, which marks such a design.
+run again from up to four other covariances, and the highest likelihood wins. A refit does this only if its second
+phase took more than 768 iterations, which marks such a design.
 }
 \section{Limits}{
 

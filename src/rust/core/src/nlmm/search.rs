@@ -11,8 +11,9 @@ use crate::rng::Stream;
 const MOST_RUNS: usize = 8;
 /// See [`Sampler::is_singular`]. The first phase only comes near a boundary.
 const NEARLY_SINGULAR: f64 = 0.1;
-/// The size of the correlations at which rivals start, and the gap in one that sets two runs apart.
-const RIVAL: f64 = 0.7;
+/// Where rivals start: a correlation, and whether the variances are narrow.
+const RIVALS: [(f64, bool); 4] = [(0.9, true), (-0.9, true), (0.7, false), (-0.7, false)];
+/// The gap in a correlation that sets two runs apart.
 const APART: f64 = 0.35;
 /// A few times the Monte Carlo error of `-2 log L` in a sparse design.
 const CLOSE: f64 = 3.0;
@@ -100,13 +101,13 @@ where
         Ok(best)
     }
 
-    /// A sparse design can have a maximum on each side of zero correlation. So rivals start from the estimates of
-    /// `best`, with correlations of either sign. One that comes to a known maximum is dropped.
+    /// A sparse design can have a maximum on each side of zero correlation, one of them often narrow and nearly
+    /// singular. So [`RIVALS`] start from the estimates of `best`. One that comes to a known maximum is dropped.
     fn challenge(&self, mut best: Walk<'a, Run>, rng: &mut Stream) -> Walk<'a, Run> {
         let schedule = Schedule { anneal: 0, ..self.schedule };
         let mut known = vec![best.sampler.values.clone()];
-        for correlation in [RIVAL, -RIVAL] {
-            let start = self.correlated(&known[0], correlation);
+        for (correlation, narrow) in RIVALS {
+            let start = self.correlated(&known[0], correlation, narrow);
             let apart = |values: &Values| known.iter().all(|known| self.are_apart(known, values));
             if !apart(&start) {
                 continue;
@@ -149,11 +150,15 @@ where
         self.covariances().any(|at| (self.correlation(ours, at) - self.correlation(other, at)).abs() > APART)
     }
 
-    /// `values` with variances no smaller than at the start, and a correlation of `size` to the power of the distance
-    /// between two effects, which is positive definite in a block of any size.
-    fn correlated(&self, values: &Values, size: f64) -> Values {
+    /// `values` with a correlation of `size` to the power of the distance between two effects, which is positive
+    /// definite in a block of any size. Their standard deviations are halved if `narrow`, and else are no smaller
+    /// than at the start.
+    fn correlated(&self, values: &Values, size: f64, narrow: bool) -> Values {
         let (mut out, q) = (values.clone(), self.spec.pattern.q);
-        (0..q * q).step_by(q + 1).for_each(|at| out.omega[at] = out.omega[at].max(self.start.omega[at]));
+        for at in self.covariances().flat_map(|(a, b)| [a * (q + 1), b * (q + 1)]) {
+            out.omega[at] =
+                if narrow { 0.25 * values.omega[at] } else { values.omega[at].max(self.start.omega[at]) };
+        }
         for (a, b) in self.covariances() {
             let scale = (out.omega[a * (q + 1)] * out.omega[b * (q + 1)]).sqrt();
             out.omega[b * q + a] = scale * size.powi(a.abs_diff(b) as i32);
