@@ -121,7 +121,7 @@ measure <- function(name) {
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, 0, FALSE)
   )) /
     c(w$peer_b, w$B, w$B)
-  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 21)
+  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 31)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
     workload = name,

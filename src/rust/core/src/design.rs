@@ -7,7 +7,6 @@
 use crate::error::{Result, require};
 use crate::family::Family;
 use crate::groups::Groups;
-use crate::replicate::Rows;
 use std::ops::Range;
 
 /// The criterion that a refit minimises.
@@ -139,24 +138,5 @@ impl Design {
     /// The length of `θ`.
     pub fn k(&self) -> usize {
         parameter_count(&self.patterns)
-    }
-
-    /// Adds `Z b` to `out`, which holds `rows`. `effects` lists each factor's effects cluster by cluster.
-    pub fn add_effects(&self, effects: &[Vec<f64>], rows: Rows, out: &mut [f64]) {
-        for (k, factor) in self.groups.factors.iter().enumerate() {
-            let q = self.patterns[k].q;
-            for (a, z) in self.z[k].chunks_exact(self.rows()).enumerate() {
-                let b = &effects[k][a..];
-                match rows {
-                    Rows::From(first) => {
-                        let terms = out.iter_mut().zip(&z[first..]).zip(&factor.index[first..]);
-                        terms.for_each(|((out, z), &cluster)| *out += z * b[cluster as usize * q]);
-                    }
-                    Rows::Listed(rows) => out.iter_mut().zip(rows).for_each(|(out, &row)| {
-                        *out += z[row as usize] * b[factor.index[row as usize] as usize * q];
-                    }),
-                }
-            }
-        }
     }
 }

@@ -1,6 +1,7 @@
 //! A linear or generalised model with its data and estimates: what schemes draw from and what engines
 //! start from.
 
+use crate::cache::stretch;
 use crate::design::{Design, Method, block_sizes};
 use crate::engine::{Engine, Estimates};
 use crate::error::{Error, Result, require};
@@ -30,6 +31,8 @@ pub struct Fit {
     /// `offset + Xβ`.
     pub mean: Vec<f64>,
     pub noise: Noise,
+    /// For each factor, the effect whose column is all ones.
+    intercepts: Vec<Option<usize>>,
 }
 
 impl Fit {
@@ -56,7 +59,10 @@ impl Fit {
             axpy(beta, column, &mut mean);
         }
         let noise = Noise::independent(parameters.sigma, &design.weights);
-        Ok(Self { design, response, parameters, modes, mean, noise })
+        let intercept =
+            |z: &Vec<f64>| z.chunks_exact(design.rows()).position(|z| z.iter().all(|&v| v == 1.0));
+        let intercepts = design.z.iter().map(intercept).collect();
+        Ok(Self { design, response, parameters, modes, mean, noise, intercepts })
     }
 
     /// The same design with another response and its detailed estimates.
@@ -67,6 +73,29 @@ impl Fit {
 
     pub fn is_linear(&self) -> bool {
         !matches!(self.design.method, Method::Generalised { .. })
+    }
+
+    /// Adds `Z b` to `out`, which holds `rows`. `effects` lists each factor's effects cluster by cluster.
+    fn add_effects(&self, effects: &[Vec<f64>], rows: Rows, out: &mut [f64]) {
+        let Design { groups, patterns, z, .. } = &*self.design;
+        for (k, factor) in groups.factors.iter().enumerate() {
+            for (a, z) in z[k].chunks_exact(groups.rows()).enumerate() {
+                let (effects, q) = (&effects[k][a..], patterns[k].q);
+                let b = |cluster: u32| effects[cluster as usize * q];
+                match rows {
+                    _ if self.intercepts[k] == Some(a) => {
+                        rows.join(out, &factor.index, |out, cluster| *out += b(cluster))
+                    }
+                    Rows::From(first) => {
+                        let terms =
+                            stretch(z, first, out.len()).iter().zip(stretch(&factor.index, first, out.len()));
+                        out.iter_mut().zip(terms).for_each(|(out, (z, &cluster))| *out += z * b(cluster));
+                    }
+                    Rows::Listed(rows) => (out.iter_mut().zip(rows))
+                        .for_each(|(out, &row)| *out += z[row as usize] * b(factor.index[row as usize])),
+                }
+            }
+        }
     }
 
     /// `y − offset − Xβ`.
@@ -84,15 +113,14 @@ impl Population for Fit {
         let pattern = &self.design.patterns[factor];
         let mut root = triangular_root(&pattern.lower(&self.parameters.theta), pattern.q);
         root.iter_mut().for_each(|v| *v *= self.parameters.sigma);
-        let mut columns = self.design.z[factor].chunks_exact(self.design.rows());
-        let intercept = columns.position(|z| z.iter().all(|&v| v == 1.0)).map(|a| (a, self.parameters.sigma));
+        let intercept = self.intercepts[factor].map(|a| (a, self.parameters.sigma));
         Effects { q: pattern.q, root, modes: &self.modes[factor], intercept }
     }
 
     fn residuals(&self) -> Option<Vec<f64>> {
         self.is_linear().then(|| {
             let mut fitted = vec![0.0; self.response.len()];
-            self.design.add_effects(&self.modes, Rows::From(0), &mut fitted);
+            self.add_effects(&self.modes, Rows::From(0), &mut fitted);
             let mut residuals = self.marginal_residuals();
             axpy(-1.0, &fitted, &mut residuals);
             self.noise.whiten(self.groups(), &mut residuals);
@@ -108,12 +136,14 @@ impl Population for Fit {
     fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
         let mut response = std::mem::take(&mut replicate.response);
         self.noise.colour(self.groups(), replicate, &mut response);
-        for (first, response) in (0..).step_by(STRETCH).zip(response.chunks_mut(STRETCH)) {
+        for first in (0..response.len()).step_by(STRETCH) {
+            let count = stretch(&response, first, STRETCH.min(response.len() - first)).len();
+            let response = &mut response[first..][..count];
             let rows = replicate.rows().map_or(Rows::From(0), Rows::Listed).skip(first);
             if self.is_linear() {
                 self.noise.scale(rows, response);
             }
-            self.design.add_effects(&replicate.effects, rows, response);
+            self.add_effects(&replicate.effects, rows, response);
             rows.join(response, &self.mean, |y, mean| *y += mean);
             if let Method::Generalised { family, .. } = self.design.method {
                 let draw = |y: &mut f64, weight| *y = family.draw(*y, weight, rng).unwrap_or(f64::NAN);

@@ -5,6 +5,7 @@
 
 pub mod batch;
 pub mod benefit;
+mod cache;
 pub mod design;
 pub mod engine;
 pub mod error;

@@ -1,5 +1,6 @@
 //! What passes from a scheme to an engine.
 
+use crate::cache::stretch;
 use crate::groups::Hierarchy;
 
 /// Which rows a replicate is made of.
@@ -14,8 +15,7 @@ pub enum Selection {
     Rows,
 }
 
-/// Work on the rows is done this many at a time, so that its passes find them in the cache. It is
-/// short enough for the processor to fetch the next stretch of each array meanwhile.
+/// Work on the rows is done this many at a time, so that its passes find them in the cache.
 pub const STRETCH: usize = 128;
 
 /// The rows of the data that a slice of values belongs to.
@@ -37,9 +37,12 @@ impl Rows<'_> {
 
     /// Calls `join` on each of `values`, with its row's entry in `column`.
     #[inline(always)]
-    pub fn join(self, values: &mut [f64], column: &[f64], mut join: impl FnMut(&mut f64, f64)) {
+    pub fn join<T: Copy>(self, values: &mut [f64], column: &[T], mut join: impl FnMut(&mut f64, T)) {
         match self {
-            Self::From(first) => values.iter_mut().zip(&column[first..]).for_each(|(v, &c)| join(v, c)),
+            Self::From(first) => {
+                let column = stretch(column, first, values.len());
+                values.iter_mut().zip(column).for_each(|(v, &c)| join(v, c));
+            }
             Self::Listed(rows) => {
                 values.iter_mut().zip(rows).for_each(|(v, &row)| join(v, column[row as usize]))
             }

@@ -4,6 +4,7 @@
 //! then `y`. Each innermost cluster splits them into a part `W` along its own `Z` and a remainder.
 
 use super::basis::Basis;
+use crate::cache::stretch;
 use crate::groups::Hierarchy;
 use crate::linalg::lanes::{Lanes, Real, WIDTH, axpy, dot};
 use crate::replicate::STRETCH;
@@ -40,12 +41,14 @@ impl Shape {
 pub struct Remainders {
     rows: usize,
     columns: Vec<f64>,
+    /// The columns of `X` whose remainder is more than rounding error. An intercept's seldom is.
+    varying: Vec<usize>,
 }
 
 impl Remainders {
     #[inline(always)]
     fn column(&self, c: usize, span: Range<usize>) -> &[f64] {
-        &self.columns[c * self.rows..][span]
+        stretch(&self.columns[c * self.rows..][..self.rows], span.start, span.len())
     }
 }
 
@@ -184,6 +187,9 @@ pub fn reduce_design(basis: &Basis, tree: &Hierarchy, remainders: &mut Remainder
         }
     }
     add_within(out.shape, remainders, 0..n, &mut out.within);
+    let dense = out.shape.dense();
+    remainders.varying.clear();
+    remainders.varying.extend((0..dense - 1).filter(|c| out.within[c * (dense + 1)] > 1e-30));
 }
 
 /// Adds to `within` the cross-products of the remainders of `X` over `span`.
@@ -210,7 +216,7 @@ pub fn add_within_response(
     within: &mut [f64],
 ) {
     let p = shape.dense() - 1;
-    for c in 0..p {
+    for &c in &remainders.varying {
         within[c * (p + 1) + p] += dot(y, remainders.column(shape.q + shape.upper + c, span.clone()));
     }
     within[p * (p + 1) + p] += dot(y, y);

@@ -1,7 +1,6 @@
 //! Resampling schemes. A scheme draws replicates from a [`Population`] and knows nothing of engines.
 
 mod case;
-mod gather;
 mod laws;
 mod pools;
 mod reb;

@@ -1,7 +1,7 @@
 //! Drawing a donor for a unit (a cluster or a row) from the units that it may be exchanged with.
 
 use super::Mixture;
-use super::gather::gather;
+use crate::cache::gather;
 use crate::linalg::lanes::axpy;
 use crate::rng::{Stream, below, normal, pick};
 

@@ -2,11 +2,12 @@
 //! outermost cluster and `ṽ` the marginal residuals, corrected for leverage.
 
 use super::Scheme;
+use crate::cache::stretch;
 use crate::error::Result;
 use crate::fit::Fit;
 use crate::groups::Factor;
 use crate::linalg::qr::orthonormalise;
-use crate::replicate::Replicate;
+use crate::replicate::{Replicate, STRETCH};
 use crate::rng::{Stream, normal, pick};
 use rand::RngExt;
 use std::f64::consts::FRAC_1_SQRT_2;
@@ -87,9 +88,13 @@ impl Scheme for Wild {
         let weights = &mut out.effects[0];
         weights.clear();
         weights.extend((0..self.outermost.clusters).map(|_| self.auxiliary.draw(rng)));
-        let rows = self.mean.iter().zip(&self.corrected).zip(&self.outermost.index);
         out.response.clear();
-        out.response
-            .extend(rows.map(|((mean, residual), &cluster)| mean + weights[cluster as usize] * residual));
+        for first in (0..self.mean.len()).step_by(STRETCH) {
+            let count = STRETCH.min(self.mean.len() - first);
+            let rows = stretch(&self.mean, first, count).iter().zip(stretch(&self.corrected, first, count));
+            let rows = rows.zip(stretch(&self.outermost.index, first, count));
+            out.response
+                .extend(rows.map(|((mean, residual), &cluster)| mean + weights[cluster as usize] * residual));
+        }
     }
 }
