@@ -74,24 +74,10 @@ compare <- function(name, type) {
   fit <- case$fit(case$data, case$start)
   short <- as.matrix(bootstrap(fit, type = type, B = B, seed = 1, control = bootstrap_control(threads))$replicates)
   drawn <- bootstrap(fit, type = type, B = B, seed = 1, .refit = FALSE)
-  long_fits <- function(replicates, start) {
-    over(replicates, function(b) {
-      data <- if (type == "case") drawn[[b]] else replace(case$data, all.vars(formula(fit))[1], drawn[b])
-      fitted <- case$fit(data, start)
-      c(logLik(fitted), mixed_parameters(fitted))
-    })
-  }
-  distant <- long <- long_fits(seq_len(B), case$distant)
-  # Where the two are far apart, either may be at a local maximum. A long fit from the usual start then counts, if its
-  # likelihood is higher.
-  apart <- which(colSums(t(abs(short - distant[, -1])) > apply(short, 2, sd)) > 0)
-  if (length(apart) > 0) {
-    again <- long_fits(apart, case$start)
-    better <- again[, 1] > distant[apart, 1]
-    long[apart[better], ] <- again[better, ]
-  }
-  replaced <- sum(long[, 1] > distant[, 1])
-  long <- long[, -1]
+  long <- over(seq_len(B), function(b) {
+    data <- if (type == "case") drawn[[b]] else replace(case$data, all.vars(formula(fit))[1], drawn[b])
+    mixed_parameters(case$fit(data, case$distant))
+  })
   spread <- apply(long, 2, sd)
   data.frame(
     data = name,
@@ -100,9 +86,7 @@ compare <- function(name, type) {
     sd_ratio = apply(short, 2, sd) / spread,
     shift_in_sd = colMeans(short - long) / spread,
     correlation = diag(cor(short, long)),
-    apart = length(apart),
-    replaced,
-    sd_ratio_unreplaced = apply(short, 2, sd) / apply(distant[, -1], 2, sd),
+    apart = colSums(abs(short - long) > rep(spread, each = B)),
     row.names = NULL
   )
 }
