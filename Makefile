@@ -12,13 +12,19 @@ export LC_ALL := C.UTF-8
 endif
 MANIFEST := --manifest-path src/rust/Cargo.toml
 
-.PHONY: demo test lint bench docs dist check install setup setup-develop
+CURRENT := bash tools/current.sh
+
+.PHONY: demo test test-r lint bench docs dist check install setup setup-develop
+.PHONY: test-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
 
 test: setup-develop install
 	R_HOME="$$(R RHOME)" cargo test $(MANIFEST) --release --locked --workspace
+	Rscript tools/test.R $(ONLY)
+
+test-r: setup-develop install
 	Rscript tools/test.R $(ONLY)
 
 lint: setup-develop install
@@ -47,3 +53,18 @@ setup:
 
 setup-develop:
 	bash tools/setup.sh develop
+
+# The same on the current stack. `--old-file` tells the inner make what has been done already.
+INSIDE := $(CURRENT) run make --old-file=setup --old-file=setup-develop
+
+test-current: install-current
+	$(INSIDE) --old-file=install demo test-r ONLY='$(ONLY)'
+
+check-current: install-current
+	$(INSIDE) --old-file=install check
+
+install-current: setup-current
+	$(INSIDE) install
+
+setup-current: setup
+	$(CURRENT) setup

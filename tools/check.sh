@@ -4,10 +4,12 @@ set -euo pipefail
 cd "$1"
 unset MIXSTRAP_TARGET_DIR CARGO_TARGET_DIR MIXSTRAP_REFERENCE_DATA NOT_CRAN
 export CARGO_NET_OFFLINE=true _R_CHECK_CRAN_INCOMING_REMOTE_=false _R_CHECK_SYSTEM_CLOCK_=false
+# Some suggested packages are only on the current stack.
+export _R_CHECK_FORCE_SUGGESTS_=false
 R CMD check --as-cran --no-manual mixstrap_*.tar.gz
 
-# Only the notes on a new submission and on the installed size are expected.
+# The only notes expected are on a new submission, the installed size, and a suggested package that is absent.
 if grep -E '(NOTE|WARNING|ERROR)$' mixstrap.Rcheck/00check.log |
-    grep -vE '^Status|(CRAN incoming feasibility|installed package size) .*NOTE$'; then
+    grep -vE '^Status|(CRAN incoming feasibility|installed package size|package dependencies) .*NOTE$'; then
     exit 1
 fi

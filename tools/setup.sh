@@ -1,16 +1,21 @@
 #!/usr/bin/env bash
 # Installs what is missing of R, Rust and the R packages.
-# Usage: setup.sh run|develop. `develop` adds what tests, linters and the manual need.
+# Usage: setup.sh run|develop|current. `develop` adds what tests, linters and the manual need. `current` is for the
+# root of tools/current.sh, and also adds the packages that are tested only there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 packages=(cli generics ggplot2 lme4 magrittr Matrix nlme rlang tibble vctrs)
 programs=(Rscript:r-base-core gcc:r-base-dev)
-if [ "${1:-run}" = develop ]; then
-    packages+=(boot deSolve doParallel foreach future knitr lintr lmerTest MASS mlmRev pkgload remotes
-        rmarkdown roxygen2 testthat withr)
+if [ "${1:-run}" != run ]; then
+    packages+=(afex blme boot deSolve doParallel emmeans foreach future glmmTMB knitr lmerTest MASS mgcv mlmRev ordinal
+        rmarkdown testthat withr)
     programs+=(pandoc:pandoc qpdf:qpdf xz:xz-utils checkbashisms:devscripts git:git)
 fi
+case ${1:-run} in
+    develop) packages+=(lintr pkgload remotes roxygen2) ;;
+    current) packages+=(marginaleffects performance) ;;
+esac
 least_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 
 has() { command -v "$1" > /dev/null; }

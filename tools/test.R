@@ -1,6 +1,7 @@
 # Runs the R tests against the installed package. An argument picks test files by a pattern.
 # Where CI is set, a skipped test is a failure.
 Sys.setenv(NOT_CRAN = "true")
+options(testthat.summary.max_reports = 100)
 filter <- commandArgs(trailingOnly = TRUE)
 results <- as.data.frame(testthat::test_dir(
   "tests/testthat",
