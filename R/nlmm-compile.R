@@ -8,28 +8,51 @@
 #' @param data A data frame or a list.
 #' @param env Where to look for constants.
 #' @param index An integer vector, the subject of each row; or `NULL` to treat every column as per row.
+#' @param offsets A list of expressions in `data`, named by the parameter to which each is added.
 #' @return A list: the `program`, and the `sources` of its columns, which are expressions in `data`.
 #' @noRd
-compile_model <- function(expression, transforms, data, env, index = NULL) {
+compile_model <- function(expression, transforms, data, env, index = NULL, offsets = list()) {
+  builder <- build_model(expression, transforms, data, env, index, offsets)
+  ending_at(builder, builder$result)
+}
+
+#' The builder that has compiled a model. It has the register of the `result`, and in `dosing` those of the arguments of
+#' each pharmacokinetic function.
+#' @noRd
+build_model <- function(expression, transforms, data, env, index, offsets) {
   check_depth(expression)
   builder <- new_builder(data, env, index)
   raw <- lapply(seq_along(transforms), function(j) emit(builder, "parameter", value = j))
+  for (name in names(offsets)) {
+    j <- match(name, names(transforms))
+    raw[[j]] <- emit(builder, "+", c(raw[[j]], emit_column(builder, offsets[[name]], offset_label(name))))
+  }
   inverses <- list(identity = quote(x), log = quote(exp(x)), logit = quote(plogis(x)), probit = quote(pnorm(x)))
   scope <- Map(function(transform, x) compile(inverses[[transform]], list2env(list(x = x)), builder), transforms, raw)
-  result <- compile(expression, list2env(scope, parent = emptyenv()), builder)
-  program <- builder$program
-  # The result must be last, and have a value for each row.
-  one <- emit(builder, "constant", value = 1)
-  if (result != length(program) || !program[[result]]$per_row) {
-    builder$known <- new.env(parent = emptyenv())
-    emit(builder, "*", c(result, one), per_row = TRUE)
-    program <- builder$program
-  }
+  builder$result <- compile(expression, list2env(scope, parent = emptyenv()), builder)
   unused <- setdiff(names(transforms), all.vars(expression))
   if (length(unused) > 0) {
     refuse("{.arg start} has {.val {unused}}, which the formula does not use.")
   }
-  list(program = program, sources = builder$sources)
+  builder
+}
+
+#' The name, among the `sources`, of the offset of a parameter
+#' @noRd
+offset_label <- function(parameter) {
+  paste0("offset(", parameter, ")")
+}
+
+#' The `program` and `sources` that compute one register. It must be last, and have a value for each row.
+#' @noRd
+ending_at <- function(builder, register) {
+  ending <- list2env(list(program = builder$program, known = list2env(as.list(builder$known))))
+  if (register != length(ending$program) || !ending$program[[register]]$per_row) {
+    one <- emit(ending, "constant", value = 1)
+    ending$known <- new.env(parent = emptyenv())
+    emit(ending, "*", c(register, one), per_row = TRUE)
+  }
+  list(program = ending$program, sources = builder$sources)
 }
 
 #' Refuse an expression that is nested deeper than the option `mixstrap.max_depth`, without recursion
@@ -53,6 +76,7 @@ new_builder <- function(data, env, index) {
   list2env(list(
     program = list(),
     sources = list(),
+    dosing = list(),
     known = new.env(parent = emptyenv()),
     data = data,
     env = env,
@@ -130,8 +154,7 @@ is_about_data <- function(expression, scope, builder) {
     all(setdiff(all.names(expression), variables) %in% c("==", "!=", "%in%", "c", "-", "("))
 }
 
-emit_column <- function(builder, expression) {
-  label <- frame_label(expression)
+emit_column <- function(builder, expression, label = frame_label(expression)) {
   column <- eval(expression, builder$data, baseenv())
   if (!(is.numeric(column) || is.logical(column)) || NCOL(column) != 1) {
     refuse(
@@ -166,6 +189,9 @@ compile_call <- function(name, expression, scope, builder) {
     unusable()
   }
   registers <- lapply(c(given, Filter(Negate(is.null), defaults)), compile, scope, builder)
+  if (startsWith(name, "pk_")) {
+    builder$dosing <- c(builder$dosing, list(registers))
+  }
   absent <- lapply(Filter(is.null, defaults), function(default) NA)
   expand(body(definition), list2env(c(registers, absent), parent = emptyenv()), builder)
 }

@@ -10,19 +10,27 @@ usable_rows <- function(model, data) {
     refuse("{.arg data} has no column {.field {absent}}.")
   }
   used <- intersect(c(all.vars(formula), model$group, unlist(lapply(model$covariates, all.vars))), names(data))
+  check_text_columns(model, data, used)
   complete <- stats::complete.cases(data[used])
   if (!all(complete)) {
     cli::cli_inform("Left out {sum(!complete)} row{?s} with a missing {.field {names(Filter(anyNA, data[used]))}}.")
   }
   data <- data[complete, , drop = FALSE]
-  predict_at <- function(shift) {
-    phi <- lapply(transformed(model$start, model$transforms) + shift, rep, nrow(data))
-    evaluate_model(compile_model(formula[[3]], model$transforms, data, environment(formula)), data, phi, nrow(data))
-  }
-  f <- predict_at(0)
-  zero <- model$error %in% c("proportional", "exponential") & f %in% 0 & predict_at(0.3 / seq_along(model$start)) %in% 0
   y <- eval(formula[[2]], data, environment(formula))
   check_that(is.numeric(y) && length(y) == nrow(data), y, "one numeric column", "The response")
+  check_no_events(data, setdiff(used, all.vars(formula[[2]])), y)
+  offsets <- parameter_offsets(model, data)
+  compiled <- compile_model(formula[[3]], model$transforms, data, environment(formula), NULL, offsets)
+  # What holds both at the start and beside it does not depend on the parameters.
+  at_start <- lapply(transformed(model$start, model$transforms), rep, nrow(data))
+  beside <- Map(`+`, at_start, 0.3 / seq_along(at_start))
+  lapply(dosing_arguments(model, data, at_start, offsets), check_pk_arguments, nrow(data))
+  check_constant_dosing(dosing_arguments(model, data, beside, offsets), data[[model$group]], row.names(data))
+  f <- evaluate_model(compiled, data, at_start, nrow(data))
+  zero <- f %in% 0 & evaluate_model(compiled, data, beside, nrow(data)) %in% 0
+  # Under combined error, zeros that are predicted exactly make the likelihood grow without bound as `sigma_add` falls.
+  exact <- all(y[zero] %in% 0)
+  zero <- zero & (model$error %in% c("proportional", "exponential") || (model$error == "combined" && exact))
   unusable <- function(rows, problem, cure) {
     if (any(rows & !zero)) {
       refuse(
@@ -50,66 +58,18 @@ usable_rows <- function(model, data) {
     "At {.arg start}, the prediction is not positive",
     "Change {.arg start}."
   )
-  if (any(zero)) {
+  if (any(zero) && model$error == "combined") {
+    cli::cli_inform(
+      "Left out {sum(zero)} row{?s} where the response and the prediction are both exactly zero. With them, the
+       likelihood under combined error has no maximum."
+    )
+  } else if (any(zero)) {
     cli::cli_warn(c(
       "Left out {sum(zero)} row{?s} with a prediction of zero, where {model$error} error has no variance.",
-      i = 'To use them, take {.code error = "combined"}.'
+      i = if (!exact) 'To use them, take {.code error = "combined"}.'
     ))
   }
   data[!zero, , drop = FALSE]
-}
-
-#' The design matrix of each parameter's covariates, without the intercept
-#'
-#' @param data A data frame, coded as the model's own data are.
-#' @noRd
-covariate_matrices <- function(model, data) {
-  Map(
-    function(formula, name) {
-      own <- stats::model.frame(
-        stats::update(formula, ~ . + 1),
-        model$coding %||% model$data,
-        drop.unused.levels = TRUE
-      )
-      terms <- attr(own, "terms")
-      contrasts <- attr(stats::model.matrix(terms, own), "contrasts")
-      frame <- stats::model.frame(terms, data, na.action = stats::na.pass, xlev = stats::.getXlevels(terms, own))
-      x <- stats::model.matrix(terms, frame, contrasts)[, -1, drop = FALSE]
-      `colnames<-`(x, sprintf("%s.%s", name, colnames(x)))
-    },
-    model$covariates,
-    names(model$covariates)
-  )
-}
-
-#' Each coefficient as Rust takes it: the parameters' intercepts, and then the effects of covariates
-#' @noRd
-nlmm_coefficients <- function(model, index) {
-  parameters <- names(model$start)
-  entry <- function(name, values, transform = "identity", held = FALSE) {
-    list(parameter = match(name, parameters), values = as.vector(values), transform = transform, held = held)
-  }
-  matrices <- covariate_matrices(model, model$data)
-  effects <- Map(
-    function(x, name) {
-      if (!all(is.finite(x)) || !is_constant_column(signif(x, 10), index)) {
-        refuse(
-          "The covariates of {.val {name}} vary within a subject, or are not finite.",
-          i = "Put such a column in the formula itself."
-        )
-      }
-      if (qr(cbind(1, scale(x, scale = FALSE)))$rank <= ncol(x)) {
-        refuse("The covariates of {.val {name}} are constant or collinear.", i = "Remove one from {.arg covariates}.")
-      }
-      lapply(asplit(x, 2), entry, name = name)
-    },
-    matrices,
-    names(matrices)
-  )
-  c(
-    Map(entry, parameters, list(rep(1, length(index))), model$transforms, parameters %in% model$fixed),
-    do.call(c, unname(effects))
-  )
 }
 
 #' The design of a model, with its starting values for estimates
@@ -122,8 +82,8 @@ starting_design <- function(model) {
     refuse("{.field {model$group}} must have at least two subjects with usable rows.")
   }
   env <- environment(model$formula)
-  compiled <- compile_model(model$formula[[3]], model$transforms, data, env, index)
   coefficients <- nlmm_coefficients(model, index)
+  compiled <- compile_model(model$formula[[3]], model$transforms, data, env, index, parameter_offsets(model, data))
   random <- unlist(model$blocks)
   y <- as.double(eval(model$formula[[2]], data, env))
   if (all(y == y[1])) {

@@ -43,13 +43,13 @@ ranef.mixstrap_nlmm <- function(object, ...) {
   stats::setNames(list(effects_frame(object$design, object$design$modes[[1]])), object$group)
 }
 
-#' Each parameter's value on the transformed scale, in each row of `data`
+#' Each parameter's value on the transformed scale, in each row of `data`, before any offset
 #'
 #' @param subjects An integer vector: each row's subject, or `NA` for none.
 #' @noRd
 row_parameters <- function(object, data, subjects) {
   beta <- fixef(object)
-  matrices <- covariate_matrices(object, data)
+  matrices <- fitted_covariates(object, data)
   effects <- ranef(object)[[1]]
   Map(
     function(name, intercept) {
@@ -62,13 +62,26 @@ row_parameters <- function(object, data, subjects) {
   )
 }
 
+#' The parameters on their natural scale, from their values `phi` as `row_parameters()` gives them
+#' @noRd
+natural_parameters <- function(object, data, phi) {
+  Map(
+    function(values, name) {
+      offset <- eval(object$design$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
+      links[[object$transforms[[name]]]][[2]](values + offset)
+    },
+    phi,
+    names(phi)
+  )
+}
+
 #' @rdname nlmm-methods
 #' @export
 coef.mixstrap_nlmm <- function(object, ...) {
   grouping <- object$design$factors[[1]]
   subjects <- seq_along(grouping$levels)
-  phi <- row_parameters(object, take_rows(object$data, match(subjects, grouping$index)), subjects)
-  natural <- Map(function(values, transform) links[[transform]][[2]](values), phi, object$transforms)
+  data <- take_rows(object$data, match(subjects, grouping$index))
+  natural <- natural_parameters(object, data, row_parameters(object, data, subjects))
   stats::setNames(list(data.frame(natural, row.names = grouping$levels, check.names = FALSE)), object$group)
 }
 
@@ -152,10 +165,12 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   } else {
     match_subjects(design$factors[[1]], data)
   }
-  stats::setNames(
-    evaluate_model(design$compiled, data, row_parameters(object, data, subjects), nrow(data)),
-    row.names(data)
-  )
+  phi <- row_parameters(object, data, subjects)
+  if (!is.null(newdata)) {
+    # The formula's constants may be gone. The fit's own program does not need them.
+    lapply(quietly(dosing_arguments(object, data, phi, list())), check_pk_arguments, nrow(data))
+  }
+  stats::setNames(evaluate_model(design$compiled, data, phi, nrow(data)), row.names(data))
 }
 
 #' @rdname nlmm-methods

@@ -10,7 +10,12 @@
 #' reported as `sigma_add` and `sigma_prop`.
 #'
 #' Rows with missing values are left out, with a message. So, with a warning, are rows that are predicted to be exactly
-#' zero under proportional or exponential error, such as time 0 after an oral dose.
+#' zero under proportional or exponential error, such as time 0 after an oral dose. Under combined error they are left
+#' out if their responses are all zero too, as the likelihood would then have no maximum.
+#'
+#' Every row is an observation. A table in which `EVID`, `MDV`, `CENS` or `AMT` marks other rows is refused, and so is a
+#' column with `"."` for a missing value. After an oral dose, swapping the rates of absorption and elimination gives the
+#' same curve (the flip-flop), so there is a message if `ka` ends below `CL / V`.
 #'
 #' @section The formula:
 #' Its right side may use columns of `data`, the parameters in `start`, numbers, and:
@@ -40,6 +45,7 @@
 #' @param correlated A list of character vectors, each a block of random effects that are correlated; or `NULL`.
 #' @param covariates A named list of one-sided formulas, such as `list(CL = ~ Weight)`; or `NULL`. They are linear on
 #'   the transformed scale, and must be constant within a subject. Their coefficients are named as in `CL.Weight`.
+#'   An `offset()` has no coefficient: `~ offset(0.75 * log(Weight / 70))` is allometric scaling.
 #' @param transform A string, or a character vector named by parameter: `"log"`, `"identity"`, `"logit"` or `"probit"`.
 #'   Parameters that it does not name take `"log"`.
 #' @param error A string: the error model.
@@ -149,5 +155,6 @@ warn_of_fit <- function(fit) {
       class = "mixstrap_singular"
     )
   }
+  inform_of_flip_flop(fit)
   fit
 }

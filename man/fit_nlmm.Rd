@@ -34,7 +34,8 @@ defaults of all other arguments, with the identity transform.}
 \item{correlated}{A list of character vectors, each a block of random effects that are correlated; or \code{NULL}.}
 
 \item{covariates}{A named list of one-sided formulas, such as \code{list(CL = ~ Weight)}; or \code{NULL}. They are linear on
-the transformed scale, and must be constant within a subject. Their coefficients are named as in \code{CL.Weight}.}
+the transformed scale, and must be constant within a subject. Their coefficients are named as in \code{CL.Weight}.
+An \code{offset()} has no coefficient: \code{~ offset(0.75 * log(Weight / 70))} is allometric scaling.}
 
 \item{transform}{A string, or a character vector named by parameter: \code{"log"}, \code{"identity"}, \code{"logit"} or \code{"probit"}.
 Parameters that it does not name take \code{"log"}.}
@@ -62,7 +63,12 @@ standard deviation is \eqn{a} (\code{"constant"}), \eqn{b|f|} (\code{"proportion
 reported as \code{sigma_add} and \code{sigma_prop}.
 
 Rows with missing values are left out, with a message. So, with a warning, are rows that are predicted to be exactly
-zero under proportional or exponential error, such as time 0 after an oral dose.
+zero under proportional or exponential error, such as time 0 after an oral dose. Under combined error they are left
+out if their responses are all zero too, as the likelihood would then have no maximum.
+
+Every row is an observation. A table in which \code{EVID}, \code{MDV}, \code{CENS} or \code{AMT} marks other rows is refused, and so is a
+column with \code{"."} for a missing value. After an oral dose, swapping the rates of absorption and elimination gives the
+same curve (the flip-flop), so there is a message if \code{ka} ends below \code{CL / V}.
 }
 \section{The formula}{
 
