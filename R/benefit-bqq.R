@@ -97,6 +97,7 @@ bqq_task <- function(fit, outlook, finish) {
     seed = seed,
     unit = "replicate",
     longest = 2^22 %/% width,
+    fits = list(fit),
     identity = list("bqq", fit_identity(fit), outlook)
   )
 }

@@ -6,7 +6,7 @@
 #' @noRd
 drawn_data <- function(fit, scheme, B, seed) {
   n <- length(fit$design$y)
-  columns <- if (draws_rows(scheme)) ncol(model_data(fit$model, fit$data)) else 1
+  columns <- if (draws_rows(scheme)) ncol(data_of_fit(fit)) else 1
   check_size(as.double(B) * (8 * n + 100) * columns)
   job <- start_job(fit, scheme, list(), seed, 1)
   convert <- if (draws_rows(scheme)) frame_maker(fit) else column_maker(fit)
@@ -20,7 +20,7 @@ drawn_data <- function(fit, scheme, B, seed) {
     recursive = FALSE
   )
   if (draws_rows(scheme)) {
-    warn_unless_updatable(fit$model, drawn[[1]])
+    warn_unless_updatable(fit$model, drawn[[1]], drawn_design(fit$design, draw_replicates(job, 1, 1)[[1]]))
     return(drawn)
   }
   omitted <- omitted_rows(fit$model)
@@ -49,26 +49,25 @@ column_maker <- function(fit) {
 frame_maker <- function(fit) {
   data_of <- replicate_data(fit)
   function(design) {
-    data <- data_of(design)
-    check_relabelled(data, design)
-    data
+    if (isS4(fit$model)) {
+      check_relabelled(drawn_frame(fit$model, design), design)
+      data_of(design)
+    } else {
+      check_relabelled(data_of(design), design)
+    }
   }
 }
 
-#' Warn if `update(model, data = data)` would not use the rows of `data`, and those alone
+#' Warn if `update(model, data = data)` would not fit the replicate whose `design` and `data` these are
 #' @noRd
-warn_unless_updatable <- function(model, data) {
+warn_unless_updatable <- function(model, data, design) {
   call <- stats::getCall(model)
   env <- environment(stats::formula(model))
   columns <- if (isS4(model)) frame_expressions(model) else list(stats::formula(model)[[2]])
-  usable <- vapply(
-    columns,
-    function(e) {
-      value <- quietly(eval(e, data, env))
-      any(all.vars(e) %in% names(data)) && NROW(value) == nrow(data) && !anyNA(value)
-    },
-    NA
-  )
+  frame <- if (isS4(model)) replicate_frame(model, drawn_frame(model, design), design)
+  wanted <- frame[names(columns)] %||% list(design$y)
+  is_usable <- function(expression, column) is_close(as_plain(quietly(eval(expression, data, env))), as_plain(column))
+  usable <- mapply(is_usable, columns, wanted)
   if (!all(usable)) {
     cli::cli_warn(c(
       "{.code {vapply(columns[!usable], frame_label, '')}} cannot be computed from the data frames.",

@@ -26,12 +26,34 @@
 #' before they are drawn; that is then undone. With over 500,000 rows, `"residual"` rounds them to seven digits, which
 #' is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
 #' are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
+#' A link that holds a value for each row, such as an exposure, cannot take `"case"`.
 #' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
 #'
 #' @section The statistic:
 #' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
 #' Any other function gets a real fitted model, on which `VarCorr()`, `ranef()`, `predict()` and the rest describe
 #' that replicate. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`.
+#'
+#' That model is the one that a fresh fit to the replicate's data would be, so `update()`, `drop1()` and emmeans work on
+#' it. A drawn cluster keeps its label, and each further copy gets a suffix. Where `.f` returns several named values,
+#' they are matched to the observed ones by name, and a missing one is `NA`. Return them through `unname()` to match
+#' them by position. If `.f` uses random numbers, each replicate has its own seed, made from `seed` and its number.
+#'
+#' @section Checks:
+#' The insides of a fit change between versions of its package. So before any replicate is drawn:
+#' * Estimates are read through `fixef()`, `sigma()` and `VarCorr()`. A fit whose accessors disagree with its insides,
+#'   or whose class only inherits from a known one (as blme's do), is refitted by its own call or `update()`, or
+#'   refused.
+#' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
+#'   is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If `.f` differs there too, there
+#'   is a warning.
+#' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
+#'
+#' Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian `glmer()` model as if its dispersion were 1,
+#' which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.
+#'
+#' Results follow `fixef()` under lme4's `autoscale = TRUE`. With only one predictor, or after it has dropped a column,
+#' lme4 2.1 itself reports the coefficients of the scaled predictors.
 #'
 #' @param model An `lmerMod`, `glmerMod`, `lme` or [fit_nlmm()] fit.
 #' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
@@ -62,6 +84,8 @@
 #' * `singular`, `converged`: logical vectors. A replicate with complete separation is kept, has not converged, and
 #'   says so in `warning`.
 #' * `model`, `.f`, `B`, `data`, `seed`, `type`, `call`, `engine` (`"rust"` or `"r"`), and `format_version`.
+#'
+#' As in package boot, `$t` gives the replicates as a matrix, and `$t0` the observed values.
 #'
 #' With `.refit = FALSE`, a data frame with the responses `sim_1`, `sim_2`, ..., ready for [lme4::refit()]. Where
 #' clusters or rows are drawn, it is a list of data frames for `update(model, data = )`, with each cluster relabelled.
@@ -109,7 +133,8 @@ bootstrap <- function(
     )
     .f <- extract_parameters
   }
-  statistic <- new_statistic(.f, fit)
+  seed <- resolve_seed(seed, control)
+  statistic <- new_statistic(.f, fit, seed)
   check_size(
     as.double(B) *
       (40 +
@@ -119,8 +144,7 @@ bootstrap <- function(
           8 * (length(statistic$terms) + length(statistic$fixed))
         })
   )
-  seed <- resolve_seed(seed, control)
-  fit <- with_engine(fit, control)
+  fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
   task <- bootstrap_task(fit, scheme, statistic, seed)
   task$finish <- result_maker(fit, scheme, statistic, seed, match.call())
   run_task(task, B, control)

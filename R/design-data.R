@@ -9,43 +9,92 @@ model_data <- function(model, given = NULL) {
   UseMethod("model_data")
 }
 
+#' The user's whole data, and where the model's rows are in them
+#'
+#' @inheritParams model_data
+#' @return A list: the `data`; the `rows` that were fitted; and those `chosen` by any subset, which also has the rows
+#'   that were omitted for a missing value.
+#' @noRd
+model_source <- function(model, given = NULL) {
+  UseMethod("model_source")
+}
+
+#' @param data A data frame.
+#' @param names The names of the fitted rows.
+#' @param omitted The fit's `na.action`, or `NULL`.
+#' @return The list of `model_source()`; or `NULL` if `data` lacks a row.
+#' @noRd
+new_source <- function(data, names, omitted) {
+  own <- attr(data, "row.names")
+  rows <- chosen <- if (identical(own, names)) seq_along(own) else match(names, own)
+  if (length(omitted) > 0) {
+    chosen <- integer(length(rows) + length(omitted))
+    chosen[-omitted] <- rows
+    chosen[omitted] <- match(names(omitted), own)
+  }
+  if (!anyNA(rows)) list(data = data, rows = rows, chosen = chosen[!is.na(chosen)])
+}
+
+#' Some rows of a data frame, with their names
+#' @noRd
+named_rows <- function(data, rows) {
+  if (identical(rows, seq_len(nrow(data)))) {
+    return(data)
+  }
+  structure(take_rows(data, rows), row.names = attr(data, "row.names")[rows])
+}
+
 #' @export
 model_data.merMod <- function(model, given = NULL) {
+  source <- model_source(model, given)
+  named_rows(source$data, source$rows)
+}
+
+#' @export
+model_source.merMod <- function(model, given = NULL) {
   frame <- model@frame
   env <- environment(stats::formula(model))
   columns <- frame_expressions(model)
-  needed <- unique(unlist(lapply(c(columns, model@call$subset), all.vars)))
-  for (source in list(given, quietly(eval(model@call$data, env)), list())) {
-    whole <- quietly(with_variables(source, needed, env))
-    rows <- match(attr(frame, "row.names"), attr(whole, "row.names"))
+  needed <- unique(unlist(lapply(c(columns, model@call$subset), free_variables)))
+  for (candidate in list(given, quietly(eval(model@call$data, env)), list())) {
+    whole <- quietly(with_variables(candidate, needed, env))
+    source <- new_source(whole, attr(frame, "row.names"), attr(frame, "na.action"))
     same <- function(label) {
-      column <- quietly(take_rows(list(eval(columns[[label]], whole, env)), rows)[[1]])
+      column <- quietly(take_rows(list(eval(columns[[label]], whole, env)), source$rows)[[1]])
       is_close(as_plain(column), as_plain(frame[[label]]))
     }
-    if (!anyNA(rows) && all(vapply(names(columns), same, NA))) {
-      return(rows_named(whole, attr(frame, "row.names")))
+    if (!is.null(source) && all(vapply(names(columns), same, NA))) {
+      return(source)
     }
   }
   data <- structure(list(), names = character(), row.names = attr(frame, "row.names"), class = "data.frame")
   for (label in names(columns)[order(lengths(lapply(columns, all.names)))]) {
     data <- solve_into(data, columns[[label]], frame[[label]], env)
   }
-  data
+  new_source(data, attr(frame, "row.names"), attr(frame, "na.action"))
 }
 
 #' @export
 model_data.lme <- function(model, given = NULL) {
-  env <- environment(model$terms)
-  struct <- model$modelStruct
-  formulas <- list(model$terms, lapply(struct, stats::formula), nlme::getGroupsFormula(model))
-  needed <- unique(unlist(rapply(formulas, all.vars, how = "list")))
-  source <- model[["data"]] %||% given %||% quietly(eval(model$call$data, env))
-  data <- quietly(rows_named(with_variables(source, needed, env), rownames(model$fitted)))
-  if (is.null(data)) {
-    refuse("The data of {.arg model} cannot be found.", i = "Fit it again with {.code keep.data = TRUE}.")
-  }
-  data[needed[needed %in% names(data)]] <- lapply(data[needed[needed %in% names(data)]], drop_unused)
+  source <- model_source(model, given)
+  data <- named_rows(source$data, source$rows)
+  used <- intersect(lme_variables(model), names(data))
+  data[used] <- lapply(data[used], drop_unused)
   data
+}
+
+#' @export
+model_source.lme <- function(model, given = NULL) {
+  env <- environment(model$terms)
+  candidate <- model[["data"]] %||% given %||% quietly(eval(model$call$data, env))
+  whole <- quietly(with_variables(candidate, lme_variables(model), env))
+  new_source(whole, rownames(model$fitted), model[["na.action"]]) %||%
+    refuse("The data of {.arg model} cannot be found.", i = "Fit it again with {.code keep.data = TRUE}.")
+}
+
+lme_variables <- function(model) {
+  formulas <- list(model$terms, lapply(model$modelStruct, stats::formula), nlme::getGroupsFormula(model))
+  unique(unlist(rapply(formulas, all.vars, how = "list")))
 }
 
 drop_unused <- function(column) {
@@ -82,12 +131,8 @@ with_variables <- function(data, needed, env) {
 }
 
 rows_named <- function(data, names) {
-  own <- attr(data, "row.names")
-  if (identical(own, names)) {
-    return(data)
-  }
-  rows <- match(names, own)
-  if (!anyNA(rows)) structure(take_rows(data, rows), row.names = own[rows])
+  source <- new_source(data, names, NULL)
+  if (!is.null(source)) named_rows(data, source$rows)
 }
 
 #' Rows of a data frame, numbered afresh. Columns keep their attributes, such as a polynomial's coefficients.

@@ -14,7 +14,7 @@ solve_into <- function(data, expression, value, env) {
     data[[as.character(expression)]] <- data[[as.character(expression)]] %||% value
     return(data)
   }
-  if (!is_open(expression)) {
+  if (!is_open(expression) || rlang::is_call(expression, c("$", "[["))) {
     return(data)
   }
   arguments <- as.list(expression)[-1]
@@ -56,9 +56,15 @@ invert <- function(head, value, others, first) {
     `*` = plain / other,
     `/` = if (first) round_near(plain * other) else other / plain,
     `^` = if (first && other %% 2 != 0) plain^(1 / other),
-    scale = plain * (attr(value, "scaled:scale") %||% 1) + (attr(value, "scaled:center") %||% 0),
+    scale = invert_scale(value),
     poly = invert_poly(value)
   )
+}
+
+invert_scale <- function(column) {
+  spread <- attr(column, "scaled:scale")
+  centre <- attr(column, "scaled:center")
+  if (!is.null(c(spread, centre))) as.vector(column) * (spread %||% 1) + (centre %||% 0)
 }
 
 invert_poly <- function(basis) {
@@ -73,13 +79,8 @@ round_near <- function(x) {
 #' `data` with its response variables set so that `expression` gives `value`; `NA` where nothing can
 #' @noRd
 with_response <- function(data, expression, value, env) {
-  variables <- intersect(all.vars(expression), names(data))
-  # In `y / n` and `cbind(y, n - y)` only `y` moves; in `cbind(y, z)` both do.
-  moving <- if (rlang::is_call(expression, "cbind") && !rlang::is_call(expression[[3]], c("-", "(", "I"))) {
-    variables
-  } else {
-    utils::head(variables, 1)
-  }
+  moving <- response_variables(expression, names(data))
+  expression <- as_columns_of(expression, names(data))
   solved <- solve_into(
     data[setdiff(names(data), moving)],
     expression,
@@ -93,4 +94,27 @@ with_response <- function(data, expression, value, env) {
     data[[name]] <- solved[[name]] %||% NA_real_
   }
   data
+}
+
+#' Those of `columns` that change with a response. In `y / n` and `cbind(y, n - y)` only `y` does; in `cbind(y, z)`
+#' both.
+#' @noRd
+response_variables <- function(expression, columns) {
+  expression <- as_columns_of(expression, columns)
+  variables <- intersect(all.vars(expression), columns)
+  separate <- rlang::is_call(expression, "cbind") && !rlang::is_call(expression[[3]], c("-", "(", "I"))
+  if (separate) variables else utils::head(variables, 1)
+}
+
+#' `expression` with `y` for each `d$y` or `d[["y"]]`, where `y` is one of `columns`
+#' @noRd
+as_columns_of <- function(expression, columns) {
+  if (!is.call(expression)) {
+    return(expression)
+  }
+  named <- rlang::is_call(expression, "$") || (rlang::is_call(expression, "[[") && is.character(expression[[3]]))
+  if (named && as.character(expression[[3]]) %in% columns) {
+    return(as.name(expression[[3]]))
+  }
+  as.call(c(expression[[1]], lapply(as.list(expression)[-1], as_columns_of, columns)))
 }

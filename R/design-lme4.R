@@ -5,32 +5,42 @@ read_estimates.merMod <- function(model) {
   if (lme4::isNLMM(model)) {
     refuse("{.fn lme4::nlmer} fits cannot be bootstrapped.", i = "Fit the model with {.fn fit_nlmm}.")
   }
-  sizes <- vapply(model@flist, nlevels, 1L)
-  place <- order(order(sizes, -seq_along(sizes)))
-  terms <- lay_out_terms(names(model@cnms), unname(model@cnms), place[attr(model@flist, "assign")])
+  terms <- lme4_terms(model)
+  sigma <- stats::sigma(model)
+  covariances <- lme4::VarCorr(model)
+  # lme4 1 multiplies the covariances of a Gamma model by its dispersion, and lme4 2 does not.
+  relative <- isTRUE(attr(covariances, "useSc"))
+  covariances <- lapply(covariances, function(v) if (relative && sigma > 0) v / sigma^2 else v)
   at <- unlist(lapply(terms, `[[`, "at"))
   theta <- numeric(length(at))
-  theta[at] <- if (is_structured(model)) {
-    unlist(lapply(lme4::VarCorr(model), function(v) covariance_theta(v / stats::sigma(model)^2)))
-  } else {
+  theta[at] <- if (all(term_structures(model) == "us") && is_held_theta(model, covariances)) {
     model@theta
+  } else {
+    unlist(Map(function(v, term) matrix(covariance_root(v), nrow(v))[term$entries], covariances, joined_terms(terms)))
   }
   list(
-    beta = as_row(stats::setNames(model@beta, colnames(model@pp$X))),
+    beta = as_row(lme4::fixef(model)),
     theta = as_row(theta),
-    sigma = stats::sigma(model),
+    sigma = sigma,
     criterion = lme4_criterion(model),
     terms = terms,
     scaled = as.logical(model@devcomp$dims[["useSc"]]),
+    relative = relative,
     style = "lme4"
   )
 }
 
-#' Whether a term has one of the covariance structures of lme4 2, such as `cs()` or `ar1()`
+#' Whether `covariances`, a matrix for each term, are those of the factors that the fit holds
 #' @noRd
-is_structured <- function(model) {
-  length(model@theta) != sum(choose(lengths(model@cnms) + 1, 2)) ||
-    !all(vapply(attr(model, "reCovs"), inherits, NA, "Covariance.us"))
+is_held_theta <- function(model, covariances) {
+  roots <- if (all(term_structures(model) == "us")) {
+    sizes <- lengths(model@cnms, FALSE)
+    entries <- split(model@theta, rep(seq_along(sizes), choose(sizes + 1, 2)))
+    Map(function(size, values) replace(diag(size), lower_entries(size), values), sizes, entries)
+  } else {
+    lme4::getME(model, "Tlist")
+  }
+  stats::sigma(model) == 0 || is_same_estimate(unlist(lapply(roots, tcrossprod)), unlist(covariances))
 }
 
 #' Minus twice the log-likelihood of the saturated model, which lme4 1 leaves out under quadrature
@@ -46,120 +56,85 @@ omitted_constant <- function(model, response = model@resp) {
   if (abs(excess) < abs(excess - saturated(model@resp))) saturated(response) else 0
 }
 
+#' The criterion with all its constants, and for the user's columns
+#' @noRd
 lme4_criterion <- function(model) {
-  model@devcomp$cmp[[if (model@devcomp$dims[["REML"]] > 0) "REML" else "dev"]] + omitted_constant(model)
+  shift <- if (lme4::isREML(model)) scaling_shift(scaling_map(model@pp$X)) else 0
+  -2 * as.vector(stats::logLik(model)) + omitted_constant(model) - shift
 }
 
 #' @export
 read_design.merMod <- function(model) {
   design <- read_estimates(model)
   frame <- model@frame
-  factors <- read_factors(design$terms, model@pp$Zt, model@Gp, model@flist, frame)
-  effects <- split(as.vector(lme4::getME(model, "b")), rep(seq_along(design$terms), diff(model@Gp)))
-  modes <- vector("list", length(factors))
-  for (i in seq_along(design$terms)) {
-    term <- design$terms[[i]]
-    modes[[term$factor]] <- rbind(modes[[term$factor]], matrix(effects[[i]], length(term$effects)))
-  }
+  response <- model@resp
+  tied <- setdiff(term_structures(model), c("us", "diag"))
   design <- c(
     design,
     list(
       y = as.vector(model@resp$y),
-      x = model@pp$X,
+      x = unscaled_columns(model@pp$X),
       offset = frame_offset(frame),
       weights = as.vector(model@resp$weights),
       rows = attr(frame, "row.names"),
-      factors = factors,
-      modes = modes,
+      factors = read_factors(design$terms, model@pp$Zt, model@Gp, model@flist, frame),
+      modes = lme4_modes(model, design$terms),
       covariates = covariates_of(stats::formula(model)),
-      reml = model@devcomp$dims[["REML"]] > 0,
-      unsupported = if (is_structured(model)) "it has a structured covariance term"
+      reml = lme4::isREML(model),
+      unsupported = if (length(tied) > 0) paste("it has a structured covariance term,", tied[1])
     )
   )
-  if (isGLMM(model)) {
-    return(with_family(design, model@resp$family, model@devcomp$dims[["nAGQ"]], model@resp$n))
+  misread <- lme4_misread(model, design)
+  if ("fixef" %in% misread) {
+    design[c("beta", "x")] <- list(as_row(stats::setNames(model@beta, colnames(model@pp$X))), model@pp$X)
   }
-  if (any(design$weights <= 0)) {
+  if (isGLMM(model)) {
+    nodes <- model@devcomp$dims[["nAGQ"]]
+    design <- with_family(design, stats::family(model), nodes, response$n, response$eta, response$mu)
+    design$distorted <- design$scaled && !isTRUE(model@devcomp$dims["dispProfile"] == 1)
+    if (design$distorted && length(tied) > 0) {
+      design$undrawable <- "it has a structured term, and was fitted as if its dispersion were 1"
+    }
+  } else if (any(design$weights <= 0)) {
     refuse(
       "{.arg model} has prior weights of zero, for which its likelihood is not defined.",
       i = "Refit it without those rows."
     )
   }
-  design
+  design$former <- former_reading(model, design)
+  design <- with_class(design, model, c("lmerMod", "glmerMod", "lmerModLmerTest"))
+  with_misread(design, misread, if (isGLMM(model)) response$eta else response$mu)
 }
 
-#' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
+#' The names of the accessors whose values, as `design` has them, are not those in the fit's slots
 #' @noRd
-read_factors <- function(terms, zt, starts, flist, frame) {
-  factors <- vector("list", length(flist))
-  for (i in seq_along(terms)) {
-    k <- terms[[i]]$factor
-    q <- length(terms[[i]]$effects)
-    # A row of the data has entries only for its own cluster, so the sum over clusters is its value.
-    at <- seq_len(starts[i + 1] - starts[i])
-    sums <- replace(matrix(0, nrow(zt), q), cbind(starts[i] + at, seq_len(q)), 1)
-    z <- unname(as.matrix(Matrix::crossprod(zt, sums)))
-    grouping <- flist[[attr(flist, "assign")[i]]]
-    factors[[k]] <- list(
-      name = terms[[i]]$group,
-      levels = levels(grouping),
-      index = as.integer(grouping),
-      z = if (is.null(factors[[k]])) z else cbind(factors[[k]]$z, z),
-      blocks = blocks_of(terms, k),
-      variables = grouping_variables(terms[[i]]$group, frame)
-    )
+lme4_misread <- function(model, design) {
+  map <- scaling_map(model@pp$X)
+  sigma <- if (design$scaled) model@devcomp$cmp[[if (design$reml) "sigmaREML" else "sigmaML"]] else 1
+  covariances <- lapply(lme4::VarCorr(model), `/`, if (design$relative || !isGLMM(model)) sigma^2 else 1)
+  c(
+    if (!is_same_estimate(design$beta, if (is.null(map)) model@beta else map %*% model@beta)) "fixef",
+    if (!is_same_estimate(design$sigma, sigma)) "sigma",
+    if (!is_held_theta(model, covariances)) "VarCorr"
+  )
+}
+
+#' Where checkpoints of format 1 describe a fit otherwise than its design does: see `fit_identity()`
+#'
+#' They have lme4's scaled columns; and they take a structured term as one free block, refitted by lme4.
+#' @noRd
+former_reading <- function(model, design) {
+  former <- if (!is.null(scaling_map(model@pp$X))) list(x = model@pp$X, beta = model@beta)
+  if (all(vapply(attr(model, "reCovs"), inherits, NA, "Covariance.us"))) {
+    return(former)
   }
-  factors
+  joined <- joined_terms(design$terms)
+  factor <- vapply(joined, `[[`, 1, "factor")
+  theta <- lapply(lme4::VarCorr(model), function(v) covariance_theta(v / design$sigma^2))
+  blocks <- unname(split(lengths(model@cnms, FALSE), factor))
+  c(former, list(theta = unlist(theta[order(factor)]), blocks = blocks, engine = "r"))
 }
 
 frame_offset <- function(frame) {
   as.vector(stats::model.offset(frame) %||% numeric(nrow(frame)))
-}
-
-#' The variables and frame columns that a grouping factor such as `a:b` is made of
-#' @noRd
-grouping_variables <- function(name, frame) {
-  parts <- function(e) if (rlang::is_call(e, c(":", "("))) unlist(lapply(as.list(e)[-1], parts)) else list(e)
-  pieces <- if (name %in% names(frame) && !grepl("(", name, fixed = TRUE)) {
-    list(as.name(name))
-  } else {
-    tryCatch(parts(str2lang(name)), error = function(e) list(as.name(name)))
-  }
-  stats::setNames(lapply(pieces, all.vars), vapply(pieces, frame_label, ""))
-}
-
-#' The variables of an lme4 formula, leaving out whatever stands to the right of a bar
-#' @noRd
-covariates_of <- function(expression) {
-  if (!is.call(expression) || rlang::is_call(expression, "I")) {
-    return(all.vars(expression))
-  }
-  parts <- if (rlang::is_call(expression, c("|", "||"))) list(expression[[2]]) else as.list(expression)[-1]
-  as.character(unique(unlist(lapply(parts, covariates_of))))
-}
-
-#' Add what a generalised model needs to a design
-#'
-#' @param family A family object.
-#' @param nodes A number, lme4's `nAGQ`.
-#' @param trials A numeric vector: the totals of a two-column response, or else ones.
-#' @noRd
-with_family <- function(design, family, nodes, trials) {
-  negative_binomial <- startsWith(family$family, "Negative Binomial")
-  law <- if (negative_binomial) "negative binomial" else family$family
-  dispersion <- if (negative_binomial) 1 / get(".Theta", environment(family$aic)) else design$sigma^2
-  design$family <- list(law = law, link = family$link, dispersion = dispersion)
-  design$nodes <- nodes
-  design$reml <- FALSE
-  laws <- c("binomial", "poisson", "negative binomial", "Gamma", "inverse.gaussian", "gaussian")
-  links <- c("identity", "log", "logit", "probit", "cloglog", "cauchit", "inverse", "sqrt", "1/mu^2")
-  weights <- design$weights
-  design$undrawable <- if (!law %in% laws || !family$link %in% links) {
-    "its family or link is not one of R's own"
-  } else if (law == "binomial" && (any(abs(weights - round(weights)) > 1e-8) || any(trials > 1 & trials != weights))) {
-    "its weights are not numbers of trials"
-  } else if (law %in% c("poisson", "negative binomial") && any(weights != 1)) {
-    "a count has no distribution that answers to its prior weights"
-  }
-  design
 }

@@ -17,13 +17,6 @@ formula_parts.merMod <- function(model, data) {
 }
 
 lme4_parts <- function(formula, frame, expressions, contrasts) {
-  left_of_bars <- function(e) {
-    if (rlang::is_call(e, c("|", "||"))) {
-      list(e[[2]])
-    } else if (is.call(e)) {
-      unlist(lapply(as.list(e)[-1], left_of_bars))
-    }
-  }
   terms <- stats::terms(formula)
   variables <- variables_of(terms)
   bars <- !names(variables) %in% names(frame)
@@ -113,16 +106,23 @@ design_at <- function(parts, design, data, newdata) {
     stats::model.matrix(formula, frame, if (length(contrasts) > 0) contrasts)
   }
   offsets <- columns[grepl("^\\(offset\\)$|^offset\\(", names(columns))]
-  all_rows <- quietly(list(
-    x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE],
-    offset = cbind(Reduce(`+`, offsets, numeric(size))),
-    z = do.call(cbind, lapply(parts$random, matrix_of))[, unlist(lapply(design$terms, `[[`, "effects")), drop = FALSE]
-  ))
-  own <- lapply(all_rows, function(m) m[seq_len(nrow(data)), , drop = FALSE])
-  if (is.null(all_rows) || !is_close(do.call(cbind, own), cbind(design$x, design$offset, design$factors[[1]]$z))) {
+  matrices <- function() {
+    list(
+      x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE],
+      offset = cbind(Reduce(`+`, offsets, numeric(size))),
+      z = do.call(cbind, lapply(parts$random, matrix_of))[, unlist(lapply(design$terms, `[[`, "effects")), drop = FALSE]
+    )
+  }
+  is_faithful <- function(all_rows) {
+    own <- lapply(all_rows, function(m) m[seq_len(nrow(data)), , drop = FALSE])
+    is_close(do.call(cbind, own), cbind(design$x, design$offset, design$factors[[1]]$z))
+  }
+  contrasts <- fitted_contrasts(function() is_faithful(matrices()), parts$contrasts)
+  all_rows <- quietly(with_contrasts(contrasts, matrices()))
+  if (is.null(all_rows) || !is_faithful(all_rows)) {
     refuse(
       "The model's formula cannot be evaluated at new values: its variables are gone, or a term depends on all rows.",
-      i = "Compute such a term, as {.code t - mean(t)}, in the data, and fit the model again."
+      i = "Compute such a term, as {.code t - mean(t)}, in the data. Then refit the model, without {.arg autoscale}."
     )
   }
   lapply(all_rows, function(m) m[-seq_len(nrow(data)), , drop = FALSE])

@@ -10,7 +10,9 @@ nlme_arguments <- function(model, call) {
   }
   caller <- parent.frame(2)
   formula <- stats::as.formula(
-    quietly(eval(model$call$model, caller)) %||% refuse("The formula of the {.fn nlme} fit cannot be found.")
+    model[["formula"]] %||%
+      quietly(eval(model$call$model, caller)) %||%
+      refuse("The formula of the {.fn nlme} fit cannot be found.")
   )
   data <- quietly(rows_named(
     with_variables(eval(model$call$data, caller), character(), caller),

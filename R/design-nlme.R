@@ -15,15 +15,22 @@ read_estimates.glmmPQL <- function(model) {
 
 #' @export
 read_estimates.lme <- function(model) {
+  # mgcv leaves no class on the last step of its PQL iteration, only these names for its working response and weights.
+  if (identical(model$terms[[2]], quote(zz)) && "invwt" %in% all.vars(stats::formula(model$modelStruct$varStruct))) {
+    refuse(
+      "{.arg model} is a PQL fit to a working response, as {.fn mgcv::gamm} makes, and cannot be bootstrapped.",
+      i = "Fit the model with {.fn lme4::glmer}."
+    )
+  }
   levels <- rev(unclass(model$modelStruct$reStruct))
   blocks <- lapply(levels, independent_blocks)
   factor <- rep(seq_along(levels), lengths(blocks))
   blocks <- unlist(blocks, recursive = FALSE, use.names = FALSE)
   list(
-    beta = as_row(model$coefficients$fixed),
+    beta = as_row(nlme::fixef(model)),
     theta = as_row(unlist(lapply(blocks, covariance_theta))),
-    sigma = model$sigma,
-    criterion = -2 * model$logLik,
+    sigma = stats::sigma(model),
+    criterion = -2 * as.vector(stats::logLik(model)),
     terms = lay_out_terms(names(levels)[factor], lapply(blocks, colnames), factor),
     scaled = TRUE,
     style = "nlme"
@@ -48,6 +55,41 @@ read_design.lme <- function(model) {
   design <- read_estimates(model)
   data <- model_data(model)
   struct <- model$modelStruct
+  misread <- c(
+    if (!is_same_estimate(design$beta, model$coefficients$fixed)) "fixef",
+    if (!is_same_estimate(design$sigma, model$sigma)) "sigma"
+  )
+  design$beta <- as_row(model$coefficients$fixed)
+  contrasts <- fitted_contrasts(function() is_lme_design(with_lme_rows(design, model, data), model))
+  design <- with_contrasts(contrasts, with_lme_rows(design, model, data))
+  if (!is_lme_design(design, model)) {
+    refuse(
+      "The data of {.arg model} have changed since it was fitted.",
+      i = "Fit it again, with all its variables in {.arg data}."
+    )
+  }
+  design$contrasts <- contrasts
+  if (!is.null(struct$corStruct)) {
+    design$correlation <- cluster_correlations(struct$corStruct, data, design$factors[[length(design$factors)]]$index)
+  }
+  foreign <- Filter(function(part) !is_nlme_class(part), struct[intersect(c("corStruct", "varStruct"), names(struct))])
+  if (length(foreign) > 0) {
+    design$rows_held <- paste("its", class(foreign[[1]])[1], "may hold values that drawn rows would not take along")
+  }
+  with_misread(with_class(design, model, "lme"), misread, model$fitted[, ncol(model$fitted)])
+}
+
+#' Whether a corStruct or varFunc is one of nlme's own
+#' @noRd
+is_nlme_class <- function(part) {
+  class(part)[1] %in% getNamespaceExports("nlme") &&
+    (!inherits(part, "varComb") || all(vapply(part, is_nlme_class, NA)))
+}
+
+#' The estimates `design` of an lme fit, with the matrices that its `data` give. The fit does not keep them.
+#' @noRd
+with_lme_rows <- function(design, model, data) {
+  struct <- model$modelStruct
   frame <- stats::model.frame(model$terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
   x <- stats::model.matrix(model$terms, frame, model$contrasts[intersect(names(model$contrasts), names(frame))])
   coded <- data
@@ -70,7 +112,7 @@ read_design.lme <- function(model) {
   })
   modes <- Map(function(b, factor) t(b[factor$levels, , drop = FALSE]), unname(model$coefficients$random), factors)
   formulas <- list(model$terms, stats::formula(struct$reStruct), stats::formula(struct$varStruct %||% ~1))
-  design <- c(
+  c(
     design,
     list(
       y = as.double(stats::model.response(frame)),
@@ -85,10 +127,6 @@ read_design.lme <- function(model) {
       unsupported = lme_obstacle(struct)
     )
   )
-  if (!is.null(struct$corStruct)) {
-    design$correlation <- cluster_correlations(struct$corStruct, data, factors[[length(factors)]]$index)
-  }
-  check_lme_design(design, model)
 }
 
 #' Why the engine cannot refit a model with this `modelStruct`; `NULL` if it can
@@ -125,19 +163,12 @@ cluster_correlations <- function(structure, data, index) {
   })
 }
 
-#' An lme fit does not keep its matrices. Check that those built from its data give its fitted values.
+#' Whether the matrices of `design` give the fitted values of an lme fit
 #' @noRd
-check_lme_design <- function(design, model) {
-  same <- identical(colnames(design$x), colnames(design$beta)) &&
+is_lme_design <- function(design, model) {
+  identical(colnames(design$x), colnames(design$beta)) &&
     is_close(
       cbind(design$y, linear_predictor(design)),
       cbind(model$fitted[, 1] + model$residuals[, 1], model$fitted[, ncol(model$fitted)])
     )
-  if (!same) {
-    refuse(
-      "The data of {.arg model} have changed since it was fitted.",
-      i = "Fit it again, with all its variables in {.arg data}."
-    )
-  }
-  design
 }

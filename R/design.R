@@ -2,7 +2,7 @@
 
 #' A model's estimates, as a table of one row
 #'
-#' An engine returns the same fields with a row for each replicate.
+#' They are what the fitter's public accessors report. An engine returns the same fields with a row for each replicate.
 #'
 #' @param model A fitted model.
 #' @return A list:
@@ -10,7 +10,8 @@
 #' * `theta`, a matrix: the lower triangles of the terms' relative covariance factors, in the engine's order.
 #' * `criterion`: minus twice the log-likelihood, restricted or not as the fit is.
 #' * `terms`, from `lay_out_terms()`.
-#' * `scaled`: whether `sigma` is a parameter. `style`: whose names the parameters get.
+#' * `scaled`: whether `sigma` is a parameter. `relative`: `FALSE` if it does not multiply the covariance factors.
+#' * `style`: whose names the parameters get.
 #' @noRd
 read_estimates <- function(model) {
   UseMethod("read_estimates")
@@ -18,10 +19,7 @@ read_estimates <- function(model) {
 
 #' @export
 read_estimates.default <- function(model) {
-  refuse(
-    "{.arg model} must be a mixed model, not an object of class {.cls {class(model)}}.",
-    i = "Fit it with {.fn lme4::lmer}, {.fn lme4::glmer}, {.fn nlme::lme} or {.fn fit_nlmm}."
-  )
+  refuse_class(model)
 }
 
 #' A model as a plain list
@@ -32,9 +30,11 @@ read_estimates.default <- function(model) {
 #' * `factors`, fewest clusters first. Each has a `name`, `levels`, an `index` for each row, the matrix `z`, the
 #'   sizes of its `blocks`, and the `variables` that define it. `modes` has each one's effects, cluster by cluster.
 #' * `covariates`: the variables that are used other than for grouping.
-#' * `reml`; or `family` and `nodes`; and `correlation`, a matrix for each innermost cluster.
+#' * `reml`; or `family`, its R `functions`, and `nodes`; and `correlation`, a matrix for each innermost cluster.
 #' * `unsupported`: why no engine can refit the model, if that is known already.
-#' * `undrawable`: why no response can be drawn from it.
+#' * `undrawable`: why no response can be drawn from it. `rows_held`: why its rows cannot be drawn.
+#' * `subclass` and `misread`: see `with_class()` and `with_misread()`.
+#' * `distorted`: whether draws need `with_likely_variances()`. `former`: see `fit_identity()`.
 #' @noRd
 read_design <- function(model) {
   UseMethod("read_design")
@@ -72,6 +72,12 @@ lay_out_terms <- function(groups, effects, factor) {
 #' @noRd
 blocks_of <- function(terms, k) {
   unlist(lapply(terms, function(term) if (term$factor == k) length(term$effects)))
+}
+
+#' The row and column of each entry in the lower triangle of a matrix of order `size`, column by column
+#' @noRd
+lower_entries <- function(size) {
+  cbind(sequence(size:1, seq_len(size)), rep(seq_len(size), size:1))
 }
 
 #' The lower-triangular factor of one term
@@ -121,6 +127,16 @@ is_constant <- function(values, index) {
 variables_of <- function(terms, which = "variables") {
   labels <- vapply(as.list(attr(terms, "variables"))[-1], frame_label, "")
   stats::setNames(as.list(attr(terms, which) %||% attr(terms, "variables"))[-1], labels)
+}
+
+#' `all.vars()`, without the names that follow a `$`
+#' @noRd
+free_variables <- function(expression) {
+  if (!is.call(expression)) {
+    return(all.vars(expression))
+  }
+  parts <- if (rlang::is_call(expression, c("$", "@"))) list(expression[[2]]) else as.list(expression)[-1]
+  as.character(unique(unlist(lapply(parts, free_variables))))
 }
 
 frame_label <- function(expression) {

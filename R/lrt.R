@@ -5,12 +5,18 @@
 #' \eqn{(1 + \#\{LR^* \ge LR\}) / (1 + B)}, over the replicates that could be refitted. Every fit is by maximum
 #' likelihood, also for models that were given as REML fits.
 #'
-#' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects differ, so
-#' are the schemes that keep a cluster's residuals together (wild, REB, and `within = "individual"`).
+#' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
+#' structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
+#' `within = "individual"`).
+#'
+#' Data from a `glm` have its own dispersion, that of `summary()`. The statistic uses each fit's `logLik()` as it
+#' stands. Before lme4 2.1, that of a Gamma `glmer()` fit is not on the scale of a `glm`'s, so read the p-value and not
+#' the statistic.
 #'
 #' @inheritParams bootstrap
 #' @param full An `lmerMod`, `glmerMod` or `lme` fit.
-#' @param reduced Such a fit to the same rows and response; or an `lm` or `glm` fit, to test all random effects.
+#' @param reduced Such a fit to the same rows and response; or an `lm`, `glm` or `MASS::glm.nb()` fit, to test all
+#'   random effects.
 #' @param type A string or a [boot_scheme()], as in [bootstrap()].
 #' @param ... Nothing.
 #' @return A list of class `mixstrap_lrt`, with `print()`, `tidy()` and `plot()` methods: `statistic`, `p.value`,
@@ -40,8 +46,14 @@ bootstrap_lrt <- function(
 ) {
   check_no_dots(...)
   wanted <- "a fit by {.fn lmer}, {.fn glmer} or {.fn lme}"
-  check_that(inherits(full, c("merMod", "lme")), full, wanted)
-  check_that(inherits(reduced, c("merMod", "lme", "lm")), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
+  check_that(!inherits(full, "mixstrap_nlmm"), full, wanted)
+  check_that(!inherits(reduced, "mixstrap_nlmm"), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
+  if (!inherits(full, c("merMod", "lme"))) {
+    refuse_class(full, "full")
+  }
+  if (!inherits(reduced, c("merMod", "lme", "lm"))) {
+    refuse_class(reduced, "reduced")
+  }
   large <- open_model(full)
   small <- open_model(
     reduced,
@@ -49,15 +61,17 @@ bootstrap_lrt <- function(
   )
   df <- check_comparable(large, small)
   scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
-  check_imposes_null(scheme, large$design, small$design)
+  check_imposes_null(scheme, large$design, small$design, df)
   B <- check_count(B)
   check_size(30 * as.double(B))
   seed <- resolve_seed(seed, check_control(control))
   fits <- lapply(list(large, small), function(fit) {
-    if (inherits(fit$model, "lm")) {
-      control$engine <- "rust"
+    # A model without random effects goes to whichever engine can take it. The message on the full model is enough.
+    fit <- if (inherits(fit$model, "lm")) {
+      suppressMessages(with_engine(fit, replace(control, "engine", "auto")), classes = "mixstrap_fallback")
+    } else {
+      with_engine(fit, control)
     }
-    fit <- with_engine(fit, control)
     if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
   })
   run_task(lrt_task(fits, scheme, df, seed), B, control)
@@ -103,6 +117,7 @@ lrt_task <- function(fits, scheme, df, seed) {
     seed = seed,
     unit = "replicate",
     longest = 2^16,
+    fits = fits,
     identity = list("lrt", lapply(fits, fit_identity), scheme)
   )
 }
@@ -144,9 +159,10 @@ check_comparable <- function(large, small) {
   df
 }
 
-check_imposes_null <- function(scheme, full, reduced) {
+check_imposes_null <- function(scheme, full, reduced, df) {
+  same_variances <- identical(term_names(full), term_names(reduced)) && df == ncol(full$x) - ncol(reduced$x)
   clustered <- scheme$kind %in% c("wild", "reb") || identical(scheme$within, "individual")
-  if (draws_rows(scheme) || (clustered && !identical(term_names(full), term_names(reduced)))) {
+  if (draws_rows(scheme) || (clustered && !same_variances)) {
     refuse(
       "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what {.arg reduced} leaves out.",
       i = 'Use {.code type = "parametric"} or {.code "residual"}.'

@@ -45,7 +45,8 @@ spread_table <- function(estimates) {
   terms <- estimates$terms
   at <- unlist(lapply(terms, `[[`, "at"))
   sizes <- lengths(lapply(terms, `[[`, "effects"))
-  values <- unwrap(.Call(wrap__rs_spreads, t(estimates$theta[, at, drop = FALSE]), estimates$sigma, sizes))
+  unit <- if (isFALSE(estimates$relative)) rep(1, length(estimates$sigma)) else estimates$sigma
+  values <- unwrap(.Call(wrap__rs_spreads, t(estimates$theta[, at, drop = FALSE]), unit, sizes))
   own <- unlist(lapply(terms, function(term) {
     term$effects[sequence(rev(seq_along(term$effects)), seq_along(term$effects))]
   }))

@@ -47,6 +47,12 @@ bootstrap_pvals <- function(
       i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
     )
   }
+  if (!is.null(fit$design$misread)) {
+    refuse(
+      "The coefficients of {.arg model} cannot be tested, because {fit$design$misread}.",
+      i = "Use {.fn confint} of a bootstrap, or {.fn bootstrap_lrt}."
+    )
+  }
   at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
   check_size(8 * as.double(B) * length(at))
   seed <- resolve_seed(seed, check_control(control))
@@ -90,6 +96,8 @@ pvals_task <- function(fit, scheme, at, seed) {
     seed = seed,
     unit = "replicate",
     longest = 2^16,
+    fits = list(fit),
+    repeatable = fit$design$style != "nlmm",
     identity = list("pvals", fit_identity(fit), scheme, at)
   )
 }

@@ -1,12 +1,15 @@
 # Placing an lme object at given estimates.
 
 #' @export
-rebuilder.lme <- function(model, data_of) {
+rebuilder.lme <- function(model, fit) {
+  call_of <- lme_caller(model, fit)
   function(design) {
-    data <- data_of(design)
+    replicate <- call_of(design)
     depth <- length(design$factors)
     if (!is.null(design$drawn)) {
-      model <- with_drawn_groups(model, data, design)
+      design <- with_sorted_clusters(design, replicate$data)
+      design$modes <- sorted_effects(design$modes, design$factors)
+      model <- with_drawn_groups(model, design)
     }
     fitted <- vapply(0:depth, linear_predictor, design$y, design = design)
     dimnames(fitted) <- list(design$rows, colnames(model$fitted))
@@ -14,12 +17,10 @@ rebuilder.lme <- function(model, data_of) {
     model$residuals <- structure(design$y - fitted, std = rep(design$sigma, length(design$y)))
     model$coefficients$fixed[] <- design$beta
     for (k in seq_len(depth)) {
-      model$coefficients$random[[k]] <- matrix(
-        design$modes[[k]],
-        ncol = ncol(design$factors[[k]]$z),
-        byrow = TRUE,
-        dimnames = list(levels(droplevels(model$groups[[k]])), colnames(model$coefficients$random[[k]]))
-      )
+      own <- model$coefficients$random[[k]]
+      labels <- design$factors[[k]]$levels
+      effects <- matrix(design$modes[[k]], ncol = ncol(own), byrow = TRUE, dimnames = list(labels, colnames(own)))
+      model$coefficients$random[[k]] <- effects[if (is.null(design$drawn)) rownames(own) else TRUE, , drop = FALSE]
       pd <- model$modelStruct$reStruct[[depth + 1 - k]]
       model$modelStruct$reStruct[[depth + 1 - k]] <- nlme::pdConstruct(pd, definite_covariance(design, k))
     }
@@ -27,22 +28,29 @@ rebuilder.lme <- function(model, data_of) {
     attr(model$fixDF, "varFixFact") <- quietly(t(solve(chol(solve(model$varFix)))))
     model$sigma <- design$sigma
     model$logLik <- -design$criterion / 2
-    model["apVar"] <- list(if (!is.null(model$apVar)) natural_covariance(design))
-    with_lme_data(model, data, replicate_call(model$call, data_of, design))
+    model["apVar"] <- list(if (!is.null(model$apVar)) design$detail$natural_vcov %||% natural_covariance(design))
+    with_lme_call(model, replicate)
   }
 }
 
-#' `model` holding a replicate's data, which has neither the rows of a `subset` nor omitted ones
+#' @export
+own_detail.lme <- function(model, design) {
+  list(vcov = model$varFix, natural_vcov = model$apVar)
+}
+
+#' `model` with the call, the formula and the data of a `replicate`, a list from `lme_caller()`
 #' @noRd
-with_lme_data <- function(model, data, call) {
-  if (inherits(model$na.action, "exclude")) {
-    rows <- stats::naresid(model$na.action, stats::setNames(seq_len(nrow(data)), row.names(data)))
-    data <- structure(take_rows(data, rows), row.names = names(rows))
-  } else {
+with_lme_call <- function(model, replicate) {
+  env <- environment(replicate$formula)
+  if (!identical(env, environment(model$terms))) {
+    model$modelStruct$reStruct <- with_random_in(model$modelStruct$reStruct, env)
+    environment(model$terms) <- env
+  }
+  model$terms[[2]] <- replicate$formula[[2]]
+  if (is.null(replicate$call$na.action)) {
     model$na.action <- NULL
   }
-  model$data <- data
-  model$call <- call
+  model[c("call", "data")] <- replicate[c("call", "data")]
   model
 }
 
@@ -96,14 +104,8 @@ natural_covariance <- function(design) {
 
 #' `model` with the groups, sizes and degrees of freedom of drawn rows
 #' @noRd
-with_drawn_groups <- function(model, data, design) {
-  groups <- list()
-  for (k in seq_along(design$factors)) {
-    factor <- design$factors[[k]]
-    outer <- if (k > 1) paste0(groups[[k - 1]][!duplicated(factor$index)], "/")
-    labels <- make.unique(paste0(outer, cluster_labels(data, factor)))
-    groups[[k]] <- structure(factor$index, levels = labels, class = "factor")
-  }
+with_drawn_groups <- function(model, design) {
+  groups <- lapply(design$factors, function(factor) structure(factor$index, levels = factor$levels, class = "factor"))
   groups <- as.data.frame(stats::setNames(groups, names(model$groups)), check.names = FALSE)
   # Each level's degrees of freedom move with its number of units less that of the level outside it.
   units <- function(groups) diff(c(0, vapply(groups, function(g) length(unique(g)), 1), nrow(groups)))
@@ -117,6 +119,5 @@ with_drawn_groups <- function(model, data, design) {
   model$dims$N <- nrow(groups)
   model$dims$ngrps[seq_along(groups)] <- rev(vapply(groups, nlevels, 1L))
   model$groups <- groups
-  model$na.action <- NULL
   model
 }

@@ -1,7 +1,8 @@
 # Placing a fit_nlmm() fit at given estimates.
 
 #' @export
-rebuilder.mixstrap_nlmm <- function(model, data_of) {
+rebuilder.mixstrap_nlmm <- function(model, fit) {
+  data_of <- replicate_data(fit)
   function(design) {
     rows <- design$drawn
     if (!is.null(rows)) {
@@ -11,8 +12,15 @@ rebuilder.mixstrap_nlmm <- function(model, data_of) {
       })
     }
     model$coding <- model$coding %||% model$data
-    model[c("data", "call", "trace")] <- list(data_of(design), replicate_call(model$call, data_of, design), NULL)
+    data <- data_of(design)
+    model$call$data <- deferred(data)
+    model[c("data", "trace")] <- list(data, NULL)
     model$design <- design[setdiff(names(design), c("drawn", "responded"))]
     model
   }
+}
+
+#' @export
+own_detail.mixstrap_nlmm <- function(model, design) {
+  design$detail
 }

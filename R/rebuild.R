@@ -4,10 +4,19 @@
 #' A function that turns a replicate's design, with estimates, into a model of the same class as `model`
 #'
 #' @param model A fitted model.
-#' @param data_of A function from `replicate_data()`.
+#' @param fit A list from `open_model()`.
 #' @noRd
-rebuilder <- function(model, data_of) {
+rebuilder <- function(model, fit) {
   UseMethod("rebuilder")
+}
+
+#' The `detail` that an engine would give at a model's own estimates
+#'
+#' @param model A fitted model.
+#' @param design A list from `read_design()`.
+#' @noRd
+own_detail <- function(model, design) {
+  UseMethod("own_detail")
 }
 
 #' The data that a model keeps with it
@@ -33,7 +42,8 @@ drawn_design <- function(design, draw) {
     }
     design$factors <- Map(
       function(factor, index) {
-        factor$levels <- make.unique(factor$levels[factor$index[rows[!duplicated(index)]]])
+        labels <- factor$levels[factor$index[rows[!duplicated(index)]]]
+        factor$levels <- with_suffixes(labels, copy_numbers(labels), factor$levels)
         factor$index <- index
         factor$z <- factor$z[rows, , drop = FALSE]
         factor
@@ -70,64 +80,27 @@ with_estimates <- function(design, table, i) {
 #' @param fit A list from `open_model()`.
 #' @noRd
 replicate_data <- function(fit) {
-  delayedAssign("original", model_data(fit$model, fit$data))
   formula <- stats::formula(fit$model)
+  # A response such as `scale(y)` is undone by its original centre and scale.
+  delayedAssign("scaling", attributes(own_response(fit))[c("scaled:center", "scaled:scale")])
   function(design) {
-    data <- drawn_rows(original, design)
+    data <- drawn_rows(data_of_fit(fit), design)
     if (design$responded) {
-      data <- with_response(data, formula[[2]], response_column(fit$model, design), environment(formula))
+      response <- response_column(fit$model, design)
+      if (rlang::is_call(formula[[2]], "scale")) {
+        attributes(response) <- Filter(Negate(is.null), scaling)
+      }
+      data <- with_response(data, formula[[2]], response, environment(formula))
     }
     data
   }
 }
 
-#' The rows of `data` that a replicate drew, with a label of its own for each drawn cluster
-#'
-#' A variable that is also a covariate cannot be relabelled. `has_clusters()` tells whether that mattered.
+#' The response of a model as its formula gave it
 #' @noRd
-drawn_rows <- function(data, design) {
-  if (is.null(design$drawn)) {
-    return(data)
-  }
-  data <- take_rows(data, design$drawn)
-  taken <- design$covariates
-  for (factor in design$factors) {
-    free <- utils::head(Filter(function(variables) !any(variables %in% taken), factor$variables), 1)
-    for (name in intersect(c(names(free), unlist(free)), names(data))) {
-      labels <- make.unique(as.character(data[[name]][!duplicated(factor$index)]))
-      data[[name]] <- structure(factor$index, levels = labels, class = "factor")
-    }
-    taken <- c(taken, unlist(factor$variables))
-  }
-  data
-}
-
-#' The label of each cluster of `factor` according to `data`: its variables' values, joined by colons
-#' @noRd
-cluster_labels <- function(data, factor) {
-  columns <- intersect(c(names(factor$variables), unlist(factor$variables)), names(data))
-  first <- match(seq_along(factor$levels), factor$index)
-  do.call(paste, c(lapply(unname(data[columns]), `[`, first), sep = ":"))
-}
-
-#' Stop unless the labels in `data` tell all the clusters of a replicate apart
-#' @noRd
-check_relabelled <- function(data, design) {
-  outer <- ""
-  for (factor in design$factors) {
-    labels <- cluster_labels(data, factor)
-    if (design$style == "nlme") {
-      labels <- paste(rep_len(outer, length(factor$index))[match(seq_along(labels), factor$index)], labels)
-      outer <- labels[factor$index]
-    }
-    if (anyDuplicated(labels) > 0) {
-      refuse(
-        "Clusters of {.field {factor$name}} that are drawn twice cannot be told apart in a data frame, because the
-         variable that labels them is also a covariate.",
-        i = "Copy it to a column that is used only for grouping, and refit the model with that."
-      )
-    }
-  }
+own_response <- function(fit) {
+  formula <- stats::formula(fit$model)
+  if (isS4(fit$model)) fit$model@frame[[1]] else eval(formula[[2]], data_of_fit(fit), environment(formula))
 }
 
 #' A replicate's response in the form of the model's own: counts in two columns, a factor, or numbers
@@ -143,14 +116,4 @@ response_column <- function(model, design) {
     return(structure(as.integer(y) + 1L, levels = levels(own), class = class(own)))
   }
   y
-}
-
-#' The user's call, with its data replaced by a call that gives the replicate's when it is evaluated
-#' @noRd
-replicate_call <- function(call, data_of, design) {
-  force(data_of)
-  force(design)
-  call$subset <- NULL
-  call$data <- as.call(list(function() data_of(design)))
-  call
 }

@@ -142,7 +142,7 @@ bca_probabilities <- function(values, estimate, influence, probs, term) {
 #' Jackknife influence values, with a row for each outermost cluster and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
-  control[c("engine", "checkpoint", "distribute")] <- list(object$engine, NULL, FALSE)
+  control[c("engine", "checkpoint", "distribute")] <- list(if (object$engine == "r") "r" else "auto", NULL, FALSE)
   fit <- open_model(object$model)
   if (!is_nested(fit$design)) {
     refuse(
@@ -150,10 +150,18 @@ jackknife_influence <- function(object, control) {
       i = 'Use {.code type = "perc"} or {.code "stud"}.'
     )
   }
+  if (!is.null(fit$design$rows_held)) {
+    refuse(
+      '{.code type = "bca"} leaves out rows, and this model cannot do that: {fit$design$rows_held}.',
+      i = 'Use {.code type = "perc"} or {.code "stud"}.'
+    )
+  }
+  scheme <- list(kind = "jackknife")
+  statistic <- new_statistic(object$.f, fit, object$seed[1])
   fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
-  statistic <- new_statistic(object$.f, fit)
+  fit <- with_checked_route(fit, statistic, scheme, control)
   outermost <- fit$design$factors[[1]]
-  task <- bootstrap_task(fit, list(kind = "jackknife"), statistic, object$seed[1])
+  task <- bootstrap_task(fit, scheme, statistic, object$seed[1])
   chunk <- run_task(task, length(outermost$levels), control)
   failures <- unlist(chunk$error)
   if (length(failures) > 0) {

@@ -53,6 +53,40 @@ as_replicates <- function(values, statistic) {
   stacked
 }
 
+#' `$t` and `$t0` are the replicates and the estimates as package boot has them. They must not be taken for `$type`.
+#' @export
+#' @noRd
+`$.mixstrap` <- function(x, name) {
+  switch(name,
+    t = {
+      values <- do.call(cbind, replicate_columns(x, "make a matrix of"))
+      `colnames<-`(values, names(.subset2(x, "observed")))
+    },
+    t0 = .subset2(x, "observed"),
+    field_of(x, name)
+  )
+}
+
+#' @export
+`$.mixstrap_pvals` <- function(x, name) {
+  field_of(x, name)
+}
+
+#' @export
+`$.mixstrap_lrt` <- `$.mixstrap_pvals`
+
+#' @export
+`$.mixstrap_bqq` <- `$.mixstrap_pvals`
+
+#' What `$` gives of a list, but an error where a name that users expect would match the start of another
+#' @noRd
+field_of <- function(x, name) {
+  if (name %in% c("t", "se")) {
+    refuse("This result has no {.field {name}}.", i = "{.fn tidy} gives its statistics, and {.fn names} its fields.")
+  }
+  .subset2(x, name, exact = FALSE)
+}
+
 #' A list with a string for each text, and `NULL` for each `NA`
 #' @noRd
 as_notes <- function(texts) {

@@ -27,7 +27,7 @@ digest <- function(x) {
 
 refuse_checkpoint <- function(path, problem) {
   refuse(
-    "The checkpoint {.file {path}} {problem}.",
+    paste0("The checkpoint {.file {path}} ", problem, "."),
     i = "It has been left as it is. Give {.arg checkpoint} another path, or delete the file to start again."
   )
 }
@@ -92,6 +92,38 @@ open_checkpoint <- function(path, task) {
     }
   }
   list(found = found, save = save)
+}
+
+#' Stop unless the first unit of the chunk that was `found` comes out the same now
+#'
+#' A fingerprint does not see the variables that `.f` uses, nor a result that a later version has corrected.
+#'
+#' @param work The function that a task's `start` returns.
+#' @noRd
+check_resumable <- function(found, work, task, path) {
+  if (isFALSE(task$repeatable)) {
+    return(invisible())
+  }
+  stored <- found[[1]]
+  again <- work(found$index[1], 1, 0)[[1]]
+  numbers <- function(part) {
+    classes <- c("numeric", "integer", "logical", "matrix")
+    unname(rapply(list(vctrs::vec_slice(part, 1)), as.double, classes, how = "unlist"))
+  }
+  # Another version of the fitter may end a little elsewhere, but by far less than the replicates differ.
+  holds_frames <- is.list(stored) && !is.data.frame(stored)
+  slack <- if (holds_frames) 0 else 0.05 * apply(as.matrix(stored), 2, stats::sd, na.rm = TRUE)
+  differs <- differences(numbers(again), numbers(stored), 1e-2)
+  if (length(differs) == length(slack)) {
+    differs <- differs & !(abs(numbers(again) - numbers(stored)) <= slack) %in% TRUE
+  }
+  if (any(differs)) {
+    refuse_checkpoint(
+      path,
+      "has other replicates than this run gives: something that {.arg .f} uses has changed, or this version of mixstrap
+       corrects them (see its NEWS)"
+    )
+  }
 }
 
 write_checkpoint <- function(path, contents) {

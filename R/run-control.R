@@ -7,19 +7,21 @@
 #' The Rust engine refits linear models from `lmer()` and `lme()`, binomial models (logit, probit, cloglog), Poisson
 #' models (log), and [fit_nlmm()] fits. Before any replicate it must reproduce the model's log-likelihood. Anything
 #' else is refitted by lme4 or nlme with the model's whole call, on one thread: other families, `correlation =`,
-#' `weights =` in `lme()`, other pdMat classes, and the structured terms of lme4 2. Both engines refit the same draws.
+#' `weights =` in `lme()`, other pdMat classes, and lme4 2's structured terms other than `diag()`. Both engines refit
+#' the same draws.
 #'
 #' @section Checkpoints:
 #' Finished replicates are saved to `checkpoint` about twice a second, by writing a new file and renaming it. The
 #' same call then resumes, or extends the run to a larger `B`. Without a `seed`, it takes the checkpoint's. A file
 #' that belongs to another model, scheme, statistic or seed, or that is damaged, or that is not a checkpoint, is
-#' refused and left as it is. `.f` is recognised by its code and its value for the original model, so do not change the
-#' variables or functions that it uses. Without a checkpoint, [recover_bootstrap()] gives what an interrupted run had
-#' finished.
+#' refused and left as it is. `.f` is recognised by its code and its value for the original model. The first stored
+#' replicate is also run again and must come out the same, which catches most changes to the variables that `.f` uses.
+#' Without a checkpoint, [recover_bootstrap()] gives what an interrupted run had finished.
 #'
 #' @section Other machines:
 #' With `distribute = TRUE`, ranges of replicates go to the workers of the current [future::plan()], which need
-#' mixstrap installed. A range whose worker is lost is run again.
+#' the same version of mixstrap. They are sent the variables that `.f` and the model's call use, and the options that
+#' bear on a fit. A range whose worker is lost is run again.
 #'
 #' @param threads A whole number. The default is the option `mixstrap.threads`, or else the cores that this process
 #'   may use, within `OMP_THREAD_LIMIT` and the limit of `R CMD check`. With more than one, they go on while R stores

@@ -31,14 +31,17 @@ engine_criterion <- function(fit) {
   unwrap(.Call(wrap__rs_criterion, engine_handle(fit)))
 }
 
-#' `fit` with its `engine`, `"rust"` or `"r"`, and the `observed` table: its refit of the original data
+#' `fit` with its `engine`, `"rust"` or `"r"`; the `observed` table, its refit of the original data; and the estimates
+#' that the model has `reported`
+#'
+#' @param obstacle A string: why the Rust engine cannot be used, if the caller knows.
 #' @noRd
-with_engine <- function(fit, control) {
+with_engine <- function(fit, control, obstacle = NULL) {
   nonlinear <- fit$design$style == "nlmm"
   if (nonlinear && control$engine == "r") {
     refuse('A {.fn fit_nlmm} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
   }
-  reason <- if (control$engine != "r") engine_obstacle(fit)
+  reason <- if (control$engine != "r") obstacle %||% engine_obstacle(fit)
   if (!is.null(reason)) {
     if (control$engine == "rust") {
       refuse(
@@ -47,8 +50,8 @@ with_engine <- function(fit, control) {
       )
     }
     cli::cli_inform(
-      "Refitting with {fitting_package(fit)}, which is slower: the Rust engine cannot refit this model,
-       because {reason}.",
+      "Refitting with {if (is.null(fit$design$subclass)) fitting_package(fit) else 'its own update()'}, which is slower:
+       the Rust engine cannot refit this model, because {reason}.",
       class = "mixstrap_fallback"
     )
   }
@@ -56,13 +59,14 @@ with_engine <- function(fit, control) {
   fit$observed <- if (nonlinear) {
     c(fit$design, list(se = as_row(sqrt(diag(stats::vcov(fit$model))))))
   } else {
-    check_observed(refit_observed(fit), fit)
+    check_observed(refit_observed(fit, visit = if (fit$engine == "r") identity), fit)
   }
+  fit$reported <- if (!nonlinear && !inherits(fit$model, "lm")) read_estimates(fit$model)
   fit
 }
 
 fitting_package <- function(fit) {
-  if (isS4(fit$model)) "lme4" else "nlme"
+  if (inherits(fit$model, "lm")) "glm()" else if (isS4(fit$model)) "lme4" else "nlme"
 }
 
 #' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.
@@ -81,7 +85,11 @@ engine_obstacle <- function(fit) {
     tryCatch(
       {
         criterion <- engine_criterion(fit)
-        if (!isTRUE(abs(criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
+        if (isTRUE(abs(criterion - fit$design$criterion) <= criterion_tolerance(fit$design))) {
+          NULL
+        } else if (identical(fit$design$family$law, "binomial") && !is_whole(fit$design$y * fit$design$weights)) {
+          "its response and weights do not make whole numbers of successes"
+        } else {
           sprintf(
             "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f",
             -criterion / 2,
@@ -105,6 +113,10 @@ check_observed <- function(observed, fit) {
       "The model cannot be refitted to its own data: {observed$error}.",
       i = "Check the fit, and that the objects named in its call still exist."
     )
+  }
+  if (fit$engine == "r") {
+    check_same_model(observed$values[[1]], fit)
+    observed$values <- NULL
   }
   if (fit$engine == "r" && abs(gain) > 10 * margin) {
     refuse(
@@ -131,6 +143,7 @@ check_observed <- function(observed, fit) {
 #' @param design Its design with fewer columns of `x`, or with `reml` off.
 #' @noRd
 fit_variant <- function(fit, design) {
+  design$former <- NULL
   variant <- c(open_model(fit$model, fit$data, design), engine = fit$engine)
   table <- refit_observed(variant, visit = if (fit$engine == "r") read_design, detail = TRUE)
   if (!is.na(table$error)) {
@@ -140,6 +153,7 @@ fit_variant <- function(fit, design) {
     fitted <- c("beta", "theta", "sigma", "criterion", "modes", "weights", "correlation", "family")
     design[fitted] <- table$values[[1]][fitted]
     colnames(design$beta) <- colnames(design$x)
+    table$values <- NULL
   } else {
     design <- with_estimates(design, table, 1)
   }

@@ -7,21 +7,23 @@ run_distributed <- function(task, ranges, control, collect) {
   on.exit(options(old))
   workers <- min(future::nbrOfWorkers(), 100)
   waiting <- split_ranges(ranges, ceiling(sum(ranges$count) / (4 * workers)))
-  needs <- future::getGlobalsAndPackages(quote(.f), list2env(list(.f = task$.f), parent = baseenv()))
-  portable <- task[intersect(c("start", "longest", "seconds"), names(task))]
+  needs <- session_needs(task)
+  portable <- task[intersect(c("start", "longest", "seconds", "fits", "check"), names(task))]
+  portable$options <- needs$options
+  portable$version <- utils::packageVersion("mixstrap")
   running <- list()
   while (length(waiting) + length(running) > 0) {
     if (length(waiting) > 0 && length(running) < workers) {
       range <- waiting[[1]]
       waiting <- waiting[-1]
       range$future <- if_lost(future::future(
-        quote(run_range(task, range, control)),
+        quote(.mixstrap$run(.mixstrap$task, .mixstrap$range, .mixstrap$control)),
         substitute = FALSE,
         seed = NULL,
-        packages = union("mixstrap", needs$packages),
+        packages = needs$packages,
         globals = c(
-          as.list(needs$globals),
-          list(run_range = run_range, task = portable, range = range, control = control)
+          needs$globals,
+          list(.mixstrap = list(run = run_range, task = portable, range = range, control = control))
         )
       ))
       running <- c(running, list(range))
@@ -55,6 +57,15 @@ run_range <- function(task, range, control) {
   if (!control$threads_given) {
     control$threads <- min(allowed_cores(), future::availableCores())
   }
+  if (task$version != utils::packageVersion("mixstrap")) {
+    refuse(
+      "A worker has mixstrap {utils::packageVersion('mixstrap')}, and this session has {task$version}.",
+      i = "Install the same version on both."
+    )
+  }
+  old <- options(task$options)
+  on.exit(options(old))
+  if (is.null(task$check)) lapply(task$fits, check_worker) else task$check()
   store <- new_store(range$count, range$first - 1)
   work <- suppressWarnings(task$start(control$threads), classes = "mixstrap_draws")
   run_here(work, range, task, control, store$add)
@@ -80,7 +91,9 @@ split_ranges <- function(ranges, size) {
 #' @noRd
 if_lost <- function(expression) {
   tryCatch(expression, error = function(e) {
-    if (!inherits(e, "FutureError") && !grepl("connection|SIGPIPE", conditionMessage(e))) stop(e)
+    lost <- inherits(e, "FutureError") ||
+      (!inherits(e, "rlang_error") && grepl("connection|SIGPIPE", conditionMessage(e)))
+    if (!lost) stop(e)
   })
 }
 

@@ -17,9 +17,10 @@ start_refits <- function(source, scheme, targets, seed, threads) {
   delayedAssign(
     "makers",
     lapply(targets, function(target) {
-      if (target$engine == "rust") rebuilder(target$model, replicate_data(target)) else refitter(target$model, target)
+      if (target$engine == "rust") rebuilder(target$model, target) else refitter(target$model, target)
     })
   )
+  delayedAssign("sow", replicate_seeder(seed))
   function(first, count, ahead = 0, visit = NULL, detail = !is.null(visit)) {
     tables <- vector("list", length(targets))
     if (any(in_rust)) {
@@ -31,27 +32,23 @@ start_refits <- function(source, scheme, targets, seed, threads) {
       )
     }
     for (j in which(!in_rust | !is.null(visit))) {
-      design_of <- function(i) drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
-      tables[[j]] <- if (in_rust[j]) {
-        visit_table(tables[[j]], function(i) visit(makers[[j]](with_estimates(design_of(i), tables[[j]], i))))
-      } else {
-        refit_in_r(targets[[j]]$design, count, function(i) makers[[j]](design_of(i)), visit)
+      design_of <- function(i) {
+        sow(first + i - 1)
+        drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
       }
+      tables[[j]] <- keeping_generator(
+        if (in_rust[j]) {
+          visit_table(tables[[j]], function(i) {
+            model <- makers[[j]](with_estimates(design_of(i), tables[[j]], i))
+            visit(model)
+          })
+        } else {
+          refit_in_r(targets[[j]]$design, count, function(i) checked_refit(makers[[j]], design_of(i)), visit)
+        }
+      )
     }
     tables
   }
-}
-
-start_job <- function(source, scheme, targets, seed, threads) {
-  job <- unwrap(.Call(wrap__rs_job, model_handle(source), scheme, lapply(targets, engine_handle), seed, threads))
-  for (text in job$warnings) {
-    rlang::warn(text, class = "mixstrap_draws")
-  }
-  job
-}
-
-draw_replicates <- function(job, first, count) {
-  unwrap(.Call(wrap__rs_draw, job$handle, first, count))
 }
 
 #' A table of `count` replicates with the fields that are `given`, and nothing in the others
@@ -67,6 +64,7 @@ new_table <- function(design, count, given = list()) {
   list(
     terms = design$terms,
     scaled = design$scaled,
+    relative = design$relative,
     style = design$style,
     error_at = design$error_at,
     beta = cells("beta", design$beta),
@@ -128,6 +126,20 @@ visit_table <- function(table, visit) {
   table
 }
 
+#' The model that the function `refit` fits to `design`, if it has fitted that response and no other
+#' @noRd
+checked_refit <- function(refit, design) {
+  if (anyNA(design$y)) {
+    stop("a drawn mean is outside the range of the family")
+  }
+  model <- refit(design)
+  fitted <- if (isS4(model)) model@resp$y else model[["y"]] %||% (model$fitted[, 1] + model$residuals[, 1])
+  if (!is_close(fitted, design$y)) {
+    stop("the model's call fits another response than the replicate's")
+  }
+  model
+}
+
 #' The table of `count` replicates, each fitted by `refit(i)`
 #' @noRd
 refit_in_r <- function(design, count, refit, visit) {
@@ -142,7 +154,7 @@ refit_in_r <- function(design, count, refit, visit) {
       stop("the fixed effects are not estimable in this resample: a level or a covariate is absent or collinear")
     }
     table$beta[i, ] <<- estimates$beta
-    table$se[i, ] <<- standard_errors(model)
+    table$se[i, ] <<- if (is.null(design$misread)) standard_errors(model) else sqrt(diag(as.matrix(stats::vcov(model))))
     # Where factors have as many clusters as each other, a refit may order them differently.
     terms <- estimates$terms[order(match(term_names(estimates), term_names(design)))]
     table$theta[i, unlist(lapply(design$terms, `[[`, "at"))] <<- estimates$theta[unlist(lapply(terms, `[[`, "at"))]
@@ -163,8 +175,15 @@ term_names <- function(estimates) {
 #' The standard errors of the fixed effects with the variances taken as known, as the Rust engines give them
 #' @noRd
 standard_errors <- function(model) {
-  if (!isS4(model)) {
-    return(sqrt(diag(model$varFix)))
+  if (!isS4(model) || !class(model)[1] %in% c("lmerMod", "glmerMod")) {
+    return(sqrt(diag(as.matrix(stats::vcov(model)))))
   }
-  if (length(model@beta) > 0) stats::sigma(model) * sqrt(diag(chol2inv(lme4::getME(model, "RX")))) else numeric()
+  if (length(model@beta) == 0) {
+    return(numeric())
+  }
+  covariance <- chol2inv(lme4::getME(model, "RX"))
+  map <- scaling_map(model@pp$X)
+  # From version 2.1, the working weights of a generalised model include its dispersion.
+  unit <- if (isTRUE(model@devcomp$dims["dispProfile"] == 1)) 1 else stats::sigma(model)
+  unit * sqrt(diag(if (is.null(map)) covariance else map %*% covariance %*% t(map)))
 }

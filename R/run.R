@@ -7,7 +7,10 @@
 # * `seed`, and `identity`: the numbers and strings that tell this task from any other.
 # * `finish`: a function that makes the result from a chunk of all finished units.
 # * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
-#   if not a tenth. `.f`: the user's function, if any.
+#   if not a tenth. `.f`: the user's function, if models are rebuilt for it.
+# * `fits`: the lists from `with_engine()` that it refits. `check`: a function that stops a worker which would not get
+#   this session's results, if that takes more than `check_worker()` of each fit.
+# * `repeatable`: `FALSE` if a unit is too slow or too random to be run again as a check of a checkpoint.
 
 session <- new.env(parent = emptyenv())
 
@@ -21,6 +24,7 @@ run_task <- function(task, total, control) {
   found <- checkpoint$found
   store <- new_store(max(total, found$index))
   if (!is.null(found)) {
+    check_resumable(found, work, task, control$checkpoint)
     store$add(found)
   }
   ranges <- open_ranges(found$index, total)
@@ -109,6 +113,9 @@ allow_interrupt <- function() {
 }
 
 #' What a task's identity needs of a model
+#'
+#' A checkpoint keeps a digest of this, so for a given fit it never changes. Where a fit is now read in another way,
+#' the design's `former` has the parts as they were.
 #' @noRd
 fit_identity <- function(fit) {
   parts <- c(
@@ -125,5 +132,12 @@ fit_identity <- function(fit) {
     "correlation",
     "nonlinear"
   )
-  list(fit$engine, fit$design[parts], lapply(fit$design$factors, `[`, c("index", "z", "blocks")))
+  design <- fit$design
+  former <- design$former
+  design[intersect(parts, names(former))] <- former[intersect(parts, names(former))]
+  for (k in seq_along(former$blocks)) {
+    design$factors[[k]]$blocks <- former$blocks[[k]]
+  }
+  engine <- if (!is.null(fit$engine)) former$engine %||% fit$engine
+  list(engine, design[parts], lapply(design$factors, `[`, c("index", "z", "blocks")))
 }

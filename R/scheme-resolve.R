@@ -42,6 +42,9 @@ resolve_scheme <- function(
   )
   scheme[names(options)] <- options
   scheme$strata <- resolve_strata(strata, scheme, fit)
+  if (draws_response(scheme) && isTRUE(design$distorted)) {
+    inform_of_variances(population_of(fit)$design, design)
+  }
   scheme
 }
 
@@ -112,6 +115,12 @@ draws_rows <- function(scheme) {
   identical(scheme$between, "case") || scheme$kind == "jackknife"
 }
 
+#' Whether a scheme draws a new response
+#' @noRd
+draws_response <- function(scheme) {
+  !scheme$kind %in% c("case", "jackknife", "observed")
+}
+
 check_scheme_applies <- function(scheme, design) {
   generalised <- !is.null(design$family)
   linear_only <- scheme$kind %in% c("wild", "reb")
@@ -122,7 +131,8 @@ check_scheme_applies <- function(scheme, design) {
       if (generalised || design$style == "nlmm") c("wild", "reb"),
       if (generalised) "conditional",
       if (!is_nested(design)) c("case", "wild", "reb"),
-      if (!is.null(design$undrawable)) c("parametric", "residual")
+      if (!is.null(design$undrawable)) setdiff(scheme_types, "case"),
+      if (!is.null(design$rows_held)) "case"
     )
   )
   problem <- if (generalised && (linear_only || any(c("individual", "conditional") %in% stages))) {
@@ -133,6 +143,8 @@ check_scheme_applies <- function(scheme, design) {
     "needs nested grouping factors, and this model's are crossed"
   } else if (!is.null(design$undrawable) && scheme$kind != "case") {
     paste("cannot draw from this model, because", design$undrawable)
+  } else if (!is.null(design$rows_held) && draws_rows(scheme)) {
+    paste("cannot draw from this model, because", design$rows_held)
   }
   if (!is.null(problem)) {
     refuse(

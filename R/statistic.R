@@ -20,18 +20,19 @@ as_statistic_function <- function(.f, env) {
 #'
 #' @param .f A function.
 #' @param fit A list from `open_model()`.
-#' @return A list: `.f`, its `observed` value, and `shape`, one of "scalar", "vector" and "frame". `terms` names its
-#'   numbers, and `fixed` says which are the fixed effects. Either `tabulate` computes it from an engine's table, or
-#'   `visit` from a fitted model.
+#' @param seed A whole number: the seed of the run.
+#' @return A list: `.f`, the `seed`, its `observed` value, and `shape`, one of "scalar", "vector" and "frame".
+#'   `terms` names its numbers, and `fixed` says which are the fixed effects. Either `tabulate` computes it from an
+#'   engine's table; or `apply` does from a replicate's model, and `visit` also gives that the shape of `observed`.
 #' @noRd
-new_statistic <- function(.f, fit) {
-  observed <- tryCatch(.f(fit$model), error = function(e) {
+new_statistic <- function(.f, fit, seed) {
+  observed <- tryCatch(apply_seeded(.f, fit$model, seed), error = function(e) {
     cli::cli_abort("{.arg .f} fails on the original model.", parent = e, call = NULL)
   })
   if (!is.data.frame(observed) && (!(is.numeric(observed) || is.logical(observed)) || length(observed) == 0)) {
     refuse("{.arg .f} must return a number, a numeric vector or a data frame, not {describe(observed)}.")
   }
-  statistic <- list(.f = .f, observed = observed, shape = "frame")
+  statistic <- list(.f = .f, seed = seed, observed = observed, shape = "frame")
   if (!is.data.frame(observed)) {
     statistic$observed <- as_numbers(observed)
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
@@ -39,7 +40,8 @@ new_statistic <- function(.f, fit) {
   }
   known <- Position(function(f) identical(f, .f), list(nlme::fixef, extract_parameters, mixed_parameters, stats::sigma))
   if (is.na(known) || (known == 4 && fit$design$style == "nlmm")) {
-    statistic$visit <- checked_visit(.f, fit$model, observed)
+    statistic$apply <- with_additions(.f, fit$model, observed, seed)
+    statistic$visit <- checked_visit(statistic$apply, observed)
   } else {
     statistic$tabulate <- list(beta_table, variance_table, parameter_table, sigma_table)[[known]]
     statistic$fixed <- if (known < 4) seq_len(ncol(fit$design$beta))
@@ -69,14 +71,20 @@ term_labels <- function(observed) {
   make.unique(replace(labels, unnamed, paste0("V", which(unnamed))))
 }
 
+#' `.f`, for a replicate that lacks what lmerTest adds to `model`. It gets that only if it is seen to use it.
+#' @noRd
+with_additions <- function(.f, model, observed, seed) {
+  plain <- function() quietly(suppressMessages(apply_seeded(.f, plain_lme4(model), seed)))
+  uses_them <- class(model)[1] == "lmerModLmerTest" && !identical(plain(), observed)
+  if (uses_them) function(model) .f(with_lmertest(model)) else .f
+}
+
 #' `.f`, made to fail where its value does not have the shape of `observed`
 #' @noRd
-checked_visit <- function(.f, model, observed) {
-  if (inherits(model, "lmerModLmerTest") && !identical(quietly(suppressMessages(.f(plain_lme4(model)))), observed)) {
-    plain <- .f
-    .f <- function(model) plain(with_lmertest(model))
-  }
+checked_visit <- function(.f, observed) {
   labels <- if (!is.data.frame(observed)) names(as_numbers(observed))
+  # One number has no order to get wrong, and its name may say which of several it was, as that of a maximum does.
+  by_name <- length(labels) > 1
   function(model) {
     value <- .f(model)
     if (is.data.frame(observed)) {
@@ -85,16 +93,29 @@ checked_visit <- function(.f, model, observed) {
       }
       return(value)
     }
-    if (!(is.numeric(value) || is.logical(value)) || length(value) != length(observed)) {
+    numbers <- if (is.numeric(value) || is.logical(value)) as_numbers(value)
+    if (by_name && !is.null(names(numbers)) && !identical(names(numbers), labels)) {
+      return(matched_by_name(numbers, labels))
+    }
+    if (length(numbers) != length(observed)) {
       stop("`.f` returned ", describe(value), ", not ", length(observed), " number(s) as for the original model")
     }
-    value <- as_numbers(value)
-    if (!identical(names(value), labels) && setequal(names(value), labels) && !anyDuplicated(labels)) {
-      value[labels]
-    } else {
-      value
-    }
+    numbers
   }
+}
+
+#' The `numbers` that have the names `labels`, and `NA` for each name that they lack
+#' @noRd
+matched_by_name <- function(numbers, labels) {
+  at <- match(make.unique(labels), make.unique(names(numbers)))
+  cure <- "If the values go by position, return them through unname()"
+  if (all(is.na(at))) {
+    stop("`.f` returned values with other names than for the original model. ", cure)
+  }
+  if (anyNA(at)) {
+    warning("`.f` returned no value named ", toString(labels[is.na(at)], width = 60), ". ", cure)
+  }
+  numbers[at]
 }
 
 #' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
@@ -136,7 +157,10 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
     },
     seed = seed,
     unit = "replicate",
-    .f = statistic$.f,
+    .f = if (!is.null(statistic$visit)) statistic$.f,
+    fits = list(fit),
+    check = function() check_worker(fit, statistic, scheme),
+    repeatable = fit$design$style != "nlmm" && (is.null(statistic$visit) || !is.null(fit$reference)),
     finish = identity,
     longest = if (is.null(statistic$visit)) 2^16 else 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE)),
     identity = list(

@@ -18,6 +18,7 @@ true_design <- function(design, truth, law) {
   if (any(scales <= 0)) {
     refuse("{.arg truth} must have a positive {.val {names(scales)[scales <= 0]}}.")
   }
+  design$former <- NULL
   design$beta[] <- values[seq_len(p)]
   design$theta[design$error_at] <- scales[names(design$error_at)]
   if (design$scaled) {

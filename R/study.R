@@ -139,6 +139,7 @@ study_task <- function(true_fit, plan) {
     seed = plan$seed,
     unit = "data set",
     longest = 2^12,
+    repeatable = FALSE,
     identity = list("study", fit_identity(true_fit), plan),
     # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
     seconds = 2

@@ -116,6 +116,8 @@ says so in \code{warning}.
 \item \code{model}, \code{.f}, \code{B}, \code{data}, \code{seed}, \code{type}, \code{call}, \code{engine} (\code{"rust"} or \code{"r"}), and \code{format_version}.
 }
 
+As in package boot, \verb{$t} gives the replicates as a matrix, and \verb{$t0} the observed values.
+
 With \code{.refit = FALSE}, a data frame with the responses \code{sim_1}, \code{sim_2}, ..., ready for \code{\link[lme4:refit]{lme4::refit()}}. Where
 clusters or rows are drawn, it is a list of data frames for \code{update(model, data = )}, with each cluster relabelled.
 }
@@ -149,6 +151,7 @@ Residuals are standardised by any prior weights or variance function, and whiten
 before they are drawn; that is then undone. With over 500,000 rows, \code{"residual"} rounds them to seven digits, which
 is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
 are drawn one by one, and cannot take \code{"case"}, \code{"wild"} or \code{"reb"}.
+A link that holds a value for each row, such as an exposure, cannot take \code{"case"}.
 A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{"reb"}; its \code{"residual"} uses eigen reflation with divisor N - 1.
 }
 
@@ -157,6 +160,31 @@ A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{
 \code{fixef}, \code{sigma}, \code{\link[=extract_parameters]{extract_parameters()}} and \code{\link[=mixed_parameters]{mixed_parameters()}} come straight from the engine and are fastest.
 Any other function gets a real fitted model, on which \code{VarCorr()}, \code{ranef()}, \code{predict()} and the rest describe
 that replicate. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}.
+
+That model is the one that a fresh fit to the replicate's data would be, so \code{update()}, \code{drop1()} and emmeans work on
+it. A drawn cluster keeps its label, and each further copy gets a suffix. Where \code{.f} returns several named values,
+they are matched to the observed ones by name, and a missing one is \code{NA}. Return them through \code{unname()} to match
+them by position. If \code{.f} uses random numbers, each replicate has its own seed, made from \code{seed} and its number.
+}
+
+\section{Checks}{
+
+The insides of a fit change between versions of its package. So before any replicate is drawn:
+\itemize{
+\item Estimates are read through \code{fixef()}, \code{sigma()} and \code{VarCorr()}. A fit whose accessors disagree with its insides,
+or whose class only inherits from a known one (as blme's do), is refitted by its own call or \code{update()}, or
+refused.
+\item The Rust engine must reproduce the model's log-likelihood, and \code{.f} must give its observed value on the model that
+is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If \code{.f} differs there too, there
+is a warning.
+\item Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
+}
+
+Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian \code{glmer()} model as if its dispersion were 1,
+which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.
+
+Results follow \code{fixef()} under lme4's \code{autoscale = TRUE}. With only one predictor, or after it has dropped a column,
+lme4 2.1 itself reports the coefficients of the scaled predictors.
 }
 
 \examples{

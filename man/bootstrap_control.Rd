@@ -38,7 +38,8 @@ workers, and in a run that was stopped and resumed.
 The Rust engine refits linear models from \code{lmer()} and \code{lme()}, binomial models (logit, probit, cloglog), Poisson
 models (log), and \code{\link[=fit_nlmm]{fit_nlmm()}} fits. Before any replicate it must reproduce the model's log-likelihood. Anything
 else is refitted by lme4 or nlme with the model's whole call, on one thread: other families, \verb{correlation =},
-\verb{weights =} in \code{lme()}, other pdMat classes, and the structured terms of lme4 2. Both engines refit the same draws.
+\verb{weights =} in \code{lme()}, other pdMat classes, and lme4 2's structured terms other than \code{diag()}. Both engines refit
+the same draws.
 }
 
 \section{Checkpoints}{
@@ -46,15 +47,16 @@ else is refitted by lme4 or nlme with the model's whole call, on one thread: oth
 Finished replicates are saved to \code{checkpoint} about twice a second, by writing a new file and renaming it. The
 same call then resumes, or extends the run to a larger \code{B}. Without a \code{seed}, it takes the checkpoint's. A file
 that belongs to another model, scheme, statistic or seed, or that is damaged, or that is not a checkpoint, is
-refused and left as it is. \code{.f} is recognised by its code and its value for the original model, so do not change the
-variables or functions that it uses. Without a checkpoint, \code{\link[=recover_bootstrap]{recover_bootstrap()}} gives what an interrupted run had
-finished.
+refused and left as it is. \code{.f} is recognised by its code and its value for the original model. The first stored
+replicate is also run again and must come out the same, which catches most changes to the variables that \code{.f} uses.
+Without a checkpoint, \code{\link[=recover_bootstrap]{recover_bootstrap()}} gives what an interrupted run had finished.
 }
 
 \section{Other machines}{
 
 With \code{distribute = TRUE}, ranges of replicates go to the workers of the current \code{\link[future:plan]{future::plan()}}, which need
-mixstrap installed. A range whose worker is lost is run again.
+the same version of mixstrap. They are sent the variables that \code{.f} and the model's call use, and the options that
+bear on a fit. A range whose worker is lost is run again.
 }
 
 \examples{

@@ -22,7 +22,8 @@ bootstrap_lrt(
 \arguments{
 \item{full}{An \code{lmerMod}, \code{glmerMod} or \code{lme} fit.}
 
-\item{reduced}{Such a fit to the same rows and response; or an \code{lm} or \code{glm} fit, to test all random effects.}
+\item{reduced}{Such a fit to the same rows and response; or an \code{lm}, \code{glm} or \code{MASS::glm.nb()} fit, to test all
+random effects.}
 
 \item{type}{A string or a \code{\link[=boot_scheme]{boot_scheme()}}, as in \code{\link[=bootstrap]{bootstrap()}}.}
 
@@ -59,8 +60,13 @@ both models are refitted to each. The statistic is \eqn{2(\ell_{full} - \ell_{re
 likelihood, also for models that were given as REML fits.
 }
 \details{
-The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects differ, so
-are the schemes that keep a cluster's residuals together (wild, REB, and \code{within = "individual"}).
+The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
+structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
+\code{within = "individual"}).
+
+Data from a \code{glm} have its own dispersion, that of \code{summary()}. The statistic uses each fit's \code{logLik()} as it
+stands. Before lme4 2.1, that of a Gamma \code{glmer()} fit is not on the scale of a \code{glm}'s, so read the p-value and not
+the statistic.
 }
 \examples{
 full <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)

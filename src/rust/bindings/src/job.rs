@@ -1,16 +1,16 @@
 //! A handle on a job, which R runs a chunk at a time.
 
 use crate::answer;
-use crate::model::Model;
+use crate::model::{Model, read_family};
 use crate::read::Value;
 use crate::recipe::read_recipe;
 use extendr_api::prelude::*;
 use mixstrap_core::engine::{Detail, Engine};
-use mixstrap_core::error::{Failure, Result};
+use mixstrap_core::error::{Failure, Result, require};
 use mixstrap_core::job::Job;
 use mixstrap_core::pipeline::{Output, Source, Table};
 use mixstrap_core::replicate::Replicate;
-use mixstrap_core::rng::stream;
+use mixstrap_core::rng::{child_seed, stream};
 use std::ops::Range;
 
 fn read_source(model: &Model, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
@@ -130,9 +130,26 @@ fn rs_draw(job: Robj, first: Robj, count: Robj) -> List {
     })
 }
 
+/// The response of replicate `number` at given `means`, for a link that only R can evaluate.
+#[extendr]
+fn rs_respond(family: Robj, means: Robj, weights: Robj, seed: Robj, number: Robj) -> List {
+    answer(|| {
+        let family = read_family(&Value::new("family", family))?;
+        let (means, weights) =
+            (Value::new("means", means).numbers()?, Value::new("weights", weights).numbers()?);
+        require(means.len() == weights.len(), "the inverse link does not give one mean for each row")?;
+        // The replicate's own stream has drawn its effects, so this one is a child of it.
+        let number = Value::new("number", number).count()? as u64;
+        let mut rng = stream(child_seed(Value::new("seed", seed).seed()?, number), 0);
+        let draw = |(&mean, &weight)| family.draw(mean, weight, &mut rng).unwrap_or(f64::NAN);
+        Ok(means.iter().zip(&weights).map(draw).collect::<Vec<_>>().into())
+    })
+}
+
 extendr_module! {
     mod job;
     fn rs_job;
     fn rs_refit;
     fn rs_draw;
+    fn rs_respond;
 }

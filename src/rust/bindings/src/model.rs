@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub type Model = Arc<dyn Population>;
 
-fn read_family(family: &Value) -> Result<Family> {
+pub fn read_family(family: &Value) -> Result<Family> {
     let links = [
         ("identity", Link::Identity),
         ("log", Link::Log),

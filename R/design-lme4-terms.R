@@ -1,0 +1,139 @@
+# The random-effect terms of an lme4 fit.
+
+#' The `terms` of a design. A `diag()` term becomes one for each effect, each with the number of its `source`.
+#' @noRd
+lme4_terms <- function(model) {
+  clusters <- vapply(model@flist, nlevels, 1L)
+  place <- order(order(clusters, -seq_along(clusters)))[attr(model@flist, "assign")]
+  blocks <- Map(
+    function(effects, structure) if (endsWith(structure, "diag")) as.list(effects) else list(effects),
+    unname(model@cnms),
+    term_structures(model)
+  )
+  source <- rep(seq_along(blocks), lengths(blocks))
+  terms <- lay_out_terms(names(model@cnms)[source], unlist(blocks, recursive = FALSE), place[source])
+  Map(c, terms, source = source)
+}
+
+#' The structure of each of lme4's terms: "us" where it is free, and otherwise "diag", "homdiag", "cs" and so on
+#' @noRd
+term_structures <- function(model) {
+  sizes <- lengths(model@cnms, FALSE)
+  covariances <- attr(model, "reCovs")
+  if (is.null(covariances)) {
+    return(rep(if (length(model@theta) == sum(choose(sizes + 1, 2))) "us" else "unknown", length(sizes)))
+  }
+  name <- function(covariance) paste0(if (isTRUE(attr(covariance, "hom"))) "hom", sub("^.*\\.", "", class(covariance)))
+  ifelse(sizes == 1, "us", vapply(covariances, name, ""))
+}
+
+#' lme4's own terms, from those of a design
+#'
+#' @return For each its `group`, `factor` and `columns`, and the `entries` (row, column) of its covariance factor that
+#'   are parameters.
+#' @noRd
+joined_terms <- function(terms) {
+  source <- unlist(lapply(terms, `[[`, "source")) %||% seq_along(terms)
+  lapply(unname(split(terms, source)), function(blocks) {
+    columns <- unlist(lapply(blocks, `[[`, "columns"))
+    entries <- lapply(blocks, function(block) lower_entries(length(block$columns)) + block$columns[1] - columns[1])
+    list(group = blocks[[1]]$group, factor = blocks[[1]]$factor, columns = columns, entries = do.call(rbind, entries))
+  })
+}
+
+#' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
+#' @noRd
+read_factors <- function(terms, zt, starts, flist, frame) {
+  factors <- vector("list", length(flist))
+  joined <- joined_terms(terms)
+  for (i in seq_along(joined)) {
+    k <- joined[[i]]$factor
+    grouping <- flist[[attr(flist, "assign")[i]]]
+    z <- own_columns(zt, starts[i + 0:1], length(joined[[i]]$columns), grouping)
+    factors[[k]] <- list(
+      name = joined[[i]]$group,
+      levels = levels(grouping),
+      index = as.integer(grouping),
+      z = if (is.null(factors[[k]])) z else cbind(factors[[k]]$z, z),
+      blocks = blocks_of(terms, k),
+      variables = grouping_variables(joined[[i]]$group, frame)
+    )
+  }
+  factors
+}
+
+#' The `q` columns of one term before they are spread over the clusters of `grouping`
+#'
+#' @param span Two numbers: how many rows of `zt` come before the term's, and before the next one's.
+#' @noRd
+own_columns <- function(zt, span, q, grouping) {
+  own <- which(zt@i >= span[1] & zt@i < span[2] & zt@x != 0)
+  effect <- zt@i[own] - span[1]
+  row <- rep.int(seq_len(ncol(zt)), diff(zt@p))[own]
+  if (diff(span) != q * nlevels(grouping) || any(effect %/% q + 1L != unclass(grouping)[row])) {
+    refuse(
+      "In {.arg model}, some rows have random effects of several clusters, as with smooths or multiple membership.",
+      i = "Only a fit whose random effects are those of its formula can be used."
+    )
+  }
+  replace(matrix(0, ncol(zt), q), cbind(row, effect %% q + 1L), zt@x[own])
+}
+
+#' The conditional modes of each factor, with a column for each cluster
+#' @noRd
+lme4_modes <- function(model, terms) {
+  joined <- joined_terms(terms)
+  effects <- split(as.vector(lme4::getME(model, "b")), rep(seq_along(joined), diff(model@Gp)))
+  modes <- vector("list", length(model@flist))
+  for (i in seq_along(joined)) {
+    k <- joined[[i]]$factor
+    modes[[k]] <- rbind(modes[[k]], matrix(effects[[i]], length(joined[[i]]$columns)))
+  }
+  modes
+}
+
+#' The variables and frame columns that a grouping factor such as `a:b` is made of
+#' @noRd
+grouping_variables <- function(name, frame) {
+  parts <- function(e) if (rlang::is_call(e, c(":", "("))) unlist(lapply(as.list(e)[-1], parts)) else list(e)
+  pieces <- if (name %in% names(frame) && !grepl("[($[]", name)) {
+    list(as.name(name))
+  } else {
+    tryCatch(parts(str2lang(name)), error = function(e) list(as.name(name)))
+  }
+  stats::setNames(lapply(pieces, free_variables), vapply(pieces, frame_label, ""))
+}
+
+#' The variables of an lme4 formula, leaving out whatever stands to the right of a bar
+#' @noRd
+covariates_of <- function(expression) {
+  if (!is.call(expression) || rlang::is_call(expression, c("I", "$"))) {
+    return(free_variables(expression))
+  }
+  parts <- if (rlang::is_call(expression, c("|", "||"))) list(expression[[2]]) else as.list(expression)[-1]
+  as.character(unique(unlist(lapply(parts, covariates_of))))
+}
+
+#' What stands to the left of each bar in an expression
+#' @noRd
+left_of_bars <- function(expression) {
+  if (rlang::is_call(expression, c("|", "||"))) {
+    list(expression[[2]])
+  } else if (is.call(expression)) {
+    unlist(lapply(as.list(expression)[-1], left_of_bars))
+  }
+}
+
+#' The setting of the contrasts that gives the columns `z` of an lme4 fit's `design`
+#' @noRd
+lme4_contrasts <- function(model, design) {
+  own <- do.call(cbind, lapply(design$terms, function(term) {
+    `colnames<-`(design$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
+  }))
+  reproduces <- function() {
+    sides <- left_of_bars(stats::formula(model)[[3]])
+    again <- do.call(cbind, lapply(sides, function(e) stats::model.matrix(eval(call("~", e)), model@frame)))
+    all(colnames(own) %in% colnames(again)) && is_close(again[, colnames(own)], own)
+  }
+  fitted_contrasts(reproduces, attr(model@pp$X, "contrasts"))
+}

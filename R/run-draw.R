@@ -1,0 +1,57 @@
+# Starting a job in Rust, and reading its draws.
+
+#' @param source,scheme,targets,seed,threads As in `start_refits()`. The `targets` are those that Rust refits.
+#' @return A list: the job's `handle`, the texts of its `failures`, and a function that will `respond` to a draw of
+#'   linear predictors, where Rust cannot.
+#' @noRd
+start_job <- function(source, scheme, targets, seed, threads) {
+  respond <- NULL
+  if (draws_response(scheme)) {
+    source <- population_of(source)
+    if (!is.null(source$design$family) && !source$design$family$link %in% stock_links) {
+      respond <- link_responder(source$design, seed)
+      source <- open_model(NULL, design = predictor_design(source$design))
+    }
+  }
+  job <- unwrap(.Call(wrap__rs_job, model_handle(source), scheme, lapply(targets, engine_handle), seed, threads))
+  for (text in job$warnings) {
+    rlang::warn(text, class = "mixstrap_draws")
+  }
+  c(job, list(respond = respond))
+}
+
+#' A list of `count` draws, as `drawn_design()` takes them
+#' @noRd
+draw_replicates <- function(job, first, count) {
+  draws <- unwrap(.Call(wrap__rs_draw, job$handle, first, count))
+  if (is.null(job$respond)) draws else Map(job$respond, draws, first + seq_len(count) - 1)
+}
+
+#' The fit that responses are drawn from: `fit` itself, unless its fitter distorts its variances
+#' @noRd
+population_of <- function(fit) {
+  if (!isTRUE(fit$design$distorted)) {
+    return(fit)
+  }
+  fit$handles$population <- fit$handles$population %||% open_model(NULL, design = with_likely_variances(fit$design))
+}
+
+#' A generalised `design` whose response is its linear predictor
+#' @noRd
+predictor_design <- function(design) {
+  design$family <- list(law = "gaussian", link = "identity", dispersion = 0)
+  design$weights[] <- 1
+  design
+}
+
+#' A function that turns the linear predictors of draw `number` into a response, by the family's own inverse link
+#' @noRd
+link_responder <- function(design, seed) {
+  family <- replace(design$family, "link", "identity")
+  function(draw, number) {
+    means <- as.double(design$functions$linkinv(draw$response))
+    weights <- design$weights[draw[["rows"]] %||% TRUE]
+    draw$response <- unwrap(.Call(wrap__rs_respond, family, means, weights, seed, number))
+    draw
+  }
+}

@@ -1,0 +1,44 @@
+# R's own generator, for a statistic that uses it. Each replicate has its own seed, made from the run's and its number,
+# so such a statistic depends on no chunk, worker or resumption. The original model is replicate 0.
+
+#' The value of `expression`, after which R's generator is as it was
+#' @noRd
+keeping_generator <- function(expression) {
+  state <- globalenv()$.Random.seed
+  kinds <- if (is.null(state)) RNGkind()
+  on.exit(
+    if (is.null(state)) {
+      suppressWarnings(do.call(RNGkind, as.list(kinds)))
+      rm(".Random.seed", envir = globalenv())
+    } else {
+      assign(".Random.seed", state, globalenv())
+      # This makes R take up the kinds of generator that the state names.
+      RNGkind()
+    }
+  )
+  expression
+}
+
+#' A function of a replicate's number that seeds R's generator for it. Call it within `keeping_generator()`.
+#'
+#' @param seed A whole number: the seed of the run.
+#' @noRd
+replicate_seeder <- function(seed) {
+  sow <- function(number) set.seed(number, "Mersenne-Twister", "Inversion", "Rejection")
+  # Runs with neighbouring seeds start far apart.
+  first <- keeping_generator({
+    sow(seed)
+    sample.int(.Machine$integer.max, 1)
+  })
+  function(number) sow((first + as.double(number)) %% .Machine$integer.max)
+}
+
+#' `.f(model)`, with the random numbers of replicate 0
+#' @noRd
+apply_seeded <- function(.f, model, seed) {
+  force(model)
+  keeping_generator({
+    replicate_seeder(seed)(0)
+    .f(model)
+  })
+}
