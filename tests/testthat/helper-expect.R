@@ -41,7 +41,9 @@ start_script <- function(lines, log) {
     ),
     script
   )
-  system2(file.path(R.home("bin"), "Rscript"), script, stdout = log, stderr = log, wait = FALSE, env = "R_TESTS=")
+  # A shell starts a background job with Ctrl-C ignored, and R 4.6 keeps to that. Perl undoes it.
+  heeding <- c("-e", shQuote("$SIG{INT} = 'DEFAULT'; exec @ARGV"), shQuote(file.path(R.home("bin"), "Rscript")))
+  system2("perl", c(heeding, script), stdout = log, stderr = log, wait = FALSE, env = "R_TESTS=")
   wait_for(pid)
   as.integer(readLines(pid))
 }
@@ -57,4 +59,11 @@ wait_for <- function(path) {
 skip_without_processes <- function() {
   testthat::skip_on_cran()
   testthat::skip_on_os("windows")
+}
+
+# Loading a package may warn of how it was built, which is no fault of ours.
+skip_without <- function(...) {
+  for (package in c(...)) {
+    quiet(testthat::skip_if_not_installed(package))
+  }
 }

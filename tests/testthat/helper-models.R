@@ -3,6 +3,9 @@ suppressPackageStartupMessages(library(lme4))
 
 quiet <- function(expression) suppressWarnings(suppressMessages(expression))
 
+# With its default tolerances, lmer() stops a little short, and at another place on each stack.
+tight <- lmerControl(optCtrl = list(xtol_abs = 1e-11, ftol_abs = 1e-12, xtol_rel = 0))
+
 has_reference <- function() nzchar(Sys.getenv("MIXSTRAP_REFERENCE_DATA"))
 
 reference_data <- function(name) {

@@ -217,3 +217,26 @@ test_that("the Dialyzer wild intervals are the published ones, and a lineup can 
   expect_near(lineup$rate, lineup$.fitted + lineup$.resid, 1e-10)
   expect_near(lineup$rate, responses(model, "parametric", 19), 1e-10)
 })
+
+test_that("$t and $t0 are the replicates and the estimates, and $se is not the seed", {
+  result <- bootstrap(fit, fixef, "parametric", 5, seed = 1)
+  expect_identical(result$t, as.matrix(result$replicates))
+  expect_identical(result$t0, fixef(fit))
+  expect_identical(result$type, "parametric")
+  expect_identical(result$rep, result$replicates)
+  expect_identical(dim(bootstrap(fit, sigma, "parametric", 5)$t), c(5L, 1L))
+  expect_error(result$se, "tidy")
+  expect_error(bootstrap_pvals(fit, "wild", 5)$t, "tidy")
+  expect_error(bootstrap_lrt(fit, lm(Reaction ~ Days, sleepstudy), B = 2)$t, "tidy")
+})
+
+test_that("values are matched by name, and those with other names never by position", {
+  flipped <- function(m) if (identical(fixef(m), fixef(fit))) fixef(m) else rev(fixef(m))
+  run <- function(.f) quiet(bootstrap(fit, .f, "wild", 3, seed = 1))
+  expect_identical(run(flipped)$replicates, run(fixef)$replicates)
+  renamed <- run(function(m) setNames(fixef(m), round(fixef(m), 4)))
+  expect_true(all(is.na(renamed$replicates)))
+  expect_match(unlist(renamed$error), "other names")
+  # The name of a single number may say which of several it is.
+  expect_false(anyNA(run(function(m) residuals(m)[which.max(residuals(m))])$replicates))
+})

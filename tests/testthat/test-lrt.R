@@ -39,3 +39,34 @@ test_that("models that cannot be compared are refused", {
   expect_error(bootstrap_lrt(full, reduced, "case"), "cannot impose")
   expect_error(bootstrap_lrt(full, reduced, "wild"), "cannot impose")
 })
+
+test_that("a model with a dispersion is tested against its glm, with the glm's own dispersion", {
+  skip_on_cran()
+  data <- awkward_skewed()
+  for (family in list(Gamma("log"), inverse.gaussian("log"))) {
+    mixed <- quiet(glmer(y ~ x + (1 | g), data, family))
+    plain <- glm(y ~ x, family, data)
+    said <- capture_messages(test <- bootstrap_lrt(mixed, plain, B = 3, seed = 1))
+    expect_match(said, "Refitting with lme4", all = TRUE)
+    expect_near(test$statistic, 2 * (logLik(mixed) - logLik(plain)), 0.01)
+    null <- open_model(plain, design = fixed_design(plain, read_design(mixed)))
+    drawn <- as.matrix(drawn_data(null, resolve_scheme("parametric", null), 2000, 1))
+    expect_near(mean((drawn - fitted(plain))^2 / family$variance(fitted(plain))) / summary(plain)$dispersion, 1, 0.05)
+    by_hand <- apply(drawn[, 1:3], 2, function(y) {
+      data$y <- y
+      2 * quiet(logLik(glmer(y ~ x + (1 | g), data, family)) - logLik(glm(y ~ x, family, data)))
+    })
+    expect_near(test$replicates, pmax(by_hand, 0), 0.01)
+  }
+  counts <- quiet(glmer.nb(count ~ x + (1 | g), data))
+  plain <- MASS::glm.nb(count ~ x, data)
+  test <- quiet(bootstrap_lrt(counts, plain, B = 1, seed = 1))
+  expect_near(test$statistic, 2 * (logLik(counts) - logLik(plain)), 0.01)
+  expect_lt(test$replicates, 8)
+})
+
+test_that("wild draws cannot test a difference in the errors' structure", {
+  plain <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject)
+  serial <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, nlme::corAR1())
+  expect_error(bootstrap_lrt(serial, plain, "wild"), "cannot impose")
+})

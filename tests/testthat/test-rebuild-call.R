@@ -52,9 +52,10 @@ test_that("Gamma and negative binomial fits are drawn from their laws and refitt
   data$positive <- rgamma(300, 4, 4 / expected)
   data$count <- rnbinom(300, mu = expected, size = 3)
   gamma <- glmer(positive ~ x + (1 | g), data, Gamma("log"))
-  expect_message(result <- bootstrap(gamma, function(m) c(fixef(m), sigma(m)), "parametric", 6, seed = 1), "family")
+  said <- capture_messages(result <- bootstrap(gamma, function(m) c(fixef(m), sigma(m)), "parametric", 6, seed = 1))
+  expect_match(said, "family", all = FALSE)
   expect_near(result$stats$rep.mean, result$observed, c(0.2, 0.2, 0.05))
-  around <- responses(gamma, boot_scheme("none", "parametric"), 500) / fitted(gamma)
+  around <- quiet(responses(gamma, boot_scheme("none", "parametric"), 500)) / fitted(gamma)
   expect_near(c(mean(around), sd(around)), c(1, sigma(gamma)), 0.01)
 
   counts <- quiet(glmer.nb(count ~ x + (1 | g), data))

@@ -1,4 +1,3 @@
-tight <- lmerControl(optCtrl = list(xtol_abs = 1e-11, ftol_abs = 1e-12, xtol_rel = 0))
 exact <- glmerControl(tolPwrss = 1e-12, optimizer = "bobyqa")
 
 answers <- function(m) {

@@ -15,7 +15,8 @@ test_that("a checkpoint resumes, extends and shortens without refitting", {
   saved(path, 20, .f = counted)
   expect_identical(saved(path, 50, .f = counted, seed = NULL)$replicates, expected)
   expect_identical(saved(path, 10, .f = counted)$replicates, expected[1:10, ])
-  expect_identical(calls, 50 + 3)
+  # Beside the replicates: each run's observed value and its check, and one stored replicate on each resumption.
+  expect_identical(calls, 50 + 3 * 2 + 2)
   expect_identical(dir(dirname(path), basename(path)), basename(path))
 })
 
@@ -85,4 +86,13 @@ test_that("a coverage study resumes too", {
     coverage_study(fit, "wild", 6, 39, seed = 1, control = control),
     coverage_study(fit, "wild", 6, 39, seed = 1)
   )
+})
+
+test_that("a checkpoint is refused once a variable of .f has changed its replicates", {
+  path <- withr::local_tempfile()
+  power <- 1
+  relative <- function(m) (fixef(m) / fixef(fit))^power
+  saved(path, 10, .f = relative)
+  power <- 9
+  expect_error(saved(path, 20, .f = relative), "other replicates")
 })

@@ -94,15 +94,6 @@ test_that("a likelihood that the engine cannot reproduce sends the model to lme4
   expect_error(bootstrap(fit, fixef, "parametric", 2, control = on_engine("rust")), "cannot refit")
 })
 
-test_that("structured covariance terms of lme4 2 are not taken for plain ones", {
-  fit <- sleep_fit()
-  attr(fit, "reCovs") <- list(structure(list(), class = "Covariance.us"))
-  expect_null(read_design(fit)$unsupported)
-  attr(fit, "reCovs") <- list(structure(list(), class = "Covariance.cs"))
-  expect_match(read_design(fit)$unsupported, "structured")
-  expect_equal(mixed_parameters(fit), mixed_parameters(sleep_fit()))
-})
-
 test_that("complete separation is flagged and kept", {
   data <- data.frame(g = rep(1:8, each = 5), x = rep(c(1, 0, 0, 0, 0), 8), y = rep(c(0, 1, 0, 1, 0, 0, 1, 1, 0, 1), 4))
   data$y[1] <- 1

@@ -48,15 +48,16 @@ test_that("after Ctrl-C the finished replicates can be recovered, and R goes on"
   skip_without_processes()
   folder <- withr::local_tempdir()
   path <- function(name) file.path(folder, name)
+  # Each file appears only once its run is under way, so a busy machine cannot make Ctrl-C come too soon.
   pid <- start_script(
     c(
       "fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)",
-      "invisible(bootstrap(fit, fixef, 'wild', 2))",
-      sprintf("setwd('%s'); file.create('first')", folder),
-      "tryCatch(bootstrap(fit, fixef, 'wild', 3e7, seed = 1), interrupt = function(e) NULL)",
+      sprintf("setwd('%s')", folder),
+      "saving <- bootstrap_control(checkpoint = 'first')",
+      "tryCatch(bootstrap(fit, fixef, 'wild', 3e7, seed = 1, control = saving), interrupt = function(e) NULL)",
       "partial <- recover_bootstrap()",
-      "file.create('second')",
-      "tryCatch(coverage_study(fit, 'wild', K = 2, B = 2e7), interrupt = function(e) NULL)",
+      "study <- function() file.create('second') && coverage_study(fit, 'wild', K = 2, B = 2e7)",
+      "tryCatch(study(), interrupt = function(e) NULL)",
       "saveRDS(list(partial, bootstrap(fit, fixef, 'wild', 20, seed = 1)), 'draft'); file.rename('draft', 'done')"
     ),
     path("log")

@@ -1,0 +1,63 @@
+# Results and checkpoints that release 0.1.0 wrote, on R 4.2 and lme4 1.1. data-raw/format-1.R made them.
+stored <- readRDS(test_path("fixtures", "format-1.rds"))
+results <- stored$results
+fit <- results$vector$model
+
+# A copy, as resuming writes to the file.
+resuming <- function(name, frame = parent.frame()) {
+  path <- withr::local_tempfile(.local_envir = frame)
+  file.copy(test_path("fixtures", paste0("format-1-", name, ".checkpoint")), path, copy.mode = FALSE)
+  bootstrap_control(checkpoint = path)
+}
+
+test_that("stored results print, plot and give the answers that they gave", {
+  for (result in results) {
+    expect_output(print(result))
+  }
+  for (name in c("vector", "scalar", "lme", "lrt", "study", "bqq")) {
+    expect_no_error(ggplot2::ggplot_build(plot(results[[name]])))
+  }
+  limits <- quiet(confint(results$vector, type = c("norm", "basic", "perc", "bca")))
+  expect_equal(limits, stored$answers$confint, tolerance = 1e-6)
+  expect_equal(quiet(confint(results$scalar, type = "bca")), stored$answers$bca, tolerance = 1e-6)
+  expect_identical(capture.output(print(results$lrt)), stored$answers$printed$lrt)
+  expect_identical(capture.output(print(results$bqq)), stored$answers$printed$bqq)
+  orange <- results$nlmm$model
+  expect_equal(list(tidy = tidy(orange), predict = predict(orange), coef = coef(orange)), stored$answers$nlmm)
+  expect_equal(predict(results$qif), stored$answers$qif)
+})
+
+test_that("a stored result combines with a new one, and its seed draws what it drew", {
+  again <- bootstrap(fit, mixed_parameters, "residual", 40, seed = 1)
+  expect_equal(again$replicates, results$vector$replicates, tolerance = 1e-6)
+  expect_identical(combine_lmeresamp(results$vector, bootstrap(fit, mixed_parameters, "residual", 5, seed = 2))$B, 45L)
+  expect_identical(combine_pvals(results$pvals, bootstrap_pvals(fit, "parametric", 5, seed = 1))$B, 44L)
+})
+
+test_that("stored checkpoints resume", {
+  # A fingerprint has estimates to their last bit, and some are computed again. Other hardware may round otherwise.
+  skip_on_cran()
+  extends <- function(name, type, B = 45) {
+    old <- results[[name]]
+    new <- bootstrap(old$model, old$.f, type, B, control = resuming(name))
+    expect_identical(new$t[seq_len(old$B), ], old$t[seq_len(old$B), ])
+    expect_equal(new$t, bootstrap(old$model, old$.f, type, B, seed = old$seed)$t, tolerance = 1e-6)
+  }
+  results$vector$.f <- mixed_parameters
+  results$lme$.f <- results$nlmm$.f <- fixef
+  extends("vector", "residual")
+  extends("scalar", "case")
+  extends("lme", "wild")
+  extends("nlmm", "parametric", 6)
+  same <- function(new, name) expect_equal(tidy(new), tidy(results[[name]]), ignore_attr = TRUE)
+  same(bootstrap_pvals(fit, "parametric", 39, control = resuming("pvals")), "pvals")
+  same(bootstrap_lrt(fit, lm(Reaction ~ Days, stored$data), B = 39, control = resuming("lrt")), "lrt")
+  same(bqq(fit, 400, "Days", direction = "above", B = 39, control = resuming("bqq")), "bqq")
+  expect_equal(coverage_study(fit, "wild", 5, 39, control = resuming("study")), results$study)
+})
+
+test_that("a checkpoint whose replicates have been corrected is not mixed with right ones", {
+  skip_on_cran()
+  old <- results$faulty
+  expect_error(bootstrap(old$model, old$.f, "case", 5, control = resuming("faulty")), "corrects them")
+})
