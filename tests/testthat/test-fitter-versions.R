@@ -25,7 +25,8 @@ test_that("quadrature has the constants that this lme4 gives it (2.0-6, 2.1-0)",
 
 test_that("the Hessian of glmer gives a replicate's standard errors, unless the fit has none (1.1-38, 2.1-0)", {
   errors <- function(m) sqrt(diag(as.matrix(vcov(m))))
-  expect_same_answer(herd_fit, herds, errors, 5e-3)
+  # With its default tolerance for the modes, lme4's own Hessian is off by a percent.
+  expect_same_answer(function(d) herd_fit(d, control = glmerControl(tolPwrss = 1e-13)), herds, errors, 1e-3)
   # Without it they come from a factorisation that lme4 1 leaves a step behind.
   without <- function(d) herd_fit(d, control = glmerControl(calc.derivs = FALSE))
   expect_same_answer(without, herds, errors, if (has_lme4_2) 5e-3 else 2e-2)
