@@ -47,13 +47,11 @@ bqq <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  if (inherits(model, "mixstrap_qif")) {
-    refuse(
-      "A QIF fit assumes no law for its random effects, so there is none to test.",
-      i = "Fit the model with {.fn lmer}."
-    )
-  }
   setting <- benefit_setting(model, target, time, at, direction)
+  lawless <- obstacle(setting$design, "normality")
+  if (!is.null(lawless)) {
+    refuse("{.fn bqq} cannot be used, because {lawless}.", i = "Fit the model with {.fn lmer}.")
+  }
   check_number(setting$at, name = "at")
   B <- check_count(B, least = 0)
   check_level(level)
@@ -75,45 +73,50 @@ bqq <- function(
 bqq_task <- function(fit, outlook, finish) {
   seed <- attr(finish, "seed")
   scheme <- resolve_scheme("parametric", fit)
-  width <- length(unwrap(.Call(wrap__rs_bqq, outlook, fit$design)))
+  width <- length(bqq_values(outlook, fit$design))
   in_rust <- function(threads) {
     job <- start_job(fit, scheme, list(fit), seed, threads)
-    function(first, count, ahead) unwrap(.Call(wrap__rs_refit_bqq, job$handle, first, count, ahead, outlook))
+    function(first, count, ahead) {
+      table <- unwrap(.Call(wrap__rs_refit_bqq, job$handle, first, count, ahead, outlook))
+      list(values = table$values, error = failure_texts(table$failure, job))
+    }
   }
   in_r <- function(threads) {
     refit <- start_refits(fit, scheme, list(fit), seed, threads)
-    visit <- function(model) unwrap(.Call(wrap__rs_bqq, outlook, read_design(model)))
     function(first, count, ahead) {
-      values <- refit(first, count, ahead, visit)[[1]]$values
-      unlist(replace(values, lengths(values) == 0, list(rep(NA_real_, width))))
+      table <- refit(first, count, ahead, function(model) bqq_values(outlook, read_design(model)))[[1]]
+      values <- replace(table$values, lengths(table$values) == 0, list(rep(NA_real_, width)))
+      list(values = matrix(unlist(values), count, byrow = TRUE), error = table$error)
     }
   }
   list(
-    start = function(threads) {
-      values <- if (fit$engine == "rust") in_rust(threads) else in_r(threads)
-      function(first, count, ahead) list(values = matrix(values(first, count, ahead), count, byrow = TRUE))
-    },
-    finish = function(chunk) finish(chunk$values),
+    start = if (fit$engine == "rust") in_rust else in_r,
+    finish = function(chunk) finish(chunk$values, chunk$error),
     seed = seed,
     unit = "replicate",
     longest = 2^22 %/% width,
     fits = list(fit),
-    identity = list("bqq", fit_identity(fit), outlook)
+    identity = function(format) list("bqq", fit_identity(fit, format), outlook),
+    migrate = function(chunk) c(chunk, list(error = rep(NA_character_, length(chunk$index))))
   )
+}
+
+bqq_values <- function(outlook, design) {
+  unwrap(.Call(wrap__rs_bqq, outlook, engine_model(design)))
 }
 
 #' A function that makes the result from a matrix of replicates, laid out as Rust's `Bqq` does; or from `NULL`
 #' @noRd
 bqq_maker <- function(setting, outlook, level, seed) {
   groups <- outlook$groups
-  probits <- unwrap(.Call(wrap__rs_probits, outlook, setting$design))
-  observed <- unwrap(.Call(wrap__rs_bqq, outlook, setting$design))
+  probits <- unwrap(.Call(wrap__rs_probits, outlook, engine_model(setting$design)))
+  observed <- bqq_values(outlook, setting$design)
   if (is.nan(observed[1])) {
     refuse("{.arg trim} leaves no patient: every benefit is within {outlook$trim} of 0 or 1.", i = "Lower it.")
   }
   inform_if_constant(probits$gamma)
   observed[is.nan(observed)] <- NA
-  finish <- function(replicates) {
+  finish <- function(replicates, errors = character()) {
     replicates <- replicates %||% matrix(NA_real_, 0, length(observed))
     replicates[is.nan(replicates)] <- NA
     test <- function(j) {
@@ -125,9 +128,7 @@ bqq_maker <- function(setting, outlook, level, seed) {
         law <- group_law(probits, members, (seq_along(members) - 0.5) / length(members))
         limits <- vapply(
           skip + seq_along(members),
-          function(j) {
-            stats::quantile(replicates[, j], c(1 - level, 1 + level) / 2, na.rm = TRUE, names = FALSE)
-          },
+          function(j) sample_quantiles(replicates[, j], c(1 - level, 1 + level) / 2),
           numeric(2)
         )
         sorted <- members[order(probits$z[members])]
@@ -162,7 +163,8 @@ bqq_maker <- function(setting, outlook, level, seed) {
         at = setting$at,
         trim = outlook$trim,
         seed = seed,
-        format_version = format_version
+        error = as_notes(errors),
+        format_version = format_versions[["mixstrap_bqq"]]
       ),
       class = "mixstrap_bqq"
     )
@@ -186,6 +188,8 @@ print.mixstrap_bqq <- function(x, ...) {
   cat("\n", bqq_summary(x), "\n", sep = "")
   if (anyNA(x$replicates)) {
     cat(sum(is.na(x$replicates)), "of", x$B, "replicates failed and were lost.\n")
+    reasons <- names(sort(table(unlist(x$error)), decreasing = TRUE))
+    writeLines(strwrap(sprintf("The commonest reason: %s", utils::head(reasons, 1))))
   }
   invisible(x)
 }

@@ -6,7 +6,7 @@
 #'   time that gives what Rust needs.
 #' @noRd
 benefit_setting <- function(model, target, time, at, direction) {
-  design <- if (inherits(model, "mixstrap_qif")) model$design else read_design(model)
+  design <- read_predictions(model)
   check_benefit_model(design)
   check_number(target)
   check_string(time)
@@ -69,10 +69,10 @@ benefit_setting <- function(model, target, time, at, direction) {
 }
 
 check_benefit_model <- function(design) {
-  if (design$style == "nlmm") {
+  if (is_nonlinear(design)) {
     refuse("Benefits need a linear model, and {.arg model} is a nonlinear one.")
   }
-  if (!is.null(design$family) || length(unique(design$y)) <= 2) {
+  if (is_generalised(design) || length(unique(design$y)) <= 2) {
     refuse(
       "Benefits need a continuous response with normal errors, and that of {.arg model} is binary or generalised.",
       i = "Fit the underlying score with {.fn lmer} or {.fn lme}."
@@ -90,7 +90,7 @@ check_benefit_model <- function(design) {
 #' Each subject's `z`, `mu` and `gamma` at one time
 #' @noRd
 probits_at <- function(setting, when) {
-  unwrap(.Call(wrap__rs_probits, setting$outlook(when), setting$design))
+  unwrap(.Call(wrap__rs_probits, setting$outlook(when), engine_model(setting$design)))
 }
 
 #' The subjects of each group, as a named list

@@ -28,10 +28,6 @@ drawn_data <- function(fit, scheme, B, seed) {
   structure(drawn, names = paste0("sim_", seq_len(B)), row.names = rows, class = "data.frame")
 }
 
-omitted_rows <- function(model) {
-  if (isS4(model)) attr(model@frame, "na.action") else model[["na.action"]]
-}
-
 #' Responses are laid out as by `simulate()`: padded under `na.exclude`, and otherwise marked as already short
 #' @noRd
 column_maker <- function(fit) {
@@ -49,12 +45,9 @@ column_maker <- function(fit) {
 frame_maker <- function(fit) {
   data_of <- replicate_data(fit)
   function(design) {
-    if (isS4(fit$model)) {
-      check_relabelled(drawn_frame(fit$model, design), design)
-      data_of(design)
-    } else {
-      check_relabelled(data_of(design), design)
-    }
+    data <- data_of(design)
+    check_relabelled(replicate_terms(fit$model, design, data)$frame, design)
+    data
   }
 }
 
@@ -63,14 +56,12 @@ frame_maker <- function(fit) {
 warn_unless_updatable <- function(model, data, design) {
   call <- stats::getCall(model)
   env <- environment(stats::formula(model))
-  columns <- if (isS4(model)) frame_expressions(model) else list(stats::formula(model)[[2]])
-  frame <- if (isS4(model)) replicate_frame(model, drawn_frame(model, design), design)
-  wanted <- frame[names(columns)] %||% list(design$y)
+  wanted <- replicate_terms(model, design, data)
   is_usable <- function(expression, column) is_close(as_plain(quietly(eval(expression, data, env))), as_plain(column))
-  usable <- mapply(is_usable, columns, wanted)
+  usable <- mapply(is_usable, wanted$expressions, wanted$values)
   if (!all(usable)) {
     cli::cli_warn(c(
-      "{.code {vapply(columns[!usable], frame_label, '')}} cannot be computed from the data frames.",
+      "{.code {vapply(wanted$expressions[!usable], frame_label, '')}} cannot be computed from the data frames.",
       i = "Give the model's data as {.arg orig_data}, or fit the model with each variable as a plain column."
     ))
   }

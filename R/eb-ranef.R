@@ -17,12 +17,12 @@
 #' @export
 eb_ranef <- function(model, nodes = NULL) {
   design <- read_design(model)
-  if (design$style == "nlmm") {
+  if (is_nonlinear(design)) {
     refuse("{.arg model} is a nonlinear fit.", i = "Average its {.fn conditional_samples} instead.")
   }
   check_one_factor(design)
   q <- sum(design$factors[[1]]$blocks)
-  if (is.null(design$family)) {
+  if (!is_generalised(design)) {
     return(effects_frame(design, design$modes[[1]]))
   }
   if (q > 3) {
@@ -31,7 +31,7 @@ eb_ranef <- function(model, nodes = NULL) {
   nodes <- nodes %||% c(61, 41, 25)[q]
   check_that(is_number(nodes) && nodes %in% 1:150, nodes, "a whole number from 1 to 150")
   means <- tryCatch(
-    unwrap(.Call(wrap__rs_posterior_means, design, nodes)),
+    unwrap(.Call(wrap__rs_posterior_means, model_handle(open_model(model, design = design)), nodes)),
     mixstrap_unsupported = function(e) refuse("This model has no posterior means here, because {e$reason}.")
   )
   effects_frame(design, means)

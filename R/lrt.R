@@ -46,19 +46,10 @@ bootstrap_lrt <- function(
 ) {
   check_no_dots(...)
   wanted <- "a fit by {.fn lmer}, {.fn glmer} or {.fn lme}"
-  check_that(!inherits(full, "mixstrap_nlmm"), full, wanted)
-  check_that(!inherits(reduced, "mixstrap_nlmm"), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
-  if (!inherits(full, c("merMod", "lme"))) {
-    refuse_class(full, "full")
-  }
-  if (!inherits(reduced, c("merMod", "lme", "lm"))) {
-    refuse_class(reduced, "reduced")
-  }
-  large <- open_model(full)
-  small <- open_model(
-    reduced,
-    design = if (inherits(reduced, "lm")) fixed_design(reduced, large$design) else read_design(reduced)
-  )
+  large <- open_model(full, design = read_design(full, name = "full"))
+  check_that(!is_nonlinear(large$design), full, wanted)
+  small <- open_model(reduced, design = read_reduced(reduced, large$design))
+  check_that(!is_nonlinear(small$design), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
   df <- check_comparable(large, small)
   scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
   check_imposes_null(scheme, large$design, small$design, df)
@@ -67,7 +58,7 @@ bootstrap_lrt <- function(
   seed <- resolve_seed(seed, check_control(control))
   fits <- lapply(list(large, small), function(fit) {
     # A model without random effects goes to whichever engine can take it. The message on the full model is enough.
-    fit <- if (inherits(fit$model, "lm")) {
+    fit <- if (!has_effects(fit$design)) {
       suppressMessages(with_engine(fit, replace(control, "engine", "auto")), classes = "mixstrap_fallback")
     } else {
       with_engine(fit, control)
@@ -109,7 +100,7 @@ lrt_task <- function(fits, scheme, df, seed) {
           converged = chunk$converged,
           error = as_notes(chunk$error),
           formulas = vapply(fits, function(fit) deparse1(stats::formula(fit$model)), ""),
-          format_version = format_version
+          format_version = format_versions[["mixstrap_lrt"]]
         ),
         class = "mixstrap_lrt"
       )
@@ -118,7 +109,7 @@ lrt_task <- function(fits, scheme, df, seed) {
     unit = "replicate",
     longest = 2^16,
     fits = fits,
-    identity = list("lrt", lapply(fits, fit_identity), scheme)
+    identity = function(format) list("lrt", lapply(fits, fit_identity, format), scheme)
   )
 }
 
@@ -133,7 +124,7 @@ check_comparable <- function(large, small) {
       i = "Fit both to the same data, without the rows that have a missing value in either."
     )
   }
-  weighted_alike <- !isS4(large$model) || inherits(small$model, "lme") || is_close(a$weights, b$weights)
+  weighted_alike <- !a$prior_weights || !b$prior_weights || is_close(a$weights, b$weights)
   if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
     refuse(
       "{.arg full} and {.arg reduced} have different responses or weights.",
@@ -143,7 +134,7 @@ check_comparable <- function(large, small) {
   if (!identical(a$family[c("law", "link")], b$family[c("law", "link")])) {
     refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
   }
-  if (!inherits(small$model, "lm") && !identical(a$nodes, b$nodes)) {
+  if (has_effects(b) && !identical(a$family$nodes, b$family$nodes)) {
     refuse("{.arg full} and {.arg reduced} have different {.arg nAGQ}.", i = "Fit both with the same one.")
   }
   df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")

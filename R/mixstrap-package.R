@@ -37,5 +37,14 @@ nlme::ranef
 #' @export
 nlme::VarCorr
 
-# The layout of stored results. Raise it, and migrate older objects, whenever a field changes meaning.
-format_version <- 1L
+# The layout of each class of stored object. Raise it, and migrate older objects, whenever a field changes.
+format_versions <- c(
+  mixstrap = 1L,
+  mixstrap_pvals = 1L,
+  mixstrap_lrt = 1L,
+  mixstrap_study = 1L,
+  mixstrap_bqq = 2L,
+  mixstrap_nlmm = 2L,
+  mixstrap_qif = 2L,
+  checkpoint = 2L
+)

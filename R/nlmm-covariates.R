@@ -58,8 +58,8 @@ fitted_covariates <- function(model, data) {
   reproduces <- function() {
     x <- do.call(cbind, unname(covariate_matrices(model, model$data)))
     effects <- -seq_along(model$start)
-    identical(colnames(x), colnames(model$design$beta)[effects]) &&
-      is_close(x, unlist(lapply(model$design$nonlinear$coefficients[effects], `[[`, "values")))
+    identical(colnames(x), colnames(stored_design(model)$beta)[effects]) &&
+      is_close(x, unlist(lapply(stored_design(model)$nonlinear$coefficients[effects], `[[`, "values")))
   }
   with_contrasts(if (has_contrasts) fitted_contrasts(reproduces), covariate_matrices(model, data))
 }

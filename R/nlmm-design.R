@@ -84,19 +84,18 @@ starting_design <- function(model) {
   env <- environment(model$formula)
   coefficients <- nlmm_coefficients(model, index)
   compiled <- compile_model(model$formula[[3]], model$transforms, data, env, index, parameter_offsets(model, data))
-  random <- unlist(model$blocks)
   y <- as.double(eval(model$formula[[2]], data, env))
   if (all(y == y[1])) {
     refuse("The response is constant, so there is nothing to fit.")
   }
   # Wide starting variances let the first iterations roam.
-  spread <- ifelse(model$transforms == "identity" & model$start != 0, abs(model$start), 1)
-  spread[names(model$initial$sd)] <- pmax(2 * model$initial$sd, 0.01 * spread[names(model$initial$sd)])
+  sds <- ifelse(model$transforms == "identity" & model$start != 0, abs(model$start), 1)
+  sds[names(model$initial$sd)] <- pmax(2 * model$initial$sd, 0.01 * sds[names(model$initial$sd)])
   errors <- switch(model$error,
     constant = c(sigma_add = stats::sd(y)), proportional = c(sigma_prop = 1), exponential = c(sigma_add = 1),
     combined = c(sigma_add = 0.3 * stats::sd(y), sigma_prop = 0.5)
   )
-  theta <- unlist(lapply(model$blocks, function(block) covariance_theta(diag(spread[block]^2, length(block)))))
+  theta <- unlist(lapply(model$blocks, function(block) covariance_theta(diag(sds[block]^2, length(block)))))
   beta <- stats::setNames(c(model$start, numeric(length(coefficients) - length(model$start))), names(coefficients))
   known <- intersect(names(model$initial$beta), setdiff(names(beta), names(model$start)))
   beta[known] <- model$initial$beta[known]
@@ -105,19 +104,12 @@ starting_design <- function(model) {
     8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)),
     "Lower {.arg chains}"
   )
-  list(
-    beta = as_row(beta),
-    theta = as_row(unname(c(theta, errors))),
-    sigma = 1,
-    scaled = FALSE,
-    style = "nlmm",
-    terms = lay_out_terms(rep(model$group, length(model$blocks)), model$blocks, rep(1, length(model$blocks))),
-    error_at = stats::setNames(length(theta) + seq_along(errors), names(errors)),
+  terms <- lay_out_terms(rep(model$group, length(model$blocks)), model$blocks, rep(1, length(model$blocks)))
+  new_design(
+    nlmm_estimates(beta, theta, errors, terms),
+    fitter = "fit_nlmm",
     y = y,
-    offset = numeric(length(y)),
-    weights = rep(1, length(y)),
     rows = attr(data, "row.names"),
-    reml = FALSE,
     factors = list(list(
       name = model$group,
       levels = levels(grouping),
@@ -126,34 +118,28 @@ starting_design <- function(model) {
       blocks = lengths(model$blocks),
       variables = stats::setNames(list(model$group), model$group)
     )),
-    modes = list(numeric(length(random) * nlevels(grouping))),
-    covariates = c(all.vars(model$formula), unlist(lapply(model$covariates, all.vars))),
-    compiled = compiled,
-    schedule = schedules$fit,
-    nonlinear = list(
-      program = compiled$program,
-      columns = model_columns(compiled, data),
-      coefficients = unname(coefficients),
-      random = match(random, names(model$start)),
-      error = model$error,
-      refit = schedules$refit,
-      draws = model$control$draws
-    )
+    modes = list(matrix(0, length(unlist(model$blocks)), nlevels(grouping))),
+    nonlinear = nonlinear_mean(model, compiled, coefficients, schedules),
+    covariates = c(all.vars(model$formula), unlist(lapply(model$covariates, all.vars)))
   )
 }
 
-#' @export
-read_estimates.mixstrap_nlmm <- function(model) {
-  check_format(model)
-  model$design
-}
-
-#' @export
-read_design.mixstrap_nlmm <- function(model) {
-  read_estimates(model)
-}
-
-#' @export
-model_data.mixstrap_nlmm <- function(model, given = NULL) {
-  model$data
+#' The `nonlinear` part of a description
+#'
+#' @return A list: the `program` and the `columns` that it reads; the `coefficients`; the parameters that are `random`;
+#'   the `error` model; the schedule of a `refit`, and the `draws` for a likelihood; all that was `compiled`; and the
+#'   `schedule` of the first fit.
+#' @noRd
+nonlinear_mean <- function(model, compiled, coefficients, schedules) {
+  list(
+    program = compiled$program,
+    columns = model_columns(compiled, model$data),
+    coefficients = unname(coefficients),
+    random = match(unlist(model$blocks), names(model$start)),
+    error = model$error,
+    refit = schedules$refit,
+    draws = model$control$draws,
+    compiled = compiled,
+    schedule = schedules$fit
+  )
 }

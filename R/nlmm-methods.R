@@ -34,13 +34,13 @@ NULL
 #' @rdname nlmm-methods
 #' @export
 fixef.mixstrap_nlmm <- function(object, ...) {
-  first_row(object$design$beta)
+  first_row(stored_design(object)$beta)
 }
 
 #' @rdname nlmm-methods
 #' @export
 ranef.mixstrap_nlmm <- function(object, ...) {
-  stats::setNames(list(effects_frame(object$design, object$design$modes[[1]])), object$group)
+  stats::setNames(list(effects_frame(stored_design(object), stored_design(object)$modes[[1]])), object$group)
 }
 
 #' Each parameter's value on the transformed scale, in each row of `data`, before any offset
@@ -67,7 +67,7 @@ row_parameters <- function(object, data, subjects) {
 natural_parameters <- function(object, data, phi) {
   Map(
     function(values, name) {
-      offset <- eval(object$design$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
+      offset <- eval(stored_design(object)$nonlinear$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
       links[[object$transforms[[name]]]][[2]](values + offset)
     },
     phi,
@@ -78,7 +78,7 @@ natural_parameters <- function(object, data, phi) {
 #' @rdname nlmm-methods
 #' @export
 coef.mixstrap_nlmm <- function(object, ...) {
-  grouping <- object$design$factors[[1]]
+  grouping <- stored_design(object)$factors[[1]]
   subjects <- seq_along(grouping$levels)
   data <- take_rows(object$data, match(subjects, grouping$index))
   natural <- natural_parameters(object, data, row_parameters(object, data, subjects))
@@ -90,8 +90,8 @@ coef.mixstrap_nlmm <- function(object, ...) {
 VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
   effects <- unlist(x$blocks)
   covariance <- matrix(0, length(effects), length(effects), dimnames = list(effects, effects))
-  for (term in x$design$terms) {
-    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, x$design$theta))
+  for (term in stored_design(x)$terms) {
+    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, stored_design(x)$theta))
   }
   covariance <- structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(covariance))
   structure(stats::setNames(list(covariance), x$group), sc = 1, useSc = FALSE, class = "VarCorr.merMod")
@@ -100,15 +100,15 @@ VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
 #' @rdname nlmm-methods
 #' @export
 sigma.mixstrap_nlmm <- function(object, ...) {
-  at <- object$design$error_at
-  stats::setNames(object$design$theta[at], if (length(at) > 1) names(at))
+  errors <- first_row(stored_design(object)$errors)
+  if (length(errors) > 1) errors else unname(errors)
 }
 
 #' @rdname nlmm-methods
 #' @export
 vcov.mixstrap_nlmm <- function(object, ...) {
-  labels <- colnames(object$design$beta)
-  matrix(object$design$detail$vcov, length(labels), dimnames = list(labels, labels))
+  labels <- colnames(stored_design(object)$beta)
+  `dimnames<-`(stored_design(object)$detail$vcov, list(labels, labels))
 }
 
 #' @rdname nlmm-methods
@@ -125,7 +125,7 @@ confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
     },
     beta,
     sqrt(diag(stats::vcov(object))),
-    object$design$nonlinear$coefficients
+    stored_design(object)$nonlinear$coefficients
   )
   rownames(limits) <- paste(100 * probs, "%")
   t(limits)[if (missing(parm)) TRUE else pick_terms(parm, names(beta)), , drop = FALSE]
@@ -134,17 +134,17 @@ confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
 #' @rdname nlmm-methods
 #' @export
 logLik.mixstrap_nlmm <- function(object, ...) {
-  design <- object$design
+  design <- stored_design(object)
   # A bootstrap replicate computes this only if it is asked.
   criterion <- if (is.na(design$criterion)) engine_criterion(open_model(object)) else design$criterion
-  df <- length(design$beta) - length(unique(object$fixed)) + length(design$theta)
+  df <- length(design$beta) - length(unique(object$fixed)) + length(design$theta) + length(design$errors)
   structure(-criterion / 2, df = df, nobs = length(design$y), class = "logLik")
 }
 
 #' @rdname nlmm-methods
 #' @export
 nobs.mixstrap_nlmm <- function(object, ...) {
-  length(object$design$y)
+  length(stored_design(object)$y)
 }
 
 #' @rdname nlmm-methods
@@ -153,8 +153,8 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   check_no_dots(...)
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
   data <- newdata %||% object$data
-  design <- object$design
-  absent <- setdiff(unlist(lapply(c(design$compiled$sources, object$covariates), all.vars)), names(data))
+  design <- stored_design(object)
+  absent <- setdiff(unlist(lapply(c(design$nonlinear$compiled$sources, object$covariates), all.vars)), names(data))
   if (length(absent) > 0) {
     refuse("{.arg newdata} lacks {.field {absent}}.")
   }
@@ -170,7 +170,7 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
     # The formula's constants may be gone. The fit's own program does not need them.
     lapply(quietly(dosing_arguments(object, data, phi, list())), check_pk_arguments, nrow(data))
   }
-  stats::setNames(evaluate_model(design$compiled, data, phi, nrow(data)), row.names(data))
+  stats::setNames(evaluate_model(design$nonlinear$compiled, data, phi, nrow(data)), row.names(data))
 }
 
 #' @rdname nlmm-methods
@@ -183,12 +183,12 @@ fitted.mixstrap_nlmm <- function(object, ...) {
 #' @export
 residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson"), ...) {
   f <- stats::fitted(object)
-  y <- object$design$y
+  y <- stored_design(object)$y
   if (check_choice(type, c("response", "pearson")) == "response") {
     return(y - f)
   }
   sd <- c(sigma_add = 0, sigma_prop = 0)
-  sd[names(object$design$error_at)] <- sigma(object)
+  sd[colnames(stored_design(object)$errors)] <- sigma(object)
   (if (object$error == "exponential") log(y / f) else y - f) / sqrt(sd[[1]]^2 + (sd[[2]] * f)^2)
 }
 
@@ -207,27 +207,19 @@ conditional_samples <- function(fit, n = 100, seed = NULL) {
   n <- check_count(n)
   design <- read_design(fit)
   check_size(8 * as.double(n) * (length(design$y) + length(design$modes[[1]])), "Lower {.arg n}")
-  effects <- unwrap(.Call(wrap__rs_conditional, design, n, resolve_seed(seed)))$effects
+  effects <- unwrap(.Call(wrap__rs_conditional, model_handle(open_model(fit)), n, resolve_seed(seed)))$effects
   labels <- design$factors[[1]]$levels
   tibble::tibble(
     subject = factor(rep(labels, each = n), labels),
     draw = rep(seq_len(n), length(labels)),
-    tibble::as_tibble(matrix(effects, n * length(labels), byrow = TRUE, dimnames = list(NULL, unlist(fit$blocks))))
+    tibble::as_tibble(`colnames<-`(t(effects), unlist(fit$blocks)))
   )
 }
 
 #' @rdname nlmm-methods
 #' @export
 tidy.mixstrap_nlmm <- function(x, ...) {
-  design <- x$design
-  covariance <- unwrap(.Call(
-    wrap__rs_spread_covariance,
-    design$theta,
-    1,
-    lengths(x$blocks),
-    design$detail$variance_vcov
-  ))
-  se <- sqrt(c(diag(stats::vcov(x)), diag(matrix(covariance, length(design$theta) + 1))[seq_along(design$theta)]))
+  se <- sqrt(c(diag(stats::vcov(x)), diag(variance_vcov(stored_design(x)))))
   estimates <- mixed_parameters(x)
   tibble::tibble(term = names(estimates), estimate = unname(estimates), std.error = unname(replace(se, is.nan(se), NA)))
 }
@@ -242,7 +234,7 @@ summary.mixstrap_nlmm <- function(object, ...) {
     `RSE %` = 100 * table$std.error / abs(table$estimate)
   )
   rownames(coefficients) <- table$term
-  fixed <- seq_along(object$design$beta)
+  fixed <- seq_along(stored_design(object)$beta)
   structure(
     list(fit = object, coefficients = coefficients[fixed, , drop = FALSE], shown = coefficients),
     class = "mixstrap_summary"
@@ -260,7 +252,7 @@ print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
     "\n",
     nobs(x),
     " rows, ",
-    length(x$design$factors[[1]]$levels),
+    length(stored_design(x)$factors[[1]]$levels),
     " subjects; -2 log L = ",
     sprintf("%.1f", -2 * stats::logLik(x)),
     ", AIC = ",

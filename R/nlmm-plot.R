@@ -9,16 +9,18 @@ plot_convergence <- function(x) {
   if (is.null(x$trace)) {
     refuse("A bootstrap replicate does not keep its iterations.", i = 'Use {.code type = "fit"}.')
   }
-  iterations <- x$design
-  fixed <- seq_along(iterations$beta)
-  iterations$beta <- `colnames<-`(x$trace[, fixed, drop = FALSE], colnames(iterations$beta))
-  iterations$theta <- x$trace[, -fixed, drop = FALSE]
+  iterations <- stored_design(x)
+  parts <- c("beta", "theta", "errors")
+  part_of <- rep(parts, lengths(iterations[parts]))
+  for (part in parts) {
+    iterations[[part]] <- `colnames<-`(x$trace[, part_of == part, drop = FALSE], colnames(iterations[[part]]))
+  }
   iterations$sigma <- rep(1, nrow(x$trace))
   table <- parameter_table(iterations)
   terms <- factor(colnames(table), colnames(table))
   data <- data.frame(iteration = as.vector(row(table)), term = terms[col(table)], value = as.vector(table))
   ggplot2::ggplot(data, ggplot2::aes(.data$iteration, .data$value)) +
-    ggplot2::geom_vline(xintercept = x$design$schedule$explore, linetype = "dotted") +
+    ggplot2::geom_vline(xintercept = stored_design(x)$nonlinear$schedule$explore, linetype = "dotted") +
     ggplot2::geom_line(colour = "grey45", linewidth = 0.3) +
     ggplot2::geom_hline(
       ggplot2::aes(yintercept = .data$value),
@@ -32,7 +34,7 @@ plot_convergence <- function(x) {
 plot_fit <- function(x) {
   levels <- c("Population prediction", "Individual prediction")
   data <- data.frame(
-    observed = x$design$y,
+    observed = stored_design(x)$y,
     predicted = unname(c(stats::predict(x, re.form = NA), stats::fitted(x))),
     level = factor(rep(levels, each = nobs(x)), levels)
   )

@@ -81,8 +81,8 @@ fit_nlmm <- function(
   seed = NULL
 ) {
   call <- match.call()
-  if (inherits(formula, "nlme")) {
-    arguments <- nlme_arguments(formula, call)
+  arguments <- nlmm_arguments(formula, call, parent.frame())
+  if (!is.null(arguments)) {
     given <- setdiff(names(call), c("", "formula"))
     arguments[given] <- mget(given)
     fit <- do.call(fit_nlmm, arguments)
@@ -113,24 +113,25 @@ fit_nlmm <- function(
   model$data <- usable_rows(model, data)
   design <- starting_design(model)
   seed <- resolve_seed(seed)
+  schedule <- c(design$nonlinear$schedule, draws = control$draws)
   fitted <- tryCatch(
-    unwrap(.Call(wrap__rs_saem, design, design$schedule, seed)),
+    unwrap(.Call(wrap__rs_saem, model_handle(open_model(NULL, design = design)), schedule, seed)),
     mixstrap_invalid = function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
   )
-  design$beta[] <- fitted$beta
-  design$theta[] <- fitted$theta
+  design$beta[] <- fitted$parameters$mean
+  design$theta[] <- fitted$parameters$effects
+  design$errors[] <- fitted$parameters$errors
   design$detail <- fitted$detail
   design$modes <- fitted$detail$modes
   design$criterion <- engine_criterion(open_model(NULL, design = design))
-  trace <- matrix(fitted$trace, ncol = length(design$beta) + length(design$theta), byrow = TRUE)
   model[c("design", "trace", "converged", "singular", "seed", "call", "format_version")] <- list(
     design,
-    trace,
+    fitted$trace,
     fitted$converged,
     fitted$singular,
     seed,
     call,
-    format_version
+    format_versions[["mixstrap_nlmm"]]
   )
   warn_of_fit(structure(model, class = "mixstrap_nlmm"))
 }

@@ -41,15 +41,16 @@ bootstrap_pvals <- function(
   if (length(terms) == 0) {
     refuse("{.arg model} has no fixed effects to test.")
   }
-  if (fit$design$style == "nlmm" && scheme$kind != "case") {
+  if (is_nonlinear(fit$design) && scheme$kind != "case") {
     refuse(
       "A nonlinear model has no column to drop.",
       i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
     )
   }
-  if (!is.null(fit$design$misread)) {
+  misread <- obstacle(fit$design, "coefficients")
+  if (!is.null(misread)) {
     refuse(
-      "The coefficients of {.arg model} cannot be tested, because {fit$design$misread}.",
+      "The coefficients of {.arg model} cannot be tested, because {misread}.",
       i = "Use {.fn confint} of a bootstrap, or {.fn bootstrap_lrt}."
     )
   }
@@ -88,7 +89,7 @@ pvals_task <- function(fit, scheme, at, seed) {
           usable = colSums(!is.na(chunk$t)),
           engine = fit$engine,
           scheme = scheme,
-          format_version = format_version
+          format_version = format_versions[["mixstrap_pvals"]]
         ),
         class = c("mixstrap_pvals", "coef_tbl")
       ))
@@ -97,8 +98,8 @@ pvals_task <- function(fit, scheme, at, seed) {
     unit = "replicate",
     longest = 2^16,
     fits = list(fit),
-    repeatable = fit$design$style != "nlmm",
-    identity = list("pvals", fit_identity(fit), scheme, at)
+    repeatable = is_repeatable(fit$design),
+    identity = function(format) list("pvals", fit_identity(fit, format), scheme, at)
   )
 }
 
@@ -107,10 +108,6 @@ without_column <- function(design, j) {
   design$beta <- design$beta[, -j, drop = FALSE]
   design$reduced <- TRUE
   design
-}
-
-coefficient_table <- function(model) {
-  if (inherits(model, "lme")) summary(model)$tTable else stats::coef(summary(model))
 }
 
 p_value <- function(extreme, usable) {

@@ -19,13 +19,13 @@ NULL
 #' @rdname qif-methods
 #' @export
 fixef.mixstrap_qif <- function(object, ...) {
-  first_row(object$design$beta)
+  first_row(stored_design(object)$beta)
 }
 
 #' @rdname qif-methods
 #' @export
 ranef.mixstrap_qif <- function(object, ...) {
-  design <- object$design
+  design <- stored_design(object)
   stats::setNames(list(effects_frame(design, design$modes[[1]])), design$factors[[1]]$name)
 }
 
@@ -33,7 +33,7 @@ ranef.mixstrap_qif <- function(object, ...) {
 #' @importFrom stats sigma
 #' @export
 sigma.mixstrap_qif <- function(object, ...) {
-  object$design$sigma
+  stored_design(object)$sigma
 }
 
 #' @rdname qif-methods
@@ -45,7 +45,7 @@ vcov.mixstrap_qif <- function(object, ...) {
 #' @importFrom stats nobs
 #' @export
 nobs.mixstrap_qif <- function(object, ...) {
-  length(object$design$y)
+  length(stored_design(object)$y)
 }
 
 #' @rdname qif-methods
@@ -54,7 +54,7 @@ predict.mixstrap_qif <- function(object, newdata = NULL, type = c("link", "respo
   check_no_dots(...)
   type <- check_choice(type, c("link", "response"))
   conditional <- uses_effects(re.form)
-  design <- object$design
+  design <- stored_design(object)
   if (!is.null(newdata)) {
     check_that(is.data.frame(newdata), newdata, "a data frame")
     new <- design_at(object$parts, design, object$data, newdata)
@@ -75,7 +75,7 @@ fitted.mixstrap_qif <- function(object, ...) {
 #' @rdname qif-methods
 #' @export
 residuals.mixstrap_qif <- function(object, ...) {
-  object$design$y - stats::fitted(object)
+  stored_design(object)$y - stats::fitted(object)
 }
 
 #' @rdname qif-methods
@@ -114,7 +114,7 @@ print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
     if (!is.null(x$tuning)) " (tuned)",
     ", lambda2 = ",
     signif(x$lambda2, 4),
-    if (is.null(x$design$family)) paste(", sigma =", signif(sigma(x), 4)),
+    if (is.null(stored_design(x)$family)) paste(", sigma =", signif(sigma(x), 4)),
     "\n\nFixed effects:\n",
     sep = ""
   )
@@ -140,7 +140,7 @@ plot.mixstrap_qif <- function(x, ...) {
     ggplot2::scale_x_log10() +
     ggplot2::labs(
       x = "lambda1 (dashed: chosen)",
-      y = if (is.null(x$design$family)) "Cross-validation error" else "BIC"
+      y = if (is.null(stored_design(x)$family)) "Cross-validation error" else "BIC"
     ) +
     ggplot2::theme_bw()
 }

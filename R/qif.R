@@ -58,12 +58,12 @@ fit_qif <- function(
   lambda1 <- if (is.null(tuning)) lambda1 else tuning$lambda1[which.min(tuning$criterion)]
   solution <- unwrap(.Call(wrap__rs_qif, panel, lambda1, lambda2))
   labels <- colnames(fit$design$x)
-  fit$design <- with_qif_estimates(fit$design, solution)
+  fit$design <- qif_design(fit$design, solution$beta, matrix(solution$b, nrow(panel$z)))
   structure(
     c(
       fit,
       list(
-        vcov = matrix(solution$vcov, length(labels), dimnames = list(labels, labels)),
+        vcov = `dimnames<-`(solution$vcov, list(labels, labels)),
         statistic = solution$statistic,
         lambda1 = lambda1,
         lambda2 = lambda2,
@@ -72,7 +72,7 @@ fit_qif <- function(
         corstr = corstr,
         formula = formula,
         call = match.call(),
-        format_version = format_version
+        format_version = format_versions[["mixstrap_qif"]]
       )
     ),
     class = "mixstrap_qif"
@@ -112,14 +112,12 @@ read_qif_formula <- function(formula, data, family) {
   terms <- lay_out_terms(names(random$cnms), unname(random$cnms), attr(random$flist, "assign"))
   design <- list(
     terms = terms,
-    style = "qif",
     y = qif_response(frame[[1]], family),
     x = parsed$X,
     offset = frame_offset(frame),
-    weights = rep(1, nrow(frame)),
     factors = read_factors(terms, random$Zt, random$Gp, random$flist, frame),
     rows = attr(frame, "row.names"),
-    family = if (family$family == "binomial") list(law = "binomial", link = "logit")
+    binary = family$family == "binomial"
   )
   check_one_factor(design)
   if (!all(is.finite(c(design$y, design$x, design$offset, design$factors[[1]]$z)))) {
@@ -162,36 +160,13 @@ qif_panel <- function(design, visits, time, corstr) {
     )
   }
   list(
-    p = ncol(design$x),
-    q = ncol(grouping$z),
     starts = c(0, cumsum(tabulate(grouping$index))),
     visit = visit[order],
     y = design$y[order],
     offset = design$offset[order],
     x = t(design$x[order, , drop = FALSE]),
     z = t(grouping$z[order, , drop = FALSE]),
-    logistic = !is.null(design$family),
+    logistic = design$binary,
     corstr = corstr
   )
-}
-
-#' `theta` is that of the sample covariance of the predictions, for `benefit_quantiles()`
-#' @noRd
-with_qif_estimates <- function(design, solution) {
-  design$beta <- as_row(stats::setNames(solution$beta, colnames(design$x)))
-  design$modes <- list(solution$b)
-  design$sigma <- if (is.null(design$family)) sqrt(mean((design$y - linear_predictor(design))^2)) else 1
-  design$theta <- as_row(covariance_theta(stats::cov(effects_frame(design, solution$b))) / design$sigma)
-  design$factors[[1]]$blocks <- ncol(design$factors[[1]]$z)
-  design
-}
-
-#' @export
-model_data.mixstrap_qif <- function(model, given = NULL) {
-  model$data
-}
-
-#' @export
-formula_parts.mixstrap_qif <- function(model, data) {
-  model$parts
 }

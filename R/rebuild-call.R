@@ -1,29 +1,6 @@
 # The call of a replicate: one that gives that replicate wherever and whenever it is evaluated. Each replicate model
 # holds it, for `update()` and whatever stands on that, and the fallback refits by evaluating it.
 
-#' A function that fits a replicate's design afresh, and returns the fitted model
-#'
-#' @param model A fitted model.
-#' @param fit A list from `open_model()`. Its design may ask for ML, or be `reduced` to fewer columns of `x`.
-#' @noRd
-refitter <- function(model, fit) {
-  UseMethod("refitter")
-}
-
-#' What the calls of all replicates share
-#'
-#' @inheritParams refitter
-#' @return A list: the `call` without its data, its `formula`, and the `variables` of that.
-#' @noRd
-call_recipe <- function(model, fit) {
-  UseMethod("call_recipe")
-}
-
-#' @export
-call_recipe.default <- function(model, fit) {
-  list(call = stats::getCall(model))
-}
-
 # These three look up names in the user's session. Each does so once, and a worker is sent the answer.
 
 recipe_of <- function(fit) {
@@ -53,22 +30,4 @@ whole_data <- function(source, fitted, moved) {
     data[[name]] <- take_rows(fitted[name], match(seq_len(nrow(data)), source$rows))[[1]]
   }
   data
-}
-
-#' @export
-refitter.glm <- function(model, fit) {
-  estimates_size <- inherits(model, "negbin")
-  function(design) {
-    data <- list(y = design$y, .x = design$x, prior = design$weights, known = design$offset)
-    formula <- matrix_formula(y ~ 1, design, list(quote(offset(known))))
-    environment(formula) <- list2env(list(offset = stats::offset), parent = baseenv())
-    arguments <- list(formula, data = data, weights = quote(prior), control = model$control)
-    refit <- if (estimates_size) {
-      do.call(MASS::glm.nb, c(arguments, link = model$family$link))
-    } else {
-      do.call(stats::glm, c(arguments, list(family = model$family, start = c(design$beta))))
-    }
-    refit$group <- design$factors[[1]]$name
-    structure(refit, class = c("mixstrap_glm", class(refit)))
-  }
 }

@@ -91,7 +91,7 @@ cluster_pieces <- function(data, factor) {
 cluster_keys <- function(data, design, k) {
   factor <- design$factors[[k]]
   labels <- do.call(paste, c(cluster_pieces(data, factor), sep = ":"))
-  if (design$style == "nlme" && k > 1) {
+  if (isTRUE(factor$qualified)) {
     paste0(cluster_keys(data, design, k - 1)[design$factors[[k - 1]]$index[first_rows(factor)]], "/", labels)
   } else {
     labels
@@ -123,7 +123,7 @@ with_sorted_clusters <- function(design, data) {
   keys <- lapply(seq_along(design$factors), cluster_keys, data = data, design = design)
   for (k in seq_along(design$factors)) {
     factor <- design$factors[[k]]
-    outer <- if (design$style == "nlme" && k > 1) list(design$factors[[k - 1]]$index[first_rows(factor)])
+    outer <- if (isTRUE(factor$qualified)) list(design$factors[[k - 1]]$index[first_rows(factor)])
     factor$was <- do.call(order, c(outer, cluster_pieces(data, factor)))
     labels <- keys[[k]][factor$was]
     factor$levels <- with_suffixes(labels, copy_numbers(labels) + labels %in% labels[duplicated(labels)], labels)
@@ -136,5 +136,5 @@ with_sorted_clusters <- function(design, data) {
 #' Effects, given for each factor cluster by cluster, in the order of the `factors` of `with_sorted_clusters()`
 #' @noRd
 sorted_effects <- function(effects, factors) {
-  Map(function(values, factor) c(matrix(values, ncol = length(factor$was))[, factor$was]), effects, factors)
+  Map(function(values, factor) matrix(values, ncol = length(factor$was))[, factor$was, drop = FALSE], effects, factors)
 }

@@ -58,7 +58,7 @@ confint.mixstrap <- function(
     values <- values[!is.na(values)]
     sparse <<- sparse || any((length(values) + 1) * pmin(probs, 1 - probs) < 1 - 1e-9)
     least_tail <<- min(least_tail, probs, 1 - probs)
-    stats::quantile(values, probs, type = quantile_type, names = FALSE)
+    sample_quantiles(values, probs, quantile_type)
   }
   probs <- c(1 - level, 1 + level) / 2
   limits_of <- function(one, j) {
@@ -150,9 +150,10 @@ jackknife_influence <- function(object, control) {
       i = 'Use {.code type = "perc"} or {.code "stud"}.'
     )
   }
-  if (!is.null(fit$design$rows_held)) {
+  held <- obstacle(fit$design, "rows")
+  if (!is.null(held)) {
     refuse(
-      '{.code type = "bca"} leaves out rows, and this model cannot do that: {fit$design$rows_held}.',
+      '{.code type = "bca"} leaves out rows, and this model cannot do that: {held}.',
       i = 'Use {.code type = "perc"} or {.code "stud"}.'
     )
   }
@@ -171,4 +172,13 @@ jackknife_influence <- function(object, control) {
   within <- function(values) (mean(values, na.rm = TRUE) - values) * length(strata) * (1 - 1 / length(values))
   influence <- vapply(chunk$values, function(values) stats::ave(values, strata, FUN = within), numeric(length(strata)))
   `dimnames<-`(influence, list(outermost$levels, statistic$terms))
+}
+
+#' The quantiles of those `values` that are not missing, by the rule that `type` numbers in [stats::quantile()]
+#'
+#' A coverage study takes its limits from the same code, so it studies the intervals that users get.
+#' @noRd
+sample_quantiles <- function(values, probs, type = 7) {
+  quantiles <- unwrap(.Call(wrap__rs_quantiles, as.double(values), probs, type))
+  replace(quantiles, is.nan(quantiles), NA)
 }

@@ -20,7 +20,7 @@ plot.mixstrap <- function(x, var, .width = c(0.66, 0.95), ...) {
   columns <- lapply(columns[at], function(values) values[is.finite(values)])
   terms <- factor(seq_along(at), labels = sub("^$", "statistic", names(columns)))
   draws <- data.frame(term = rep(terms, lengths(columns)), value = unlist(columns, use.names = FALSE))
-  quantiles <- function(probs) unlist(lapply(columns, stats::quantile, probs, names = FALSE), use.names = FALSE)
+  quantiles <- function(probs) unlist(lapply(columns, sample_quantiles, probs), use.names = FALSE)
   intervals <- data.frame(
     term = rep(terms, each = length(.width)),
     lower = quantiles((1 - .width) / 2),

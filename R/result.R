@@ -32,7 +32,7 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
         std_errors = if (studentised) {
           list(observed = stats::setNames(fit$observed$se[1, ], colnames(chunk$se)), replicates = chunk$se)
         },
-        format_version = format_version
+        format_version = format_versions[["mixstrap"]]
       )
     )
     with_stats(structure(result, class = c("mixstrap", "lmeresamp")))
@@ -114,7 +114,7 @@ replicate_columns <- function(x, action = "summarise") {
 }
 
 check_format <- function(x) {
-  if (isTRUE(x$format_version > format_version)) {
+  if (isTRUE(x$format_version > format_versions[[intersect(class(x), names(format_versions))[1]]])) {
     refuse("This result was made by a newer version of mixstrap.", i = "Update the package to use it.")
   }
 }

@@ -42,7 +42,7 @@ read_checkpoint <- function(path) {
   if (!is.list(stored) || !identical(stored[["format"]], checkpoint_format)) {
     refuse_checkpoint(path, "is damaged, or is not a mixstrap checkpoint")
   }
-  if (is_number(stored$format_version) && stored$format_version > format_version) {
+  if (is_number(stored$format_version) && stored$format_version > format_versions[["checkpoint"]]) {
     refuse_checkpoint(path, "has the format of a newer version of mixstrap")
   }
   if (!identical(stored$checksum, quietly(digest(stored[c("format_version", "seed", "fingerprint", "payload")])))) {
@@ -60,8 +60,9 @@ open_checkpoint <- function(path, task) {
     return(list(save = function(store, now = FALSE) NULL))
   }
   stored <- read_checkpoint(path)
-  fingerprint <- digest(task$identity)
-  if (!is.null(stored) && stored$fingerprint != fingerprint) {
+  fingerprint <- digest(task$identity(format_versions[["checkpoint"]]))
+  former <- isTRUE(stored$format_version == 1)
+  if (!is.null(stored) && stored$fingerprint != (if (former) digest(task$identity(1)) else fingerprint)) {
     refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
   }
   if (!is.null(stored) && stored$seed != task$seed) {
@@ -71,6 +72,9 @@ open_checkpoint <- function(path, task) {
     refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
   }
   found <- if (!is.null(stored)) unserialize(stored$payload)
+  if (former && !is.null(task$migrate)) {
+    found <- task$migrate(found)
+  }
   stored <- NULL
   saved <- length(found$index)
   due <- 0
@@ -80,7 +84,7 @@ open_checkpoint <- function(path, task) {
       write_checkpoint(
         path,
         list(
-          format_version = format_version,
+          format_version = format_versions[["checkpoint"]],
           seed = task$seed,
           fingerprint = fingerprint,
           payload = serialize(store$finished(), NULL, version = 3)

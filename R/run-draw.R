@@ -8,7 +8,7 @@ start_job <- function(source, scheme, targets, seed, threads) {
   respond <- NULL
   if (draws_response(scheme)) {
     source <- population_of(source)
-    if (!is.null(source$design$family) && !source$design$family$link %in% stock_links) {
+    if (is_generalised(source$design) && !source$design$family$link %in% known_families()$links) {
       respond <- link_responder(source$design, seed)
       source <- open_model(NULL, design = predictor_design(source$design))
     }
@@ -30,7 +30,7 @@ draw_replicates <- function(job, first, count) {
 #' The fit that responses are drawn from: `fit` itself, unless its fitter distorts its variances
 #' @noRd
 population_of <- function(fit) {
-  if (!isTRUE(fit$design$distorted)) {
+  if (!fit$design$distorted) {
     return(fit)
   }
   fit$handles$population <- fit$handles$population %||% open_model(NULL, design = with_likely_variances(fit$design))
@@ -49,9 +49,15 @@ predictor_design <- function(design) {
 link_responder <- function(design, seed) {
   family <- replace(design$family, "link", "identity")
   function(draw, number) {
-    means <- as.double(design$functions$linkinv(draw$response))
+    means <- as.double(design$family$functions$linkinv(draw$response))
     weights <- design$weights[draw[["rows"]] %||% TRUE]
     draw$response <- unwrap(.Call(wrap__rs_respond, family, means, weights, seed, number))
     draw
   }
+}
+
+#' For each of Rust's `codes` of failure in a `job`, its text; `NA` for a replicate that did not fail
+#' @noRd
+failure_texts <- function(codes, job) {
+  c(NA, job$failures)[codes + 1]
 }

@@ -4,23 +4,23 @@
 #'
 #' @param model A fitted model.
 #' @param data A data frame or `NULL`: the user's `orig_data`.
-#' @param design A list from `read_design()`.
+#' @param design A description from `read_design()`.
 #' @return A list of those, and of an environment that caches handles on Rust's objects.
 #' @noRd
 open_model <- function(model, data = NULL, design = read_design(model)) {
-  list(model = model, data = data, design = design, handles = new.env(parent = emptyenv()))
+  list(model = model, data = data, design = check_design(design), handles = new.env(parent = emptyenv()))
 }
 
 model_handle <- function(fit) {
   if (!is_live(fit$handles$model)) {
-    fit$handles$model <- unwrap(.Call(wrap__rs_model, fit$design))
+    fit$handles$model <- unwrap(.Call(wrap__rs_model, engine_model(fit$design)))
   }
   fit$handles$model
 }
 
 engine_handle <- function(fit) {
   if (!is_live(fit$handles$engine)) {
-    fit$handles$engine <- unwrap(.Call(wrap__rs_engine, model_handle(fit)))
+    fit$handles$engine <- unwrap(.Call(wrap__rs_engine, model_handle(fit), engine_method(fit$design)))
   }
   fit$handles$engine
 }
@@ -34,54 +34,50 @@ engine_criterion <- function(fit) {
 #' `fit` with its `engine`, `"rust"` or `"r"`; the `observed` table, its refit of the original data; and the estimates
 #' that the model has `reported`
 #'
-#' @param obstacle A string: why the Rust engine cannot be used, if the caller knows.
+#' @param reason A string: why the Rust engine cannot be used, if the caller knows.
 #' @noRd
-with_engine <- function(fit, control, obstacle = NULL) {
-  nonlinear <- fit$design$style == "nlmm"
-  if (nonlinear && control$engine == "r") {
-    refuse('A {.fn fit_nlmm} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
+with_engine <- function(fit, control, reason = NULL) {
+  design <- fit$design
+  if (!has_fallback(design) && control$engine == "r") {
+    refuse('A {.fn {design$fitter}} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
   }
-  reason <- if (control$engine != "r") obstacle %||% engine_obstacle(fit)
+  reason <- if (control$engine != "r") reason %||% engine_obstacle(fit)
   if (!is.null(reason)) {
     if (control$engine == "rust") {
       refuse(
         "The Rust engine cannot refit this model, because {reason}.",
-        i = 'Use {.code bootstrap_control(engine = "auto")}, which refits it with {fitting_package(fit)}.'
+        i = 'Use {.code bootstrap_control(engine = "auto")}, which refits it with {design$fitter}.'
       )
     }
     cli::cli_inform(
-      "Refitting with {if (is.null(fit$design$subclass)) fitting_package(fit) else 'its own update()'}, which is slower:
+      "Refitting with {if (is.null(design$subclass)) design$fitter else 'its own update()'}, which is slower:
        the Rust engine cannot refit this model, because {reason}.",
       class = "mixstrap_fallback"
     )
   }
   fit$engine <- if (is.null(reason) && control$engine != "r") "rust" else "r"
-  fit$observed <- if (nonlinear) {
-    c(fit$design, list(se = as_row(sqrt(diag(stats::vcov(fit$model))))))
+  fit$observed <- if (!is_repeatable(design)) {
+    c(design, list(se = as_row(standard_errors(fit$model))))
   } else {
     check_observed(refit_observed(fit, visit = if (fit$engine == "r") identity), fit)
   }
-  fit$reported <- if (!nonlinear && !inherits(fit$model, "lm")) read_estimates(fit$model)
+  fit$reported <- if (is_repeatable(design) && has_effects(design)) read_estimates(fit$model)
   fit
-}
-
-fitting_package <- function(fit) {
-  if (inherits(fit$model, "lm")) "glm()" else if (isS4(fit$model)) "lme4" else "nlme"
 }
 
 #' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.
 #' @noRd
 criterion_tolerance <- function(design) {
-  if (is.null(design$family)) 1e-3 + 1e-8 * abs(design$criterion) else 0.05 + 1e-5 * abs(design$criterion)
+  if (!is_generalised(design)) 1e-3 + 1e-8 * abs(design$criterion) else 0.05 + 1e-5 * abs(design$criterion)
 }
 
 #' Why the Rust engine cannot refit a model; `NULL` if it can
 #' @noRd
 engine_obstacle <- function(fit) {
-  if (fit$design$style == "nlmm") {
+  if (!is_repeatable(fit$design)) {
     return(NULL)
   }
-  fit$design$unsupported %||%
+  obstacle(fit$design, "engine") %||%
     tryCatch(
       {
         criterion <- engine_criterion(fit)

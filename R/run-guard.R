@@ -10,10 +10,10 @@ check_same_model <- function(refit, fit) {
     refuse(
       "{.arg model} has the unknown class {.cls {design$subclass}},
        and its {.fn update} gives a {.cls {class(refit)[1]}}.",
-      i = "Fit it with {fitting_package(fit)} itself, or give the class an {.fn update} method that takes {.arg data}."
+      i = "Fit it with {design$fitter} itself, or give the class an {.fn update} method that takes {.arg data}."
     )
   }
-  if (inherits(refit, "lm")) {
+  if (!has_effects(design)) {
     return(invisible())
   }
   again <- read_design(refit)
@@ -23,7 +23,7 @@ check_same_model <- function(refit, fit) {
     "other parameters"
   } else if (!is_close(columns(again), columns(design))) {
     "other model matrices"
-  } else if (!is.null(c(design$subclass, design$misread))) {
+  } else if (!is.null(c(design$subclass, obstacle(design, "coefficients")))) {
     if (any(abs(nlme::fixef(refit) - nlme::fixef(fit$model)) > 0.1 * standard_errors(refit))) "other fixed effects"
   }
   if (!is.null(problem)) {
@@ -55,7 +55,7 @@ with_checked_route <- function(fit, statistic, scheme, control) {
   if (!agrees(statistic_value(statistic, fit$model), own, 0)) {
     return(fit)
   }
-  if (fit$engine == "rust" && fit$design$style != "nlmm") {
+  if (fit$engine == "rust" && has_fallback(fit$design)) {
     slow <- replace(fit, "engine", "r")
     slow_value <- route_value(slow, statistic, scheme)
     # If a fresh fit differs from the model in the same way, the engine is not the cause.
@@ -123,7 +123,7 @@ statistic_value <- function(statistic, model, .f = statistic$.f) {
 #' glmer fit holds lag its last step, which moves its variances by up to 3%.
 #' @noRd
 route_tolerance <- function(fit) {
-  if (fit$engine == "rust" && is.null(fit$design$family)) 1e-4 else 5e-2
+  if (fit$engine == "rust" && !is_generalised(fit$design)) 1e-4 else 5e-2
 }
 
 #' Which numbers or cells of `value` differ from those of `own`; one `TRUE` if its shape does
@@ -183,7 +183,7 @@ check_worker <- function(fit, statistic = NULL, scheme = NULL) {
   if (!is.null(fit$reported) && !agrees(quietly(table(read_estimates(fit$model))), table(fit$reported), 1e-6)) {
     problem("the model reports other estimates")
   }
-  if (fit$design$style != "nlmm") {
+  if (is_repeatable(fit$design)) {
     again <- refit_observed(fit)
     if (!is.na(again$error)) {
       problem("the model cannot be refitted to its own data: {again$error}")

@@ -65,11 +65,11 @@ new_table <- function(design, count, given = list()) {
     terms = design$terms,
     scaled = design$scaled,
     relative = design$relative,
-    style = design$style,
-    error_at = design$error_at,
+    labels = design$labels,
     beta = cells("beta", design$beta),
     se = cells("se", design$beta),
     theta = cells("theta", design$theta),
+    errors = cells("errors", design$errors),
     sigma = column("sigma", NA_real_),
     criterion = column("criterion", NA_real_),
     singular = column("singular", NA),
@@ -82,9 +82,9 @@ new_table <- function(design, count, given = list()) {
 }
 
 read_table <- function(answer, target, job) {
-  table <- new_table(target$design, length(answer$failure), answer)
+  table <- new_table(target$design, length(answer$failure), c(from_engine(answer, target$design), answer))
   if (sum(answer$failure) > 0) {
-    table$error <- c(NA, job$failures)[answer$failure + 1]
+    table$error <- failure_texts(answer$failure, job)
   }
   table$message[which(answer$singular)] <- "boundary (singular) fit"
   table$warning[which(!answer$converged)] <- "the refit did not converge"
@@ -133,8 +133,7 @@ checked_refit <- function(refit, design) {
     stop("a drawn mean is outside the range of the family")
   }
   model <- refit(design)
-  fitted <- if (isS4(model)) model@resp$y else model[["y"]] %||% (model$fitted[, 1] + model$residuals[, 1])
-  if (!is_close(fitted, design$y)) {
+  if (!is_close(fitted_response(model), design$y)) {
     stop("the model's call fits another response than the replicate's")
   }
   model
@@ -144,6 +143,7 @@ checked_refit <- function(refit, design) {
 #' @noRd
 refit_in_r <- function(design, count, refit, visit) {
   table <- new_table(design, count)
+  misread <- !is.null(obstacle(design, "coefficients"))
   visited <- visit_table(table, function(i) {
     warned <- FALSE
     model <- withCallingHandlers(refit(i), warning = function(w) {
@@ -154,7 +154,7 @@ refit_in_r <- function(design, count, refit, visit) {
       stop("the fixed effects are not estimable in this resample: a level or a covariate is absent or collinear")
     }
     table$beta[i, ] <<- estimates$beta
-    table$se[i, ] <<- if (is.null(design$misread)) standard_errors(model) else sqrt(diag(as.matrix(stats::vcov(model))))
+    table$se[i, ] <<- (if (misread) standard_errors.default else standard_errors)(model)
     # Where factors have as many clusters as each other, a refit may order them differently.
     terms <- estimates$terms[order(match(term_names(estimates), term_names(design)))]
     table$theta[i, unlist(lapply(design$terms, `[[`, "at"))] <<- estimates$theta[unlist(lapply(terms, `[[`, "at"))]
@@ -170,20 +170,4 @@ refit_in_r <- function(design, count, refit, visit) {
 
 term_names <- function(estimates) {
   vapply(estimates$terms, function(term) paste(c(term$group, term$effects), collapse = " "), "")
-}
-
-#' The standard errors of the fixed effects with the variances taken as known, as the Rust engines give them
-#' @noRd
-standard_errors <- function(model) {
-  if (!isS4(model) || !class(model)[1] %in% c("lmerMod", "glmerMod")) {
-    return(sqrt(diag(as.matrix(stats::vcov(model)))))
-  }
-  if (length(model@beta) == 0) {
-    return(numeric())
-  }
-  covariance <- chol2inv(lme4::getME(model, "RX"))
-  map <- scaling_map(model@pp$X)
-  # From version 2.1, the working weights of a generalised model include its dispersion.
-  unit <- if (isTRUE(model@devcomp$dims["dispProfile"] == 1)) 1 else stats::sigma(model)
-  unit * sqrt(diag(if (is.null(map)) covariance else map %*% covariance %*% t(map)))
 }

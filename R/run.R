@@ -4,7 +4,8 @@
 # * `start`: a function of the number of threads. It returns a function of `first` and `count` that gives a chunk:
 #   a list of vectors, lists, matrices and data frames with an element or row for each of those units. Its third
 #   argument says how many units after those it may begin in the background.
-# * `seed`, and `identity`: the numbers and strings that tell this task from any other.
+# * `seed`, and `identity`: a function of a checkpoint's format. It gives the numbers and strings that tell this task
+#   from any other. `migrate`: a function that brings a chunk of format 1 up to date, if it needs that.
 # * `finish`: a function that makes the result from a chunk of all finished units.
 # * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
 #   if not a tenth. `.f`: the user's function, if models are rebuilt for it.
@@ -112,32 +113,17 @@ allow_interrupt <- function() {
   Sys.sleep(0)
 }
 
-#' What a task's identity needs of a model
-#'
-#' A checkpoint keeps a digest of this, so for a given fit it never changes. Where a fit is now read in another way,
-#' the design's `former` has the parts as they were.
+#' What a checkpoint of the given `format` knows a fit by: all that Rust is told of it
 #' @noRd
-fit_identity <- function(fit) {
-  parts <- c(
-    "y",
-    "x",
-    "offset",
-    "weights",
-    "beta",
-    "theta",
-    "sigma",
-    "reml",
-    "family",
-    "nodes",
-    "correlation",
-    "nonlinear"
-  )
-  design <- fit$design
-  former <- design$former
-  design[intersect(parts, names(former))] <- former[intersect(parts, names(former))]
-  for (k in seq_along(former$blocks)) {
-    design$factors[[k]]$blocks <- former$blocks[[k]]
+fit_identity <- function(fit, format) {
+  if (format == 1) format_1_identity(fit) else list(fit$engine, engine_model(fit$design), engine_method(fit$design))
+}
+
+#' The answers to some of Rust's numbered `inquiries`, as a list. Ctrl-C is heard while they are worked out.
+#' @noRd
+inquire <- function(inquiries, first, count, threads) {
+  while (is.null(answers <- unwrap(.Call(wrap__rs_advance, inquiries, first, count, threads)))) {
+    allow_interrupt()
   }
-  engine <- if (!is.null(fit$engine)) former$engine %||% fit$engine
-  list(engine, design[parts], lapply(design$factors, `[`, c("index", "z", "blocks")))
+  answers
 }

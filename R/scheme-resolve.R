@@ -30,22 +30,39 @@ resolve_scheme <- function(
   for (name in setdiff(names(Filter(Negate(is.null), given)), options_of(scheme))) {
     cli::cli_warn("{.arg {name}} has no effect on the {scheme$label} bootstrap.")
   }
-  check_scheme_applies(scheme, design)
+  check_scheme_applies(scheme, fit)
+  if (scheme$kind == "reb" && is.null(reb_type)) {
+    cli::cli_warn("{.arg reb_type} was not given, so this is REB/0.")
+  }
+  scheme <- with_options(scheme, design, resample, reb_type, hccme, aux.dist, rbootnoise)
+  scheme$strata <- resolve_strata(strata, scheme, fit)
+  if (draws_response(scheme) && design$distorted) {
+    inform_of_variances(population_of(fit)$design, design)
+  }
+  scheme
+}
+
+#' `scheme` with the options of its kind, which have their defaults unless they are given
+#' @noRd
+with_options <- function(
+  scheme,
+  design,
+  resample = NULL,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  rbootnoise = 0
+) {
   options <- switch(scheme$kind,
     case = list(resample = check_resample(resample, design)),
     wild = list(
       hccme = check_choice(hccme, c("hc2", "hc3")),
       aux_dist = check_choice(aux.dist, c("mammen", "rademacher", "norm", "webb", "gamma"))
     ),
-    reb = reb_options(reb_type),
+    reb = reb_options(reb_type %||% 0),
     list(jitter = if (scheme$between == "residual") as.double(rbootnoise) else 0)
   )
-  scheme[names(options)] <- options
-  scheme$strata <- resolve_strata(strata, scheme, fit)
-  if (draws_response(scheme) && isTRUE(design$distorted)) {
-    inform_of_variances(population_of(fit)$design, design)
-  }
-  scheme
+  replace(scheme, names(options), options)
 }
 
 #' The names of the optional arguments that a scheme uses
@@ -66,7 +83,7 @@ as_scheme <- function(type, design) {
   check_that(rlang::is_string(type, scheme_types), type, wanted)
   scheme <- switch(type,
     parametric = boot_scheme("parametric", "parametric"),
-    residual = if (design$style == "nlmm") {
+    residual = if (is_nonlinear(design)) {
       boot_scheme("residual", "global", reflate = "eigen", divisor = "n-1")
     } else {
       boot_scheme("residual", "global")
@@ -80,10 +97,6 @@ as_scheme <- function(type, design) {
 }
 
 reb_options <- function(reb_type) {
-  if (is.null(reb_type)) {
-    cli::cli_warn("{.arg reb_type} was not given, so this is REB/0.")
-    reb_type <- 0
-  }
   check_that(is_number(reb_type) && reb_type %in% 0:2, reb_type, "0, 1 or 2")
   list(reb_type = as.integer(reb_type), label = paste0("reb", reb_type))
 }
@@ -121,32 +134,11 @@ draws_response <- function(scheme) {
   !scheme$kind %in% c("case", "jackknife", "observed")
 }
 
-check_scheme_applies <- function(scheme, design) {
-  generalised <- !is.null(design$family)
-  linear_only <- scheme$kind %in% c("wild", "reb")
-  stages <- c(scheme$between, scheme$within)
-  works <- setdiff(
-    scheme_types,
-    c(
-      if (generalised || design$style == "nlmm") c("wild", "reb"),
-      if (generalised) "conditional",
-      if (!is_nested(design)) c("case", "wild", "reb"),
-      if (!is.null(design$undrawable)) setdiff(scheme_types, "case"),
-      if (!is.null(design$rows_held)) "case"
-    )
-  )
-  problem <- if (generalised && (linear_only || any(c("individual", "conditional") %in% stages))) {
-    "needs residuals that can be added to a fitted value, and this is a generalised model"
-  } else if (design$style == "nlmm" && linear_only) {
-    "needs a linear model"
-  } else if ((linear_only || any(c("case", "individual") %in% stages)) && !is_nested(design)) {
-    "needs nested grouping factors, and this model's are crossed"
-  } else if (!is.null(design$undrawable) && scheme$kind != "case") {
-    paste("cannot draw from this model, because", design$undrawable)
-  } else if (!is.null(design$rows_held) && draws_rows(scheme)) {
-    paste("cannot draw from this model, because", design$rows_held)
-  }
+check_scheme_applies <- function(scheme, fit) {
+  problem_of <- function(scheme) scheme_obstacle(with_options(scheme, fit$design), fit)
+  problem <- problem_of(scheme)
   if (!is.null(problem)) {
+    works <- Filter(function(type) is.null(problem_of(as_scheme(type, fit$design))), scheme_types)
     refuse(
       "The {scheme$label} bootstrap {problem}.",
       i = if (length(works) > 0) "These values of {.arg type} work: {.val {works}}."

@@ -38,15 +38,26 @@ new_statistic <- function(.f, fit, seed) {
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
     statistic$terms <- term_labels(statistic$observed)
   }
-  known <- Position(function(f) identical(f, .f), list(nlme::fixef, extract_parameters, mixed_parameters, stats::sigma))
-  if (is.na(known) || (known == 4 && fit$design$style == "nlmm")) {
-    statistic$apply <- with_additions(.f, fit$model, observed, seed)
+  known <- Find(function(one) identical(one$.f, .f), tabulated_statistics(fit$design))
+  if (is.null(known)) {
+    statistic$apply <- with_additions(fit$model, .f, observed, seed)
     statistic$visit <- checked_visit(statistic$apply, observed)
   } else {
-    statistic$tabulate <- list(beta_table, variance_table, parameter_table, sigma_table)[[known]]
-    statistic$fixed <- if (known < 4) seq_len(ncol(fit$design$beta))
+    statistic$tabulate <- known$tabulate
+    statistic$fixed <- if (known$has_beta) seq_len(ncol(fit$design$beta))
   }
   statistic
+}
+
+#' The functions whose values can be read from an engine's table of this model, and whether they begin with `beta`
+#' @noRd
+tabulated_statistics <- function(design) {
+  list(
+    list(.f = nlme::fixef, tabulate = beta_table, has_beta = TRUE),
+    list(.f = extract_parameters, tabulate = variance_table, has_beta = TRUE),
+    list(.f = mixed_parameters, tabulate = parameter_table, has_beta = TRUE),
+    if (reports_sigma(design)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
+  )
 }
 
 beta_table <- function(estimates) {
@@ -69,14 +80,6 @@ term_labels <- function(observed) {
   labels <- names(observed) %||% character(length(observed))
   unnamed <- (is.na(labels) | labels == "") & length(labels) > 1
   make.unique(replace(labels, unnamed, paste0("V", which(unnamed))))
-}
-
-#' `.f`, for a replicate that lacks what lmerTest adds to `model`. It gets that only if it is seen to use it.
-#' @noRd
-with_additions <- function(.f, model, observed, seed) {
-  plain <- function() quietly(suppressMessages(apply_seeded(.f, plain_lme4(model), seed)))
-  uses_them <- class(model)[1] == "lmerModLmerTest" && !identical(plain(), observed)
-  if (uses_them) function(model) .f(with_lmertest(model)) else .f
 }
 
 #' `.f`, made to fail where its value does not have the shape of `observed`
@@ -160,15 +163,12 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
     .f = if (!is.null(statistic$visit)) statistic$.f,
     fits = list(fit),
     check = function() check_worker(fit, statistic, scheme),
-    repeatable = fit$design$style != "nlmm" && (is.null(statistic$visit) || !is.null(fit$reference)),
+    repeatable = is_repeatable(fit$design) && (is.null(statistic$visit) || !is.null(fit$reference)),
     finish = identity,
     longest = if (is.null(statistic$visit)) 2^16 else 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE)),
-    identity = list(
-      "bootstrap",
-      fit_identity(fit),
-      scheme,
-      statistic$observed,
-      if (!is.null(statistic$visit)) code_leaves(list(formals(statistic$.f), body(statistic$.f)))
-    )
+    identity = function(format) {
+      code <- if (!is.null(statistic$visit)) code_leaves(list(formals(statistic$.f), body(statistic$.f)))
+      list("bootstrap", fit_identity(fit, format), scheme, statistic$observed, code)
+    }
   )
 }

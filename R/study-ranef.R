@@ -54,10 +54,10 @@ ranef_mixture <- function(weights, means, covariances) {
   q <- max(0, lengths(centres))
   ok <- length(centres) == length(weights) && all(vapply(centres, is_numbers, NA)) && all(lengths(centres) == q)
   check_that(ok, means, paste("one mean for each of the", length(weights), "weights, all of one length"))
-  spreads <- lapply(if (is.matrix(covariances)) list(covariances) else as.list(covariances), as.matrix)
-  ok <- length(spreads) %in%
+  matrices <- lapply(if (is.matrix(covariances)) list(covariances) else as.list(covariances), as.matrix)
+  ok <- length(matrices) %in%
     c(1, length(weights)) &&
-    all(vapply(spreads, function(v) is_covariance(v) && nrow(v) == q, NA))
+    all(vapply(matrices, function(v) is_covariance(v) && nrow(v) == q, NA))
   check_that(ok, covariances, paste0("one covariance matrix of order ", q, ", or one for each weight"))
   mean <- Reduce(`+`, Map(`*`, weights, centres))
   centres <- lapply(centres, function(centre) as.double(centre - mean))
@@ -67,9 +67,9 @@ ranef_mixture <- function(weights, means, covariances) {
       function(w, m, v) list(weight = w, mean = m, root = covariance_root(v)),
       weights,
       centres,
-      spreads
+      matrices
     ),
-    covariance = Reduce(`+`, Map(function(w, m, v) w * (v + tcrossprod(m)), weights, centres, spreads))
+    covariance = Reduce(`+`, Map(function(w, m, v) w * (v + tcrossprod(m)), weights, centres, matrices))
   )
   new_law(law, paste("mixture of", length(weights), "normal laws"))
 }

@@ -1,6 +1,6 @@
 #' The true model of a coverage study
 #'
-#' @param design A list from `read_design()`.
+#' @param design A description from `read_design()`.
 #' @param truth A numeric vector, named as `mixed_parameters()`; or `NULL`.
 #' @param law A list: the law of the random effects.
 #' @return `design` with its estimates replaced.
@@ -12,22 +12,22 @@ true_design <- function(design, truth, law) {
     check_that(is_numbers(truth) && rlang::is_named(truth), truth, "a named numeric vector")
     values[pick_terms(names(truth), names(values), "truth")] <- truth
   }
-  spreads <- spread_table(design)
+  sd_cor <- sd_cor_table(design)
   p <- ncol(design$beta)
-  scales <- values[-seq_len(p + ncol(spreads))]
+  scales <- values[-seq_len(p + ncol(sd_cor))]
   if (any(scales <= 0)) {
     refuse("{.arg truth} must have a positive {.val {names(scales)[scales <= 0]}}.")
   }
   design$former <- NULL
   design$beta[] <- values[seq_len(p)]
-  design$theta[design$error_at] <- scales[names(design$error_at)]
+  design$errors[] <- scales[colnames(design$errors)]
   if (design$scaled) {
     design$sigma <- scales[["sigma"]]
   }
-  by_place <- replace(design$theta, attr(spreads, "at"), values[p + seq_len(ncol(spreads))])
+  by_place <- replace(design$theta, attr(sd_cor, "at"), values[p + seq_len(ncol(sd_cor))])
   mixed <- law$kind == "mixture"
   if (mixed) {
-    check_mixture(law, design, intersect(names(truth), colnames(spreads)))
+    check_mixture(law, design, intersect(names(truth), colnames(sd_cor)))
   }
   for (term in design$terms) {
     covariance <- if (mixed) {
@@ -40,8 +40,8 @@ true_design <- function(design, truth, law) {
   design
 }
 
-true_covariance <- function(term, spreads) {
-  lower <- term_factor(term, replace(spreads, is.na(spreads), 0))
+true_covariance <- function(term, sd_cor) {
+  lower <- term_factor(term, replace(sd_cor, is.na(sd_cor), 0))
   sd <- diag(lower)
   correlation <- lower + t(lower)
   diag(correlation) <- 1

@@ -60,7 +60,7 @@ coverage_study <- function(
   check_level(level)
   check_that(is_number(quantile_type) && quantile_type %in% 6:7, quantile_type, "6 or 7")
   check_that(is.null(ranef) || inherits(ranef, "mixstrap_ranef"), ranef, "a law such as {.code ranef_t(5)}")
-  width <- ncol(fit$design$beta) + ncol(fit$design$theta) + 1
+  width <- length(engine_places(fit$design))
   check_size(
     8 * width * (5 * as.double(K) * (1 + length(schemes)) + B * check_control(control)$threads),
     "Lower {.arg K} or {.arg B}"
@@ -72,14 +72,18 @@ coverage_study <- function(
     law = attr(ranef %||% ranef_normal(), "law"),
     B = B,
     tail = (1 - level) / 2,
-    offset = quantile_type - 6,
+    quantile_type = quantile_type,
     seed = resolve_seed(seed, control)
   )
   run_task(study_task(open_model(NULL, design = true_design(fit$design, truth, plan$law)), plan), K, control)
 }
 
 check_studiable <- function(fit, control) {
-  reason <- if (control$engine == "r") 'its engine is set to "r"' else fit$design$undrawable %||% engine_obstacle(fit)
+  reason <- if (control$engine == "r") {
+    'its engine is set to "r"'
+  } else {
+    obstacle(fit$design, "responses") %||% engine_obstacle(fit)
+  }
   if (!is.null(reason)) {
     refuse(
       "A coverage study runs in Rust, which cannot take this model, because {reason}.",
@@ -127,20 +131,21 @@ study_task <- function(true_fit, plan) {
   force(list(true_fit, plan))
   list(
     start = function(threads) {
-      study <- unwrap(.Call(wrap__rs_study, model_handle(true_fit), plan))
-      function(first, count, ahead) {
-        while (is.null(values <- unwrap(.Call(wrap__rs_advance, study$handle, first, count, threads)))) {
-          allow_interrupt()
-        }
-        list(values = matrix(values, count, byrow = TRUE))
-      }
+      study <- unwrap(.Call(wrap__rs_study, model_handle(true_fit), engine_method(true_fit$design), plan))
+      function(first, count, ahead) list(values = do.call(rbind, inquire(study, first, count, threads)))
     },
     finish = function(chunk) summarise_study(chunk$values, true_fit$design, plan),
     seed = plan$seed,
     unit = "data set",
     longest = 2^12,
     repeatable = FALSE,
-    identity = list("study", fit_identity(true_fit), plan),
+    identity = function(format) {
+      plan$quantile_type <- plan$quantile_type - if (format == 1) 6 else 0
+      list("study", fit_identity(true_fit, format), plan)
+    },
+    migrate = function(chunk) {
+      replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$schemes))))
+    },
     # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
     seconds = 2
   )
@@ -150,28 +155,27 @@ study_task <- function(true_fit, plan) {
 #' @noRd
 summarise_study <- function(values, design, plan) {
   truth <- first_row(parameter_table(design))
-  p <- ncol(design$beta)
-  width <- p + ncol(design$theta) + 1
-  places <- c(seq_len(p), p + attr(spread_table(design), "at"), p + design$error_at, if (design$scaled) width)
+  places <- engine_places(design)
   methods <- c("asymptotic", names(plan$schemes))
-  summaries <- array(values, c(nrow(values), 5, width, length(methods)))
+  kept <- unwrap(.Call(wrap__rs_study_summary))
+  summaries <- array(values, c(nrow(values), length(kept), length(places), length(methods)), list(NULL, kept))
   average <- function(x) if (any(is.finite(x))) mean(x[is.finite(x)]) else NA_real_
   measure <- function(m, j) {
-    part <- function(i, method = m) summaries[, i, places[j], method]
-    estimates <- part(1, 1)
+    part <- function(name, method = m) summaries[, name, places[j], method]
+    estimates <- part("centre", 1)
     reference <- if (m == 1) truth[[j]] else estimates
-    usable <- is.finite(part(3) + part(4))
-    low <- average((part(4) < truth[[j]])[usable])
-    high <- average((part(3) > truth[[j]])[usable])
+    usable <- is.finite(part("lower") + part("upper"))
+    low <- average((part("upper") < truth[[j]])[usable])
+    high <- average((part("lower") > truth[[j]])[usable])
     c(
-      rel_bias = 100 * average((part(1) - reference) / reference),
-      se_rel_bias = 100 * (average(part(2)) / stats::sd(estimates, na.rm = TRUE) - 1),
+      rel_bias = 100 * average((part("centre") - reference) / reference),
+      se_rel_bias = 100 * (average(part("se")) / stats::sd(estimates, na.rm = TRUE) - 1),
       coverage = 1 - low - high,
       mc_se = sqrt((low + high) * (1 - low - high) / sum(usable)),
       miss_low = low,
       miss_high = high,
       failed = sum(!usable),
-      lost = 1 - average(part(5))
+      lost = 1 - average(part("usable"))
     )
   }
   grid <- list(m = rep(seq_along(methods), each = length(truth)), j = rep(seq_along(truth), length(methods)))
@@ -188,7 +192,7 @@ summarise_study <- function(values, design, plan) {
     B = plan$B,
     level = 1 - 2 * plan$tail,
     seed = plan$seed,
-    format_version = format_version,
+    format_version = format_versions[["mixstrap_study"]],
     class = "mixstrap_study"
   )
 }

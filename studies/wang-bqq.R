@@ -24,7 +24,7 @@ statistics <- function(model, beta, law, covariance, trim) {
     1,
     threads
   )
-  matrix(inside$unwrap(.Call(inside$wrap__rs_refit_bqq, job$handle, 1, K, 0, outlook)), ncol = K)[1, ]
+  inside$unwrap(.Call(inside$wrap__rs_refit_bqq, job$handle, 1, K, 0, outlook))$values[, 1]
 }
 
 theirs <- published("wang2019-bqq")

@@ -61,3 +61,34 @@ test_that("a checkpoint whose replicates have been corrected is not mixed with r
   old <- results$faulty
   expect_error(bootstrap(old$model, old$.f, "case", 5, control = resuming("faulty")), "corrects them")
 })
+
+test_that("studies of models without a sigma resume, and a stored law draws what it drew", {
+  skip_on_cran()
+  old <- readRDS(test_path("fixtures", "format-1-studies.rds"))
+  expect_identical(old$law(4, seed = 1), old$draws)
+  models <- list(glmm = old$glmm, nlmm = results$nlmm$model)
+  for (name in names(models)) {
+    study <- function(K, ...) {
+      coverage_study(models[[name]], "parametric", K, 9, 0.8, ranef = if (name == "glmm") old$law, ...)
+    }
+    control <- resuming(paste0("study-", name))
+    expect_equal(study(3, control = control), old$studies[[name]])
+    longer <- study(4, control = control)
+    expect_equal(longer, study(4, seed = 1), tolerance = 1e-6)
+    expect_identical(readRDS(control$checkpoint)$format_version, 2L)
+    expect_identical(study(4, control = control), longer)
+  }
+})
+
+test_that("stored fits of the package's own go through every function that reads them", {
+  orange <- results$nlmm$model
+  replicate <- replicate_models(orange, "case", 1)[[1]]
+  expect_identical(c(orange$format_version, replicate$format_version), 1:2)
+  expect_true(all(is.finite(c(logLik(replicate), tidy(replicate)$std.error, residuals(orange, "pearson")))))
+  expect_identical(attr(logLik(orange), "df"), 5L)
+  expect_identical(sigma(orange), stored$answers$nlmm$tidy$estimate[5])
+  expect_no_error(ggplot2::ggplot_build(plot(orange)))
+  fresh <- fit_qif(Reaction ~ Days + (1 | Subject), stored$data, "Days", lambda1 = 1)
+  benefit <- function(model) benefits(model, 400, "Days", direction = "above")
+  expect_equal(benefit(results$qif), benefit(fresh))
+})

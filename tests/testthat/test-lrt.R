@@ -49,7 +49,7 @@ test_that("a model with a dispersion is tested against its glm, with the glm's o
     said <- capture_messages(test <- bootstrap_lrt(mixed, plain, B = 3, seed = 1))
     expect_match(said, "Refitting with lme4", all = TRUE)
     expect_near(test$statistic, 2 * (logLik(mixed) - logLik(plain)), 0.01)
-    null <- open_model(plain, design = fixed_design(plain, read_design(mixed)))
+    null <- open_model(plain, design = read_reduced(plain, read_design(mixed)))
     drawn <- as.matrix(drawn_data(null, resolve_scheme("parametric", null), 2000, 1))
     expect_near(mean((drawn - fitted(plain))^2 / family$variance(fitted(plain))) / summary(plain)$dispersion, 1, 0.05)
     by_hand <- apply(drawn[, 1:3], 2, function(y) {

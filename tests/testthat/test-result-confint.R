@@ -57,3 +57,15 @@ test_that("what cannot be computed gets an error, and too few replicates a warni
   expect_warning(confint(bootstrap(fit, fixef, "case", 30)), "too small")
   expect_silent(confint(bootstrap(fit, fixef, "case", 39)))
 })
+
+test_that("quantiles are those of stats::quantile(), for every type", {
+  withr::local_seed(1)
+  for (n in c(1:5, 8, 39, 40, 200)) {
+    values <- c(round(rnorm(n), 1), NA, if (n == 8) c(Inf, -Inf))
+    probs <- c(0, 1, 0.025, 0.25, 0.5, 0.975, runif(20))
+    for (type in 1:9) {
+      expect_equal(sample_quantiles(values, probs, type), quantile(values, probs, TRUE, FALSE, type), tolerance = 1e-13)
+    }
+  }
+  expect_identical(sample_quantiles(NA, 0.5), NA_real_)
+})

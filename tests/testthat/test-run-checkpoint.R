@@ -41,7 +41,7 @@ test_that("a checkpoint of another job, a damaged one or a foreign file is refus
   refused(saved(path, 30), "damaged")
   writeBin(whole[seq_len(middle)], path)
   refused(saved(path, 30), "damaged")
-  saveRDS(replace(stored, "format_version", 2L), path)
+  saveRDS(replace(stored, "format_version", 3L), path)
   refused(saved(path, 30), "newer")
   saveRDS(sleepstudy, path)
   refused(saved(path, 30), "not a mixstrap checkpoint")

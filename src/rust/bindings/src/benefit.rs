@@ -1,25 +1,24 @@
 //! Individual benefits and BQQ statistics.
 
-use crate::answer;
-use crate::job::read_range;
 use crate::model::read_parameters;
-use crate::read::Value;
+use crate::read::{Value, read_range};
+use crate::write::{answer, write_columns, write_failures};
 use extendr_api::prelude::*;
-use mixstrap_core::benefit::{Bqq, Outlook, Probit, mixture_moments, mixture_quantile};
-use mixstrap_core::design::Pattern;
-use mixstrap_core::engine::{Detail, Estimates};
+use mixstrap_core::engine::contract::{Detail, Estimates};
 use mixstrap_core::error::{Result, require};
-use mixstrap_core::fit::Parameters;
-use mixstrap_core::job::Job;
-use mixstrap_core::pipeline::{Output, Statistic};
+use mixstrap_core::model::covariance::Covariance;
+use mixstrap_core::run::job::Job;
+use mixstrap_core::run::pipeline::Output;
+use mixstrap_core::statistic::benefit::{Bqq, Outlook, Probit, mixture_moments, mixture_quantile};
+use mixstrap_core::statistic::contract::Statistic;
 
 fn read_outlook(outlook: &Value) -> Result<Outlook> {
     Ok(Outlook {
-        x: outlook.get("x").numbers()?,
-        z: outlook.get("z").numbers()?,
+        x: outlook.get("x").matrix()?,
+        z: outlook.get("z").matrix()?,
         target: outlook.get("target").numbers()?,
         sign: outlook.get("sign").number()?,
-        pattern: Pattern::sequence(&[outlook.get("blocks").counts()?]).remove(0),
+        pattern: Covariance::new(&[outlook.get("blocks").counts()?]).patterns.remove(0),
     })
 }
 
@@ -29,18 +28,17 @@ fn read_bqq(outlook: Robj) -> Result<Bqq> {
     Ok(Bqq { outlook: read_outlook(&given)?, groups, trim })
 }
 
-fn read_estimates(design: Robj) -> Result<Estimates> {
-    let design = Value::new("design", design);
-    let Parameters { beta, theta, sigma } = read_parameters(&design)?;
-    let detail = Detail { modes: design.get("modes").each(Value::numbers)?, ..Detail::default() };
-    Ok(Estimates { beta, theta, sigma, detail, ..Estimates::default() })
+fn read_estimates(model: Robj) -> Result<Estimates> {
+    let model = Value::new("model", model);
+    let detail = Detail { modes: model.get("modes").each(Value::matrix)?, ..Detail::default() };
+    Ok(Estimates { parameters: read_parameters(&model.get("parameters"))?, detail, ..Estimates::default() })
 }
 
 /// Each subject's `z`, `mu` and `gamma`.
 #[extendr]
-fn rs_probits(outlook: Robj, design: Robj) -> List {
+fn rs_probits(outlook: Robj, model: Robj) -> List {
     answer(|| {
-        let probits = read_outlook(&Value::new("outlook", outlook))?.probits(&read_estimates(design)?);
+        let probits = read_outlook(&Value::new("outlook", outlook))?.probits(&read_estimates(model)?);
         let column = |field: fn(&Probit) -> f64| probits.iter().map(field).collect::<Vec<_>>();
         Ok(list!(z = column(|p| p.z), mu = column(|p| p.mu), gamma = column(|p| p.gamma)).into())
     })
@@ -65,22 +63,23 @@ fn rs_mixture(mu: Robj, gamma: Robj, probs: Robj) -> List {
 
 /// The BQQ statistics of one fit.
 #[extendr]
-fn rs_bqq(outlook: Robj, design: Robj) -> List {
+fn rs_bqq(outlook: Robj, model: Robj) -> List {
     answer(|| {
         let mut out = Vec::new();
-        read_bqq(outlook)?.append(&read_estimates(design)?, &mut out);
+        read_bqq(outlook)?.append(&read_estimates(model)?, &mut out);
         Ok(out.into())
     })
 }
 
-/// Those of some replicates of a job with one engine.
+/// Their `values` in some replicates of a job with one engine, a row each, and the `failure` of each.
 #[extendr]
 fn rs_refit_bqq(job: Robj, first: Robj, count: Robj, ahead: Robj, outlook: Robj) -> List {
     answer(|| {
         let (range, ahead) = (read_range(first, count)?, Value::new("ahead", ahead).count()? as u64);
         let output = Output::Statistic(std::sync::Arc::new(read_bqq(outlook)?));
-        let refit = |job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0).values);
-        Ok(Value::new("job", job).with(refit)?.into())
+        let table =
+            Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0)))?;
+        Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
     })
 }
 

@@ -5,31 +5,26 @@
 mod benefit;
 mod job;
 mod model;
-mod nlmm;
+mod nonlinear;
 mod prediction;
 mod read;
 mod recipe;
-mod spread;
+mod saem;
+mod statistic;
 mod study;
+mod write;
 
 use extendr_api::prelude::*;
-use mixstrap_core::error::{Error, Result};
-
-fn answer(body: impl FnOnce() -> Result<Robj>) -> List {
-    match body() {
-        Ok(value) => list!(value = value),
-        Err(Error::Invalid(message)) => list!(error = message, kind = "invalid"),
-        Err(Error::Unsupported(message)) => list!(error = message, kind = "unsupported"),
-    }
-}
 
 extendr_module! {
     mod mixstrap;
     use job;
     use model;
-    use spread;
+    use recipe;
+    use statistic;
     use study;
     use benefit;
     use prediction;
-    use nlmm;
+    use nonlinear;
+    use saem;
 }

@@ -1,97 +1,96 @@
-//! Handles on a fitted model and on its engine.
+//! Handles on a fitted model and on its engine. `engine_model()` in R makes the list that is read here.
 
-use crate::answer;
-use crate::nlmm::read_nonlinear;
+use crate::nonlinear::{read_schedule, read_structural};
 use crate::read::Value;
+use crate::write::answer;
 use extendr_api::prelude::*;
-use mixstrap_core::design::{Design, Method, Pattern};
-use mixstrap_core::engine::Engine;
+use mixstrap_core::data::groups::{Factor, Groups};
+use mixstrap_core::engine::choice::{Method, engine};
+use mixstrap_core::engine::contract::Engine;
 use mixstrap_core::error::Result;
-use mixstrap_core::family::{Family, Law, Link};
-use mixstrap_core::fit::{Fit, Parameters};
-use mixstrap_core::groups::{Factor, Groups};
-use mixstrap_core::resample::Population;
+use mixstrap_core::model::covariance::Covariance;
+use mixstrap_core::model::description::{Mean, Model};
+use mixstrap_core::model::errors::{ErrorModel, Errors};
+use mixstrap_core::model::family::{Family, Law, Link};
+use mixstrap_core::model::linear::{self, Predictor};
+use mixstrap_core::model::nonlinear;
+use mixstrap_core::model::parameters::{Parameters, Part};
+use mixstrap_core::model::population::Population;
 use std::sync::Arc;
 
-pub type Model = Arc<dyn Population>;
-
 pub fn read_family(family: &Value) -> Result<Family> {
-    let links = [
-        ("identity", Link::Identity),
-        ("log", Link::Log),
-        ("logit", Link::Logit),
-        ("probit", Link::Probit),
-        ("cloglog", Link::Cloglog),
-        ("cauchit", Link::Cauchit),
-        ("inverse", Link::Inverse),
-        ("sqrt", Link::Sqrt),
-        ("1/mu^2", Link::InverseSquare),
-    ];
-    let dispersion = family.get("dispersion").number()?;
-    let laws = [
-        ("binomial", Law::Binomial),
-        ("poisson", Law::Poisson),
-        ("negative binomial", Law::NegativeBinomial { size: 1.0 / dispersion }),
-        ("Gamma", Law::Gamma { dispersion }),
-        ("inverse.gaussian", Law::InverseGaussian { dispersion }),
-        ("gaussian", Law::Gaussian { dispersion }),
-    ];
-    let law = family.get("law").choice(&laws).unwrap_or(Law::Unknown);
-    Ok(Family { law, link: family.get("link").choice(&links).unwrap_or(Link::Unknown) })
+    let law = family.get("law").choice(&Law::NAMED).unwrap_or(Law::Unknown);
+    Ok(Family { law, link: family.get("link").choice(&Link::NAMED).unwrap_or(Link::Unknown) })
 }
 
-pub fn read_parameters(design: &Value) -> Result<Parameters> {
-    let (beta, theta) = (design.get("beta").numbers()?, design.get("theta").numbers()?);
-    Ok(Parameters { beta, theta, sigma: design.get("sigma").number()? })
+pub fn read_parameters(parameters: &Value) -> Result<Parameters> {
+    let [mean, effects, errors, family] = Part::NAMED.map(|(name, _)| parameters.get(name).numbers());
+    Ok(Parameters::new([&mean?, &effects?, &errors?, &family?]))
 }
 
-pub fn read_fit(design: &Value) -> Result<Fit> {
-    let factors = design.get("factors");
-    let method = match design.get("family").optional(read_family)? {
-        Some(family) => Method::Generalised { family, nodes: design.get("nodes").count()? },
-        None if design.get("reml").flag()? => Method::Reml,
-        None => Method::Ml,
-    };
-    let model = Design {
-        groups: Groups::new(factors.each(|factor| Factor::new(factor.get("index").labels()?))?)?,
-        x: design.get("x").numbers()?,
-        z: factors.each(|factor| factor.get("z").numbers())?,
-        patterns: Pattern::sequence(&factors.each(|factor| factor.get("blocks").counts())?),
-        offset: design.get("offset").numbers()?,
-        weights: design.get("weights").numbers()?,
-        method,
-    };
-    let mut parameters = read_parameters(design)?;
-    if matches!(method, Method::Generalised { .. }) {
-        // lme4 does not scale the effects of a generalised model by its dispersion.
-        parameters.sigma = 1.0;
-    }
-    let modes = design.get("modes").each(Value::numbers)?;
-    let mut fit = Fit::new(Arc::new(model.checked()?), design.get("y").numbers()?, parameters, modes)?;
-    if let Some(matrices) = design.get("correlation").optional(|list| list.each(Value::numbers))? {
-        fit.noise.correlate(&fit.design.groups, matrices)?;
-    }
-    Ok(fit)
+pub fn read_errors(errors: &Value) -> Result<Errors> {
+    let correlations =
+        errors.get("correlation").optional(|list| list.each(Value::matrix))?.unwrap_or_default();
+    errors.get("kind").choice(&[
+        ("none", Errors::None),
+        ("scaled", Errors::Scaled { correlations }),
+        ("constant", Errors::Predicted(ErrorModel::Constant)),
+        ("proportional", Errors::Predicted(ErrorModel::Proportional)),
+        ("combined", Errors::Predicted(ErrorModel::Combined)),
+        ("exponential", Errors::Predicted(ErrorModel::Exponential)),
+    ])
 }
 
-/// The model that a design list describes.
-#[extendr]
-fn rs_model(design: Robj) -> List {
-    answer(|| {
-        let design = Value::new("design", design);
-        let model: Model = match design.get("nonlinear").optional(|_| read_nonlinear(&design))? {
-            Some(nonlinear) => Arc::new(nonlinear),
-            None => Arc::new(read_fit(&design)?),
-        };
-        Ok(ExternalPtr::new(model).into())
+pub fn read_method(method: &Value) -> Result<Method> {
+    Ok(match method.get("kind").text()? {
+        "laplace" => Method::Laplace { nodes: method.get("nodes").count()? },
+        "saem" => Method::Saem(read_schedule(&method.get("schedule"))?),
+        _ => method.get("kind").choice(&[("ml", Method::Ml), ("reml", Method::Reml)])?,
     })
 }
 
-/// A model's engine.
+fn read_model<M: Mean>(given: &Value, mean: M) -> Result<Arc<Model<M>>> {
+    let factors = given.get("factors");
+    let model = Model {
+        groups: Groups::new(factors.each(|factor| Factor::new(factor.get("index").labels()?))?)?,
+        mean,
+        effects: Covariance::new(&factors.each(|factor| factor.get("blocks").counts())?),
+        errors: read_errors(&given.get("errors"))?,
+        family: given.get("family").optional(read_family)?,
+        weights: given.get("weights").numbers()?,
+    };
+    Ok(Arc::new(model.checked()?))
+}
+
+fn read_population(given: &Value) -> Result<Population> {
+    let (mean, response) = (given.get("mean"), given.get("y").numbers()?);
+    let (parameters, modes) =
+        (read_parameters(&given.get("parameters"))?, given.get("modes").each(Value::matrix)?);
+    if let Some(x) = mean.get("x").optional(Value::matrix)? {
+        let z = given.get("factors").each(|factor| factor.get("z").matrix())?;
+        let model = read_model(given, Predictor { x, z, offset: mean.get("offset").numbers()? })?;
+        return Ok(linear::Fit::new(model, response, parameters, modes)?.into());
+    }
+    let model = read_model(given, read_structural(&mean, response.len())?)?;
+    Ok(nonlinear::Fit::new(model, response, parameters, modes)?.into())
+}
+
+/// What a handle from [`rs_model`] stands for.
+pub fn population_of(handle: Robj) -> Result<Population> {
+    Value::new("model", handle).with(|population: &mut Population| Ok(population.clone()))
+}
+
 #[extendr]
-fn rs_engine(model: Robj) -> List {
+fn rs_model(model: Robj) -> List {
+    answer(|| Ok(ExternalPtr::new(read_population(&Value::new("model", model))?).into()))
+}
+
+/// The engine that refits a model by `method`.
+#[extendr]
+fn rs_engine(model: Robj, method: Robj) -> List {
     answer(|| {
-        Ok(ExternalPtr::new(Value::new("model", model).with(|model: &mut Model| model.engine())?).into())
+        Ok(ExternalPtr::new(engine(&population_of(model)?, read_method(&Value::new("method", method))?)?)
+            .into())
     })
 }
 
@@ -102,10 +101,22 @@ fn rs_criterion(engine: Robj) -> List {
     answer(|| Value::new("engine", engine).with(criterion))
 }
 
-/// The number of threads that this process may use.
+/// The names of the `links` and `laws` that can be drawn from, and of the laws of each kind.
 #[extendr]
-fn rs_cores() -> List {
-    answer(|| Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into()))
+fn rs_families() -> List {
+    let laws = |test: fn(Law) -> bool| {
+        Law::NAMED.iter().filter(|law| test(law.1)).map(|law| law.0).collect::<Vec<_>>()
+    };
+    answer(|| {
+        Ok(list!(
+            links = Link::NAMED.map(|link| link.0).to_vec(),
+            laws = laws(|_| true),
+            dispersed = laws(Law::has_dispersion),
+            scaled = laws(Law::is_scaled),
+            counts = laws(Law::is_count)
+        )
+        .into())
+    })
 }
 
 extendr_module! {
@@ -113,5 +124,5 @@ extendr_module! {
     fn rs_model;
     fn rs_engine;
     fn rs_criterion;
-    fn rs_cores;
+    fn rs_families;
 }

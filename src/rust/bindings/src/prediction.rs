@@ -1,18 +1,21 @@
 //! Predicting random effects: posterior means, and quadratic inference functions.
 
-use crate::answer;
-use crate::model::read_fit;
+use crate::model::population_of;
 use crate::read::Value;
+use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
-use mixstrap_core::error::Result;
-use mixstrap_core::glmm::posterior_means;
+use mixstrap_core::engine::glmm::posterior_means;
+use mixstrap_core::error::{Error, Result};
+use mixstrap_core::model::population::Population;
 use mixstrap_core::qif::{Panel, Solver, Structure, cross_validation, information_criterion};
 
 #[extendr]
-fn rs_posterior_means(design: Robj, nodes: Robj) -> List {
+fn rs_posterior_means(model: Robj, nodes: Robj) -> List {
     answer(|| {
-        let fit = read_fit(&Value::new("design", design))?;
-        Ok(posterior_means(&fit, Value::new("nodes", nodes).count()?)?.into())
+        let Population::Linear(fit) = population_of(model)? else {
+            return Err(Error::Unsupported("it is not linear".to_owned()));
+        };
+        Ok(write_matrix(&posterior_means(&fit, Value::new("nodes", nodes).count()?)?))
     })
 }
 
@@ -24,14 +27,12 @@ fn read_panel(panel: Robj) -> Result<Panel> {
         ("ar1", Structure::Ar1),
     ];
     Ok(Panel {
-        p: panel.get("p").count()?,
-        q: panel.get("q").count()?,
         starts: panel.get("starts").counts()?,
         visit: panel.get("visit").labels()?,
         y: panel.get("y").numbers()?,
         offset: panel.get("offset").numbers()?,
-        x: panel.get("x").numbers()?,
-        z: panel.get("z").numbers()?,
+        x: panel.get("x").matrix()?,
+        z: panel.get("z").matrix()?,
         logistic: panel.get("logistic").flag()?,
         structure: panel.get("corstr").choice(&structures)?,
     })
@@ -50,7 +51,7 @@ fn rs_qif(panel: Robj, lambda1: Robj, lambda2: Robj) -> List {
         Ok(list!(
             beta = solution.beta,
             b = solution.b,
-            vcov = solution.vcov,
+            vcov = write_matrix(&solution.vcov),
             statistic = solution.statistic,
             bic = bic
         )

@@ -2,6 +2,8 @@
 
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Error, Result};
+use mixstrap_core::numeric::matrix::Matrix;
+use std::ops::Range;
 
 fn expected(name: &str, what: &str) -> Error {
     Error::Invalid(format!("internal error: `{name}` is not {what}"))
@@ -39,6 +41,24 @@ impl Value {
         let whole =
             || self.object.as_integer_slice().map(|values| values.iter().map(|&v| f64::from(v)).collect());
         self.object.as_real_vector().or_else(whole).ok_or_else(|| expected(&self.name, "numeric"))
+    }
+
+    pub fn matrix(&self) -> Result<Matrix> {
+        match self.object.dim().as_ref().and_then(|dim| dim.as_robj().as_integer_slice()) {
+            Some(&[height, width]) => Ok(Matrix::new(height as usize, width as usize, self.numbers()?)),
+            _ => Err(expected(&self.name, "a matrix")),
+        }
+    }
+
+    /// A square matrix, which need not have its dimensions: the laws that `ranef_mixture()` stored in format 1 lack them.
+    pub fn square(&self) -> Result<Matrix> {
+        let values = self.numbers()?;
+        let order = values.len().isqrt();
+        if order * order == values.len() {
+            Ok(Matrix::new(order, order, values))
+        } else {
+            Err(expected(&self.name, "square"))
+        }
     }
 
     pub fn number(&self) -> Result<f64> {
@@ -102,4 +122,10 @@ impl Value {
         let mut pointer = ExternalPtr::<T>::try_from(self.object.clone()).map_err(stale)?;
         use_it(pointer.try_addr_mut().map_err(stale)?)
     }
+}
+
+/// The replicates that R numbers from `first`.
+pub fn read_range(first: Robj, count: Robj) -> Result<Range<u64>> {
+    let first = Value::new("first", first).count()?.saturating_sub(1) as u64;
+    Ok(first..first + Value::new("count", count).count()? as u64)
 }

@@ -1,14 +1,18 @@
 //! Reading which resampling was asked for.
 
+use crate::model::population_of;
 use crate::read::Value;
+use crate::write::answer;
+use extendr_api::prelude::*;
 use mixstrap_core::error::Result;
 use mixstrap_core::resample::{
     Auxiliary, Between, Correction, Divisor, EffectLaw, Recipe, Reflation, TwoStage, Within,
 };
+use mixstrap_core::run::pipeline::Resampling;
 
 pub fn read_law(law: &Value) -> Result<EffectLaw> {
     let component =
-        |c: &Value| Ok((c.get("weight").number()?, c.get("mean").numbers()?, c.get("root").numbers()?));
+        |c: &Value| Ok((c.get("weight").number()?, c.get("mean").numbers()?, c.get("root").square()?));
     Ok(match law.get("kind").text()? {
         "t" => EffectLaw::T(law.get("df").number()?),
         "chisq" => EffectLaw::ChiSquared(law.get("df").number()?),
@@ -44,7 +48,7 @@ fn read_two_stage(scheme: &Value) -> Result<TwoStage> {
     })
 }
 
-pub fn read_recipe(scheme: &Value) -> Result<Recipe> {
+fn read_recipe(scheme: &Value) -> Result<Recipe> {
     Ok(match scheme.get("kind").text()? {
         "case" => Recipe::Case(scheme.get("resample").flags()?),
         "reb" => Recipe::Reb { reflate: scheme.get("reb_type").count()? == 1 },
@@ -60,4 +64,22 @@ pub fn read_recipe(scheme: &Value) -> Result<Recipe> {
         ),
         _ => Recipe::TwoStage(read_two_stage(scheme)?),
     })
+}
+
+pub fn read_resampling(scheme: &Value) -> Result<Resampling> {
+    Ok(Resampling { recipe: read_recipe(scheme)?, strata: scheme.get("strata").optional(Value::labels)? })
+}
+
+/// Why `scheme` does not suit `model`, or `NULL`.
+#[extendr]
+fn rs_obstacle(model: Robj, scheme: Robj) -> List {
+    answer(|| {
+        let obstacle = read_recipe(&Value::new("scheme", scheme))?.obstacle(&population_of(model)?);
+        Ok(obstacle.map_or_else(|| ().into(), Robj::from))
+    })
+}
+
+extendr_module! {
+    mod recipe;
+    fn rs_obstacle;
 }

@@ -1,63 +1,69 @@
-//! A handle on a coverage study, and draws from the laws of random effects.
+//! Handles on the nested loop, and draws from the laws of random effects.
 
-use crate::answer;
-use crate::job::read_range;
-use crate::model::Model;
-use crate::read::Value;
-use crate::recipe::{read_law, read_recipe};
+use crate::model::{population_of, read_method};
+use crate::read::{Value, read_range};
+use crate::recipe::{read_law, read_resampling};
+use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
-use mixstrap_core::rng::stream;
-use mixstrap_core::study::{Method, Plan, Study};
+use mixstrap_core::numeric::matrix::Matrix;
+use mixstrap_core::numeric::rng::stream;
+use mixstrap_core::run::nested::Inquiries;
+use mixstrap_core::run::study::{Plan, SUMMARY, study};
+use mixstrap_core::statistic::quantile::Definition;
 use std::time::Duration;
 
-/// A study of the true `model`. `plan` has `schemes`, `law`, `B`, `tail`, `offset` and `seed`.
+/// A study of the true `model`. `plan` has `schemes`, `law`, `B`, `tail`, `quantile_type` and `seed`.
 #[extendr]
-fn rs_study(model: Robj, plan: Robj) -> List {
+fn rs_study(model: Robj, method: Robj, plan: Robj) -> List {
     answer(|| {
         let given = Value::new("plan", plan);
-        let method = |scheme: &Value| {
-            Ok(Method { recipe: read_recipe(scheme)?, strata: scheme.get("strata").optional(Value::labels)? })
-        };
         let plan = Plan {
-            methods: given.get("schemes").each(method)?,
+            method: read_method(&Value::new("method", method))?,
+            law: read_law(&given.get("law"))?,
+            resamplings: given.get("schemes").each(read_resampling)?,
             replicates: given.get("B").count()? as u64,
             tail: given.get("tail").number()?,
-            offset: given.get("offset").number()?,
+            quantiles: Definition::new(given.get("quantile_type").count()?)?,
             seed: given.get("seed").seed()?,
         };
-        let truth = Value::new("model", model).with(|model: &mut Model| Ok(model.clone()))?;
-        let study = Study::new(truth, read_law(&given.get("law"))?, plan)?;
-        Ok(list!(handle = ExternalPtr::new(study), summary = Study::SUMMARY.to_vec()).into())
+        Ok(ExternalPtr::new(study(population_of(model)?, plan)?).into())
     })
 }
 
-/// The summaries of some data sets, or `NULL` if a fifth of a second more was not enough.
+/// The names of what a study keeps of each method and parameter.
 #[extendr]
-fn rs_advance(study: Robj, first: Robj, count: Robj, threads: Robj) -> List {
+fn rs_study_summary() -> List {
+    answer(|| Ok(SUMMARY.to_vec().into()))
+}
+
+/// A list of the answers to some inquiries, or `NULL` if a fifth of a second more was not enough.
+#[extendr]
+fn rs_advance(inquiries: Robj, first: Robj, count: Robj, threads: Robj) -> List {
     answer(|| {
         let (range, threads) = (read_range(first, count)?, Value::new("threads", threads).count()?);
         let advance =
-            |study: &mut Study| Ok(study.advance(range, threads.max(1), Duration::from_millis(200)));
-        Ok(Value::new("study", study).with(advance)?.map_or_else(|| ().into(), Robj::from))
+            |open: &mut Inquiries| Ok(open.advance(range, threads.max(1), Duration::from_millis(200)));
+        let answers = Value::new("inquiries", inquiries).with(advance)?;
+        Ok(answers.map_or_else(|| ().into(), |answers| List::from_values(answers).into()))
     })
 }
 
-/// `count` draws from `law`, whose covariance has the Cholesky factor `root`.
+/// `count` draws from `law`, a column each, whose covariance has the Cholesky factor `root`.
 #[extendr]
 fn rs_effects(law: Robj, root: Robj, count: Robj, seed: Robj) -> List {
     answer(|| {
-        let (law, root) = (read_law(&Value::new("law", law))?, Value::new("root", root).numbers()?);
-        let q = root.len().isqrt().max(1);
-        law.check(q)?;
-        let mut out = vec![0.0; Value::new("count", count).count()? * q];
-        law.fill(&root, q, &mut stream(Value::new("seed", seed).seed()?, 0), &mut out);
-        Ok(out.into())
+        let (law, root) = (read_law(&Value::new("law", law))?, Value::new("root", root).square()?);
+        law.check(root.order())?;
+        let mut out = Matrix::zeros(root.order(), Value::new("count", count).count()?);
+        law.fill(&root, &mut stream(Value::new("seed", seed).seed()?, 0), &mut out);
+        Ok(write_matrix(&out))
     })
 }
 
 extendr_module! {
     mod study;
     fn rs_study;
+    fn rs_study_summary;
     fn rs_advance;
     fn rs_effects;
 }

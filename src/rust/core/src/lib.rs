@@ -1,34 +1,27 @@
 //! Resampling schemes and refitting engines for mixed models. Nothing here knows of R.
 //!
-//! A [`resample::Scheme`] draws a [`replicate::Replicate`], an [`engine::Engine`] refits it, and a
-//! [`job::Job`] runs that [`pipeline`] on many threads.
+//! A scheme draws a replicate from a model, an engine refits it, and a job runs that pipeline on many threads.
+//!
+//! The modules are layers, and each uses only those above it in this list.
 
-pub mod batch;
-pub mod benefit;
-mod cache;
-pub mod design;
-pub mod engine;
+// The blank lines keep rustfmt from sorting them.
 pub mod error;
-pub mod family;
-pub mod fit;
-pub mod glmm;
-pub mod groups;
-pub mod job;
-mod linalg;
-mod lmm;
-pub mod nlmm;
-pub mod noise;
-mod optimize;
-pub mod pipeline;
-pub mod qif;
-mod quadrature;
-pub mod replicate;
+
+pub mod numeric;
+
+pub mod data;
+
+pub mod model;
+
 pub mod resample;
-pub mod rng;
-mod sparse;
-pub mod special;
-pub mod spread;
-pub mod study;
+
+pub mod engine;
+
+pub mod statistic;
+
+pub mod run;
+
+pub mod qif;
 
 #[cfg(test)]
 mod testing;

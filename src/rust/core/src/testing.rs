@@ -1,13 +1,18 @@
 //! Random models for tests.
 
-use crate::design::{Design, Method, Pattern};
-use crate::engine::Estimates;
-use crate::fit::{Fit, Parameters};
-use crate::groups::{Factor, Groups};
-use crate::replicate::Replicate;
-use crate::resample::Population;
+use crate::data::groups::{Factor, Groups};
+use crate::data::replicate::Replicate;
+use crate::engine::choice::{Method, conditional, engine};
+use crate::engine::contract::{Engine, Estimates};
+use crate::model::covariance::Covariance;
+use crate::model::description::Model;
+use crate::model::errors::Errors;
+use crate::model::family::Family;
+use crate::model::linear::{Fit, Predictor};
+use crate::model::parameters::Parameters;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{Stream, below, normal, pick, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
-use crate::rng::{Stream, below, normal, pick, stream};
 use proptest::test_runner::{Config, RngSeed};
 use std::sync::Arc;
 
@@ -61,56 +66,80 @@ fn groups(depth: usize, crossed: bool, n: usize, rng: &mut Stream) -> Groups {
     Groups::new(indices.into_iter().map(|index| Factor::new(index).unwrap()).collect()).unwrap()
 }
 
+/// A fit at `beta` and `theta`, with modes of zero and a `σ` of one if it has no family.
+fn fit_at(model: Model<Predictor>, response: Vec<f64>, beta: &[f64], theta: &[f64]) -> Fit {
+    let shapes = model.groups.factors.iter().zip(&model.effects.patterns);
+    let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
+    let parameters = Parameters::new([beta, theta, &vec![1.0; model.errors.size()], &[]]);
+    Fit::new(Arc::new(model.checked().unwrap()), response, parameters, modes).unwrap()
+}
+
+fn errors_of(family: Option<Family>) -> Errors {
+    if family.is_some() { Errors::None } else { Errors::Scaled { correlations: Vec::new() } }
+}
+
 /// A random model, with a response drawn from it. Its modes are zero.
-pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, method: Method) -> Fit {
+pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, family: Option<Family>) -> Fit {
     let rng = &mut stream(seed, 0);
     let n = 60 + below(rng, 20);
-    let (groups, patterns) = (groups(blocks.len(), crossed, n, rng), Pattern::sequence(blocks));
+    let (groups, effects) = (groups(blocks.len(), crossed, n, rng), Covariance::new(blocks));
     let mut columns =
-        |count: usize| (0..count * n).map(|at| if at < n { 1.0 } else { 0.3 + normal(rng) }).collect();
-    let (x, z): (Vec<f64>, Vec<Vec<f64>>) =
-        (columns(p), patterns.iter().map(|pattern| columns(pattern.q)).collect());
+        |count: usize| Matrix::from_fn(n, count, |_, j| if j == 0 { 1.0 } else { 0.3 + normal(rng) });
+    let (x, z) = (columns(p), effects.patterns.iter().map(|pattern| columns(pattern.q)).collect());
     let offset = (0..n).map(|_| 0.2 * normal(rng)).collect();
     let weights = (0..n).map(|_| (1 + below(rng, 4)) as f64).collect();
-    let entries = patterns.iter().flat_map(|pattern| pattern.entries.clone());
-    let theta = entries
+    let entries = effects.patterns.iter().flat_map(|pattern| pattern.entries.clone());
+    let theta: Vec<f64> = entries
         .map(|(a, b)| if a == b { 0.3 + 0.3 * normal(rng).abs() } else { 0.2 * normal(rng) })
         .collect();
-    let modes: Vec<_> =
-        groups.factors.iter().zip(&patterns).map(|(f, pattern)| vec![0.0; f.clusters * pattern.q]).collect();
-    let parameters = Parameters { beta: (0..p).map(|_| 0.3 * normal(rng)).collect(), theta, sigma: 1.0 };
-    let design = Arc::new(Design { groups, x, z, patterns, offset, weights, method }.checked().unwrap());
-    let mut fit = Fit::new(design, vec![0.0; n], parameters, modes).unwrap();
+    let beta: Vec<f64> = (0..p).map(|_| 0.3 * normal(rng)).collect();
+    let model = Model {
+        groups,
+        mean: Predictor { x, z, offset },
+        effects,
+        errors: errors_of(family),
+        family,
+        weights,
+    };
+    let mut fit = fit_at(model, vec![0.0; n], &beta, &theta);
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
     fit
 }
 
+pub fn engine_of(fit: &Fit, method: Method) -> Box<dyn Engine> {
+    engine(&fit.clone().into(), method).unwrap()
+}
+
+/// The same model and response at detailed `estimates`.
+pub fn refitted(fit: &Fit, estimates: &Estimates) -> Fit {
+    let Estimates { parameters, detail, .. } = estimates.clone();
+    Fit::new(fit.model.clone(), fit.response.clone(), parameters, detail.modes).unwrap()
+}
+
 pub fn draw(fit: &Fit, recipe: &Recipe, seed: u64) -> Replicate {
     let (mut replicate, rng) = (Replicate::default(), &mut stream(seed, 1));
-    recipe.scheme(Arc::new(fit.clone()), None, rng).unwrap().draw(rng, &mut replicate);
+    recipe.scheme(&fit.clone().into(), None, conditional, rng).unwrap().draw(rng, &mut replicate);
     replicate
 }
 
 /// A replicate of drawn rows as a model of its own, with the rows copied.
 pub fn materialise(fit: &Fit, replicate: &Replicate) -> Fit {
-    let (design, tree) = (&fit.design, &replicate.tree);
-    let select =
-        |m: &[f64]| m.chunks(design.rows()).flat_map(|c| tree.rows.iter().map(|&r| c[r as usize])).collect();
-    let factors: Vec<Factor> =
-        (0..tree.levels.len()).map(|depth| Factor::new(tree.labels(depth)).unwrap()).collect();
-    let modes =
-        factors.iter().zip(&design.patterns).map(|(f, pattern)| vec![0.0; f.clusters * pattern.q]).collect();
-    let copy = Design {
-        groups: Groups::new(factors).unwrap(),
-        x: select(&design.x),
-        z: design.z.iter().map(|z| select(z)).collect(),
-        offset: select(&design.offset),
-        weights: select(&design.weights),
-        ..(**design).clone()
+    let (Predictor { x, z, offset }, tree) = (&fit.model.mean, &replicate.tree);
+    let select = |values: &[f64]| tree.rows.iter().map(|&row| values[row as usize]).collect();
+    let factors = (0..tree.levels.len()).map(|depth| Factor::new(tree.labels(depth)).unwrap());
+    let copy = Model {
+        groups: Groups::new(factors.collect()).unwrap(),
+        mean: Predictor {
+            x: x.select_rows(&tree.rows),
+            z: z.iter().map(|z| z.select_rows(&tree.rows)).collect(),
+            offset: select(offset),
+        },
+        weights: select(&fit.model.weights),
+        ..(*fit.model).clone()
     };
     let response =
         if replicate.response.is_empty() { select(&fit.response) } else { replicate.response.clone() };
-    Fit::new(Arc::new(copy), response, fit.parameters.clone(), modes).unwrap()
+    fit_at(copy, response, fit.parameters.beta(), fit.parameters.theta())
 }
 
 #[track_caller]
@@ -125,7 +154,7 @@ pub fn assert_close(got: &[f64], expected: &[f64], tolerance: f64) {
 
 /// A small model with very unequal clusters and heavy-tailed errors, whose likelihood often has several
 /// maxima. It starts from its own estimates.
-pub fn awkward_model(seed: u64) -> Fit {
+pub fn awkward_model(seed: u64) -> (Fit, Method) {
     let rng = &mut stream(seed, 0);
     let m = pick(rng, &[4, 6, 10, 20]);
     let size = |j: u32, rng: &mut Stream| {
@@ -140,7 +169,7 @@ pub fn awkward_model(seed: u64) -> Fit {
     });
     let factors =
         [outer.clone(), inner].into_iter().take(blocks.len()).map(|index| Factor::new(index).unwrap());
-    let (groups, patterns) = (Groups::new(factors.collect()).unwrap(), Pattern::sequence(&blocks));
+    let (groups, covariance) = (Groups::new(factors.collect()).unwrap(), Covariance::new(&blocks));
     let x: Vec<f64> = (0..3 * n).map(|at| if at < n { 1.0 } else { normal(rng) }).collect();
     let sd = pick(rng, &[0.0, 0.3, 1.0, 3.0]);
     let effects: Vec<[f64; 2]> = (0..m).map(|_| [sd * normal(rng), 0.5 * sd * normal(rng)]).collect();
@@ -148,27 +177,21 @@ pub fn awkward_model(seed: u64) -> Fit {
     let response: Vec<f64> = (0..n)
         .map(|i| effects[outer[i] as usize][0] + effects[outer[i] as usize][1] * x[n + i] + error())
         .collect();
-    let theta = patterns.iter().flat_map(|p| p.entries.iter().map(|(a, b)| f64::from(a == b))).collect();
-    let modes = groups.factors.iter().zip(&patterns).map(|(f, p)| vec![0.0; f.clusters * p.q]).collect();
-    let z = patterns.iter().map(|pattern| x[..n * pattern.q].to_vec()).collect();
-    let method = pick(rng, &[Method::Ml, Method::Reml]);
-    let design = Design {
+    let entries = covariance.patterns.iter().flat_map(|pattern| &pattern.entries);
+    let theta: Vec<f64> = entries.map(|(a, b)| f64::from(a == b)).collect();
+    let leading = |count: usize| Matrix::new(n, count, x[..n * count].to_vec());
+    let z = covariance.patterns.iter().map(|pattern| leading(pattern.q)).collect();
+    let (mean, method) =
+        (Predictor { x: leading(2), z, offset: vec![0.0; n] }, pick(rng, &[Method::Ml, Method::Reml]));
+    let model = Model {
         groups,
-        x: x[..2 * n].to_vec(),
-        z,
-        patterns,
-        offset: vec![0.0; n],
+        mean,
+        effects: covariance,
+        errors: errors_of(None),
+        family: None,
         weights: vec![1.0; n],
-        method,
     };
-    let fit = Fit::new(
-        Arc::new(design),
-        response.clone(),
-        Parameters { beta: vec![0.0; 2], theta, sigma: 1.0 },
-        modes,
-    )
-    .unwrap();
-    let mut estimates = Estimates::default();
-    fit.engine().unwrap().refit(&Replicate::default(), rng, true, &mut estimates).unwrap();
-    fit.refitted(response, &estimates).unwrap()
+    let (fit, mut estimates) = (fit_at(model, response, &[0.0; 2], &theta), Estimates::default());
+    engine_of(&fit, method).refit(&Replicate::default(), rng, true, &mut estimates).unwrap();
+    (refitted(&fit, &estimates), method)
 }

@@ -1,9 +1,9 @@
 //! The random effects at given fixed effects, by Newton's method.
 
-use super::Panel;
+use super::panel::Panel;
 use super::projection::Projection;
-use crate::linalg::dense::{apply, cholesky, multiply, solve};
-use crate::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::dense::{apply, cholesky, multiply, solve};
+use crate::numeric::linalg::lanes::{axpy, dot};
 
 /// The second derivative `K` of half the objective, block-diagonal plus `λ₂² U Uᵀ`, factorised for Woodbury's
 /// identity.
@@ -59,7 +59,7 @@ impl Effects<'_> {
     fn point(&self, beta: &[f64], b: Vec<f64>) -> Point {
         let (panel, (first, second)) = (self.panel, self.penalties);
         let (mut means, mut scores) = (Vec::with_capacity(panel.y.len()), vec![0.0; b.len()]);
-        for (i, (b, score)) in b.chunks_exact(panel.q).zip(scores.chunks_exact_mut(panel.q)).enumerate() {
+        for (i, (b, score)) in b.chunks_exact(panel.q()).zip(scores.chunks_exact_mut(panel.q())).enumerate() {
             for row in panel.rows_of(i) {
                 means.push(panel.mean(row, beta, b));
                 axpy(panel.y[row] - means[row], panel.z_row(row), score);
@@ -75,7 +75,7 @@ impl Effects<'_> {
     /// A subject's block is the exact one where that is safely positive definite and `exact` is set, and
     /// otherwise the Gauss–Newton one.
     fn linearise(&self, point: &Point, exact: bool) -> Option<Linearised> {
-        let (panel, p, q) = (self.panel, self.panel.p, self.panel.q);
+        let (panel, p, q) = (self.panel, self.panel.p(), self.panel.q());
         let (first, second) = (self.penalties.0.powi(2), self.penalties.1.powi(2));
         let (mut blocks, mut gradient) = (vec![0.0; point.b.len() * q], vec![0.0; point.b.len()]);
         let mut cross = vec![gradient.clone(); p];

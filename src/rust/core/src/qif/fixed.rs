@@ -1,13 +1,15 @@
 //! The fixed effects, with the random effects following them.
 
 use super::effects::{Effects, Linearised, Point};
+use super::panel::{Panel, Structure};
 use super::projection::Projection;
-use super::{Panel, Structure};
 use crate::error::{Error, Result, require};
-use crate::linalg::dense::{apply, invert_general, solve_lower_transposed};
-use crate::linalg::eigen::pseudo_inverse_power;
-use crate::linalg::lanes::{axpy, dot};
-use crate::linalg::qr::orthonormalise;
+use crate::numeric::linalg::dense::{apply, solve_lower_transposed};
+use crate::numeric::linalg::eigen::pseudo_inverse;
+use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::qr::decompose;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::tolerance;
 
 #[derive(Clone, Debug)]
 pub struct Solution {
@@ -19,7 +21,7 @@ pub struct Solution {
     /// The fixed-effects QIF, `gᵀC⁻g`.
     pub statistic: f64,
     /// The sandwich covariance of `β`, if it was asked for.
-    pub vcov: Vec<f64>,
+    pub vcov: Matrix,
 }
 
 /// Solves one data set for any penalties.
@@ -27,7 +29,7 @@ pub struct Solver {
     /// Its `X` is `X̃`, with orthogonal columns of mean square one and `X = X̃ Lᵀ`.
     panel: Panel,
     /// That `L`.
-    triangle: Vec<f64>,
+    triangle: Matrix,
     projection: Projection,
     /// The size of the linear predictor, against which steps are judged.
     scale: f64,
@@ -55,28 +57,30 @@ impl State {
 }
 
 /// A generalised inverse of the sum of the outer products of `scores`, that does not depend on their units.
-fn weight_matrix(scores: &[f64], m: usize) -> Vec<f64> {
-    let mut sums = vec![0.0; m * m];
+fn weight_matrix(scores: &[f64], m: usize) -> Matrix {
+    let mut sums = Matrix::zeros(m, m);
     scores.chunks_exact(m).for_each(|g| (0..m).for_each(|j| axpy(g[j], g, &mut sums[j * m..])));
     let largest = sums.iter().copied().fold(0.0, f64::max);
-    let unit =
-        |j: usize| if sums[j * (m + 1)] > 1e-26 * largest { sums[j * (m + 1)].sqrt().recip() } else { 0.0 };
-    let scaled =
-        |matrix: &[f64]| (0..m * m).map(|at| matrix[at] * unit(at / m) * unit(at % m)).collect::<Vec<_>>();
-    scaled(&pseudo_inverse_power(&scaled(&sums), m, 1.0))
+    let unit = |j: usize| {
+        if sums[j * (m + 1)] > tolerance::COMPUTED.powi(2) * largest {
+            sums[j * (m + 1)].sqrt().recip()
+        } else {
+            0.0
+        }
+    };
+    let scaled = |matrix: &Matrix| Matrix::from_fn(m, m, |i, j| matrix.at(i, j) * unit(j) * unit(i));
+    scaled(&pseudo_inverse(&scaled(&sums)))
 }
 
 impl Solver {
     pub fn new(mut panel: Panel) -> Result<Self> {
-        let (n, p) = (panel.y.len(), panel.p);
-        let mut columns: Vec<f64> = (0..n * p).map(|at| panel.x[at % n * p + at / n]).collect();
-        let mut triangle = vec![0.0; p * p];
-        orthonormalise(&mut columns, p, 1e-10, &mut triangle);
+        let (n, (basis, mut triangle)) =
+            (panel.y.len(), decompose(panel.x.transposed(), tolerance::COLLINEAR));
         require(
-            n > 0 && (0..p).all(|j| triangle[j * (p + 1)] > 0.0),
+            n > 0 && triangle.diagonal().all(|pivot| pivot > 0.0),
             "the fixed-effect columns are collinear",
         )?;
-        panel.x = (0..n * p).map(|at| columns[at % p * n + at / p] * (n as f64).sqrt()).collect();
+        panel.x = basis.transposed().scaled((n as f64).sqrt());
         triangle.iter_mut().for_each(|v| *v /= (n as f64).sqrt());
         let squares: f64 = panel.y.iter().zip(&panel.offset).map(|(y, offset)| (y - offset).powi(2)).sum();
         let scale = if panel.logistic { 1.0 } else { (squares / n as f64).sqrt() };
@@ -85,7 +89,7 @@ impl Solver {
 
     /// The levers of all rows and the scores of all subjects, each of length `m`.
     fn extended(&self, means: &[f64], structure: Structure, m: usize) -> (Vec<f64>, Vec<f64>) {
-        let (panel, p) = (&self.panel, self.panel.p);
+        let (panel, p) = (&self.panel, self.panel.p());
         let (mut levers, mut scores) = (vec![0.0; means.len() * m], vec![0.0; panel.subjects() * m]);
         let (sd, mut total) = (|row: usize| panel.variance(means[row]).0.sqrt(), vec![0.0; p]);
         for (i, score) in scores.chunks_exact_mut(m.max(1)).enumerate() {
@@ -125,7 +129,7 @@ impl Solver {
     }
 
     fn state(&self, effects: &Effects, structure: Structure, beta: Vec<f64>, start: &[f64]) -> Option<State> {
-        let (panel, p, q) = (&self.panel, self.panel.p, self.panel.q);
+        let (panel, p, q) = (&self.panel, self.panel.p(), self.panel.q());
         let m = if structure == Structure::Independence { p } else { 2 * p };
         let (point, linearised) = effects.minimise(&beta, start.to_vec())?;
         let (levers, scores) = self.extended(&point.means, structure, m);
@@ -149,10 +153,8 @@ impl Solver {
                 self.response(&levers, |i, row| panel.x_row(row)[j] - dot(panel.z_row(row), &lag[i * q..])),
             );
         }
-        let mut system: Vec<f64> =
-            (0..p * p).map(|at| dot(&followed[at / p], &weighted[at % p * m..])).collect();
-        let (mut inverse, mut gain, mut step) = (vec![0.0; p * p], vec![0.0; p * m], vec![0.0; p]);
-        invert_general(&mut system, p, &mut inverse);
+        let inverse = Matrix::from_fn(p, p, |i, j| dot(&followed[j], &weighted[i * m..])).general_inverse();
+        let (mut gain, mut step) = (vec![0.0; p * m], vec![0.0; p]);
         for (c, column) in gain.chunks_exact_mut(p.max(1)).enumerate() {
             (0..p).for_each(|j| axpy(weighted[j * m + c], &inverse[j * p..][..p], column));
         }
@@ -163,15 +165,14 @@ impl Solver {
 
     /// The step that also allows for how `C` and `D` move with `β`, by finite differences.
     fn full_step(&self, state: &State, moved: impl Fn(&[f64], f64) -> Option<State>) -> Option<Vec<f64>> {
-        let (p, length) = (self.panel.p, (0.01 * state.distance()).max(1e-7 * self.scale));
+        let (p, length) = (self.panel.p(), (0.01 * state.distance()).max(1e-7 * self.scale));
         let mut jacobian = Vec::new();
         for j in 0..p {
             let other = moved(&(0..p).map(|i| f64::from(i == j)).collect::<Vec<_>>(), length)?;
             jacobian.extend(state.step.iter().zip(other.step).map(|(here, there)| (here - there) / length));
         }
-        let (mut inverse, mut step) = (vec![0.0; p * p], vec![0.0; p]);
-        invert_general(&mut jacobian, p, &mut inverse);
-        apply(&inverse, &state.step, &mut step);
+        let mut step = vec![0.0; p];
+        apply(&Matrix::new(p, p, jacobian).general_inverse(), &state.step, &mut step);
         Some(step)
     }
 
@@ -221,8 +222,8 @@ impl Solver {
 
     /// Each subject's influence on `β`: through its own score, and through its pull on `Uᵀb`, which moves all
     /// effects.
-    fn sandwich(&self, state: &State, lambda2: f64) -> Vec<f64> {
-        let (p, q, shared) = (self.panel.p, self.panel.q, &self.projection.shared);
+    fn sandwich(&self, state: &State, lambda2: f64) -> Matrix {
+        let (p, q, shared) = (self.panel.p(), self.panel.q(), &self.projection.shared);
         let reach = |column: &Vec<f64>| {
             let mut moved = column.clone();
             state.linearised.curvature.solve(&mut moved);
@@ -233,7 +234,7 @@ impl Solver {
         let reaches: Vec<Vec<f64>> = shared.iter().map(reach).collect();
         let mut rest = state.point.b.clone();
         shared.iter().for_each(|column| axpy(-dot(column, &state.point.b), column, &mut rest));
-        let (mut vcov, mut influence) = (vec![0.0; p * p], vec![0.0; p]);
+        let (mut vcov, mut influence) = (Matrix::zeros(p, p), vec![0.0; p]);
         for (i, score) in state.scores.chunks_exact((state.gain.len() / p.max(1)).max(1)).enumerate() {
             let mut score = score.to_vec();
             for (column, reach) in shared.iter().zip(&reaches) {
@@ -247,7 +248,7 @@ impl Solver {
     }
 
     pub fn solve(&self, lambda1: f64, lambda2: f64, with_vcov: bool) -> Result<Solution> {
-        let (panel, zeros) = (&self.panel, vec![0.0; self.panel.subjects() * self.panel.q]);
+        let (panel, zeros) = (&self.panel, vec![0.0; self.panel.subjects() * self.panel.q()]);
         let effects = Effects { panel, projection: &self.projection, penalties: (lambda1, lambda2) };
         let state =
             self.settle(&effects, Structure::Independence, self.regression(), &zeros).and_then(|state| {
@@ -261,24 +262,24 @@ impl Solver {
         let failure =
             || Error::Invalid(format!("no solution of the QIF equations was found at lambda1 = {lambda1}"));
         let state = state.ok_or_else(failure)?;
-        let vcov = if with_vcov { self.sandwich(&state, lambda2) } else { Vec::new() };
+        let vcov = if with_vcov { self.sandwich(&state, lambda2) } else { Matrix::default() };
         let State { mut beta, point: Point { b, .. }, statistic, .. } = state;
-        solve_lower_transposed(&self.triangle, panel.p, &mut beta);
+        solve_lower_transposed(&self.triangle, panel.p(), &mut beta);
         Ok(Solution { beta, projected: self.projection.project(&b), b, statistic, vcov })
     }
 
     /// The regression without random effects, where the search starts.
     fn regression(&self) -> Vec<f64> {
-        let (panel, p, none) = (&self.panel, self.panel.p, vec![0.0; self.panel.q]);
+        let (panel, p, none) = (&self.panel, self.panel.p(), vec![0.0; self.panel.q()]);
         let (mut beta, mut step) = (vec![0.0; p], vec![0.0; p]);
         for _ in 0..if panel.logistic { 8 } else { 1 } {
-            let (mut information, mut score) = (vec![0.0; p * p], vec![0.0; p]);
+            let (mut information, mut score) = (Matrix::zeros(p, p), vec![0.0; p]);
             for row in 0..panel.y.len() {
                 let (x, mean) = (panel.x_row(row), panel.mean(row, &beta, &none));
                 axpy(panel.y[row] - mean, x, &mut score);
                 (0..p).for_each(|j| axpy(panel.variance(mean).0 * x[j], x, &mut information[j * p..]));
             }
-            apply(&pseudo_inverse_power(&information, p, 1.0), &score, &mut step);
+            apply(&pseudo_inverse(&information), &score, &mut step);
             axpy(1.0, &step, &mut beta);
         }
         beta

@@ -1,7 +1,8 @@
 //! Repeated measurements, subject by subject and visit by visit.
 
-use crate::linalg::lanes::dot;
-use crate::special::logistic;
+use crate::numeric::linalg::lanes::dot;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::special::logistic;
 use std::ops::Range;
 
 /// The working correlation, whose inverse is a combination of the identity and at most one other matrix `M`.
@@ -16,22 +17,30 @@ pub enum Structure {
 
 #[derive(Clone, Debug)]
 pub struct Panel {
-    pub p: usize,
-    pub q: usize,
     /// Subject `i` has the rows `starts[i]..starts[i + 1]`.
     pub starts: Vec<usize>,
     /// The number of each row's visit, ascending within a subject.
     pub visit: Vec<u32>,
     pub y: Vec<f64>,
     pub offset: Vec<f64>,
-    /// `X` and `Z`, row by row.
-    pub x: Vec<f64>,
-    pub z: Vec<f64>,
+    /// `Xᵀ` and `Zᵀ`, with a column for each row of the data.
+    pub x: Matrix,
+    pub z: Matrix,
     pub logistic: bool,
     pub structure: Structure,
 }
 
 impl Panel {
+    /// The number of fixed effects.
+    pub fn p(&self) -> usize {
+        self.x.height()
+    }
+
+    /// The number of effects of a subject.
+    pub fn q(&self) -> usize {
+        self.z.height()
+    }
+
     pub fn subjects(&self) -> usize {
         self.starts.len() - 1
     }
@@ -42,12 +51,12 @@ impl Panel {
 
     #[inline]
     pub fn x_row(&self, row: usize) -> &[f64] {
-        &self.x[row * self.p..][..self.p]
+        self.x.column(row)
     }
 
     #[inline]
     pub fn z_row(&self, row: usize) -> &[f64] {
-        &self.z[row * self.q..][..self.q]
+        self.z.column(row)
     }
 
     /// The mean of a row, given its subject's effects `b`.
@@ -67,9 +76,10 @@ impl Panel {
     /// The same subjects as if one visit had never been planned.
     pub fn without_visit(&self, omitted: u32) -> Self {
         let kept = |row: &usize| self.visit[*row] != omitted;
-        let select = |values: &[f64], width: usize| {
-            (0..self.y.len()).filter(kept).flat_map(|row| &values[row * width..][..width]).copied().collect()
-        };
+        let rows: Vec<usize> = (0..self.y.len()).filter(kept).collect();
+        let select = |values: &[f64]| rows.iter().map(|&row| values[row]).collect();
+        let columns =
+            |matrix: &Matrix| Matrix::from_fn(matrix.height(), rows.len(), |j, at| matrix.at(j, rows[at]));
         let mut starts = vec![0];
         (0..self.subjects()).for_each(|i| starts.push(starts[i] + self.rows_of(i).filter(kept).count()));
         Self {
@@ -80,10 +90,10 @@ impl Panel {
                 .filter(|&&v| v != omitted)
                 .map(|&v| v - u32::from(v > omitted))
                 .collect(),
-            y: select(&self.y, 1),
-            offset: select(&self.offset, 1),
-            x: select(&self.x, self.p),
-            z: select(&self.z, self.q),
+            y: select(&self.y),
+            offset: select(&self.offset),
+            x: columns(&self.x),
+            z: columns(&self.z),
             ..*self
         }
     }

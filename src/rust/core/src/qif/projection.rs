@@ -2,11 +2,13 @@
 //!
 //! It is block-diagonal, for what each subject's own `Z` cannot see, plus `U Uᵀ` of rank at most `p`.
 
-use super::Panel;
-use crate::linalg::dense::{apply, outer_square};
-use crate::linalg::eigen;
-use crate::linalg::lanes::{axpy, dot};
-use crate::linalg::qr::orthonormalise;
+use super::panel::Panel;
+use crate::numeric::linalg::dense::apply;
+use crate::numeric::linalg::eigen;
+use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::qr::orthonormalise;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::tolerance;
 
 pub struct Projection {
     q: usize,
@@ -19,11 +21,11 @@ pub struct Projection {
 impl Projection {
     /// The columns of the panel's `X` must be orthogonal, with a mean square of one.
     pub fn new(panel: &Panel) -> Self {
-        let (p, q) = (panel.p, panel.q);
+        let (p, q) = (panel.p(), panel.q());
         let mut blind = Vec::new();
         // Column j of X, regressed on each subject's Z: the shortest coefficients, and the residuals'
         // products.
-        let (mut coefficients, mut within) = (vec![vec![0.0; panel.subjects() * q]; p], vec![0.0; p * p]);
+        let (mut coefficients, mut within) = (vec![vec![0.0; panel.subjects() * q]; p], Matrix::zeros(p, p));
         for i in 0..panel.subjects() {
             let (rows, n) = (panel.rows_of(i), panel.rows_of(i).len());
             let columns = |m: &[f64], width: usize| -> Vec<f64> {
@@ -31,11 +33,11 @@ impl Projection {
             };
             // Z = Q T Vᵀ, with V spanning its rows and T triangular.
             let (mut basis, mut seen, mut triangle) =
-                (columns(&panel.z, q), vec![0.0; q * q], vec![0.0; q * q]);
-            orthonormalise(&mut basis, q, 1e-9, &mut seen);
-            orthonormalise(&mut seen, q, 1e-13, &mut triangle);
+                (columns(&panel.z, q), Matrix::zeros(q, q), vec![0.0; q * q]);
+            orthonormalise(&mut basis, q, tolerance::AMPLIFIED, &mut seen);
+            orthonormalise(&mut seen, q, tolerance::COMPUTED, &mut triangle);
             blind.extend(
-                outer_square(&seen, q).iter().enumerate().map(|(at, v)| f64::from(at % (q + 1) == 0) - v),
+                seen.outer_square().iter().enumerate().map(|(at, v)| f64::from(at % (q + 1) == 0) - v),
             );
             let (mut x, mut along) = (columns(&panel.x, p), vec![0.0; q]);
             for j in 0..p {
@@ -51,16 +53,16 @@ impl Projection {
             }
             (0..p * p).for_each(|at| within[at] += dot(&x[at / p * n..][..n], &x[at % p * n..]));
         }
-        let (values, vectors) = eigen::sorted(&within, p);
+        let (values, vectors) = eigen::sorted(&within);
         let (length, all) = (panel.subjects() * q, coefficients.concat());
         let mut shared = Vec::new();
-        for j in (0..p).filter(|&j| values[j] < 1e-13 * panel.y.len() as f64) {
+        for j in (0..p).filter(|&j| values[j] < tolerance::COMPUTED * panel.y.len() as f64) {
             let start = shared.len();
             shared.resize(start + length, 0.0);
             apply(&all, &vectors[j * p..][..p], &mut shared[start..]);
         }
         let rank = shared.len() / length;
-        orthonormalise(&mut shared, rank, 1e-13, &mut vec![0.0; rank * rank]);
+        orthonormalise(&mut shared, rank, tolerance::COMPUTED, &mut vec![0.0; rank * rank]);
         Self { q, blind, shared: shared.chunks_exact(length).map(<[f64]>::to_vec).collect() }
     }
 

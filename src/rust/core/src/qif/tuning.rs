@@ -1,7 +1,8 @@
 //! Criteria for choosing `λ₁`.
 
-use super::{Panel, Solution, Solver};
-use crate::linalg::lanes::dot;
+use super::fixed::{Solution, Solver};
+use super::panel::Panel;
+use crate::numeric::linalg::lanes::dot;
 
 /// For each `λ₁` of `grid`, the squared error of predicting one visit from all others; infinite where there
 /// is no solution. `None` if the other visits do not determine the fixed effects.
@@ -12,7 +13,7 @@ pub fn cross_validation(panel: &Panel, visit: u32, grid: &[f64], lambda2: f64) -
             let rows = panel.rows_of(i).filter(|&row| panel.visit[row] == visit);
             rows.map(|row| (panel.y[row] - panel.mean(row, &solution.beta, b)).powi(2)).sum::<f64>()
         };
-        solution.b.chunks_exact(panel.q).enumerate().map(of_subject).sum()
+        solution.b.chunks_exact(panel.q()).enumerate().map(of_subject).sum()
     };
     Some(
         grid.iter()

@@ -1,11 +1,11 @@
 //! The cases bootstrap (Loy and Korobova): clusters and rows drawn with replacement, at any levels.
 
-use super::Scheme;
 use super::pools::Pools;
+use super::scheme::Scheme;
+use crate::data::groups::{Groups, Hierarchy};
+use crate::data::replicate::{Replicate, Selection};
 use crate::error::{Error, Result, require};
-use crate::groups::{Groups, Hierarchy};
-use crate::replicate::{Replicate, Selection};
-use crate::rng::{Stream, below};
+use crate::numeric::rng::{Stream, below};
 use std::iter::repeat_n;
 
 /// Beyond this many clusters, those drawn are listed in the data's order, so that memory is read in sequence.

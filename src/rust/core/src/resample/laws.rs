@@ -2,8 +2,9 @@
 //! assumption.
 
 use crate::error::{Error, Result, require};
-use crate::linalg::lanes::axpy;
-use crate::rng::{Stream, fill_normal, normal};
+use crate::numeric::linalg::lanes::axpy;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{Stream, fill_normal, normal};
 use rand::RngExt;
 use rand_distr::ChiSquared;
 
@@ -17,7 +18,7 @@ pub enum EffectLaw {
     /// freedom give the exponential law.
     ChiSquared(f64),
     /// Normal components: a weight, a mean and a Cholesky factor for each.
-    Mixture(Vec<(f64, Vec<f64>, Vec<f64>)>),
+    Mixture(Vec<(f64, Vec<f64>, Matrix)>),
 }
 
 impl EffectLaw {
@@ -32,7 +33,7 @@ impl EffectLaw {
                 require(*df > 0.0 && df.is_finite(), "a chi-squared law needs positive degrees of freedom")
             }
             Self::Mixture(parts)
-                if !parts.is_empty() && parts.iter().all(|p| p.1.len() == q && p.2.len() == q * q) =>
+                if !parts.is_empty() && parts.iter().all(|p| p.1.len() == q && p.2.order() == q) =>
             {
                 Ok(())
             }
@@ -42,23 +43,23 @@ impl EffectLaw {
         }
     }
 
-    /// Fills `out` with draws of `q` effects each, whose covariance has the Cholesky factor `root`.
-    pub fn fill(&self, root: &[f64], q: usize, rng: &mut Stream, out: &mut [f64]) {
+    /// Fills `out` with draws of effects, whose covariance has the Cholesky factor `root`.
+    pub fn fill(&self, root: &Matrix, rng: &mut Stream, out: &mut [f64]) {
         let chi_squared =
             |df: f64, rng: &mut Stream| ChiSquared::new(df).map_or(f64::NAN, |law| rng.sample(law));
-        let add_normal = |root: &[f64], scale: f64, rng: &mut Stream, out: &mut [f64]| {
-            root.chunks_exact(q).for_each(|column| axpy(scale * normal(rng), column, out));
+        let add_normal = |root: &Matrix, scale: f64, rng: &mut Stream, out: &mut [f64]| {
+            root.columns().for_each(|column| axpy(scale * normal(rng), column, out));
         };
-        if let (Self::Normal, &[sd]) = (self, root) {
+        if let (Self::Normal, &[sd]) = (self, &root[..]) {
             fill_normal(rng, out);
             return out.iter_mut().for_each(|value| *value *= sd);
         }
         out.fill(0.0);
-        for out in out.chunks_exact_mut(q) {
+        for out in out.chunks_exact_mut(root.order()) {
             match self {
                 Self::Normal => add_normal(root, 1.0, rng, out),
                 Self::T(df) => add_normal(root, ((df - 2.0) / chi_squared(*df, rng)).sqrt(), rng, out),
-                Self::ChiSquared(df) => root.chunks_exact(q).for_each(|column| {
+                Self::ChiSquared(df) => root.columns().for_each(|column| {
                     axpy((chi_squared(*df, rng) - df) / (2.0 * df).sqrt(), column, out);
                 }),
                 Self::Mixture(parts) => {

@@ -1,9 +1,9 @@
 //! Drawing a donor for a unit (a cluster or a row) from the units that it may be exchanged with.
 
-use super::Mixture;
-use crate::cache::gather;
-use crate::linalg::lanes::axpy;
-use crate::rng::{Stream, below, normal, pick};
+use crate::model::effects::Mixture;
+use crate::numeric::cache::gather;
+use crate::numeric::linalg::lanes::axpy;
+use crate::numeric::rng::{Stream, below, normal, pick};
 
 #[derive(Clone, Debug)]
 pub struct Pools {
@@ -60,15 +60,6 @@ fn unit_at(listed: Option<&[u32]>, position: usize) -> usize {
 }
 
 impl Mixture {
-    /// One fixed vector for each unit.
-    pub fn points(values: Vec<f64>, width: usize) -> Self {
-        Self { width, components: 1, means: values, roots: Vec::new() }
-    }
-
-    pub fn units(&self) -> usize {
-        self.means.len() / (self.width * self.components)
-    }
-
     /// Shifts the laws of each pool together, so that a draw from the pool has mean zero.
     pub fn centre(&mut self, pools: &Pools) {
         let size = self.width * self.components;

@@ -1,10 +1,11 @@
 //! Undoing shrinkage: predictions are centred and transformed to have exactly the fitted covariance.
 
 use super::pools::Pools;
-use crate::linalg::dense::outer_square;
-use crate::linalg::eigen;
-use crate::linalg::lanes::{axpy, dot};
-use crate::linalg::qr::orthonormalise;
+use crate::numeric::linalg::eigen;
+use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::qr::decompose;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::tolerance;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Reflation {
@@ -22,15 +23,14 @@ pub enum Divisor {
     NMinusOne,
 }
 
-/// A column that keeps less than this share of its norm depends on the earlier ones.
-const DEPENDENT: f64 = 1e-9;
+/// A pool whose variance falls short of the target by less than this share has reached it.
+const SHORT: f64 = 1e-6;
 
-/// Reflates `values`, which has `q` for each unit, within each pool. `root` is the Cholesky factor of
+/// Reflates `values`, which has a column for each unit, within each pool. `root` is the Cholesky factor of
 /// the target. False if some pool spans too few dimensions to reach it.
 pub fn reflate(
-    values: &mut [f64],
-    q: usize,
-    root: &[f64],
+    values: &mut Matrix,
+    root: &Matrix,
     pools: &Pools,
     method: Reflation,
     divisor: Divisor,
@@ -38,76 +38,74 @@ pub fn reflate(
     if method == Reflation::None {
         return true;
     }
-    let mut reached = true;
+    let (q, mut reached) = (root.order(), true);
     for members in pools.members.iter().filter(|members| !members.is_empty()) {
         let m = members.len();
         let mut centred = Vec::with_capacity(m * q);
         for a in 0..q {
-            let column = members.iter().map(|&unit| values[unit as usize * q + a]);
+            let column = members.iter().map(|&unit| values.at(a, unit as usize));
             let mean = column.clone().sum::<f64>() / m as f64;
             let size = column.clone().fold(0.0, |size: f64, v| size.max(v.abs()));
-            let constant = column.clone().all(|v| (v - mean).abs() <= 1e-13 * size);
+            let constant = column.clone().all(|v| (v - mean).abs() <= tolerance::COMPUTED * size);
             centred.extend(column.map(|v| if constant { 0.0 } else { v - mean }));
         }
+        let centred = Matrix::new(m, q, centred);
         let (scores, loadings) = if method == Reflation::Eigen {
-            by_eigenvectors(&centred, q, root)
+            by_eigenvectors(&centred, root)
         } else {
-            by_cholesky(centred, q, root)
+            by_cholesky(centred, root)
         };
         let scale = ((m - usize::from(divisor == Divisor::NMinusOne)) as f64).sqrt();
         for (i, &unit) in members.iter().enumerate() {
-            let out = &mut values[unit as usize * q..][..q];
+            let out = values.column_mut(unit as usize);
             out.fill(0.0);
-            (0..q).for_each(|j| axpy(scale * scores[j * m + i], &loadings[j * q..][..q], out));
+            (0..q).for_each(|j| axpy(scale * scores.at(i, j), loadings.column(j), out));
         }
-        let (wanted, got) = (outer_square(root, q), outer_square(&loadings, q));
-        reached &= (0..q).all(|a| got[a * (q + 1)] >= (1.0 - 1e-6) * wanted[a * (q + 1)]);
+        let (wanted, got) = (root.outer_square(), loadings.outer_square());
+        reached &= got.diagonal().zip(wanted.diagonal()).all(|(got, wanted)| got >= (1.0 - SHORT) * wanted);
     }
     reached
 }
 
-fn nonzero_columns(matrix: &[f64], q: usize) -> Vec<usize> {
-    let height = matrix.len() / q;
-    (0..q).filter(|&j| matrix[j * height..][..height].iter().any(|&v| v != 0.0)).collect()
+fn nonzero_columns(matrix: &Matrix) -> Vec<usize> {
+    (0..matrix.width()).filter(|&j| matrix.column(j).iter().any(|&v| v != 0.0)).collect()
 }
 
 /// Orthonormal scores, and for each the column of `root` that it is multiplied by. With both matrices
 /// of full rank this is `U (L_D L_S⁻¹)ᵀ`, without forming the empirical covariance `S`.
-fn by_cholesky(mut centred: Vec<f64>, q: usize, root: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    orthonormalise(&mut centred, q, DEPENDENT, &mut vec![0.0; q * q]);
-    let (have, need) = (nonzero_columns(&centred, q), nonzero_columns(root, q));
+fn by_cholesky(centred: Matrix, root: &Matrix) -> (Matrix, Matrix) {
+    let (scores, _) = decompose(centred, tolerance::AMPLIFIED);
+    let (have, need) = (nonzero_columns(&scores), nonzero_columns(root));
     let mut spare = have.iter().filter(|j| !need.contains(j));
-    let mut loadings = vec![0.0; q * q];
+    let mut loadings = Matrix::zeros(root.order(), root.order());
     for j in &need {
-        if let Some(score) = if have.contains(j) { Some(j) } else { spare.next() } {
-            loadings[score * q..][..q].copy_from_slice(&root[j * q..][..q]);
+        if let Some(&score) = if have.contains(j) { Some(j) } else { spare.next() } {
+            loadings.column_mut(score).copy_from_slice(root.column(*j));
         }
     }
-    (centred, loadings)
+    (scores, loadings)
 }
 
 /// Principal-component scores, and for each the scaled eigenvector of the target that is nearest to
 /// its own. Matching the signs too keeps the direction of any skewness.
-fn by_eigenvectors(centred: &[f64], q: usize, root: &[f64]) -> (Vec<f64>, Vec<f64>) {
-    let m = centred.len() / q;
-    let column = |a: usize| &centred[a * m..][..m];
-    let rank = nonzero_columns(&by_cholesky(centred.to_vec(), q, root).0, q).len();
-    let empirical: Vec<f64> = (0..q * q).map(|at| dot(column(at / q), column(at % q))).collect();
-    let (_, own) = eigen::sorted(&empirical, q);
-    let mut scores = vec![0.0; m * q];
+fn by_eigenvectors(centred: &Matrix, root: &Matrix) -> (Matrix, Matrix) {
+    let q = root.order();
+    let rank = nonzero_columns(&decompose(centred.clone(), tolerance::AMPLIFIED).0).len();
+    let (_, own) = eigen::sorted(&Matrix::from_fn(q, q, |a, b| dot(centred.column(b), centred.column(a))));
+    let mut scores = Matrix::zeros(centred.height(), q);
     for j in 0..rank {
-        (0..q).for_each(|a| axpy(own[j * q + a], column(a), &mut scores[j * m..][..m]));
+        (0..q).for_each(|a| axpy(own.at(a, j), centred.column(a), scores.column_mut(j)));
     }
-    orthonormalise(&mut scores, q, 0.0, &mut vec![0.0; q * q]);
+    let (scores, _) = decompose(scores, 0.0);
 
-    let (variances, target) = eigen::sorted(&outer_square(root, q), q);
-    let cosine = |&(j, k): &(usize, usize)| dot(&own[j * q..][..q], &target[k * q..][..q]);
-    let needed = nonzero_columns(root, q).len().min(rank);
+    let (variances, target) = eigen::sorted(&root.outer_square());
+    let cosine = |&(j, k): &(usize, usize)| dot(own.column(j), target.column(k));
+    let needed = nonzero_columns(root).len().min(rank);
     let mut pairs: Vec<(usize, usize)> = (0..rank).flat_map(|j| (0..needed).map(move |k| (j, k))).collect();
-    let mut loadings = vec![0.0; q * q];
+    let mut loadings = Matrix::zeros(q, q);
     while let Some(&(j, k)) = pairs.iter().max_by(|a, b| cosine(a).abs().total_cmp(&cosine(b).abs())) {
         let length = variances[k].max(0.0).sqrt().copysign(cosine(&(j, k)));
-        axpy(length, &target[k * q..][..q], &mut loadings[j * q..][..q]);
+        axpy(length, target.column(k), loadings.column_mut(j));
         pairs.retain(|&pair| pair.0 != j && pair.1 != k);
     }
     (scores, loadings)

@@ -2,13 +2,16 @@
 //! Table 1). The parametric, residual and conditional bootstraps are cases of it.
 
 use super::case::Case;
+use super::laws::EffectLaw;
 use super::pools::Pools;
 use super::reflate::{Divisor, Reflation, reflate, shortfall};
-use super::{EffectLaw, Mixture, Population, Scheme};
+use super::scheme::{ConditionalLaws, Scheme};
+use crate::data::replicate::Replicate;
 use crate::error::{Result, require};
-use crate::replicate::Replicate;
-use crate::rng::{Stream, fill_normal, normal};
-use std::sync::Arc;
+use crate::model::effects::Mixture;
+use crate::model::population::Population;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{Stream, fill_normal, normal};
 
 #[derive(Clone, Debug)]
 pub enum Between {
@@ -51,11 +54,10 @@ const MANY_ROWS: usize = 500_000;
 
 /// Where one kind of value comes from.
 enum Source {
-    Fixed(Vec<f64>),
+    Fixed(Matrix),
     Law {
         law: EffectLaw,
-        root: Vec<f64>,
-        q: usize,
+        root: Matrix,
     },
     Donors(Mixture, Pools),
     /// Standardised residuals, beyond [`MANY_ROWS`].
@@ -68,7 +70,7 @@ impl Source {
     fn fill(&self, listed: Option<&[u32]>, rng: &mut Stream, out: &mut [f64]) {
         match self {
             Self::Fixed(values) => out.copy_from_slice(values),
-            Self::Law { law, root, q } => law.fill(root, *q, rng, out),
+            Self::Law { law, root } => law.fill(root, rng, out),
             Self::Donors(values, pools) => values.fill(pools, listed, rng, out),
             Self::Rounded(values, pools) => pools.fill(values, listed, rng, out),
             Self::StandardNormal => fill_normal(rng, out),
@@ -85,7 +87,7 @@ struct FactorSource {
 }
 
 pub struct TwoStageScheme {
-    population: Arc<dyn Population>,
+    population: Population,
     clusters: Option<Case>,
     factors: Vec<FactorSource>,
     errors: Source,
@@ -99,19 +101,23 @@ impl TwoStage {
         Self { between: Between::Parametric(law), within, reflation, divisor, own_law: false, jitter: 0.0 }
     }
 
+    pub(super) fn is_conditional(&self) -> bool {
+        matches!(self.between, Between::Conditional) || self.within == Within::Conditional
+    }
+
     pub(super) fn scheme(
         &self,
-        population: Arc<dyn Population>,
+        population: &Population,
         strata: Option<&[u32]>,
+        laws: ConditionalLaws,
         rng: &mut Stream,
     ) -> Result<TwoStageScheme> {
         let groups = population.groups();
-        let conditional = matches!(self.between, Between::Conditional) || self.within == Within::Conditional;
-        let conditional = conditional.then(|| population.conditional(rng)).transpose()?;
+        let conditional = self.is_conditional().then(|| laws(population, rng)).transpose()?;
         let mut reached = true;
-        let mut reflated = |mut values: Vec<f64>, q: usize, root: &[f64], pools: &Pools| {
-            reached &= reflate(&mut values, q, root, pools, self.reflation, self.divisor);
-            Mixture::points(values, q)
+        let mut reflated = |mut values: Matrix, root: &Matrix, pools: &Pools| {
+            reached &= reflate(&mut values, root, pools, self.reflation, self.divisor);
+            Mixture::points(values)
         };
         let centred = |law: &Mixture, pools: &Pools| {
             let mut law = law.clone();
@@ -122,23 +128,23 @@ impl TwoStage {
         let mut factors = Vec::new();
         for (k, factor) in groups.factors.iter().enumerate() {
             let effects = population.effects(k);
-            let q = effects.q;
+            let q = effects.root.order();
             // A crossed factor whose clusters reach across strata is drawn without them.
             let pools =
                 Pools::new(factor.clusters, strata.and_then(|labels| factor.constant(labels)).as_deref());
             let source = match (&self.between, &conditional) {
                 (Between::Parametric(law), _) => {
                     law.check(q)?;
-                    Source::Law { law: law.clone(), root: effects.root, q }
+                    Source::Law { law: law.clone(), root: effects.root }
                 }
                 (Between::Residual, _) => {
-                    Source::Donors(reflated(effects.modes.to_vec(), q, &effects.root, &pools), pools)
+                    Source::Donors(reflated(effects.modes.clone(), &effects.root, &pools), pools)
                 }
                 (Between::Conditional, Some(laws)) => {
                     let law = centred(&laws.effects[k], &pools);
                     Source::Donors(law, if self.own_law { Pools::own(factor.clusters) } else { pools })
                 }
-                _ => Source::Fixed(effects.modes.to_vec()),
+                _ => Source::Fixed(effects.modes.clone()),
             };
             let jitter = effects.intercept.filter(|_| self.jitter > 0.0).map(|(a, sd)| (a, self.jitter * sd));
             factors.push(FactorSource { source, q, jitter });
@@ -157,25 +163,27 @@ impl TwoStage {
             let innermost = &groups.factors[groups.nested()?.levels.len() - 1];
             Ok(Source::Donors(values, Pools::new(groups.rows(), Some(&innermost.index))))
         };
-        let errors = match (population.residuals(), self.within, &conditional) {
+        let (residuals, unit) =
+            (population.residuals().map(|r| Matrix::from_columns(1, r)), Matrix::identity(1));
+        let errors = match (residuals, self.within, &conditional) {
             (None, ..) => Source::Zero,
             (_, Within::Parametric, _) => Source::StandardNormal,
             (_, Within::Conditional, Some(laws)) => {
                 donors(centred(&laws.errors, &pools), pools, self.own_law)?
             }
             (Some(residuals), Within::Global, _) if residuals.len() > MANY_ROWS => {
-                let values = reflated(residuals, 1, &[1.0], &pools).means;
+                let values = reflated(residuals, &unit, &pools).means;
                 Source::Rounded(values.iter().map(|&value| value as f32).collect(), pools)
             }
             (Some(residuals), within, _) => {
-                donors(reflated(residuals, 1, &[1.0], &pools), pools, within == Within::Individual)?
+                donors(reflated(residuals, &unit, &pools), pools, within == Within::Individual)?
             }
         };
 
         let outermost: Vec<bool> = (0..=groups.factors.len()).map(|depth| depth == 0).collect();
         let clusters = matches!(self.between, Between::Case).then(|| Case::new(groups, &outermost, strata));
         let (clusters, warnings) = (clusters.transpose()?, Vec::from_iter((!reached).then(shortfall)));
-        Ok(TwoStageScheme { population, clusters, factors, errors, warnings })
+        Ok(TwoStageScheme { population: population.clone(), clusters, factors, errors, warnings })
     }
 }
 

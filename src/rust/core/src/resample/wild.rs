@@ -1,14 +1,15 @@
 //! The wild bootstrap (Modugno and Giannerini 2015): `y* = Xβ + w ṽ`, with one weight `w` for each
 //! outermost cluster and `ṽ` the marginal residuals, corrected for leverage.
 
-use super::Scheme;
-use crate::cache::stretch;
-use crate::error::Result;
-use crate::fit::Fit;
-use crate::groups::Factor;
-use crate::linalg::qr::orthonormalise;
-use crate::replicate::{Replicate, STRETCH};
-use crate::rng::{Stream, normal, pick};
+use super::scheme::Scheme;
+use crate::data::groups::Factor;
+use crate::data::replicate::{Replicate, STRETCH};
+use crate::model::linear::Fit;
+use crate::numeric::cache::stretch;
+use crate::numeric::linalg::qr::decompose;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{Stream, normal, pick};
+use crate::numeric::tolerance;
 use rand::RngExt;
 use std::f64::consts::FRAC_1_SQRT_2;
 
@@ -56,29 +57,28 @@ pub struct Wild {
 
 /// The diagonal of the hat matrix of the whole weighted `X`.
 fn leverages(fit: &Fit) -> Vec<f64> {
-    let (n, p) = (fit.design.rows(), fit.design.p());
-    let weights = fit.design.weights.iter().cycle();
-    let mut basis: Vec<f64> = fit.design.x.iter().zip(weights).map(|(x, w)| x * w.sqrt()).collect();
-    orthonormalise(&mut basis, p, 1e-13, &mut vec![0.0; p * p]);
-    (0..n).map(|row| (0..p).map(|j| basis[j * n + row].powi(2)).sum()).collect()
+    let (n, p) = (fit.model.rows(), fit.model.p());
+    let weighted =
+        Matrix::from_fn(n, p, |row, j| fit.model.mean.x.at(row, j) * fit.model.weights[row].sqrt());
+    let (basis, _) = decompose(weighted, tolerance::COMPUTED);
+    (0..n).map(|row| (0..p).map(|j| basis.at(row, j).powi(2)).sum()).collect()
 }
 
 impl Wild {
-    pub fn new(fit: &Fit, correction: Correction, auxiliary: Auxiliary) -> Result<Self> {
-        fit.design.groups.nested()?;
+    pub fn new(fit: &Fit, correction: Correction, auxiliary: Auxiliary) -> Self {
         let correct = |(residual, leverage): (f64, f64)| match correction {
             // A row with a coefficient of its own has leverage one, and no correction is defined.
-            _ if leverage > 1.0 - 1e-8 => residual,
+            _ if leverage > 1.0 - tolerance::LEVERAGE => residual,
             Correction::Hc2 => residual / (1.0 - leverage).sqrt(),
             Correction::Hc3 => residual / (1.0 - leverage),
         };
         let corrected = fit.marginal_residuals().into_iter().zip(leverages(fit)).map(correct).collect();
-        Ok(Self {
-            mean: fit.mean.clone(),
+        Self {
+            mean: fit.marginal.clone(),
             corrected,
-            outermost: fit.design.groups.factors[0].clone(),
+            outermost: fit.model.groups.factors[0].clone(),
             auxiliary,
-        })
+        }
     }
 }
 

@@ -1,0 +1,117 @@
+# The data and the model frame of an lme4 fit.
+
+#' @export
+model_data.merMod <- function(model, given = NULL) {
+  source <- model_source(model, given)
+  named_rows(source$data, source$rows)
+}
+
+#' @export
+model_source.merMod <- function(model, given = NULL) {
+  frame <- model@frame
+  env <- environment(stats::formula(model))
+  columns <- frame_expressions(model)
+  needed <- unique(unlist(lapply(c(columns, model@call$subset), free_variables)))
+  for (candidate in list(given, quietly(eval(model@call$data, env)), list())) {
+    whole <- quietly(with_variables(candidate, needed, env))
+    source <- new_source(whole, attr(frame, "row.names"), attr(frame, "na.action"))
+    same <- function(label) {
+      column <- quietly(take_rows(list(eval(columns[[label]], whole, env)), source$rows)[[1]])
+      is_close(as_plain(column), as_plain(frame[[label]]))
+    }
+    if (!is.null(source) && all(vapply(names(columns), same, NA))) {
+      return(source)
+    }
+  }
+  data <- structure(list(), names = character(), row.names = attr(frame, "row.names"), class = "data.frame")
+  for (label in names(columns)[order(lengths(lapply(columns, all.names)))]) {
+    data <- solve_into(data, columns[[label]], frame[[label]], env)
+  }
+  new_source(data, attr(frame, "row.names"), attr(frame, "na.action"))
+}
+
+#' The expression behind each column of an lme4 model frame, with the bases of the fit
+#' @noRd
+frame_expressions <- function(model) {
+  extra <- list(`(weights)` = model@call$weights, `(offset)` = model@call$offset)
+  c(variables_of(attr(model@frame, "terms"), "predvars"), Filter(is.language, extra))
+}
+
+#' @export
+formula_parts.merMod <- function(model, data) {
+  lme4_parts(stats::formula(model), model@frame, frame_expressions(model), attr(model@pp$X, "contrasts"))
+}
+
+lme4_parts <- function(formula, frame, expressions, contrasts) {
+  terms <- stats::terms(formula)
+  variables <- variables_of(terms)
+  bars <- !names(variables) %in% names(frame)
+  kept <- if (length(attr(terms, "factors")) > 0) colSums(attr(terms, "factors")[bars, , drop = FALSE]) == 0
+  one_sided <- function(e) stats::as.formula(call("~", e), environment(formula))
+  list(
+    frame = frame,
+    expressions = expressions,
+    contrasts = contrasts,
+    fixed = stats::reformulate(
+      c("1", attr(terms, "term.labels")[kept]),
+      NULL,
+      attr(terms, "intercept") == 1,
+      environment(formula)
+    ),
+    random = lapply(unlist(lapply(unname(variables[bars]), left_of_bars)), one_sided)
+  )
+}
+
+#' @export
+stored_data.merMod <- function(model) {
+  model@frame
+}
+
+#' @export
+omitted_rows.merMod <- function(model) {
+  attr(model@frame, "na.action")
+}
+
+#' @export
+own_response.merMod <- function(model, data) {
+  model@frame[[1]]
+}
+
+#' @export
+response_column.merMod <- function(model, design) {
+  y <- design$y
+  own <- .subset2(model@frame, 1)
+  if (is.matrix(own) && ncol(own) == 2) {
+    trials <- as.vector(rowSums(own))[design$drawn %||% TRUE]
+    return(matrix(c(round(y * trials), trials - round(y * trials)), ncol = 2, dimnames = list(NULL, colnames(own))))
+  }
+  if (is.object(own) && is.factor(own) && all(y %in% 0:1)) {
+    return(structure(as.integer(y) + 1L, levels = levels(own), class = class(own)))
+  }
+  y
+}
+
+#' @export
+replicate_terms.merMod <- function(model, design, data) {
+  expressions <- frame_expressions(model)
+  frame <- replicate_frame(model, drawn_frame(model, design), design)
+  list(expressions = expressions, values = frame[names(expressions)], frame = frame)
+}
+
+#' The model frame of a replicate's rows
+#' @noRd
+drawn_frame <- function(model, design) {
+  drawn_rows(model@frame, design)
+}
+
+#' That `frame` with the replicate's response
+#' @noRd
+replicate_frame <- function(model, frame, design) {
+  if (!design$responded) {
+    return(frame)
+  }
+  columns <- unclass(frame)
+  columns[[1]] <- response_column.merMod(model, design)
+  oldClass(columns) <- oldClass(frame)
+  columns
+}

@@ -1,0 +1,247 @@
+# Placing an lmerMod or glmerMod at given estimates.
+#
+# Its `pp` and `resp` are reference objects over memory that lme4's C++ code changes in place. Each replicate gets
+# its own, so neither the user's model nor a value that `.f` has returned can change later.
+
+#' @export
+rebuilder.merMod <- function(model, fit) {
+  template <- plain_lme4(model)
+  copiers <- list(pp = predictor_copier(model@pp), resp = reference_copier(model@resp))
+  call_of <- lme4_caller(model, fit)
+  for_all_rows <- NULL
+  function(design) {
+    place <- if (!is.null(design$drawn)) {
+      lme4_placer(template, design, copiers)
+    } else {
+      for_all_rows <<- for_all_rows %||% lme4_placer(template, design, copiers)
+    }
+    replicate <- place(design)
+    with_lme4_call(replicate, call_of(design, replicate@frame))
+  }
+}
+
+#' A function that places `model` at the response and estimates of a design with the rows of `layout`
+#'
+#' It runs for every replicate, so whatever depends only on the rows is done first.
+#' @noRd
+lme4_placer <- function(model, layout, copiers) {
+  generalised <- isGLMM(model)
+  drawn <- !is.null(layout$drawn)
+  pp <- list(Lambdat = model@pp$Lambdat, Lind = model@pp$Lind, X = model@pp$X)
+  trials <- if (generalised) model@resp$n[layout$drawn %||% TRUE]
+  frame <- drawn_frame(model, layout)
+  template <- model
+  terms <- joined_terms(layout$terms)
+  if (drawn) {
+    layout <- with_sorted_clusters(layout, frame)
+    flist <- drawn_flist(model@flist, terms, layout)
+    sizes <- lengths(model@cnms, FALSE) * vapply(flist, nlevels, 1L)[attr(flist, "assign")]
+    attr(template, "flist") <- flist
+    attr(template, "Gp") <- c(0L, cumsum(sizes))
+    pp <- drawn_predictor(layout, terms, scaled_columns(layout$x, model@pp$X))
+  }
+  map <- scaling_map(pp$X)
+  theta_at <- unlist(lapply(layout$terms, `[[`, "at"))
+  u_at <- effect_order(layout, terms)
+  eta_of <- linear_predictor_of(layout)
+  devcomp_of <- devcomp_maker(model, layout, length(u_at), scaling_shift(map))
+  optinfo_of <- optinfo_maker(model@optinfo, c(theta_at, length(theta_at) + seq_along(layout$beta)), map)
+  covariances_of <- covariances_maker(attr(model, "reCovs"), terms)
+  profiled <- !generalised || layout$family$nodes == 0
+  weights <- layout$weights
+  offset <- layout$offset
+  root <- sqrt(weights)
+  function(design) {
+    theta <- design$theta[theta_at]
+    beta <- c(if (is.null(map)) design$beta else solve(map, c(design$beta), tol = 0), use.names = FALSE)
+    modes <- if (drawn) sorted_effects(design$modes, layout$factors) else design$modes
+    u <- unlist(if (drawn) sorted_effects(design$detail$spherical, layout$factors) else design$detail$spherical)[u_at]
+    y <- design$y
+    eta <- eta_of(c(design$beta), modes)
+    wtres <- root * (y - eta)
+    # `+ 0` gives a field its own memory.
+    resp <- copiers$resp(c(
+      list(y = y + 0, offset = offset + 0, weights = weights + 0, mu = eta, sqrtXwt = root + 0, sqrtrwt = root + 0),
+      if (generalised) list(eta = eta + 0, n = trials + 0),
+      list(wtres = wtres)
+    ))
+    if (generalised) {
+      resp$updateWts()
+    }
+    fields <- c(pp, list(theta = theta + 0, delu = u + 0, delb = beta * profiled))
+    attr(fields$Lambdat, "x") <- theta[pp$Lind]
+    fields$Xwts <- if (generalised) resp$sqrtWrkWt() else root + 0
+    attr(template, "frame") <- replicate_frame(model, frame, design)
+    attr(template, "theta") <- theta
+    attr(template, "reCovs") <- covariances_of(theta)
+    attr(template, "beta") <- beta
+    attr(template, "u") <- u
+    attr(template, "resp") <- resp
+    attr(template, "pp") <- copiers$pp(fields, unlist(modes)[u_at])
+    attr(template, "devcomp") <- devcomp_of(design, resp, sum(u^2))
+    attr(template, "optinfo") <- optinfo_of(design, c(theta, beta))
+    template
+  }
+}
+
+#' @export
+own_detail.merMod <- function(model, design) {
+  u_at <- effect_order(design, joined_terms(design$terms))
+  sizes <- lengths(design$modes)
+  cmp <- model@devcomp$cmp
+  list(
+    spherical = unname(split(replace(model@u, u_at, model@u), rep(seq_along(sizes), sizes))),
+    log_det_random = cmp[["ldL2"]],
+    log_det_fixed = cmp[["ldRX2"]] - scaling_shift(scaling_map(model@pp$X)),
+    derivatives = model@optinfo$derivs
+  )
+}
+
+#' A function of `theta` that gives lme4 2's `covariances`, an object for each term; or `NULL` for lme4 1
+#'
+#' The parameters of a free or a diagonal term are its entries of `theta`.
+#' @noRd
+covariances_maker <- function(covariances, terms) {
+  term_of <- rep(seq_along(terms), vapply(terms, function(term) nrow(term$entries), 1))
+  function(theta) {
+    for (i in seq_along(covariances)) {
+      attr(covariances[[i]], "par") <- theta[term_of == i]
+    }
+    covariances
+  }
+}
+
+#' Where lme4's effects, which go term by term, are among the engine's, which go factor by factor
+#' @noRd
+effect_order <- function(design, terms) {
+  sizes <- vapply(design$factors, function(factor) ncol(factor$z) * length(factor$levels), 1)
+  unlist(lapply(terms, function(term) {
+    k <- term$factor
+    matrix(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), ncol(design$factors[[k]]$z))[term$columns, ]
+  }))
+}
+
+#' The model without what lmerTest adds to it
+#' @noRd
+plain_lme4 <- function(model) {
+  if (inherits(model, "lmerModLmerTest")) methods::as(model, "lmerMod") else model
+}
+
+# A replicate gets what lmerTest adds only if `.f` is seen to use it.
+#' @export
+with_additions.merMod <- function(model, .f, observed, seed) {
+  plain <- function() quietly(suppressMessages(apply_seeded(.f, plain_lme4(model), seed)))
+  uses_them <- class(model)[1] == "lmerModLmerTest" && !identical(plain(), observed)
+  if (uses_them) function(model) .f(lmerTest::as_lmerModLmerTest(model)) else .f
+}
+
+#' A function that gives the `devcomp` slot, from a design, its response module, and the sum of squares of `u`
+#'
+#' @param shift A number from `scaling_shift()`.
+#' @noRd
+devcomp_maker <- function(model, layout, q, shift) {
+  devcomp <- model@devcomp
+  n <- length(layout$y)
+  p <- length(layout$beta)
+  devcomp$dims[c("N", "n", "nmp", "q")] <- c(n, n, n - p, q)
+  generalised <- isGLMM(model)
+  degrees <- n - p * layout$reml
+  own <- if (generalised) c("drsum", "dev") else c(if (layout$reml) "REML" else "dev", "sigmaML", "sigmaREML")
+  at <- match(c("ldL2", "ldRX2", "wrss", "ussq", "pwrss", own), names(devcomp$cmp))
+  function(design, resp, ussq) {
+    wrss <- sum(attr(resp, ".xData")$wtres^2)
+    detail <- design$detail
+    devcomp$cmp[at] <- c(
+      detail$log_det_random,
+      detail$log_det_fixed + shift,
+      wrss,
+      ussq,
+      wrss + ussq,
+      if (generalised) {
+        c(resp$resDev(), design$criterion - omitted_constant(model, resp))
+      } else {
+        c(design$criterion + shift * layout$reml, design$sigma * sqrt(degrees / c(n, n - p)))
+      }
+    )
+    devcomp
+  }
+}
+
+#' A function that gives the `optinfo` slot, from a design and its theta and beta
+#'
+#' lme4 takes the covariance of a generalised model's fixed effects from the Hessian there.
+#'
+#' @param order An integer vector: the places of lme4's parameters among the engine's.
+#' @param map A matrix from `scaling_map()`, or `NULL`.
+#' @noRd
+optinfo_maker <- function(optinfo, order, map) {
+  has_derivatives <- !is.null(optinfo$derivs)
+  jacobian <- if (!is.null(map)) as.matrix(Matrix::bdiag(diag(length(order) - ncol(map)), map))
+  optimised <- seq_along(optinfo$val)
+  optinfo[c("derivs", "conv", "message", "warnings")] <- list(
+    NULL,
+    list(opt = 0L, lme4 = list()),
+    "placed by mixstrap",
+    list()
+  )
+  function(design, parameters) {
+    hessian <- design$detail$hessian
+    if (has_derivatives && length(hessian) == length(order)^2) {
+      hessian <- hessian[order, order, drop = FALSE]
+      if (!is.null(map)) {
+        hessian <- crossprod(jacobian, hessian %*% jacobian)
+      }
+      optinfo$derivs <- list(gradient = numeric(length(order)), Hessian = hessian)
+    }
+    optinfo$derivs <- design$detail$derivatives %||% optinfo$derivs
+    optinfo$feval <- design$evaluations
+    optinfo$val <- parameters[optimised]
+    optinfo
+  }
+}
+
+drawn_flist <- function(flist, terms, design) {
+  for (i in seq_along(terms)) {
+    factor <- design$factors[[terms[[i]]$factor]]
+    flist[[attr(flist, "assign")[i]]] <- structure(factor$index, levels = factor$levels, class = "factor")
+  }
+  flist
+}
+
+#' The fields of lme4's predictor module that depend on which rows were drawn. `x` is its `X`.
+#' @noRd
+drawn_predictor <- function(design, terms, x) {
+  n <- length(design$y)
+  first_row <- first_theta <- 0
+  z <- lambda <- list()
+  for (i in seq_along(terms)) {
+    term <- terms[[i]]
+    factor <- design$factors[[term$factor]]
+    q <- length(term$columns)
+    starts <- first_row + q * (seq_along(factor$levels) - 1)
+    lower <- term$entries
+    z[[i]] <- cbind(starts[factor$index] + rep(seq_len(q), each = n), seq_len(n), as.vector(factor$z[, term$columns]))
+    shift <- rep(starts, each = nrow(lower))
+    lambda[[i]] <- cbind(shift + lower[, 2], shift + lower[, 1], first_theta + seq_len(nrow(lower)))
+    first_row <- first_row + q * length(starts)
+    first_theta <- first_theta + nrow(lower)
+  }
+  sparse <- function(parts, columns) {
+    entries <- do.call(rbind, parts)
+    Matrix::sparseMatrix(entries[, 1], entries[, 2], x = entries[, 3], dims = c(first_row, columns), check = FALSE)
+  }
+  lambdat <- sparse(lambda, first_row)
+  zt <- sparse(z, n)
+  list(
+    X = x,
+    Zt = zt,
+    Ut = zt,
+    Lambdat = lambdat,
+    Lind = as.integer(lambdat@x),
+    LamtUt = lambdat %*% zt,
+    RZX = matrix(0, first_row, ncol(design$x)),
+    V = matrix(0, n, ncol(design$x)),
+    Utr = numeric(first_row),
+    u0 = numeric(first_row)
+  )
+}

@@ -1,0 +1,43 @@
+# The data of an lme fit.
+
+#' @export
+model_data.lme <- function(model, given = NULL) {
+  source <- model_source(model, given)
+  data <- named_rows(source$data, source$rows)
+  used <- intersect(lme_variables(model), names(data))
+  data[used] <- lapply(data[used], drop_unused)
+  data
+}
+
+#' @export
+model_source.lme <- function(model, given = NULL) {
+  env <- environment(model$terms)
+  candidate <- model[["data"]] %||% given %||% quietly(eval(model$call$data, env))
+  whole <- quietly(with_variables(candidate, lme_variables(model), env))
+  new_source(whole, rownames(model$fitted), model[["na.action"]]) %||%
+    refuse("The data of {.arg model} cannot be found.", i = "Fit it again with {.code keep.data = TRUE}.")
+}
+
+lme_variables <- function(model) {
+  formulas <- list(model$terms, lapply(model$modelStruct, stats::formula), nlme::getGroupsFormula(model))
+  unique(unlist(rapply(formulas, all.vars, how = "list")))
+}
+
+drop_unused <- function(column) {
+  if (is.factor(column) && !all(levels(column) %in% column)) droplevels(column) else column
+}
+
+#' @export
+formula_parts.lme <- function(model, data) {
+  random <- unlist(rapply(list(stats::formula(model$modelStruct$reStruct)), list, "formula", how = "list"))
+  fixed <- stats::delete.response(model$terms)
+  frames <- lapply(c(list(fixed), unname(random)), stats::model.frame, data)
+  expressions <- do.call(c, lapply(frames, function(frame) variables_of(attr(frame, "terms"), "predvars")))
+  list(
+    frame = do.call(c, lapply(frames, as.list)),
+    expressions = expressions,
+    fixed = fixed,
+    random = random,
+    contrasts = model$contrasts
+  )
+}

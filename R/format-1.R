@@ -1,0 +1,71 @@
+# What release 0.1.0 stored, in terms of today's objects.
+#
+# Its results need no migration, though those of `bqq()` have no `error`. They hold functions of that release, whose
+# bodies call `first_row()`, `variance_table()`, `parameter_table()`, `read_estimates()`, and those that `new_law()`
+# calls. So these keep their names and arguments.
+
+#' The description in a `fit_nlmm()` or `fit_qif()` fit of any format
+#' @noRd
+stored_design <- function(fit) {
+  check_format(fit)
+  if (fit$format_version == 1) format_1_design(fit$design) else fit$design
+}
+
+#' In format 1 the parameters of the errors end `theta`, and most matrices are vectors
+#' @noRd
+format_1_design <- function(old) {
+  modes <- list(matrix(old$modes[[1]], ncol = length(old$factors[[1]]$levels)))
+  if (is.null(old$nonlinear)) {
+    layout <- c(old[c("terms", "y", "x", "offset", "factors", "rows")], list(binary = !is.null(old$family)))
+    return(qif_design(layout, c(old$beta), modes[[1]]))
+  }
+  errors <- stats::setNames(old$theta[old$error_at], names(old$error_at))
+  estimates <- nlmm_estimates(first_row(old$beta), old$theta[-old$error_at], errors, old$terms, old$criterion)
+  nonlinear <- c(old$nonlinear, old[c("compiled", "schedule")])
+  design <- new_design(estimates, "fit_nlmm", old$y, old$rows, old$factors, modes, nonlinear = nonlinear)
+  square <- function(values) matrix(values, sqrt(length(values)), sqrt(length(values)))
+  variances <- square(old$detail$variance_vcov)
+  # Its last row and column were those of a `sigma` that is always one.
+  kept <- seq_len(max(0, nrow(variances) - 1))
+  design$detail <- list(vcov = square(old$detail$vcov), variance_vcov = variances[kept, kept, drop = FALSE])
+  design$covariates <- old$covariates
+  design
+}
+
+#' What a checkpoint of format 1 knows a fit by
+#'
+#' It keeps only a digest of this, so this never changes. Where a fit is now read in another way, the `former` of its
+#' description has the parts as they were.
+#' @noRd
+format_1_identity <- function(fit) {
+  design <- fit$design
+  former <- design$former
+  parts <- list(
+    design$y,
+    former[["x"]] %||% design$x,
+    design$offset,
+    design$weights,
+    former[["beta"]] %||% design$beta,
+    former[["theta"]] %||% c(design$theta, design$errors),
+    design$sigma,
+    design$reml,
+    design$family[c("law", "link", "dispersion")],
+    design$family$nodes,
+    design$correlation,
+    design$nonlinear[c("program", "columns", "coefficients", "random", "error", "refit", "draws")]
+  )
+  factors <- Map(
+    function(factor, k) list(factor$index, factor$z, former$blocks[[k]] %||% factor$blocks),
+    design$factors,
+    seq_along(design$factors)
+  )
+  list(if (!is.null(fit$engine)) former$engine %||% fit$engine, parts, factors)
+}
+
+#' The summaries in a study's checkpoint, which in format 1 have a last parameter even for a model without `sigma`
+#' @noRd
+format_1_summaries <- function(values, design, methods) {
+  width <- length(engine_places(design))
+  summaries <- array(values, c(nrow(values), 5, ncol(values) / (5 * methods), methods))
+  matrix(summaries[, , seq_len(width), ], nrow(values))
+}

@@ -1,0 +1,87 @@
+# What a model can do. It is asked here, and answered from the description alone.
+
+# * `engine`: be refitted in Rust.
+# * `responses`: have a new response drawn. `rows`: have its rows drawn, or left out.
+# * `coefficients`: have its fixed effects tested on the scale on which it reports them.
+# * `normality`: have the law of its random effects tested.
+abilities <- c("engine", "responses", "rows", "coefficients", "normality")
+
+#' Why a model lacks an ability, as a clause that can follow "because"; `NULL` if nothing is known against it
+#'
+#' @param design A description.
+#' @param ability A string, one of `abilities`.
+#' @noRd
+obstacle <- function(design, ability) {
+  design$obstacles[[ability]]
+}
+
+#' `design`, lacking each of some `abilities` for a `reason`, unless that is `NULL`
+#' @noRd
+with_obstacle <- function(design, abilities, reason) {
+  if (!is.null(reason)) {
+    design$obstacles[abilities] <- reason
+  }
+  design
+}
+
+is_nonlinear <- function(design) {
+  !is.null(design$nonlinear)
+}
+
+is_generalised <- function(design) {
+  !is.null(design$family)
+}
+
+has_effects <- function(design) {
+  !isTRUE(design$factors[[1]]$placeholder)
+}
+
+#' Whether a refit to the model's own data is quick and gives the same estimates each time, so that it can be a check
+#' @noRd
+is_repeatable <- function(design) {
+  !is_nonlinear(design)
+}
+
+#' Whether there is a fitter in R that can refit the model
+#' @noRd
+has_fallback <- function(design) {
+  !is_nonlinear(design)
+}
+
+#' Whether `sigma()` of the model is the `sigma` of its description, and not its other parameters of the errors
+#' @noRd
+reports_sigma <- function(design) {
+  design$scaled || ncol(design$errors) == 0
+}
+
+#' Whether each cluster of every factor lies within one cluster of the factor before it
+#' @noRd
+is_nested <- function(design) {
+  factors <- design$factors
+  all(vapply(seq_along(factors)[-1], function(k) is_constant(factors[[k - 1]]$index, factors[[k]]$index), NA))
+}
+
+check_one_factor <- function(design) {
+  if (length(design$factors) > 1) {
+    refuse(
+      "The model has several grouping factors: {.field {vapply(design$factors, `[[`, '', 'name')}}.",
+      i = "Fit it with one, the subject."
+    )
+  }
+}
+
+#' Why a scheme cannot draw from a model, as the end of a sentence that begins with its name; `NULL` if it can
+#'
+#' Rust knows what each scheme needs of a model's form. The description knows what its fitter stands in the way of.
+#'
+#' @param scheme A list from `with_options()`.
+#' @param fit A list from `open_model()`.
+#' @noRd
+scheme_obstacle <- function(scheme, fit) {
+  reasons <- c(
+    if (draws_response(scheme)) obstacle(fit$design, "responses"),
+    if (draws_rows(scheme)) obstacle(fit$design, "rows")
+  )
+  unwrap(.Call(wrap__rs_obstacle, model_handle(fit), scheme)) %||%
+    if (length(reasons) > 0) paste("cannot draw from this model, because", reasons[1])
+}

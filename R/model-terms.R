@@ -1,0 +1,117 @@
+# The random-effect terms of a description, and its linear predictor.
+
+#' Place each random-effect term among the engine's factors and parameters
+#'
+#' @param groups A character vector: the name of each term's grouping factor, in the model's order.
+#' @param effects A list of character vectors: the names of each term's effects.
+#' @param factor An integer vector: each term's factor in the engine's order.
+#' @return For each term its `group`, `effects`, `factor`, its `columns` in that factor's `z`, and the places
+#'   `at` which `theta` holds its entries.
+#' @noRd
+lay_out_terms <- function(groups, effects, factor) {
+  sizes <- lengths(effects, use.names = FALSE)
+  entries <- choose(sizes + 1, 2)
+  lapply(seq_along(factor), function(i) {
+    sibling <- factor == factor[i] & seq_along(factor) < i
+    list(
+      group = groups[[i]],
+      effects = effects[[i]],
+      factor = factor[[i]],
+      columns = sum(sizes[sibling]) + seq_len(sizes[i]),
+      at = sum(entries[sibling | factor < factor[i]]) + seq_len(entries[i])
+    )
+  })
+}
+
+#' The sizes of the covariance blocks of factor `k`
+#' @noRd
+blocks_of <- function(terms, k) {
+  unlist(lapply(terms, function(term) if (term$factor == k) length(term$effects)))
+}
+
+#' The row and column of each entry in the lower triangle of a matrix of order `size`, column by column
+#' @noRd
+lower_entries <- function(size) {
+  cbind(sequence(size:1, seq_len(size)), rep(seq_len(size), size:1))
+}
+
+#' The entries of the covariance matrices of all `terms`, in the model's order
+#'
+#' @return A list of vectors: each entry's `row` and `column` effect, its `group`, and its place `at` in `theta`.
+#' @noRd
+term_entries <- function(terms) {
+  pairs <- lapply(terms, function(term) matrix(term$effects[lower_entries(length(term$effects))], ncol = 2))
+  pairs <- do.call(rbind, pairs)
+  at <- lapply(terms, `[[`, "at")
+  groups <- rep(vapply(terms, `[[`, "", "group"), lengths(at))
+  list(row = pairs[, 1], column = pairs[, 2], group = groups, at = unlist(at))
+}
+
+#' The lower-triangular factor of one term
+#' @noRd
+term_factor <- function(term, theta) {
+  lambda <- diag(length(term$effects))
+  lambda[lower.tri(lambda, diag = TRUE)] <- theta[term$at]
+  lambda
+}
+
+#' The lower Cholesky factor of a positive semidefinite matrix
+#' @noRd
+covariance_root <- function(covariance) {
+  unwrap(.Call(wrap__rs_cholesky, as.double(covariance)))
+}
+
+covariance_theta <- function(covariance) {
+  covariance_root(covariance)[lower.tri(covariance, diag = TRUE)]
+}
+
+is_covariance <- function(x) {
+  is.matrix(x) &&
+    is_numbers(x) &&
+    isSymmetric(unname(x)) &&
+    is_close(tcrossprod(covariance_root(x)), x)
+}
+
+as_row <- function(values) {
+  matrix(values, nrow = 1, dimnames = list(NULL, names(values)))
+}
+
+#' Whether `values` never varies among the rows that share an `index`
+#' @noRd
+is_constant <- function(values, index) {
+  all(values == values[match(index, index)])
+}
+
+#' The fitted values from the fixed effects and the first `depth` factors
+#' @noRd
+linear_predictor <- function(design, depth = length(design$factors)) {
+  linear_predictor_of(design, depth)(c(design$beta), design$modes)
+}
+
+#' `linear_predictor()` as a function of `beta` and `modes`
+#' @noRd
+linear_predictor_of <- function(design, depth = length(design$factors)) {
+  x <- design$x
+  offset <- design$offset
+  z <- at <- numeric()
+  before <- 0
+  for (factor in design$factors[seq_len(depth)]) {
+    q <- ncol(factor$z)
+    z <- c(z, factor$z)
+    at <- c(at, before + (factor$index - 1) * q + rep(seq_len(q), each = nrow(x)))
+    before <- before + q * length(factor$levels)
+  }
+  n <- nrow(x)
+  function(beta, modes) offset + c(x %*% beta) + .rowSums(z * c(modes, 0, recursive = TRUE)[at], n, length(z) / n)
+}
+
+#' The effects of a design's one factor, given cluster by cluster, as a data frame
+#' @noRd
+effects_frame <- function(design, effects) {
+  labels <- list(design$factors[[1]]$levels, unlist(lapply(design$terms, `[[`, "effects")))
+  as.data.frame(matrix(effects, ncol = length(labels[[2]]), byrow = TRUE, dimnames = labels))
+}
+
+is_constant_column <- function(column, index) {
+  all(apply(as.matrix(as_plain(column)), 2, is_constant, index))
+}

@@ -1,0 +1,71 @@
+//! Covariance matrices as users read them, and quantiles.
+
+use crate::model::{read_errors, read_parameters};
+use crate::read::Value;
+use crate::write::{answer, write_matrix};
+use extendr_api::prelude::*;
+use mixstrap_core::error::{Result, require};
+use mixstrap_core::model::covariance::Covariance;
+use mixstrap_core::statistic::quantile::Definition;
+use mixstrap_core::statistic::reported::Reported;
+
+fn read_covariance(sizes: Robj) -> Result<Covariance> {
+    Ok(Covariance::new(&[Value::new("sizes", sizes).counts()?]))
+}
+
+/// Standard deviations and correlations for each row of `theta`, whose blocks have the given `sizes`, and its `unit`.
+#[extendr]
+fn rs_sd_cor(theta: Robj, unit: Robj, sizes: Robj) -> List {
+    answer(|| {
+        let (theta, units) =
+            (Value::new("theta", theta).matrix()?.transposed(), Value::new("unit", unit).numbers()?);
+        let (covariance, mut out) = (read_covariance(sizes)?, theta.clone());
+        require(
+            (theta.height(), theta.width()) == (covariance.size(), units.len()),
+            "theta has the wrong size",
+        )?;
+        for ((theta, out), unit) in theta.columns().zip(out.columns_mut()).zip(units) {
+            covariance.report(theta, unit, out);
+        }
+        Ok(write_matrix(&out.transposed()))
+    })
+}
+
+/// The asymptotic covariance matrix of the standard deviations and correlations, and then of the errors' parameters.
+#[extendr]
+fn rs_reported_vcov(parameters: Robj, sizes: Robj, errors: Robj, variance_vcov: Robj) -> List {
+    answer(|| {
+        let reported =
+            Reported::from_parts(read_covariance(sizes)?, read_errors(&Value::new("errors", errors))?);
+        let parameters = read_parameters(&Value::new("parameters", parameters))?;
+        Ok(write_matrix(
+            &reported.variance_vcov(&parameters, &Value::new("variance_vcov", variance_vcov).matrix()?),
+        ))
+    })
+}
+
+/// The lower Cholesky factor of a positive semidefinite matrix.
+#[extendr]
+fn rs_cholesky(covariance: Robj) -> List {
+    answer(|| Ok(write_matrix(&Value::new("covariance", covariance).square()?.semidefinite_root())))
+}
+
+/// The quantiles of those `values` that are not missing.
+#[extendr]
+fn rs_quantiles(values: Robj, probs: Robj, definition: Robj) -> List {
+    answer(|| {
+        let definition = Definition::new(Value::new("type", definition).count()?)?;
+        let mut values = Value::new("values", values).numbers()?;
+        values.retain(|value| !value.is_nan());
+        let probs = Value::new("probs", probs).numbers()?;
+        Ok(probs.iter().map(|&p| definition.quantile(&mut values, p)).collect::<Vec<_>>().into())
+    })
+}
+
+extendr_module! {
+    mod statistic;
+    fn rs_sd_cor;
+    fn rs_reported_vcov;
+    fn rs_cholesky;
+    fn rs_quantiles;
+}

@@ -1,0 +1,82 @@
+//! Writing what R gets back.
+
+use extendr_api::prelude::*;
+use mixstrap_core::engine::contract::Detail;
+use mixstrap_core::error::{Error, Failure, Result};
+use mixstrap_core::model::parameters::{Parameters, Part, Sizes};
+use mixstrap_core::numeric::matrix::Matrix;
+use mixstrap_core::run::table::Table;
+use mixstrap_core::statistic::estimates::Raw;
+use std::ops::Range;
+
+pub fn answer(body: impl FnOnce() -> Result<Robj>) -> List {
+    match body() {
+        Ok(value) => list!(value = value),
+        Err(Error::Invalid(message)) => list!(error = message, kind = "invalid"),
+        Err(Error::Unsupported(message)) => list!(error = message, kind = "unsupported"),
+    }
+}
+
+pub fn write_matrix(matrix: &Matrix) -> Robj {
+    let mut out = RMatrix::<f64>::new(matrix.height(), matrix.width());
+    if !matrix.is_empty() {
+        out.data_mut().copy_from_slice(matrix);
+    }
+    out.into()
+}
+
+pub fn write_parameters(parameters: &Parameters) -> List {
+    List::from_pairs(Part::NAMED.map(|(name, part)| (name, Robj::from(&parameters[part]))))
+}
+
+pub fn write_detail(detail: &Detail) -> List {
+    list!(
+        modes = List::from_values(detail.modes.iter().map(write_matrix)),
+        spherical = List::from_values(detail.spherical.iter().map(write_matrix)),
+        vcov = write_matrix(&detail.vcov),
+        log_det_random = detail.log_det_random,
+        log_det_fixed = detail.log_det_fixed,
+        variance_vcov = write_matrix(&detail.variance_vcov),
+        hessian = write_matrix(&detail.hessian)
+    )
+}
+
+fn number(value: f64) -> f64 {
+    if value.is_nan() { f64::na() } else { value }
+}
+
+/// Some columns of a table as a matrix, with NA for NaN.
+pub fn write_columns(table: &Table, columns: Range<usize>) -> Robj {
+    let mut out = RMatrix::<f64>::new(table.count(), columns.len());
+    if table.count() * columns.len() > 0 {
+        for (cells, j) in out.data_mut().chunks_exact_mut(table.count()).zip(columns) {
+            cells.iter_mut().zip(table.column(j)).for_each(|(cell, value)| *cell = number(value));
+        }
+    }
+    out.into()
+}
+
+/// For each replicate zero, or one more than the place of its failure in [`Failure::ALL`].
+pub fn write_failures(table: &Table) -> Robj {
+    let code = |failure: &Option<Failure>| failure.map_or(0, |failure| failure as i32 + 1);
+    Integers::from_values(table.failures.iter().map(code)).into()
+}
+
+/// A table of [`Raw`] estimates: a vector for each number and flag, a matrix for each part and for `se`, `failure` and
+/// `details`. R would take several times as long to cut them out.
+pub fn write_estimates(table: &Table, sizes: Sizes) -> Robj {
+    let flag = |value: f64| if value.is_nan() { Rbool::na() } else { (value == 1.0).into() };
+    let mut fields: Vec<(&str, Robj)> = vec![("failure", write_failures(table))];
+    for (j, name) in Raw::NUMBERS.into_iter().enumerate() {
+        fields.push((name, Doubles::from_values(table.column(j).map(number)).into()));
+    }
+    for (j, name) in (Raw::NUMBERS.len()..).zip(Raw::FLAGS) {
+        fields.push((name, Logicals::from_values(table.column(j).map(flag)).into()));
+    }
+    for (name, Range { start, end }) in Part::NAMED.map(|(name, part)| (name, sizes.range(part))) {
+        fields.push((name, write_columns(table, Raw::HEAD + start..Raw::HEAD + end)));
+    }
+    fields.push(("se", write_columns(table, Raw::HEAD + sizes.total()..table.width())));
+    fields.push(("details", List::from_values(table.details.iter().map(write_detail)).into()));
+    List::from_pairs(fields).into()
+}

@@ -1,0 +1,51 @@
+//! Which engine takes which model.
+
+use super::contract::Engine;
+use super::saem::{Saem, Schedule};
+use super::{glmm, lmm};
+use crate::error::{Error, Result, require};
+use crate::model::effects::Conditional;
+use crate::model::linear;
+use crate::model::population::Population;
+use crate::numeric::rng::Stream;
+
+/// How many draws of each subject stand for the conditional laws of a nonlinear model.
+const POOLED: usize = 200;
+
+/// The criterion that a refit minimises.
+#[derive(Clone, Copy, Debug)]
+pub enum Method {
+    Ml,
+    Reml,
+    /// With lme4's `nAGQ`.
+    Laplace {
+        nodes: usize,
+    },
+    Saem(Schedule),
+}
+
+/// The engine that refits `population` by `method`, starting from its estimates.
+pub fn engine(population: &Population, method: Method) -> Result<Box<dyn Engine>> {
+    if population.errors().is_correlated() {
+        return Err(Error::Unsupported("its errors are correlated".to_owned()));
+    }
+    match (population, method) {
+        (Population::Linear(fit), Method::Ml | Method::Reml) if fit.model.family.is_none() => {
+            lmm::engine(fit, matches!(method, Method::Reml))
+        }
+        (Population::Linear(fit), Method::Laplace { nodes }) => glmm::engine(fit, nodes),
+        (Population::Nonlinear(fit), Method::Saem(schedule)) => Ok(Saem::new(fit.clone()).engine(schedule)),
+        _ => Err(Error::Invalid("the method of fitting does not suit the model".to_owned())),
+    }
+}
+
+/// The laws of a model's effects and errors given its data: exact for a linear model, and otherwise sampled.
+pub fn conditional(population: &Population, rng: &mut Stream) -> Result<Conditional> {
+    match population {
+        Population::Linear(fit) => {
+            require(fit.model.family.is_none(), "a generalised linear model has no conditional draws")?;
+            linear::conditional(fit)
+        }
+        Population::Nonlinear(fit) => Saem::new(fit.clone()).conditional_draws(POOLED, rng),
+    }
+}

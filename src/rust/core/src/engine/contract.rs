@@ -1,0 +1,68 @@
+//! The contract of an engine: a replicate goes in, estimates come out.
+
+use crate::data::replicate::Replicate;
+use crate::error::Failure;
+use crate::model::parameters::{Parameters, Sizes};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::Stream;
+
+/// The estimates of one refit.
+#[derive(Clone, Debug, Default)]
+pub struct Estimates {
+    /// Minus twice the log-likelihood, or the REML criterion.
+    pub criterion: f64,
+    pub parameters: Parameters,
+    /// The standard errors of `β`.
+    pub se: Vec<f64>,
+    /// Whether some covariance matrix is not of full rank.
+    pub singular: bool,
+    pub converged: bool,
+    /// Whether some fixed effect ran off to infinity. Such a refit has not converged.
+    pub separated: bool,
+    /// How often the criterion was evaluated.
+    pub evaluations: usize,
+    /// Filled only on request.
+    pub detail: Detail,
+}
+
+/// What a fitted model object holds beyond the estimates.
+#[derive(Clone, Debug, Default)]
+pub struct Detail {
+    /// The conditional modes `b`: for each factor, a column for each cluster.
+    pub modes: Vec<Matrix>,
+    /// The spherical modes `u`, with `b = Λ u`.
+    pub spherical: Vec<Matrix>,
+    /// The covariance matrix of `β`.
+    pub vcov: Matrix,
+    /// `log |ΛᵀZᵀWZΛ + I|`.
+    pub log_det_random: f64,
+    /// `log |XᵀV⁻¹X|`.
+    pub log_det_fixed: f64,
+    /// The asymptotic covariance matrix of the entries of the `Λₖ Λₖᵀ`, in the order of `θ`, and then of the errors'
+    /// parameters, with `log σ` for `σ`. Empty where the criterion is not convex at the estimates.
+    pub variance_vcov: Matrix,
+    /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled
+    /// out.
+    pub hessian: Matrix,
+}
+
+/// Refits one model. Each thread has its own copy, which owns all the memory that a refit needs.
+pub trait Engine: Send + Sync {
+    /// Fits the model to `replicate`. The result must not depend on earlier calls.
+    fn refit(
+        &mut self,
+        replicate: &Replicate,
+        rng: &mut Stream,
+        detail: bool,
+        out: &mut Estimates,
+    ) -> Result<(), Failure>;
+
+    /// The criterion of the observed data at the parameters that refits start from.
+    fn criterion_at_start(&mut self) -> Result<f64, Failure>;
+
+    /// Those of the parameters that it estimates.
+    fn sizes(&self) -> Sizes;
+
+    /// A copy for another thread.
+    fn fork(&self) -> Box<dyn Engine>;
+}

@@ -1,0 +1,146 @@
+//! The two passes over the innermost clusters of one parent, four clusters to an instruction.
+
+use super::kernel::{Cluster, Sums, contract, cross_product, for_order, order, packed, room, tangent};
+use crate::model::covariance::Pattern;
+use crate::numeric::linalg::lanes::{Lanes, LogProduct, Real};
+use multiversion::multiversion;
+
+/// How many batches are factored before their cross-products are summed.
+const TILE: usize = 16;
+
+/// What an elimination passes outward: matrices of order `r`, of which the lower triangle is used.
+#[derive(Clone)]
+pub struct Accumulator {
+    pub r: usize,
+    /// The cross-products `F` of the columns that are not yet eliminated.
+    pub matrix: Vec<f64>,
+    /// `Fᵢ`, the derivative of `F` in each covariance parameter.
+    pub tangents: Vec<Vec<f64>>,
+    /// `γ` and `Ω` of [`super::root::Root`], which the inward pass extends to the columns it opens.
+    pub gamma: Vec<f64>,
+    pub omega: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub struct Leaves {
+    pub pattern: Pattern,
+    /// `Σ`.
+    pub sigma: Vec<f64>,
+    pub sums: Sums<Lanes>,
+    tile: Vec<Lanes>,
+    scratch: Vec<Lanes>,
+}
+
+impl Leaves {
+    pub fn new(pattern: &Pattern, r: usize) -> Self {
+        let q = pattern.q;
+        Self {
+            pattern: pattern.clone(),
+            sigma: vec![0.0; q * q],
+            sums: Sums::new(q),
+            tile: vec![Lanes::ZERO; r * TILE * 3 * q],
+            scratch: vec![Lanes::ZERO; 5 * q * q],
+        }
+    }
+}
+
+/// Adds the clusters in `batches` to `out` and to `log_det`.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn outward(
+    leaves: &mut Leaves,
+    batches: &[Lanes],
+    derivatives: bool,
+    out: &mut Accumulator,
+    log_det: &mut LogProduct,
+) {
+    for_order!(leaves.pattern.q, outward_at(leaves, batches, derivatives, out, log_det))
+}
+
+#[inline(always)]
+fn outward_at<const Q: usize>(
+    leaves: &mut Leaves,
+    batches: &[Lanes],
+    derivatives: bool,
+    out: &mut Accumulator,
+    log_det: &mut LogProduct,
+) {
+    let (q, r) = (order::<Q>(leaves.pattern.q), out.r);
+    let (stride, width) = (q * (q + r), 3 * q);
+    let mut stack = [[[Lanes::ZERO; Q]; Q]; 5];
+    let scratch = room(&mut stack, &mut leaves.scratch);
+    for tile in batches.chunks(TILE * stride) {
+        let mut used = 0;
+        for batch in tile.chunks_exact(stride) {
+            let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
+            log_det.push(cluster.determinant);
+            for (w, column) in batch[q * q..].chunks_exact(q).zip(leaves.tile.chunks_exact_mut(TILE * width))
+            {
+                cluster.column(w, &mut column[used..]);
+            }
+            used += width;
+        }
+        let column = |c: usize| leaves.tile[c * TILE * width..][..used].chunks_exact(width);
+        for c in 0..r {
+            for d in c..r {
+                let mut total = Lanes::ZERO;
+                let slopes = &mut scratch[..q * (q + 1) / 2];
+                slopes.fill(Lanes::ZERO);
+                for (left, right) in column(c).zip(column(d)) {
+                    total += cross_product(q, left, right);
+                    if derivatives {
+                        for a in 0..q {
+                            for b in 0..=a {
+                                slopes[packed(a, b)] += tangent(a, b, &left[2 * q..], &right[2 * q..]);
+                            }
+                        }
+                    }
+                }
+                out.matrix[c * r + d] += total.total();
+                if derivatives {
+                    for (i, (a, b)) in leaves.pattern.indexed() {
+                        out.tangents[i][c * r + d] -= slopes[packed(a, b)].total();
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Adds the clusters in `batches` to `leaves.sums`, and appends their scores to `scores`. Only the first
+/// `counted` columns have a part in `Ω`.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn inward(
+    leaves: &mut Leaves,
+    batches: &[Lanes],
+    outer: &Accumulator,
+    counted: usize,
+    scores: Option<&mut Vec<Lanes>>,
+) {
+    for_order!(leaves.pattern.q, inward_at(leaves, batches, outer, counted, scores))
+}
+
+#[inline(always)]
+fn inward_at<const Q: usize>(
+    leaves: &mut Leaves,
+    batches: &[Lanes],
+    outer: &Accumulator,
+    counted: usize,
+    mut scores: Option<&mut Vec<Lanes>>,
+) {
+    let (q, r) = (order::<Q>(leaves.pattern.q), outer.r);
+    let mut stack = [[[Lanes::ZERO; Q]; Q]; 5];
+    let (scratch, rest) = room(&mut stack, &mut leaves.scratch).split_at_mut(3 * q * q);
+    let (t, score) = rest.split_at_mut(q * q);
+    for batch in batches.chunks_exact(q * (q + r)) {
+        let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
+        for (w, column) in batch[q * q..].chunks_exact(q).zip(leaves.tile.chunks_exact_mut(3 * q)) {
+            cluster.column(w, column);
+        }
+        let n = (&leaves.tile[2 * q..], 3 * q);
+        contract((q, r, counted), n, |c| outer.gamma[c], |c, d| outer.omega[c * r + d], score, t);
+        leaves.sums.add(q, cluster.k, t, score);
+        if let Some(scores) = &mut scores {
+            scores.extend_from_slice(&score[..q]);
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! One refit of a linear model: load the replicate, minimise, and report in the user's coordinates.
+
+use super::basis::Basis;
+use super::criterion::Criterion;
+use super::moments::Moments;
+use super::structure::{Size, Structure};
+use crate::data::replicate::{Replicate, Selection};
+use crate::engine::contract::{Detail, Engine, Estimates};
+use crate::error::Failure;
+use crate::model::parameters::{Part, Sizes};
+use crate::numeric::linalg::dense::{self, solve_lower, solve_lower_transposed};
+use crate::numeric::linalg::lanes::dot;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::optimize::newton::{Newton, Objective, Outcome, has_run_away};
+use crate::numeric::rng::Stream;
+use crate::numeric::tolerance;
+use std::sync::Arc;
+
+/// The squared ratio of a variance to its standard error, times two, below which one search is not enough.
+const WEAK: f64 = 3.0;
+
+#[derive(Clone)]
+pub(super) struct Linear<S> {
+    basis: Arc<Basis>,
+    pub criterion: Criterion<S>,
+    newton: Newton,
+    /// `L⁻¹` for the triangle `L` of the fixed-effect basis.
+    x_inverse: Matrix,
+    /// The covariance entries of the best search so far, and of the one under way.
+    best: Vec<f64>,
+    trial: Vec<f64>,
+    /// `Bᵀ`, for `cov(β) = σ² B Bᵀ`.
+    vcov_root: Matrix,
+    scratch: Vec<f64>,
+}
+
+impl<S: Structure> Linear<S> {
+    pub fn new(structure: S, basis: Arc<Basis>) -> Self {
+        let (p, k, patterns) = (basis.model.p(), basis.model.k(), &basis.model.effects.patterns);
+        let mut x_inverse = Matrix::identity(p);
+        x_inverse.columns_mut().for_each(|column| solve_lower(&basis.x_triangle, p, column));
+        Self {
+            criterion: Criterion {
+                structure,
+                size: Size::default(),
+                moments: Moments::new(k),
+                restricted: if basis.reml { p } else { 0 },
+                log_det_basis: (0..p).map(|j| 2.0 * basis.x_triangle[j * (p + 1)].ln()).sum(),
+                log_det: 0.0,
+                evaluations: 0,
+            },
+            newton: Newton::new(&basis.model.effects.block_sizes()),
+            x_inverse,
+            best: vec![0.0; k],
+            trial: vec![0.0; k],
+            vcov_root: Matrix::zeros(p, p),
+            scratch: vec![0.0; patterns.iter().map(|pattern| 3 * pattern.q * pattern.q).max().unwrap_or(0)],
+            basis,
+        }
+    }
+
+    /// Whether the loaded rows determine every fixed effect.
+    fn is_estimable(&mut self) -> bool {
+        self.trial.fill(0.0);
+        let solved = self.criterion.evaluate(&self.trial, None) != Err(Failure::NotEstimable);
+        solved && self.criterion.structure.root().least_pivot() > tolerance::SQUARED
+    }
+
+    /// Whether the data determine some variance so weakly that the criterion may have another minimum.
+    ///
+    /// A variance squared, times its information, is about the number of clusters times the square of their
+    /// reliability.
+    fn is_weak(&mut self) -> bool {
+        let (k, information) = (self.best.len(), &self.newton.slopes.information);
+        self.basis.model.effects.patterns.iter().any(|pattern| {
+            let factor = &mut self.scratch[..pattern.q * pattern.q];
+            pattern.unpack(&self.best, factor);
+            dense::semidefinite_cholesky(factor, pattern.q);
+            let mut variances = pattern.indexed().filter(|(_, (a, b))| a == b);
+            variances.any(|(i, (a, _))| factor[a * (pattern.q + 1)].powi(4) * information[i * (k + 1)] < WEAK)
+        })
+    }
+
+    /// Leaves the minimum in `best`, with the structure solved there.
+    ///
+    /// With few and unequal clusters there can be one minimum on the boundary and another inside, so a weak
+    /// answer is checked by searching again from the identity.
+    fn minimise(&mut self) -> Result<Outcome, Failure> {
+        self.best.copy_from_slice(&self.basis.start);
+        let mut outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
+        if !outcome.converged || self.is_weak() {
+            for (i, (a, b)) in self.basis.model.effects.patterns.iter().flat_map(|pattern| pattern.indexed())
+            {
+                self.trial[i] = f64::from(a == b);
+            }
+            match self.newton.minimise(&mut self.criterion, &mut self.trial) {
+                Ok(other) if other.value < outcome.value - 1e-7 => {
+                    self.best.copy_from_slice(&self.trial);
+                    outcome = other;
+                }
+                _ => outcome.current = false,
+            }
+        }
+        if !outcome.current {
+            self.criterion.evaluate(&self.best, None)?;
+        }
+        Ok(outcome)
+    }
+
+    fn report(&mut self, outcome: Outcome, out: &mut Estimates) {
+        let (basis, root) = (&*self.basis, self.criterion.structure.root());
+        let p = basis.beta.len();
+        out.criterion = outcome.value;
+        out.converged = outcome.converged && !has_run_away(&basis.start, &self.best);
+        out.evaluations = self.criterion.evaluations;
+        let sigma = (root.squares / self.criterion.degrees()).sqrt();
+        out.parameters.resize(basis.model.sizes());
+        out.parameters[Part::Errors][0] = sigma;
+        let beta = &mut out.parameters[Part::Mean];
+        beta.copy_from_slice(root.fixed_gamma());
+        solve_lower_transposed(&basis.x_triangle, p, beta);
+        beta.iter_mut().zip(&basis.beta).for_each(|(beta, fitted)| *beta = fitted - *beta);
+        self.vcov_root.copy_from_slice(&self.x_inverse);
+        out.se.clear();
+        for column in self.vcov_root.columns_mut() {
+            root.whiten_fixed(column);
+            out.se.push(sigma * dot(column, column).sqrt());
+        }
+        out.singular = false;
+        for (pattern, scaling) in basis.model.effects.patterns.iter().zip(&basis.scalings) {
+            let (factor, scratch) = self.scratch.split_at_mut(pattern.q * pattern.q);
+            pattern.unpack(&self.best, factor);
+            dense::semidefinite_cholesky(factor, pattern.q);
+            out.singular |= scaling.report(pattern, factor, scratch, &mut out.parameters[Part::Effects]);
+        }
+    }
+
+    fn report_detail(&mut self, replicate: &Replicate, out: &mut Estimates) -> Result<(), Failure> {
+        self.criterion.structure.keep_scores(true);
+        let evaluated = self.criterion.evaluate(&self.best, Some(&mut self.newton.slopes));
+        self.criterion.structure.keep_scores(false);
+        evaluated?;
+        let (basis, p, root) = (&*self.basis, out.se.len(), &self.vcov_root);
+        let variance = out.parameters[Part::Errors][0].powi(2);
+        let mut detail = Detail {
+            vcov: Matrix::from_fn(p, p, |i, j| variance * dot(root.column(j), root.column(i))),
+            log_det_random: self.criterion.log_det,
+            log_det_fixed: self.criterion.log_det_fixed(),
+            variance_vcov: self.variance_vcov().unwrap_or_default(),
+            ..Detail::default()
+        };
+        for (k, (pattern, scaling)) in basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate() {
+            let scores = Matrix::from_columns(pattern.q, self.criterion.structure.scores(k, replicate));
+            scaling.report_modes(pattern, out.parameters.theta(), &scores, &mut detail);
+        }
+        out.detail = detail;
+        Ok(())
+    }
+
+    /// See [`Detail::variance_vcov`]. Given `Σ`, `log σ` has variance `1 / (2 df)` about a mean that moves
+    /// with `Σ`.
+    fn variance_vcov(&self) -> Option<Matrix> {
+        let (k, squares) = (self.best.len(), self.criterion.structure.root().squares);
+        let half = Matrix::new(k, k, self.newton.slopes.hessian.clone()).inverse()?;
+        // Row i holds the derivatives of reported quantity i in the engine's entries.
+        let mut rows = vec![Vec::new(); k];
+        for (pattern, scaling) in self.basis.model.effects.patterns.iter().zip(&self.basis.scalings) {
+            let t = |a: usize, c: usize| scaling.forward.at(a, c);
+            for (i, (a, b)) in pattern.indexed() {
+                let slope = |c, d| t(a, c) * t(b, d) + if c == d { 0.0 } else { t(a, d) * t(b, c) };
+                rows[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
+            }
+        }
+        rows.push(
+            self.criterion.moments.score.iter().map(|score| -0.5 * score / squares).enumerate().collect(),
+        );
+        let mut out = half.sandwiched(&rows).scaled(2.0);
+        out.column_mut(k)[k] += 0.5 / self.criterion.degrees();
+        Some(out)
+    }
+}
+
+impl<S: Structure> Engine for Linear<S> {
+    fn refit(
+        &mut self,
+        replicate: &Replicate,
+        _: &mut Stream,
+        detail: bool,
+        out: &mut Estimates,
+    ) -> Result<(), Failure> {
+        self.criterion.size = self.criterion.structure.load(replicate);
+        self.criterion.evaluations = 0;
+        let outcome = self.minimise();
+        let doubtful =
+            outcome.is_err() || self.criterion.structure.root().least_pivot() <= tolerance::SQUARED;
+        if doubtful && replicate.selection != Selection::All {
+            if !self.is_estimable() {
+                return Err(Failure::NotEstimable);
+            }
+            self.criterion.evaluate(&self.best, None)?;
+        }
+        self.report(outcome?, out);
+        if detail { self.report_detail(replicate, out) } else { Ok(()) }
+    }
+
+    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+        self.criterion.size = self.criterion.structure.load(&Replicate::default());
+        self.criterion.evaluate(&self.basis.start, None)
+    }
+
+    fn sizes(&self) -> Sizes {
+        self.basis.model.sizes()
+    }
+
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+}

@@ -1,0 +1,17 @@
+//! The engine for nonlinear models: SAEM (Kuhn and Lavielle 2005).
+
+mod average;
+mod flow;
+mod importance;
+mod information;
+mod maximise;
+mod phases;
+mod refit;
+mod sampler;
+mod scoring;
+mod search;
+mod spec;
+mod surface;
+
+pub use refit::Saem;
+pub use spec::Schedule;

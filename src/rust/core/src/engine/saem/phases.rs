@@ -1,0 +1,120 @@
+//! The two phases of SAEM. The first reaches the neighbourhood of the maximum. The second takes only scoring
+//! steps, of falling length, and averages their results until the Monte Carlo error is small.
+
+use super::average::{Average, Error};
+use super::sampler::Sampler;
+use super::scoring::Scoring;
+use super::spec::{Schedule, Values};
+use crate::error::Failure;
+use crate::numeric::linalg::lanes::dot;
+use crate::numeric::rng::Stream;
+
+/// While annealing, a variance keeps at least this share of itself from one iteration to the next.
+const COOLING: f64 = 0.95;
+/// Sweeps before the first update.
+const BURN_IN: usize = 5;
+/// The first iterations take no scoring step, and the shortest annealing lasts as long.
+pub const OPENING: usize = 10;
+/// Iterations for each scoring step, which costs about as much as they do.
+const STRIDE: usize = 4;
+/// Iterations in a block of the average: more than it takes a chain to forget.
+const BLOCK: usize = 8 * STRIDE;
+
+/// A second phase that lasts longer than this is worth more kernels. One that lasts twice as long may lie on a
+/// ridge that is flatter than the information says, so it is allowed less drift.
+const EASY: usize = 6 * BLOCK;
+
+/// A second phase that lasts longer than this is one of a design that says little about each subject.
+pub const SLOW: usize = 4 * EASY;
+
+/// How a run of SAEM went.
+pub struct Run {
+    pub iterations: usize,
+    pub error: Error,
+}
+
+impl Sampler<'_> {
+    /// One sweep, with an error if the model cannot be estimated from here.
+    fn advance(&mut self, rate: f64, rng: &mut Stream) -> Result<(), Failure> {
+        let y = &self.surface.y;
+        if self.values.noise[1] <= 1e-22 && self.values.noise[0] <= 1e-22 * dot(y, y) / y.len() as f64 {
+            return Err(Failure::PerfectFit);
+        }
+        self.sweep(rate, rng);
+        if self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
+    }
+
+    /// The first phase. `watch` sees each iteration.
+    pub fn explore(
+        &mut self,
+        Schedule { explore, anneal, .. }: Schedule,
+        rng: &mut Stream,
+        mut watch: impl FnMut(&Values),
+    ) -> Result<Scoring, Failure> {
+        for round in 0..20 * BURN_IN {
+            self.sweep(0.4, rng);
+            if round >= BURN_IN && self.chain.is_finite() {
+                break;
+            }
+        }
+        let (mut scoring, mut shares) = (Scoring::new(self), vec![1.0; self.chain.phi.len()]);
+        for k in 0..explore {
+            let early = k < anneal.max(OPENING);
+            if k % if early { 2 } else { 2 * STRIDE } == 0 {
+                self.refresh();
+                if k >= anneal {
+                    shares = self.reliabilities();
+                }
+            }
+            self.advance(0.4, rng)?;
+            if !early && k % STRIDE == STRIDE - 1 {
+                scoring.update(self, 1.0)?;
+            } else {
+                self.maximise(&shares, (k < anneal).then_some(COOLING))?;
+            }
+            watch(&self.values);
+        }
+        Ok(scoring)
+    }
+
+    /// The second phase. Leaves the estimates in `values`. It stops early at estimates that are not `wanted`.
+    pub fn smooth(
+        &mut self,
+        Schedule { explore, smooth, longest, tolerance, .. }: Schedule,
+        mut scoring: Scoring,
+        rng: &mut Stream,
+        mut watch: impl FnMut(&Values),
+        wanted: impl Fn(&Values) -> bool,
+    ) -> Result<Run, Failure> {
+        let mut average = Average::new(&self.values, self.surface.spec.free().len(), self.chain.data.len());
+        let mut run = Run { iterations: explore, error: Error::UNKNOWN };
+        for k in 1..=longest {
+            let gain = 0.7 * (1.0 + k as f64 / 100.0).powf(-0.6);
+            if k % (2 * STRIDE) == 1 {
+                self.refresh();
+            }
+            self.advance(0.2 * gain, rng)?;
+            if k > EASY {
+                self.leap(rng);
+            }
+            if k % STRIDE == 0 || k == longest {
+                let before = self.values.clone();
+                average.push(&before, &scoring.update(self, gain)?);
+            }
+            watch(&self.values);
+            if k % BLOCK == 0 || k == longest {
+                average.close_block();
+                let error = average.error(self.surface.units.chains, &scoring.information(self));
+                run = Run { iterations: explore + k, error };
+                let share = if k > 2 * EASY { 0.2 } else { 0.4 };
+                let precise = error.noise <= tolerance && error.drift <= share * tolerance;
+                if (k >= smooth && precise) || !wanted(&average.values()) {
+                    break;
+                }
+            }
+        }
+        self.values = average.values();
+        self.adopt()?;
+        Ok(run)
+    }
+}

@@ -1,0 +1,207 @@
+//! One fit or refit of a nonlinear model.
+
+use super::average;
+use super::sampler::Sampler;
+use super::scoring::Scoring;
+use super::search::{Search, Walk};
+use super::spec::{Schedule, Spec, Values};
+use super::surface::Surface;
+use crate::data::replicate::Replicate;
+use crate::data::units::Units;
+use crate::engine::contract::{Detail, Engine, Estimates};
+use crate::error::{Error, Failure, Result};
+use crate::model::effects::{Conditional, Mixture};
+use crate::model::nonlinear::Fit;
+use crate::model::parameters::{Parameters, Sizes};
+use crate::numeric::linalg::qr::decompose;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{Stream, stream};
+use crate::numeric::tolerance;
+use std::sync::Arc;
+
+/// The largest error of a run that has converged. Beyond it a bootstrap's spread can be off by a tenth.
+const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2 };
+
+/// SAEM for one model, starting from its parameters.
+#[derive(Clone)]
+pub struct Saem {
+    spec: Arc<Spec>,
+    start: Arc<Fit>,
+}
+
+impl Saem {
+    pub fn new(start: Arc<Fit>) -> Self {
+        let (mean, pattern) = (start.model.mean.clone(), start.model.effects.patterns[0].clone());
+        Self { spec: Arc::new(Spec { mean, pattern, error: start.error }), start }
+    }
+
+    pub(crate) fn engine(self, schedule: Schedule) -> Box<dyn Engine> {
+        Box::new(Scheduled { saem: self, schedule })
+    }
+
+    /// With enough chains for `least` units.
+    fn sampler(
+        &self,
+        replicate: &Replicate,
+        least: usize,
+        values: Values,
+    ) -> std::result::Result<Sampler<'_>, Failure> {
+        let tree = if replicate.rows().is_some() { &replicate.tree } else { self.start.subjects() };
+        let units = Units::new(tree, least.div_ceil(tree.innermost().clusters()).max(1));
+        let rows = units.position.iter().zip(&units.row);
+        let y = rows
+            .map(|(&at, &row)| replicate.response_at(&self.start.response, at as usize, row as usize))
+            .collect();
+        Sampler::new(Surface::new(&self.spec, units, y), values)
+    }
+
+    /// With one chain, at this model's data and parameters.
+    fn own_sampler(&self) -> std::result::Result<Sampler<'_>, Failure> {
+        self.sampler(&Replicate::default(), 1, self.spec.values(&self.start.parameters))
+    }
+
+    fn is_estimable(&self, sampler: &Sampler) -> bool {
+        (0..self.spec.mean.parameters()).all(|j| {
+            let own = self
+                .spec
+                .mean
+                .coefficients
+                .iter()
+                .zip(&sampler.design)
+                .filter(|(c, _)| c.parameter == j && !c.held);
+            let columns: Vec<&[f64]> = own.map(|(_, column)| &column[..]).collect();
+            let matrix = Matrix::new(sampler.surface.units.count(), columns.len(), columns.concat());
+            decompose(matrix, tolerance::AMPLIFIED).1.diagonal().all(|pivot| pivot > 0.0)
+        })
+    }
+
+    /// The first phase of SAEM on `replicate`.
+    fn explore(
+        &self,
+        replicate: &Replicate,
+        start: Values,
+        schedule: Schedule,
+        rng: &mut Stream,
+    ) -> std::result::Result<Walk<'_, Scoring>, Failure> {
+        let (mut sampler, q) = (self.sampler(replicate, schedule.units, start)?, self.spec.pattern.q);
+        if !self.is_estimable(&sampler) {
+            return Err(Failure::NotEstimable);
+        }
+        // A variance that starts near zero would stay there.
+        for (a, sharpness) in sampler.expected(false).sharpness.into_iter().enumerate() {
+            let least = (0.1 / sharpness).min(0.01 * sampler.scales[self.spec.mean.random[a]].powi(2));
+            sampler.values.omega[a * (q + 1)] += least + 0.1 * sampler.values.omega[a * (q + 1)];
+        }
+        sampler.adopt()?;
+        sampler.assess_chain();
+        let mut path = Vec::new();
+        let state = sampler.explore(schedule, rng, |values| path.push(values.clone()))?;
+        Ok(Walk { sampler, state, path })
+    }
+
+    /// Runs SAEM on `replicate` from this model's parameters. `watch` sees each iteration.
+    pub fn fit(
+        &self,
+        replicate: &Replicate,
+        schedule: Schedule,
+        rng: &mut Stream,
+        detail: bool,
+        mut watch: impl FnMut(&dyn Fn() -> Parameters),
+    ) -> std::result::Result<Estimates, Failure> {
+        let spec = &*self.spec;
+        let search = Search {
+            spec,
+            start: spec.values(&self.start.parameters),
+            schedule,
+            explore: |start, schedule, rng: &mut Stream| self.explore(replicate, start, schedule, rng),
+            restart: |values| self.sampler(replicate, 1, values),
+        };
+        let Walk { mut sampler, state: run, path } = search.best(rng)?;
+        path.iter().for_each(|values| watch(&|| spec.report(values, &self.start.parameters)));
+        sampler.settle(if detail { 100 } else { 3 });
+        let information = sampler.information(detail);
+        let parameters = spec.report(&sampler.values, &self.start.parameters);
+        if !parameters.all().iter().all(|v| v.is_finite()) {
+            return Err(Failure::NotFinite);
+        }
+        let p = parameters.beta().len();
+        let slopes: Vec<f64> = spec
+            .mean
+            .coefficients
+            .iter()
+            .zip(&sampler.values.beta)
+            .map(|(c, &v)| c.transform.backward(v).1)
+            .collect();
+        let vcov = Matrix::from_fn(p, p, |i, j| information.vcov.at(i, j) * slopes[j] * slopes[i]);
+        Ok(Estimates {
+            criterion: f64::NAN,
+            se: vcov.diagonal().map(f64::sqrt).collect(),
+            singular: sampler.is_singular(&information.sharpness, 1e-3),
+            converged: run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift,
+            separated: false,
+            evaluations: run.iterations,
+            detail: Detail {
+                modes: vec![sampler.effects()],
+                vcov,
+                variance_vcov: information.variance_vcov,
+                ..Detail::default()
+            },
+            parameters,
+        })
+    }
+
+    /// The laws given the data, as `count` draws of each subject's effects and of each row's standardised
+    /// error.
+    pub fn conditional_draws(&self, count: usize, rng: &mut Stream) -> Result<Conditional> {
+        let mut sampler = self.own_sampler().map_err(|failure| Error::Invalid(failure.to_string()))?;
+        let law = |width: usize, size: usize| Mixture {
+            width,
+            components: count,
+            means: vec![0.0; size * count],
+            roots: Vec::new(),
+        };
+        let (q, mut draw) = (self.spec.pattern.q, 0);
+        let (mut effects, mut errors) = (law(q, self.start.modes.len()), law(1, self.start.response.len()));
+        sampler.sample(count, rng, |sampler| {
+            for (i, eta) in sampler.effects().chunks_exact(q).enumerate() {
+                effects.means[(i * count + draw) * q..][..q].copy_from_slice(eta);
+            }
+            for (residual, &row) in sampler.surface.standardised_residuals().zip(&sampler.surface.units.row) {
+                errors.means[row as usize * count + draw] = residual;
+            }
+            draw += 1;
+        });
+        Ok(Conditional { effects: vec![effects], errors })
+    }
+}
+
+#[derive(Clone)]
+struct Scheduled {
+    saem: Saem,
+    schedule: Schedule,
+}
+
+impl Engine for Scheduled {
+    fn refit(
+        &mut self,
+        replicate: &Replicate,
+        rng: &mut Stream,
+        detail: bool,
+        out: &mut Estimates,
+    ) -> std::result::Result<(), Failure> {
+        *out = self.saem.fit(replicate, self.schedule, rng, detail, |_| ())?;
+        Ok(())
+    }
+
+    fn criterion_at_start(&mut self) -> std::result::Result<f64, Failure> {
+        Ok(self.saem.own_sampler()?.criterion(self.schedule.draws, &mut stream(0, 0)))
+    }
+
+    fn sizes(&self) -> Sizes {
+        self.saem.start.model.sizes()
+    }
+
+    fn fork(&self) -> Box<dyn Engine> {
+        Box::new(self.clone())
+    }
+}

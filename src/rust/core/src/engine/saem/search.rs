@@ -1,0 +1,169 @@
+//! Choosing among runs of SAEM, since the likelihood may have several maxima. Runs are compared by importance
+//! sampling, as Laplace's method is off by several units in a sparse design.
+
+use super::phases::{OPENING, Run, SLOW};
+use super::sampler::Sampler;
+use super::scoring::Scoring;
+use super::spec::{Schedule, Spec, Values};
+use crate::error::Failure;
+use crate::numeric::rng::Stream;
+
+const MOST_RUNS: usize = 8;
+/// See [`Sampler::is_singular`]. The first phase only comes near a boundary.
+const NEARLY_SINGULAR: f64 = 0.1;
+/// Where rivals start: a correlation, and whether the variances are narrow.
+const RIVALS: [(f64, bool); 4] = [(0.9, true), (-0.9, true), (0.7, false), (-0.7, false)];
+/// The gap in a correlation that sets two runs apart.
+const APART: f64 = 0.35;
+/// A few times the Monte Carlo error of `-2 log L` in a sparse design.
+const CLOSE: f64 = 3.0;
+
+/// A run after one or both phases, and its values at each iteration.
+pub struct Walk<'a, State> {
+    pub sampler: Sampler<'a>,
+    pub state: State,
+    pub path: Vec<Values>,
+}
+
+impl<'a> Walk<'a, Scoring> {
+    fn smooth(
+        self,
+        schedule: Schedule,
+        rng: &mut Stream,
+        wanted: impl Fn(&Values) -> bool,
+    ) -> Result<Walk<'a, Run>, Failure> {
+        let Self { mut sampler, state, mut path } = self;
+        let state = sampler.smooth(schedule, state, rng, |values| path.push(values.clone()), wanted)?;
+        Ok(Walk { sampler, state, path })
+    }
+}
+
+impl Sampler<'_> {
+    /// Whether some effect, given those before it, has less than `share` of the variance of a subject's own estimate.
+    pub fn is_singular(&self, sharpness: &[f64], share: f64) -> bool {
+        let diagonal = self.root.iter().step_by(sharpness.len() + 1);
+        diagonal.zip(sharpness).any(|(root, sharpness)| root * root * sharpness < share)
+    }
+}
+
+/// The runs on one data set. `explore` takes the first phase from some values, and `restart` gives a sampler with one
+/// chain at some.
+pub struct Search<'a, Explore, Restart> {
+    pub spec: &'a Spec,
+    pub start: Values,
+    pub schedule: Schedule,
+    pub explore: Explore,
+    pub restart: Restart,
+}
+
+impl<'a, Explore, Restart> Search<'a, Explore, Restart>
+where
+    Explore: Fn(Values, Schedule, &mut Stream) -> Result<Walk<'a, Scoring>, Failure>,
+    Restart: Fn(Values) -> Result<Sampler<'a>, Failure>,
+{
+    /// The run with the highest likelihood. A refit, which does not anneal, has rivals only if it was slow.
+    pub fn best(&self, rng: &mut Stream) -> Result<Walk<'a, Run>, Failure> {
+        let Schedule { explore, anneal, .. } = self.schedule;
+        let first = self.first_phase(rng)?.smooth(self.schedule, rng, |_| true)?;
+        let doubtful = anneal > OPENING || (explore > 0 && first.state.iterations > explore + SLOW);
+        Ok(if doubtful { self.challenge(first, rng) } else { first })
+    }
+
+    /// Annealing passes local maxima near a poor start, but can lead away from a good one, so runs with and without it
+    /// take turns. Two are enough unless the better ends at a singular covariance, where most local maxima lie.
+    fn first_phase(&self, rng: &mut Stream) -> Result<Walk<'a, Scoring>, Failure> {
+        let explore = |anneal, rng: &mut Stream| {
+            (self.explore)(self.start.clone(), Schedule { anneal, ..self.schedule }, rng)
+        };
+        let mut best = explore(self.schedule.anneal, rng)?;
+        if self.schedule.anneal <= OPENING {
+            return Ok(best);
+        }
+        let judge = |path: &[Values], rng: &mut Stream| {
+            let Ok(mut sampler) = (self.restart)(Values::mean(&path[3 * path.len() / 4..])) else {
+                return (f64::INFINITY, true);
+            };
+            let sharpness = sampler.expected(false).sharpness;
+            (sampler.criterion(500, rng).min(f64::INFINITY), sampler.is_singular(&sharpness, NEARLY_SINGULAR))
+        };
+        let (mut lowest, mut singular) = judge(&best.path, rng);
+        for run in 1..MOST_RUNS {
+            if let Ok(other) = explore([self.schedule.anneal, OPENING][run % 2], rng) {
+                let verdict = judge(&other.path, rng);
+                if verdict.0 < lowest - f64::from(!singular) {
+                    (best, (lowest, singular)) = (other, verdict);
+                }
+            }
+            if !singular {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    /// A sparse design can have a maximum on each side of zero correlation, one of them often narrow and nearly
+    /// singular. So [`RIVALS`] start from the estimates of `best`. One that comes to a known maximum is dropped.
+    fn challenge(&self, mut best: Walk<'a, Run>, rng: &mut Stream) -> Walk<'a, Run> {
+        let schedule = Schedule { anneal: 0, ..self.schedule };
+        let mut known = vec![best.sampler.values.clone()];
+        for (correlation, narrow) in RIVALS {
+            let start = self.correlated(&known[0], correlation, narrow);
+            let apart = |values: &Values| known.iter().all(|known| self.are_apart(known, values));
+            if !apart(&start) {
+                continue;
+            }
+            let rival =
+                (self.explore)(start, schedule, rng).and_then(|walk| walk.smooth(schedule, rng, apart));
+            if let Some(rival) = rival.ok().filter(|rival| apart(&rival.sampler.values)) {
+                known.push(rival.sampler.values.clone());
+                if self.is_better(&rival.sampler.values, &best.sampler.values, rng) {
+                    best = rival;
+                }
+            }
+        }
+        best
+    }
+
+    /// A close contest is held again with ten times the draws.
+    fn is_better(&self, rival: &Values, ours: &Values, rng: &mut Stream) -> bool {
+        let mut lead = |draws: usize| {
+            let mut criterion = |values: &Values| {
+                (self.restart)(values.clone()).map_or(f64::INFINITY, |mut at| at.criterion(draws, rng))
+            };
+            criterion(ours) - criterion(rival)
+        };
+        let rough = lead(self.schedule.draws);
+        if rough.abs() < CLOSE { lead(10 * self.schedule.draws) > 0.0 } else { rough > 0.0 }
+    }
+
+    /// The entries of `Ω` that are free covariances.
+    fn covariances(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.spec.pattern.entries.iter().copied().filter(|(a, b)| a != b)
+    }
+
+    fn correlation(&self, values: &Values, (a, b): (usize, usize)) -> f64 {
+        let (omega, q) = (&values.omega, self.spec.pattern.q);
+        omega[b * q + a] / (omega[a * (q + 1)] * omega[b * (q + 1)]).sqrt()
+    }
+
+    fn are_apart(&self, ours: &Values, other: &Values) -> bool {
+        self.covariances().any(|at| (self.correlation(ours, at) - self.correlation(other, at)).abs() > APART)
+    }
+
+    /// `values` with a correlation of `size` to the power of the distance between two effects, which is positive
+    /// definite in a block of any size. Their standard deviations are halved if `narrow`, and else are no smaller
+    /// than at the start.
+    fn correlated(&self, values: &Values, size: f64, narrow: bool) -> Values {
+        let (mut out, q) = (values.clone(), self.spec.pattern.q);
+        for at in self.covariances().flat_map(|(a, b)| [a * (q + 1), b * (q + 1)]) {
+            out.omega[at] =
+                if narrow { 0.25 * values.omega[at] } else { values.omega[at].max(self.start.omega[at]) };
+        }
+        for (a, b) in self.covariances() {
+            let scale = (out.omega[a * (q + 1)] * out.omega[b * (q + 1)]).sqrt();
+            out.omega[b * q + a] = scale * size.powi(a.abs_diff(b) as i32);
+            out.omega[a * q + b] = out.omega[b * q + a];
+        }
+        out
+    }
+}

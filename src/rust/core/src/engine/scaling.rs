@@ -1,0 +1,76 @@
+//! Changes of basis that free the linear and generalised engines from the units and origins of covariates.
+
+use super::contract::Detail;
+use crate::error::{Result, require};
+use crate::model::covariance::Pattern;
+use crate::numeric::linalg::eigen;
+use crate::numeric::linalg::lanes::dot;
+use crate::numeric::linalg::qr::{decompose, orthonormalise};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::tolerance;
+
+/// `X̃` and `L` in `X = X̃ Lᵀ`, where the columns of `X̃` are orthonormal.
+pub fn orthonormal(x: Matrix) -> Result<(Matrix, Matrix)> {
+    let (basis, triangle) = decompose(x, tolerance::ROUNDING);
+    require(triangle.diagonal().all(|pivot| pivot > 0.0), "the fixed-effect columns are collinear")?;
+    Ok((basis, triangle))
+}
+
+/// A change of basis of one factor's effects, term by term: `b = T b̃` and `Z̃ = Z T`.
+///
+/// The columns of `Z̃` are orthogonal with a mean square of one, and the fitted covariance of `b̃` is
+/// diagonal.
+#[derive(Clone, Debug)]
+pub struct Scaling {
+    /// `T`.
+    pub forward: Matrix,
+    /// `T⁻¹`.
+    pub backward: Matrix,
+}
+
+impl Scaling {
+    /// For the columns `z`, whose effects have the covariance factor `lambda`.
+    pub fn new(z: &Matrix, pattern: &Pattern, lambda: &Matrix) -> Self {
+        let (n, mut backward) = (z.height(), Matrix::zeros(pattern.q, pattern.q));
+        for block in &pattern.blocks {
+            let (first, size) = (block.start, block.len());
+            let columns = Matrix::from_columns(n, z[first * n..block.end * n].to_vec());
+            let (_, mut triangle) = decompose(columns, tolerance::COLLINEAR);
+            // A column that depends on the others keeps its own direction.
+            for (a, column) in z.columns().skip(first).take(size).enumerate() {
+                if triangle.at(a, a) == 0.0 {
+                    let norm = dot(column, column).sqrt();
+                    triangle.set(a, a, if norm > 0.0 { norm } else { 1.0 });
+                }
+            }
+            let upper = Matrix::from_fn(size, size, |a, b| triangle.at(b, a) / (n as f64).sqrt());
+            let (_, axes) = eigen::sorted(&upper.times(&lambda.block(first, size)).outer_square());
+            for (b, column) in axes.transposed().times(&upper).columns().enumerate() {
+                backward.column_mut(first + b)[block.clone()].copy_from_slice(column);
+            }
+        }
+        Self { forward: backward.clone().general_inverse(), backward }
+    }
+
+    /// Writes the factor's part of `θ`, given a triangular `factor` whose square is the covariance of `b̃`,
+    /// and tells whether that is singular. `scratch` has room for two matrices.
+    pub fn report(&self, pattern: &Pattern, factor: &[f64], scratch: &mut [f64], theta: &mut [f64]) -> bool {
+        let q = pattern.q;
+        let (rows, triangle) = scratch[..2 * q * q].split_at_mut(q * q);
+        for (at, value) in rows.iter_mut().enumerate() {
+            *value = (0..q).map(|c| self.forward[c * q + at / q] * factor[at % q * q + c]).sum();
+        }
+        orthonormalise(rows, q, tolerance::COMPUTED, triangle);
+        pattern.pack(triangle, theta);
+        (0..q).any(|a| factor[a * (q + 1)].abs() < tolerance::SINGULAR)
+    }
+
+    /// Adds the factor's modes to `detail`, given its `scores` `Z̃ᵀV⁻¹(y − Xβ)`, for which
+    /// `u = ΛᵀT⁻ᵀ scores`.
+    pub fn report_modes(&self, pattern: &Pattern, theta: &[f64], scores: &Matrix, detail: &mut Detail) {
+        let lambda = pattern.lower(theta);
+        let spherical = self.backward.times(&lambda).transposed().times(scores);
+        detail.modes.push(lambda.times(&spherical));
+        detail.spherical.push(spherical);
+    }
+}

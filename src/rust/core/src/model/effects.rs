@@ -1,0 +1,40 @@
+//! What a fit says of its random effects and its errors, for a scheme to draw from.
+
+use crate::numeric::matrix::Matrix;
+
+/// The random effects of one factor.
+pub struct Effects<'a> {
+    /// The lower Cholesky factor of their fitted covariance, with zero columns where it is singular.
+    pub root: Matrix,
+    /// Their predictions, with a column for each cluster.
+    pub modes: &'a Matrix,
+    /// Which of them is an intercept, and the residual standard deviation on its scale.
+    pub intercept: Option<(usize, f64)>,
+}
+
+/// The law of some values in each unit (cluster or row), given the data: an equal mixture of normal
+/// components.
+#[derive(Clone, Debug)]
+pub struct Mixture {
+    /// The number of values in a unit.
+    pub width: usize,
+    /// The number of components of a unit.
+    pub components: usize,
+    /// The means, by unit, then component.
+    pub means: Vec<f64>,
+    /// For each unit the Cholesky factor that its components share. Empty for point masses.
+    pub roots: Vec<f64>,
+}
+
+impl Mixture {
+    /// A point mass for each unit, at its column of `values`.
+    pub fn points(values: Matrix) -> Self {
+        Self { width: values.height(), components: 1, means: values.into_values(), roots: Vec::new() }
+    }
+}
+
+/// The laws, given the data, of each factor's effects and of the standardised errors.
+pub struct Conditional {
+    pub effects: Vec<Mixture>,
+    pub errors: Mixture,
+}

@@ -1,0 +1,68 @@
+//! The covariance of the errors.
+
+use crate::numeric::matrix::Matrix;
+
+#[derive(Clone, Debug)]
+pub enum Errors {
+    /// There are none: the response is drawn from a family.
+    None,
+    /// Variance `σ²` over the row's weight. `σ` is the parameter, and is also the unit of the effects.
+    Scaled {
+        /// For each innermost cluster the correlations of its rows, in ascending order. Empty for independent errors.
+        correlations: Vec<Matrix>,
+    },
+    /// Variance `a² + b² f²` at the prediction `f`. The parameters are `a`, `b` or both.
+    Predicted(ErrorModel),
+}
+
+impl Errors {
+    /// The number of parameters.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::Scaled { .. } => 1,
+            Self::Predicted(model) => model.parts().len(),
+        }
+    }
+
+    /// What the covariance factors of the effects are multiplied by, if anything, given the errors' parameters.
+    pub fn unit(&self, parameters: &[f64]) -> Option<f64> {
+        matches!(self, Self::Scaled { .. }).then(|| parameters[0])
+    }
+
+    /// For each parameter, its derivative in the coordinate in which engines give its variance: `log σ`, or itself.
+    pub fn report_slopes(&self, parameters: &[f64]) -> Vec<f64> {
+        parameters.iter().map(|_| self.unit(parameters).unwrap_or(1.0)).collect()
+    }
+
+    pub fn is_correlated(&self) -> bool {
+        matches!(self, Self::Scaled { correlations } if !correlations.is_empty())
+    }
+}
+
+/// Under exponential error, the variance is that of the logarithm of the response.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ErrorModel {
+    Constant,
+    Proportional,
+    Combined,
+    Exponential,
+}
+
+impl ErrorModel {
+    /// Which of `a` and `b` it has.
+    pub fn parts(self) -> std::ops::Range<usize> {
+        match self {
+            Self::Constant | Self::Exponential => 0..1,
+            Self::Proportional => 1..2,
+            Self::Combined => 0..2,
+        }
+    }
+
+    /// `a²` and `b²`, from the parameters.
+    pub fn variances(self, parameters: &[f64]) -> [f64; 2] {
+        let mut variances = [0.0; 2];
+        self.parts().zip(parameters).for_each(|(j, sd)| variances[j] = sd * sd);
+        variances
+    }
+}

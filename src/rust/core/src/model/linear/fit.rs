@@ -1,0 +1,120 @@
+//! A linear or generalised model with its response and estimates.
+
+use super::mean::Predictor;
+use crate::data::replicate::{Replicate, Rows, STRETCH};
+use crate::error::{Result, require};
+use crate::model::description::Model;
+use crate::model::effects::Effects;
+use crate::model::errors::Errors;
+use crate::model::noise::Noise;
+use crate::model::parameters::{Parameters, Part};
+use crate::numeric::cache::stretch;
+use crate::numeric::linalg::lanes::axpy;
+use crate::numeric::linalg::qr::triangular_root;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::Stream;
+use std::ops::Deref;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub model: Arc<Model<Predictor>>,
+    pub response: Vec<f64>,
+    pub parameters: Parameters,
+    /// The conditional modes `b` of each factor, with a column for each cluster.
+    pub modes: Vec<Matrix>,
+    /// `offset + Xβ`.
+    pub marginal: Vec<f64>,
+    pub(crate) noise: Noise,
+    /// For each factor, the effect whose column is all ones.
+    intercepts: Vec<Option<usize>>,
+}
+
+impl Fit {
+    pub fn new(
+        model: Arc<Model<Predictor>>,
+        response: Vec<f64>,
+        parameters: Parameters,
+        modes: Vec<Matrix>,
+    ) -> Result<Self> {
+        model.check_fit(&response, &parameters, &modes)?;
+        require(
+            !matches!(model.errors, Errors::Predicted(_)),
+            "a linear model's errors do not follow its mean",
+        )?;
+        let marginal = model.mean.marginal(parameters.beta());
+        let noise = Noise::new(&model.groups, &model.errors, model.unit(&parameters), &model.weights)?;
+        let intercept = |z: &Matrix| z.columns().position(|z| z.iter().all(|&v| v == 1.0));
+        let intercepts = model.mean.z.iter().map(intercept).collect();
+        Ok(Self { model, response, parameters, modes, marginal, noise, intercepts })
+    }
+
+    /// Adds `Z b` to `out`, which holds `rows`. `effects` lists each factor's effects cluster by cluster.
+    fn add_effects(&self, effects: &[impl Deref<Target = [f64]>], rows: Rows, out: &mut [f64]) {
+        let (groups, z) = (&self.model.groups, &self.model.mean.z);
+        for (k, factor) in groups.factors.iter().enumerate() {
+            for (a, z) in z[k].columns().enumerate() {
+                let (effects, q) = (&effects[k][a..], self.modes[k].height());
+                let b = |cluster: u32| effects[cluster as usize * q];
+                match rows {
+                    _ if self.intercepts[k] == Some(a) => {
+                        rows.join(out, &factor.index, |out, cluster| *out += b(cluster))
+                    }
+                    Rows::From(first) => {
+                        let terms =
+                            stretch(z, first, out.len()).iter().zip(stretch(&factor.index, first, out.len()));
+                        out.iter_mut().zip(terms).for_each(|(out, (z, &cluster))| *out += z * b(cluster));
+                    }
+                    Rows::Listed(rows) => (out.iter_mut().zip(rows))
+                        .for_each(|(out, &row)| *out += z[row as usize] * b(factor.index[row as usize])),
+                }
+            }
+        }
+    }
+
+    /// `y − offset − Xβ`.
+    pub fn marginal_residuals(&self) -> Vec<f64> {
+        self.response.iter().zip(&self.marginal).map(|(y, mean)| y - mean).collect()
+    }
+
+    pub fn effects(&self, factor: usize) -> Effects<'_> {
+        let (pattern, unit) = (&self.model.effects.patterns[factor], self.model.unit(&self.parameters));
+        let root = triangular_root(&pattern.lower(self.parameters.theta())).scaled(unit);
+        Effects { root, modes: &self.modes[factor], intercept: self.intercepts[factor].map(|a| (a, unit)) }
+    }
+
+    /// The standardised conditional residuals; `None` if the response is drawn from a family instead.
+    pub fn residuals(&self) -> Option<Vec<f64>> {
+        self.model.family.is_none().then(|| {
+            let mut fitted = vec![0.0; self.response.len()];
+            self.add_effects(&self.modes, Rows::From(0), &mut fitted);
+            let mut residuals = self.marginal_residuals();
+            axpy(-1.0, &fitted, &mut residuals);
+            self.noise.whiten(&self.model.groups, &mut residuals);
+            residuals
+        })
+    }
+
+    /// Turns the replicate's effects, and the standardised errors in its response, into a response.
+    pub fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
+        let mut response = std::mem::take(&mut replicate.response);
+        self.noise.colour(&self.model.groups, replicate, &mut response);
+        for first in (0..response.len()).step_by(STRETCH) {
+            let count = stretch(&response, first, STRETCH.min(response.len() - first)).len();
+            let response = &mut response[first..][..count];
+            let rows = replicate.rows().map_or(Rows::From(0), Rows::Listed).skip(first);
+            if self.model.family.is_none() {
+                self.noise.scale(rows, response);
+            }
+            self.add_effects(&replicate.effects, rows, response);
+            rows.join(response, &self.marginal, |y, mean| *y += mean);
+            if let Some(family) = self.model.family {
+                let parameters = &self.parameters[Part::Family];
+                let draw =
+                    |y: &mut f64, weight| *y = family.draw(parameters, *y, weight, rng).unwrap_or(f64::NAN);
+                rows.join(response, &self.model.weights, draw);
+            }
+        }
+        replicate.response = response;
+    }
+}

@@ -1,0 +1,85 @@
+//! A nonlinear model with its response and estimates.
+
+use super::mean::Structural;
+use crate::data::groups::Hierarchy;
+use crate::data::replicate::Replicate;
+use crate::error::{Error, Result};
+use crate::model::description::Model;
+use crate::model::effects::Effects;
+use crate::model::errors::{ErrorModel, Errors};
+use crate::model::parameters::{Parameters, Part};
+use crate::numeric::matrix::Matrix;
+use std::sync::Arc;
+
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub model: Arc<Model<Structural>>,
+    pub response: Vec<f64>,
+    pub parameters: Parameters,
+    /// The conditional modes of `η`, with a column for each subject.
+    pub modes: Matrix,
+    pub error: ErrorModel,
+}
+
+impl Fit {
+    pub fn new(
+        model: Arc<Model<Structural>>,
+        response: Vec<f64>,
+        parameters: Parameters,
+        mut modes: Vec<Matrix>,
+    ) -> Result<Self> {
+        model.check_fit(&response, &parameters, &modes)?;
+        let Errors::Predicted(error) = model.errors else {
+            return Err(Error::Invalid("a nonlinear model needs an error model".to_owned()));
+        };
+        Ok(Self { model, response, parameters, modes: modes.remove(0), error })
+    }
+
+    pub fn subjects(&self) -> &Hierarchy {
+        self.model.groups.hierarchy.as_ref().expect("one factor is nested")
+    }
+
+    /// The prediction for each row of the data, given the effects subject by subject.
+    fn predictions(&self, effects: &[f64]) -> Vec<f64> {
+        let (mean, factor, tree) = (&self.model.mean, &self.model.groups.factors[0], self.subjects());
+        let mut phi = vec![vec![0.0; factor.clusters]; mean.parameters()];
+        for (c, beta) in mean.coefficients.iter().zip(mean.transformed(self.parameters.beta())) {
+            let values = (0..factor.clusters).map(|i| c.values[tree.rows_of(0, i)[0] as usize]);
+            phi[c.parameter].iter_mut().zip(values).for_each(|(phi, value)| *phi += beta * value);
+        }
+        for (a, &j) in mean.random.iter().enumerate() {
+            let etas = effects[a..].iter().step_by(mean.random.len());
+            phi[j].iter_mut().zip(etas).for_each(|(phi, eta)| *phi += eta);
+        }
+        mean.program.evaluate(factor.clone(), &phi)
+    }
+
+    /// The standard deviation of the error, as a function of the prediction.
+    fn error_sd(&self) -> impl Fn(f64) -> f64 {
+        let [constant, proportional] = self.error.variances(&self.parameters[Part::Errors]);
+        move |f| (constant + proportional * f * f).sqrt()
+    }
+
+    pub fn effects(&self, factor: usize) -> Effects<'_> {
+        let root = self.model.effects.patterns[factor].lower(self.parameters.theta());
+        Effects { root, modes: &self.modes, intercept: None }
+    }
+
+    /// The standardised conditional residuals.
+    pub fn residuals(&self) -> Option<Vec<f64>> {
+        let (sd, exponential) = (self.error_sd(), self.error == ErrorModel::Exponential);
+        let residual = |(f, &y): (f64, &f64)| (if exponential { (y / f).ln() } else { y - f }) / sd(f);
+        Some(self.predictions(&self.modes).into_iter().zip(&self.response).map(residual).collect())
+    }
+
+    /// Turns the replicate's effects, and the standardised errors in its response, into a response.
+    pub fn respond(&self, replicate: &mut Replicate) {
+        let (predictions, sd) = (self.predictions(&replicate.effects[0]), self.error_sd());
+        let mut response = std::mem::take(&mut replicate.response);
+        for (position, y) in response.iter_mut().enumerate() {
+            let f = predictions[replicate.rows().map_or(position, |rows| rows[position] as usize)];
+            *y = if self.error == ErrorModel::Exponential { f * (sd(f) * *y).exp() } else { f + sd(f) * *y };
+        }
+        replicate.response = response;
+    }
+}

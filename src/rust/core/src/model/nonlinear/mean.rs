@@ -1,0 +1,80 @@
+//! The structural model `f`, and how `β` and the random effects make its parameters.
+
+use super::program::Program;
+use crate::error::{Result, require};
+use crate::model::covariance::Covariance;
+use crate::model::description::Mean;
+use crate::numeric::special::{logistic, normal_cdf, normal_density, normal_quantile};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Transform {
+    Identity,
+    Log,
+    Logit,
+    Probit,
+}
+
+impl Transform {
+    pub fn forward(self, natural: f64) -> f64 {
+        match self {
+            Self::Identity => natural,
+            Self::Log => natural.ln(),
+            Self::Logit => (natural / (1.0 - natural)).ln(),
+            Self::Probit => normal_quantile(natural),
+        }
+    }
+
+    /// The natural value, and its derivative.
+    pub fn backward(self, value: f64) -> (f64, f64) {
+        match self {
+            Self::Identity => (value, 1.0),
+            Self::Log => (value.exp(), value.exp()),
+            Self::Logit => (logistic(value), logistic(value) * logistic(-value)),
+            Self::Probit => (normal_cdf(value), normal_density(value)),
+        }
+    }
+}
+
+/// One entry of `β`. The first ones are the parameters' own intercepts, in order.
+#[derive(Clone, Debug)]
+pub struct Coefficient {
+    pub parameter: usize,
+    /// Its column of `C`, with a value for each row of the data.
+    pub values: Vec<f64>,
+    /// From the scale on which it is reported.
+    pub transform: Transform,
+    pub held: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Structural {
+    pub program: Program,
+    pub coefficients: Vec<Coefficient>,
+    /// The parameter of each random effect.
+    pub random: Vec<usize>,
+}
+
+impl Structural {
+    /// The length of `φ`.
+    pub fn parameters(&self) -> usize {
+        self.coefficients.iter().map(|coefficient| coefficient.parameter + 1).max().unwrap_or(0)
+    }
+
+    /// `β` on the transformed scale, from the natural one on which it is kept and reported.
+    pub fn transformed(&self, beta: &[f64]) -> Vec<f64> {
+        self.coefficients.iter().zip(beta).map(|(c, &beta)| c.transform.forward(beta)).collect()
+    }
+}
+
+impl Mean for Structural {
+    fn size(&self) -> usize {
+        self.coefficients.len()
+    }
+
+    fn check(&self, rows: usize, effects: &Covariance) -> Result<()> {
+        let sized = effects.patterns.iter().map(|pattern| pattern.q).eq([self.random.len()])
+            && self.coefficients.iter().all(|c| c.values.len() == rows)
+            && self.random.iter().all(|&j| j < self.parameters());
+        require(sized, "the parts of the nonlinear model differ in size")
+    }
+}

@@ -1,0 +1,91 @@
+//! The one vector of a model's parameters.
+
+use std::ops::{Index, IndexMut, Range};
+
+/// The parts of a model, in the order of their slices.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    /// The fixed effects `β`.
+    Mean,
+    /// `θ`: see [`super::covariance`].
+    Effects,
+    /// See [`super::errors::Errors`].
+    Errors,
+    /// The dispersion, for a law that has one.
+    Family,
+}
+
+impl Part {
+    /// Every part, with its name in R.
+    pub const NAMED: [(&str, Self); 4] = [
+        ("mean", Self::Mean),
+        ("effects", Self::Effects),
+        ("errors", Self::Errors),
+        ("family", Self::Family),
+    ];
+}
+
+/// The length of each part's slice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Sizes(pub [usize; 4]);
+
+impl Sizes {
+    pub fn total(self) -> usize {
+        self.0.iter().sum()
+    }
+
+    /// Where a part's slice lies.
+    pub fn range(self, part: Part) -> Range<usize> {
+        let start = self.0[..part as usize].iter().sum();
+        start..start + self.0[part as usize]
+    }
+}
+
+/// Indexing by a [`Part`] gives its slice.
+#[derive(Clone, Debug, Default)]
+pub struct Parameters {
+    values: Vec<f64>,
+    sizes: Sizes,
+}
+
+impl Parameters {
+    pub fn new(parts: [&[f64]; 4]) -> Self {
+        Self { values: parts.concat(), sizes: Sizes(parts.map(<[f64]>::len)) }
+    }
+
+    /// Takes other sizes in the same memory. Every value must then be written.
+    pub fn resize(&mut self, sizes: Sizes) {
+        self.values.resize(sizes.total(), 0.0);
+        self.sizes = sizes;
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        self.sizes
+    }
+
+    pub fn all(&self) -> &[f64] {
+        &self.values
+    }
+
+    pub fn beta(&self) -> &[f64] {
+        &self[Part::Mean]
+    }
+
+    pub fn theta(&self) -> &[f64] {
+        &self[Part::Effects]
+    }
+}
+
+impl Index<Part> for Parameters {
+    type Output = [f64];
+
+    fn index(&self, part: Part) -> &[f64] {
+        &self.values[self.sizes.range(part)]
+    }
+}
+
+impl IndexMut<Part> for Parameters {
+    fn index_mut(&mut self, part: Part) -> &mut [f64] {
+        &mut self.values[self.sizes.range(part)]
+    }
+}

@@ -1,0 +1,82 @@
+//! A fitted model of any kind: what schemes draw from, and what engines start from.
+
+use super::covariance::Covariance;
+use super::effects::Effects;
+use super::errors::Errors;
+use super::parameters::Parameters;
+use super::{linear, nonlinear};
+use crate::data::groups::Groups;
+use crate::data::replicate::Replicate;
+use crate::error::Result;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::Stream;
+use std::sync::Arc;
+
+/// By the kind of its mean.
+#[derive(Clone)]
+pub enum Population {
+    Linear(Arc<linear::Fit>),
+    Nonlinear(Arc<nonlinear::Fit>),
+}
+
+macro_rules! of_either {
+    ($population:expr, $fit:ident => $value:expr) => {
+        match $population {
+            Population::Linear($fit) => $value,
+            Population::Nonlinear($fit) => $value,
+        }
+    };
+}
+
+impl From<linear::Fit> for Population {
+    fn from(fit: linear::Fit) -> Self {
+        Self::Linear(Arc::new(fit))
+    }
+}
+
+impl From<nonlinear::Fit> for Population {
+    fn from(fit: nonlinear::Fit) -> Self {
+        Self::Nonlinear(Arc::new(fit))
+    }
+}
+
+impl Population {
+    pub fn groups(&self) -> &Groups {
+        of_either!(self, fit => &fit.model.groups)
+    }
+
+    pub fn covariance(&self) -> &Covariance {
+        of_either!(self, fit => &fit.model.effects)
+    }
+
+    pub fn errors(&self) -> &Errors {
+        of_either!(self, fit => &fit.model.errors)
+    }
+
+    pub fn effects(&self, factor: usize) -> Effects<'_> {
+        of_either!(self, fit => fit.effects(factor))
+    }
+
+    /// The standardised conditional residuals; `None` if the response is drawn from a family instead.
+    pub fn residuals(&self) -> Option<Vec<f64>> {
+        of_either!(self, fit => fit.residuals())
+    }
+
+    /// Turns the replicate's effects, and the standardised errors in its response, into a response.
+    pub fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
+        match self {
+            Self::Linear(fit) => fit.respond(replicate, rng),
+            Self::Nonlinear(fit) => fit.respond(replicate),
+        }
+    }
+
+    /// The same model with another response, at other estimates.
+    pub fn with(&self, response: Vec<f64>, parameters: Parameters, modes: Vec<Matrix>) -> Result<Self> {
+        Ok(match self {
+            Self::Linear(fit) => linear::Fit::new(fit.model.clone(), response, parameters, modes)?.into(),
+            Self::Nonlinear(fit) => {
+                nonlinear::Fit::new(fit.model.clone(), response, parameters, modes)?.into()
+            }
+        })
+    }
+}

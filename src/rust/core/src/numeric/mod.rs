@@ -1,0 +1,12 @@
+//! Mathematics that knows nothing of mixed models.
+
+pub(crate) mod cache;
+pub(crate) mod elementary;
+pub(crate) mod linalg;
+pub mod matrix;
+pub(crate) mod optimize;
+pub(crate) mod quadrature;
+pub mod rng;
+pub(crate) mod sparse;
+pub mod special;
+pub(crate) mod tolerance;

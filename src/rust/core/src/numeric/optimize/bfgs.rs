@@ -1,0 +1,134 @@
+//! The BFGS method without constraints, from a given guess of the inverse Hessian.
+
+use crate::error::Failure;
+use crate::numeric::linalg::dense::apply;
+use crate::numeric::linalg::eigen;
+use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::matrix::Matrix;
+
+/// The predicted fall of the criterion below which the search has converged.
+const TOLERANCE: f64 = 1e-9;
+
+pub trait Smooth {
+    /// The criterion at `x`. Writes its gradient.
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure>;
+}
+
+/// The Hessian by central differences of the gradient, with a step for each variable.
+pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Result<Matrix, Failure> {
+    let k = x.len();
+    let (mut out, mut point, mut gradient) = (Matrix::zeros(k, k), x.to_vec(), vec![0.0; k]);
+    for j in 0..k {
+        for step in [steps[j], -steps[j]] {
+            point[j] = x[j] + step;
+            objective.evaluate(&point, &mut gradient)?;
+            for i in 0..k {
+                out[j * k + i] += 0.25 * gradient[i] / step;
+                out[i * k + j] += 0.25 * gradient[i] / step;
+            }
+        }
+        point[j] = x[j];
+    }
+    Ok(out)
+}
+
+/// The inverse of a symmetric matrix whose eigenvalues are replaced by their sizes, and by `least` at least.
+pub fn positive_inverse(matrix: &Matrix, least: f64) -> Matrix {
+    let (k, (values, vectors)) = (matrix.order(), eigen::sorted(matrix));
+    let term =
+        |i: usize, j: usize, c: usize| vectors.at(i, c) * vectors.at(j, c) / values[c].abs().max(least);
+    Matrix::from_fn(k, k, |i, j| (0..k).map(|c| term(i, j, c)).sum())
+}
+
+#[derive(Clone)]
+pub struct Bfgs {
+    guess: Matrix,
+    inverse: Matrix,
+    pub gradient: Vec<f64>,
+    direction: Vec<f64>,
+    trial: Vec<f64>,
+    trial_gradient: Vec<f64>,
+    moved: Vec<f64>,
+}
+
+impl Bfgs {
+    pub fn new(guess: Matrix) -> Self {
+        let zeros = vec![0.0; guess.order()];
+        let (direction, trial, trial_gradient, moved) =
+            (zeros.clone(), zeros.clone(), zeros.clone(), zeros.clone());
+        Self { inverse: guess.clone(), guess, gradient: zeros, direction, trial, trial_gradient, moved }
+    }
+
+    /// Moves `x` downhill. Returns the criterion there, and whether the search converged.
+    pub fn minimise(&mut self, objective: &mut impl Smooth, x: &mut [f64]) -> Result<(f64, bool), Failure> {
+        self.inverse.copy_from_slice(&self.guess);
+        let mut value = objective.evaluate(x, &mut self.gradient)?;
+        let mut fresh = true;
+        for _ in 0..200 + 10 * x.len() {
+            apply(&self.inverse, &self.gradient, &mut self.direction);
+            let slope = dot(&self.direction, &self.gradient);
+            if slope.abs() < 2.0 * TOLERANCE {
+                return Ok((value, true));
+            }
+            match self.search(objective, x, value, slope) {
+                Some(lower) => {
+                    self.update(x);
+                    (value, fresh) = (lower, false);
+                }
+                // Rounding hides a fall this small.
+                None if fresh || slope.abs() < 1e-6 => return Ok((value, slope.abs() < 1e-5)),
+                None => {
+                    self.inverse.copy_from_slice(&self.guess);
+                    fresh = true;
+                }
+            }
+        }
+        Ok((value, false))
+    }
+
+    /// Looks along `−direction` for a point that meets the weak Wolfe conditions, or at least is lower, and
+    /// leaves it in `trial`.
+    fn search(&mut self, objective: &mut impl Smooth, x: &[f64], value: f64, slope: f64) -> Option<f64> {
+        let largest = |v: &[f64]| v.iter().fold(0.0, |size: f64, v| size.max(v.abs()));
+        let longest = (3.0 + largest(x)) / largest(&self.direction);
+        let (mut length, mut shortened) = (longest.min(1.0), false);
+        while slope * length > 0.01 * TOLERANCE {
+            (0..x.len()).for_each(|i| self.trial[i] = x[i] - length * self.direction[i]);
+            let next = objective.evaluate(&self.trial, &mut self.trial_gradient).unwrap_or(f64::INFINITY);
+            if next > value - 1e-4 * length * slope {
+                let parabola = 0.5 * slope * length / (next - value + slope * length);
+                length *= parabola.clamp(0.1, 0.5);
+                shortened = true;
+            } else if !shortened
+                && length < longest
+                && dot(&self.direction, &self.trial_gradient) > 0.9 * slope
+            {
+                length = longest.min(4.0 * length);
+            } else {
+                return Some(next);
+            }
+        }
+        None
+    }
+
+    /// Moves to `trial` and learns from the change of gradient.
+    fn update(&mut self, x: &mut [f64]) {
+        let k = x.len();
+        let (step, change) = (&mut self.direction, &mut self.gradient);
+        for i in 0..k {
+            step[i] = self.trial[i] - x[i];
+            change[i] = self.trial_gradient[i] - change[i];
+        }
+        let curvature = dot(step, change);
+        if curvature > 0.0 {
+            apply(&self.inverse, change, &mut self.moved);
+            let stretch = 1.0 + dot(&self.moved, change) / curvature;
+            for (j, column) in self.inverse.chunks_exact_mut(k).enumerate() {
+                axpy((stretch * step[j] - self.moved[j]) / curvature, step, column);
+                axpy(-step[j] / curvature, &self.moved, column);
+            }
+        }
+        x.copy_from_slice(&self.trial);
+        self.gradient.copy_from_slice(&self.trial_gradient);
+    }
+}

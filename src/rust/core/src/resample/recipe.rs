@@ -1,0 +1,88 @@
+//! Which resampling was asked for, and which models it suits.
+
+use super::case::Case;
+use super::reb::Reb;
+use super::scheme::{ConditionalLaws, Scheme};
+use super::two_stage::{Between, TwoStage, Within};
+use super::wild::{Auxiliary, Correction, Wild};
+use crate::error::{Error, Result, require};
+use crate::model::errors::Errors;
+use crate::model::population::Population;
+use crate::numeric::rng::Stream;
+
+#[derive(Clone, Debug)]
+pub enum Recipe {
+    /// Effects or clusters, and then errors.
+    TwoStage(TwoStage),
+    /// Whether to resample each level, outermost first and rows last.
+    Case(Vec<bool>),
+    Wild(Correction, Auxiliary),
+    /// The random effect block bootstrap.
+    Reb {
+        reflate: bool,
+    },
+}
+
+/// What a scheme needs of a model.
+struct Needs {
+    errors: bool,
+    linear_mean: bool,
+    nesting: bool,
+}
+
+impl Recipe {
+    fn needs(&self) -> Needs {
+        match self {
+            Self::TwoStage(stages) => {
+                let individual = stages.within == Within::Individual;
+                let own_errors = stages.within == Within::Conditional && stages.own_law;
+                Needs {
+                    errors: individual || stages.is_conditional(),
+                    linear_mean: false,
+                    nesting: individual || own_errors || matches!(stages.between, Between::Case),
+                }
+            }
+            Self::Case(_) => Needs { errors: false, linear_mean: false, nesting: true },
+            Self::Wild(..) | Self::Reb { .. } => Needs { errors: true, linear_mean: true, nesting: true },
+        }
+    }
+
+    /// Why this does not suit `population`, as the end of a sentence that begins with the scheme's name.
+    pub fn obstacle(&self, population: &Population) -> Option<&'static str> {
+        let needs = self.needs();
+        if needs.errors && matches!(population.errors(), Errors::None) {
+            Some("needs residuals that can be added to a fitted value, and this is a generalised model")
+        } else if needs.linear_mean && !matches!(population, Population::Linear(_)) {
+            Some("needs a linear model")
+        } else if needs.nesting && population.groups().hierarchy.is_none() {
+            Some("needs nested grouping factors, and this model's are crossed")
+        } else {
+            None
+        }
+    }
+
+    /// The scheme for one fit. `strata` has a label for each row, numbered from zero.
+    pub fn scheme(
+        &self,
+        population: &Population,
+        strata: Option<&[u32]>,
+        laws: ConditionalLaws,
+        rng: &mut Stream,
+    ) -> Result<Box<dyn Scheme>> {
+        let rows = population.groups().rows();
+        let labelled = |strata: &[u32]| strata.len() == rows && strata.iter().all(|&s| (s as usize) < rows);
+        require(strata.is_none_or(labelled), "there must be one stratum for each row")?;
+        if let Some(obstacle) = self.obstacle(population) {
+            return Err(Error::Invalid(format!("this scheme {obstacle}")));
+        }
+        Ok(match (self, population) {
+            (Self::TwoStage(stages), _) => Box::new(stages.scheme(population, strata, laws, rng)?),
+            (Self::Case(levels), _) => Box::new(Case::new(population.groups(), levels, strata)?),
+            (Self::Wild(correction, auxiliary), Population::Linear(fit)) => {
+                Box::new(Wild::new(fit, *correction, *auxiliary))
+            }
+            (Self::Reb { reflate }, Population::Linear(fit)) => Box::new(Reb::new(fit.clone(), *reflate)?),
+            _ => unreachable!("a scheme that needs a linear mean has one"),
+        })
+    }
+}

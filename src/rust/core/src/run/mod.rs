@@ -1,0 +1,8 @@
+//! Schemes, engines and statistics together, on threads.
+
+pub mod job;
+pub mod nested;
+pub mod pipeline;
+mod pool;
+pub mod study;
+pub mod table;

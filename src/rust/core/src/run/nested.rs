@@ -1,0 +1,117 @@
+//! The nested loop: many inquiries, each of which is a sequence of bootstraps.
+//!
+//! An inquiry can take minutes, so it is worked through in short steps, and can be left and taken up again.
+
+use super::job::Job;
+use super::pipeline::{Output, Pipeline};
+use super::pool;
+use super::table::Table;
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+/// A step of a bootstrap grows until it takes this long, or has that many replicates.
+const STEP: (Duration, u64) = (Duration::from_millis(5), 1 << 16);
+
+/// What an inquiry wants next.
+pub enum Step {
+    Bootstrap { pipeline: Pipeline, replicates: u64, output: Output },
+    Answer(Vec<f64>),
+}
+
+pub trait Inquiry: Send {
+    /// `finished` has a table for each engine of the bootstrap that was last asked for, and none at the first call.
+    fn next(&mut self, finished: Vec<Table>) -> Step;
+}
+
+struct Running {
+    job: Job,
+    output: Output,
+    tables: Vec<Table>,
+    left: Range<u64>,
+}
+
+enum State {
+    Choosing(Vec<Table>),
+    Running(Box<Running>),
+    Answered(Vec<f64>),
+}
+
+struct Progress {
+    inquiry: Box<dyn Inquiry>,
+    state: State,
+}
+
+impl Progress {
+    fn advance(&mut self, threads: usize, deadline: Instant) {
+        let mut step = threads as u64;
+        while Instant::now() < deadline {
+            match &mut self.state {
+                State::Answered(_) => return,
+                State::Choosing(finished) => {
+                    self.state = match self.inquiry.next(std::mem::take(finished)) {
+                        Step::Answer(values) => State::Answered(values),
+                        Step::Bootstrap { pipeline, replicates, output } => {
+                            State::Running(Box::new(Running {
+                                tables: pipeline.tables(replicates, &output),
+                                job: Job::new(pipeline, threads),
+                                output,
+                                left: 0..replicates,
+                            }))
+                        }
+                    }
+                }
+                State::Running(running) if running.left.is_empty() => {
+                    self.state = State::Choosing(std::mem::take(&mut running.tables));
+                }
+                State::Running(running) => {
+                    let Running { job, output, tables, left } = &mut **running;
+                    let (started, indices) = (Instant::now(), left.start..left.end.min(left.start + step));
+                    left.start = indices.end;
+                    for (table, mut part) in
+                        tables.iter_mut().zip(job.refit(indices, step.min(left.end - left.start), output))
+                    {
+                        let count = part.count();
+                        table.take(&mut part, count);
+                    }
+                    step *= if started.elapsed() < STEP.0 && step < STEP.1 { 2 } else { 1 };
+                }
+            }
+        }
+    }
+}
+
+/// Numbered inquiries.
+pub struct Inquiries {
+    open: Box<dyn Fn(u64) -> Box<dyn Inquiry>>,
+    indices: Range<u64>,
+    progress: Vec<Progress>,
+}
+
+impl Inquiries {
+    /// `open` makes the inquiry of a number, and leaves all work to its steps.
+    pub fn new(open: impl Fn(u64) -> Box<dyn Inquiry> + 'static) -> Self {
+        Self { open: Box::new(open), indices: 0..0, progress: Vec::new() }
+    }
+
+    /// Works on some inquiries for about `budget`. Call it again with the same range until it returns their answers.
+    ///
+    /// Each has a thread of its own, or several where there are more threads than inquiries.
+    pub fn advance(
+        &mut self,
+        indices: Range<u64>,
+        threads: usize,
+        budget: Duration,
+    ) -> Option<Vec<Vec<f64>>> {
+        if self.indices != indices {
+            let fresh = |index| Progress { inquiry: (self.open)(index), state: State::Choosing(Vec::new()) };
+            (self.progress, self.indices) = (indices.clone().map(fresh).collect(), indices);
+        }
+        let (deadline, each) = (Instant::now() + budget, (threads / self.progress.len().max(1)).max(1));
+        pool::for_each(&mut self.progress, threads, |progress| progress.advance(each, deadline));
+        let answer = |progress: &Progress| match &progress.state {
+            State::Answered(values) => Some(values.clone()),
+            _ => None,
+        };
+        self.progress.iter().map(answer).collect()
+    }
+}

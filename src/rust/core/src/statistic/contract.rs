@@ -1,0 +1,17 @@
+//! The contract of a statistic: estimates go in, a row of numbers comes out.
+
+use crate::engine::contract::Estimates;
+use crate::model::parameters::Sizes;
+
+/// A function of a refit that is computed without leaving Rust.
+pub trait Statistic: Send + Sync {
+    /// How many values it has, for an engine with parameters of these sizes.
+    fn width(&self, sizes: Sizes) -> usize;
+
+    fn needs_detail(&self) -> bool {
+        false
+    }
+
+    /// Appends exactly that many values.
+    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>);
+}

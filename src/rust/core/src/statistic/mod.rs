@@ -1,0 +1,7 @@
+//! What is computed from a refit, and from the replicates of a bootstrap.
+
+pub mod benefit;
+pub mod contract;
+pub mod estimates;
+pub mod quantile;
+pub mod reported;

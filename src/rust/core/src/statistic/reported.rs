@@ -1,0 +1,60 @@
+//! The parameters as users read them: `θ` becomes standard deviations and correlations.
+
+use super::contract::Statistic;
+use crate::engine::contract::Estimates;
+use crate::model::covariance::Covariance;
+use crate::model::errors::Errors;
+use crate::model::parameters::{Parameters, Part, Sizes};
+use crate::model::population::Population;
+use crate::numeric::matrix::Matrix;
+
+/// It has a value for each parameter, in their order.
+pub struct Reported {
+    effects: Covariance,
+    errors: Errors,
+}
+
+impl Reported {
+    pub fn new(population: &Population) -> Self {
+        Self { effects: population.covariance().clone(), errors: population.errors().clone() }
+    }
+
+    pub fn from_parts(effects: Covariance, errors: Errors) -> Self {
+        Self { effects, errors }
+    }
+
+    /// The asymptotic covariance matrix of the values for the effects and the errors, by the delta method from
+    /// [`crate::engine::contract::Detail::variance_vcov`]. All NaN if that is empty.
+    pub fn variance_vcov(&self, parameters: &Parameters, given: &Matrix) -> Matrix {
+        let (theta, errors) = (parameters.theta(), &parameters[Part::Errors]);
+        let mut rows = self.effects.report_slopes(theta, self.errors.unit(errors));
+        rows.extend((theta.len()..).zip(self.errors.report_slopes(errors)).map(|slope| vec![slope]));
+        if given.is_empty() {
+            Matrix::filled(rows.len(), rows.len(), f64::NAN)
+        } else {
+            given.sandwiched(&rows)
+        }
+    }
+
+    /// The asymptotic standard error of each value, from detailed estimates.
+    pub fn standard_errors(&self, Estimates { parameters, detail, .. }: &Estimates) -> Vec<f64> {
+        let variances = self.variance_vcov(parameters, &detail.variance_vcov);
+        detail.vcov.diagonal().chain(variances.diagonal()).map(f64::sqrt).collect()
+    }
+}
+
+impl Statistic for Reported {
+    fn width(&self, sizes: Sizes) -> usize {
+        sizes.total()
+    }
+
+    fn append(&self, Estimates { parameters, .. }: &Estimates, out: &mut Vec<f64>) {
+        let (start, unit) = (out.len(), self.errors.unit(&parameters[Part::Errors]).unwrap_or(1.0));
+        out.extend_from_slice(parameters.all());
+        self.effects.report(
+            parameters.theta(),
+            unit,
+            &mut out[start..][parameters.sizes().range(Part::Effects)],
+        );
+    }
+}
