@@ -28,6 +28,7 @@ test-r: setup-develop install
 	Rscript tools/test.R $(ONLY)
 
 lint: setup-develop install
+	Rscript tools/layers.R
 	cargo fmt $(MANIFEST) --all --check
 	R_HOME="$$(R RHOME)" cargo clippy $(MANIFEST) --locked --all-targets -- --deny warnings
 	Rscript tools/lint.R
