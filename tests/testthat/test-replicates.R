@@ -65,7 +65,7 @@ expect_as_fresh <- function(case) {
     for (engine in c(if (in_rust) "rust", "r")) {
       replicate <- do.call(replicate_models, c(list(model, B = 1, control = on_engine(engine)), options))[[1]]
       if (inherits(model, "lmerModLmerTest")) {
-        replicate <- with_lmertest(replicate)
+        replicate <- lmerTest::as_lmerModLmerTest(replicate)
       }
       for (name in names(accessors)) {
         expect_equal(
