@@ -3,7 +3,7 @@ template:
 
 reference:
   - title: Bootstrap
-    contents: [bootstrap, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
+    contents: [bootstrap_confint, bootstrap, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
   - title: Results
     contents: [mixstrap-methods, confint.mixstrap, plot.mixstrap, combine_lmeresamp]
   - title: Tests and studies

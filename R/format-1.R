@@ -1,8 +1,8 @@
 # What release 0.1.0 stored, in terms of today's objects.
 #
-# Its results need no migration, though those of `bqq()` have no `error`. They hold functions of that release, whose
-# bodies call `first_row()`, `variance_table()`, `parameter_table()`, `read_estimates()`, and those that `new_law()`
-# calls. So these keep their names and arguments.
+# Its results need no migration, though those of `bqq()` have no `error`, and a study has no `interval` or `width`.
+# They hold functions of that release, whose bodies call `first_row()`, `variance_table()`, `parameter_table()`,
+# `read_estimates()`, and those that `new_law()` calls. So these keep their names and arguments.
 
 #' The description in a `fit_nlmm()` or `fit_qif()` fit of any format
 #' @noRd
@@ -62,10 +62,20 @@ format_1_identity <- function(fit) {
   list(if (!is.null(fit$engine)) former$engine %||% fit$engine, parts, factors)
 }
 
-#' The summaries in a study's checkpoint, which in format 1 have a last parameter even for a model without `sigma`
+#' The summaries in a study's checkpoint, which in format 1 have no `side`, and always end with a `sigma`
 #' @noRd
 format_1_summaries <- function(values, design, methods) {
   width <- length(engine_places(design))
-  summaries <- array(values, c(nrow(values), 5, ncol(values) / (5 * methods), methods))
-  matrix(summaries[, , seq_len(width), ], nrow(values))
+  old <- array(values, c(nrow(values), 5, ncol(values) / (5 * methods), methods))
+  summaries <- array(NaN, c(nrow(values), 6, width, methods))
+  summaries[, 1:5, , ] <- old[, , seq_len(width), ]
+  matrix(summaries, nrow(values))
+}
+
+#' What a checkpoint of format 1 knows a study's plan by. A plan that it could not make gets nothing.
+#' @noRd
+format_1_plan <- function(plan) {
+  if (is.null(plan$misfit) && all(study_blocks(plan$bootstraps)$interval %in% c("wald", "perc"))) {
+    list(lapply(plan$bootstraps, `[[`, "scheme"), plan$law, plan$B, plan$tail, plan$quantile_type - 6, plan$seed)
+  }
 }

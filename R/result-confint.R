@@ -15,6 +15,13 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #'
 #' There is a warning if replicates were lost, and if there are too few for the level.
 #'
+#' @section When these fall short:
+#' All five draw from the fitted model or the data, as if the estimated variances were the true ones. With few clusters
+#' they are too narrow. Those for the SD of a random effect are worst, since they also lie too low; and where that is
+#' estimated as zero, they can shrink to a point. With fewer than about 50 clusters, use [bootstrap_confint()] for the
+#' parameters of the model, their contrasts and ICCs. `vignette("choosing")` has the measured coverage of both, and
+#' [coverage_study()] measures it for your design.
+#'
 #' @param object A result of [bootstrap()].
 #' @param parm A character or numeric vector that picks terms. All by default.
 #' @param level A number between 0 and 1.
@@ -54,27 +61,24 @@ confint.mixstrap <- function(
 
   sparse <- FALSE
   least_tail <- (1 - level) / 2
-  quantiles <- function(values, probs) {
-    values <- values[!is.na(values)]
-    sparse <<- sparse || any((length(values) + 1) * pmin(probs, 1 - probs) < 1 - 1e-9)
-    least_tail <<- min(least_tail, probs, 1 - probs)
-    sample_quantiles(values, probs, quantile_type)
-  }
-  probs <- c(1 - level, 1 + level) / 2
   limits_of <- function(one, j) {
-    values <- columns[[j]]
-    estimate <- object$stats$observed[j]
-    switch(one,
-      norm = estimate - object$stats$bias[j] + stats::qnorm(probs) * object$stats$se[j],
-      basic = 2 * estimate - quantiles(values, rev(probs)),
-      perc = quantiles(values, probs),
-      bca = {
-        adjusted <- bca_probabilities(values, estimate, influence[, j], probs, names(columns)[j])
-        if (anyNA(adjusted)) adjusted else quantiles(values, adjusted)
-      },
-      stud = estimate - object$std_errors$observed[[j]] *
-        quantiles((values - estimate) / object$std_errors$replicates[, j], rev(probs))
+    sample <- list(
+      estimate = object$stats$observed[j],
+      replicates = columns[[j]],
+      influence = influence[, j],
+      se = if (one == "stud") object$std_errors$observed[[j]],
+      replicate_se = if (one == "stud") object$std_errors$replicates[, j]
     )
+    interval <- unwrap(.Call(wrap__rs_interval, sample, one, (1 - level) / 2, quantile_type))
+    if (!is.nan(interval$tail)) {
+      sparse <<- sparse || (interval$count + 1) * interval$tail < 1 - 1e-9
+      least_tail <<- min(least_tail, interval$tail)
+    } else if (one == "bca") {
+      cli::cli_warn(
+        "{.val {names(columns)[j]}} has no BCa interval: its estimate is undefined or at the edge of its replicates."
+      )
+    }
+    replace(interval$limits, is.nan(interval$limits), NA)
   }
   grid <- list(type = rep(type, each = length(at)), j = rep(at, length(type)))
   limits <- mapply(limits_of, grid$type, grid$j, USE.NAMES = FALSE)
@@ -127,18 +131,6 @@ check_studentised <- function(object, terms) {
   }
 }
 
-bca_probabilities <- function(values, estimate, influence, probs, term) {
-  bias <- stats::qnorm(mean(values < estimate, na.rm = TRUE))
-  influence <- influence[is.finite(influence)]
-  acceleration <- if (any(influence != 0)) sum(influence^3) / (6 * sum(influence^2)^1.5) else 0
-  z <- bias + stats::qnorm(probs)
-  if (!is.finite(bias) || any(acceleration * z >= 1)) {
-    cli::cli_warn("{.val {term}} has no BCa interval: its estimate is undefined or at the edge of its replicates.")
-    return(c(NA_real_, NA_real_))
-  }
-  stats::pnorm(bias + z / (1 - acceleration * z))
-}
-
 #' Jackknife influence values, with a row for each outermost cluster and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
@@ -169,14 +161,13 @@ jackknife_influence <- function(object, control) {
     cli::cli_warn("{length(failures)} jackknife refit{?s} failed: {failures[1]}.")
   }
   strata <- object$scheme$strata[match(seq_along(outermost$levels), outermost$index)] %||% rep(1, length(chunk$index))
-  within <- function(values) (mean(values, na.rm = TRUE) - values) * length(strata) * (1 - 1 / length(values))
-  influence <- vapply(chunk$values, function(values) stats::ave(values, strata, FUN = within), numeric(length(strata)))
+  of_term <- function(values) unwrap(.Call(wrap__rs_influence, values, strata))
+  influence <- vapply(chunk$values, of_term, numeric(length(strata)))
+  influence[is.nan(influence)] <- NA
   `dimnames<-`(influence, list(outermost$levels, statistic$terms))
 }
 
 #' The quantiles of those `values` that are not missing, by the rule that `type` numbers in [stats::quantile()]
-#'
-#' A coverage study takes its limits from the same code, so it studies the intervals that users get.
 #' @noRd
 sample_quantiles <- function(values, probs, type = 7) {
   quantiles <- unwrap(.Call(wrap__rs_quantiles, as.double(values), probs, type))

@@ -114,7 +114,8 @@ replicate_columns <- function(x, action = "summarise") {
 }
 
 check_format <- function(x) {
-  if (isTRUE(x$format_version > format_versions[[intersect(class(x), names(format_versions))[1]]])) {
+  version <- if (is.data.frame(x)) attr(x, "format_version") else x$format_version
+  if (isTRUE(version > format_versions[[intersect(class(x), names(format_versions))[1]]])) {
     refuse("This result was made by a newer version of mixstrap.", i = "Update the package to use it.")
   }
 }

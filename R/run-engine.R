@@ -155,3 +155,9 @@ fit_variant <- function(fit, design) {
   }
   c(open_model(fit$model, fit$data, design), engine = fit$engine, list(observed = table))
 }
+
+#' Why a task that runs wholly in Rust cannot take a model; `NULL` if it can
+#' @noRd
+rust_obstacle <- function(fit, control) {
+  if (control$engine == "r") 'its engine is set to "r"' else obstacle(fit$design, "responses") %||% engine_obstacle(fit)
+}

@@ -66,3 +66,35 @@ check_mixture <- function(law, design, overridden) {
     refuse("{.arg truth} sets {.val {overridden}}, which the mixture in {.arg ranef} determines.", i = "Leave it out.")
   }
 }
+
+#' The standardised errors of a study, as Rust's `Misfit`; `NULL` if they are the model's own
+#'
+#' @param fit A list from `open_model()`.
+#' @param errors,error_sd As in `coverage_study()`.
+#' @noRd
+true_errors <- function(fit, errors, error_sd) {
+  if (is.null(errors) && is.null(error_sd)) {
+    return(NULL)
+  }
+  if (is_generalised(fit$design)) {
+    refuse(
+      "A generalised model draws its response from its family, so it has no errors to change.",
+      i = "Leave {.arg errors} and {.arg error_sd} out."
+    )
+  }
+  check_that(is.null(errors) || inherits(errors, "mixstrap_ranef"), errors, "a law such as {.code ranef_exponential()}")
+  law <- attr(errors %||% ranef_normal(), "law")
+  variance <- law[["covariance"]] %||% 1
+  check_that(length(variance) == 1 && variance > 0, errors, "a law in one dimension, with a positive variance")
+  n <- length(fit$design$y)
+  sd <- if (rlang::is_formula(error_sd, lhs = FALSE)) {
+    tryCatch(eval(error_sd[[2]], data_of_fit(fit), environment(error_sd)), error = function(e) {
+      cli::cli_abort("{.arg error_sd} cannot be computed from the model's data.", parent = e, call = NULL)
+    })
+  } else {
+    error_sd %||% rep(1, n)
+  }
+  wanted <- paste("a positive number for each of the", n, "rows, or a one-sided formula that gives them")
+  check_that(is_numbers(sd) && length(sd) == n && all(sd > 0), sd, wanted, "error_sd")
+  list(law = law, sd = as.double(sd) / sqrt(mean(sd^2) * c(variance)))
+}

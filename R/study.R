@@ -4,7 +4,12 @@
 #' bootstrapped by every entry of `types`. The result tells how often each method's interval covers the truth, for
 #' every one of [mixed_parameters()].
 #'
-#' Bootstrap intervals are percentile ones. The `"asymptotic"` method is the Wald interval, the estimate plus or minus a
+#' `intervals` picks those of [confint.mixstrap()] and the `"inverted"` one of [bootstrap_confint()]. Each type gets
+#' those that it can give: `"stud"` is for fixed effects, and `"inverted"` for types that can draw under a null. An
+#' inverted interval covers the truth exactly when its test accepts the truth, so that one test is all that its coverage
+#' takes. Its limits are `searched` for in the first data sets only, for the width.
+#'
+#' The `"asymptotic"` method is the Wald interval, the estimate plus or minus a
 #' normal quantile times its standard error from the information matrix, on the scale of the reported parameter.
 #' The measures are those of Thai et al. (2013):
 #' * `rel_bias`: the mean of \eqn{100(\bar\theta^* - \hat\theta)/\hat\theta}, so the bootstrap's bias about each data
@@ -15,6 +20,7 @@
 #' * `failed`: how many data sets gave no interval, and are left out of those shares. A Wald interval fails for a
 #'   variance that is estimated as zero.
 #' * `lost`: the share of bootstrap replicates without a value.
+#' * `interval`: its type, or `"wald"`. `width`: its median width.
 #'
 #' The whole loop runs in Rust, so the model must be one that the Rust engine can refit; see [bootstrap_control()].
 #' For a nonlinear model each data set is fitted as a replicate is: from the truth, with the `refit_iterations` and
@@ -28,10 +34,19 @@
 #' @param truth A numeric vector, named as [mixed_parameters()], that overrides true values; or `NULL`.
 #' @param ranef A law such as [ranef_t()] for the true random effects, or `NULL` for the normal one.
 #' @param ... `resample`, `reb_type`, `hccme`, `aux.dist`, `rbootnoise` or `strata`, for each type that uses it.
+#' @param intervals A character vector of `"norm"`, `"basic"`, `"perc"`, `"bca"`, `"stud"` and `"inverted"`.
+#' @param searched A whole number: in how many data sets the limits of inverted intervals are found. Each costs about
+#'   five times as much as another.
+#' @param errors A law such as [ranef_exponential()] for the true errors, or `NULL` for the normal one.
+#' @param error_sd A one-sided formula such as `~ 1 + Days`, or a numeric vector with a value for each row: what the
+#'   true errors' standard deviations are proportional to. The true `sigma` is their root mean square. The fits still
+#'   assume that the errors are normal and alike.
 #' @param quantile_type The number 7 or 6; see [confint.mixstrap()].
 #' @param x A result of `coverage_study()`.
 #' @return A tibble of class `mixstrap_study`, with a row for each `method` and `term`, the `truth`, and the measures
-#'   above. `plot()` returns a ggplot of the coverages, with bars of 1.96 Monte Carlo standard errors.
+#'   above. With inverted intervals, its attribute `searches` counts the data sets whose limits were `searched`, and
+#'   those in which they `disagreed` with the test at the truth. `plot()` returns a ggplot of the coverages, with bars
+#'   of 1.96 Monte Carlo standard errors.
 #' @inherit boot_scheme references
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
@@ -39,6 +54,10 @@
 #' study <- coverage_study(fit, types, K = 100, B = 199, ranef = ranef_t(5), seed = 1)
 #' study
 #' plot(study)
+#'
+#' # Errors whose spread grows with time
+#' fit <- lme4::lmer(Reaction ~ Days + (1 | Subject), lme4::sleepstudy)
+#' coverage_study(fit, "wild", 100, 199, intervals = "inverted", error_sd = ~ 1 + Days, seed = 1)
 #' @export
 coverage_study <- function(
   model,
@@ -49,12 +68,17 @@ coverage_study <- function(
   truth = NULL,
   ranef = NULL,
   ...,
+  intervals = "perc",
+  searched = 50,
+  errors = NULL,
+  error_sd = NULL,
   quantile_type = 7,
   seed = NULL,
   control = bootstrap_control()
 ) {
   fit <- open_model(model)
-  schemes <- study_schemes(if (!missing(types)) types, fit, list(...))
+  intervals <- unique(check_intervals(intervals))
+  bootstraps <- study_bootstraps(if (!missing(types)) types, fit, list(...), intervals)
   K <- check_count(K, least = 2)
   B <- check_count(B, least = 2)
   check_level(level)
@@ -62,69 +86,36 @@ coverage_study <- function(
   check_that(is.null(ranef) || inherits(ranef, "mixstrap_ranef"), ranef, "a law such as {.code ranef_t(5)}")
   width <- length(engine_places(fit$design))
   check_size(
-    8 * width * (5 * as.double(K) * (1 + length(schemes)) + B * check_control(control)$threads),
+    8 * width * (6 * as.double(K) * length(study_blocks(bootstraps)$method) + 2 * B * check_control(control)$threads),
     "Lower {.arg K} or {.arg B}"
   )
   check_studiable(fit, control)
+  if ("inverted" %in% intervals) {
+    check_invertible(fit, control)
+    check_testable(B, level)
+  }
   warn_of_few(B, level)
   plan <- list(
-    schemes = schemes,
+    bootstraps = bootstraps,
     law = attr(ranef %||% ranef_normal(), "law"),
+    misfit = true_errors(fit, errors, error_sd),
     B = B,
     tail = (1 - level) / 2,
     quantile_type = quantile_type,
+    searched = check_count(searched, least = 0),
     seed = resolve_seed(seed, control)
   )
   run_task(study_task(open_model(NULL, design = true_design(fit$design, truth, plan$law)), plan), K, control)
 }
 
 check_studiable <- function(fit, control) {
-  reason <- if (control$engine == "r") {
-    'its engine is set to "r"'
-  } else {
-    obstacle(fit$design, "responses") %||% engine_obstacle(fit)
-  }
+  reason <- rust_obstacle(fit, control)
   if (!is.null(reason)) {
     refuse(
       "A coverage study runs in Rust, which cannot take this model, because {reason}.",
       i = "Study a simpler model, or loop over {.fn simulate} and {.fn bootstrap}."
     )
   }
-}
-
-#' The schemes of a study, named by method
-#' @noRd
-study_schemes <- function(types, fit, shared) {
-  known <- setdiff(names(formals(resolve_scheme)), c("type", "fit"))
-  do.call(check_no_dots, shared[!rlang::names2(shared) %in% known])
-  entries <- if (inherits(types, "mixstrap_scheme")) list(types) else as.list(types)
-  check_that((is.character(types) || is.list(types)) && length(types) > 0, types, "a vector or list of bootstrap types")
-  used <- character()
-  schemes <- lapply(entries, function(entry) {
-    if (!is.list(entry) || inherits(entry, "mixstrap_scheme")) {
-      entry <- if (rlang::is_string(entry, paste0("reb", 0:2))) {
-        list(type = "reb", reb_type = as.integer(substring(entry, 4)))
-      } else {
-        list(type = entry)
-      }
-    }
-    do.call(check_no_dots, entry[!rlang::names2(entry) %in% c("type", known)])
-    own <- intersect(names(shared), options_of(as_scheme(entry[["type"]], fit$design)))
-    used <<- c(used, own)
-    do.call(resolve_scheme, c(entry, shared[setdiff(own, names(entry))], list(fit = fit)))
-  })
-  for (name in setdiff(names(shared), used)) {
-    cli::cli_warn("{.arg {name}} has no effect on any of {.arg types}.")
-  }
-  labels <- vapply(schemes, `[[`, "", "label")
-  if ("reb2" %in% labels) {
-    refuse("REB/2 adjusts variances only, so it has no intervals for correlations.", i = "Study REB/0 or REB/1.")
-  }
-  names(schemes) <- ifelse(nzchar(rlang::names2(entries)), rlang::names2(entries), labels)
-  if (anyDuplicated(c("asymptotic", names(schemes))) > 0) {
-    refuse("The entries of {.arg types} need different names, other than {.val asymptotic}.")
-  }
-  schemes
 }
 
 study_task <- function(true_fit, plan) {
@@ -140,76 +131,12 @@ study_task <- function(true_fit, plan) {
     longest = 2^12,
     repeatable = FALSE,
     identity = function(format) {
-      plan$quantile_type <- plan$quantile_type - if (format == 1) 6 else 0
-      list("study", fit_identity(true_fit, format), plan)
+      list("study", fit_identity(true_fit, format), if (format == 1) format_1_plan(plan) else plan)
     },
     migrate = function(chunk) {
-      replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$schemes))))
+      replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$bootstraps))))
     },
     # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
     seconds = 2
   )
-}
-
-#' @param values A matrix with a row for each data set: Rust's `Study::SUMMARY` by parameter and method.
-#' @noRd
-summarise_study <- function(values, design, plan) {
-  truth <- first_row(parameter_table(design))
-  places <- engine_places(design)
-  methods <- c("asymptotic", names(plan$schemes))
-  kept <- unwrap(.Call(wrap__rs_study_summary))
-  summaries <- array(values, c(nrow(values), length(kept), length(places), length(methods)), list(NULL, kept))
-  average <- function(x) if (any(is.finite(x))) mean(x[is.finite(x)]) else NA_real_
-  measure <- function(m, j) {
-    part <- function(name, method = m) summaries[, name, places[j], method]
-    estimates <- part("centre", 1)
-    reference <- if (m == 1) truth[[j]] else estimates
-    usable <- is.finite(part("lower") + part("upper"))
-    low <- average((part("upper") < truth[[j]])[usable])
-    high <- average((part("lower") > truth[[j]])[usable])
-    c(
-      rel_bias = 100 * average((part("centre") - reference) / reference),
-      se_rel_bias = 100 * (average(part("se")) / stats::sd(estimates, na.rm = TRUE) - 1),
-      coverage = 1 - low - high,
-      mc_se = sqrt((low + high) * (1 - low - high) / sum(usable)),
-      miss_low = low,
-      miss_high = high,
-      failed = sum(!usable),
-      lost = 1 - average(part("usable"))
-    )
-  }
-  grid <- list(m = rep(seq_along(methods), each = length(truth)), j = rep(seq_along(truth), length(methods)))
-  table <- tibble::tibble(
-    method = methods[grid$m],
-    term = names(truth)[grid$j],
-    truth = unname(truth)[grid$j],
-    tibble::as_tibble(t(mapply(measure, grid$m, grid$j)))
-  )
-  table$failed <- as.integer(table$failed)
-  tibble::new_tibble(
-    table,
-    K = nrow(values),
-    B = plan$B,
-    level = 1 - 2 * plan$tail,
-    seed = plan$seed,
-    format_version = format_versions[["mixstrap_study"]],
-    class = "mixstrap_study"
-  )
-}
-
-#' @rdname coverage_study
-#' @export
-plot.mixstrap_study <- function(x, ...) {
-  data <- as.data.frame(x)
-  data$method <- factor(data$method, rev(unique(data$method)))
-  data$term <- factor(data$term, unique(data$term))
-  data$lower <- pmax(0, data$coverage - 1.96 * data$mc_se)
-  data$upper <- pmin(1, data$coverage + 1.96 * data$mc_se)
-  ggplot2::ggplot(data, ggplot2::aes(.data$coverage, .data$method, xmin = .data$lower, xmax = .data$upper)) +
-    ggplot2::geom_vline(xintercept = attr(x, "level"), linetype = "dashed", colour = "grey45") +
-    ggplot2::geom_pointrange(size = 0.3, na.rm = TRUE) +
-    ggplot2::facet_wrap(~term) +
-    ggplot2::labs(x = "Coverage (dashed: nominal)", y = "Method") +
-    ggplot2::theme_bw() +
-    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"), plot.margin = ggplot2::margin(6, 14, 6, 6))
 }

@@ -49,6 +49,12 @@ for (name in names(statistics)) {
   rows <- c(rows, list(row(paste("an .f that calls", name), median(times$whole - times$alone), "ms beyond .f", 0.5)))
 }
 
+times <- interleaved(list(
+  profile = function() confint(sleep_fit, method = "profile"),
+  inverted = function() bootstrap_confint(sleep_fit, control = on_threads(1))
+))
+rows <- c(rows, list(row("bootstrap_confint(), sleepstudy", times[["inverted"]] / times[["profile"]], "profiles", 1)))
+
 if (!is.null(reference_data("riesby"))) {
   riesby <- transform(reference_data("riesby"), time = pmax(week - 1, 0))
   refit <- function() lmer(hamd ~ endog + time + I(time^2) + (time + I(time^2) | id), riesby, REML = FALSE)

@@ -3,6 +3,7 @@ library(lme4)
 library(mixstrap)
 
 fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
+print(bootstrap_confint(fit, seed = 1))
 b <- bootstrap(fit, .f = fixef, type = "residual", B = 10000, seed = 1)
 print(confint(b))
 

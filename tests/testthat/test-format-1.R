@@ -10,6 +10,11 @@ resuming <- function(name, frame = parent.frame()) {
   bootstrap_control(checkpoint = path)
 }
 
+# A study now has two more columns.
+expect_same_study <- function(new, old) {
+  expect_equal(new[setdiff(names(new), c("interval", "width"))], old, ignore_attr = "format_version")
+}
+
 test_that("stored results print, plot and give the answers that they gave", {
   for (result in results) {
     expect_output(print(result))
@@ -53,7 +58,7 @@ test_that("stored checkpoints resume", {
   same(bootstrap_pvals(fit, "parametric", 39, control = resuming("pvals")), "pvals")
   same(bootstrap_lrt(fit, lm(Reaction ~ Days, stored$data), B = 39, control = resuming("lrt")), "lrt")
   same(bqq(fit, 400, "Days", direction = "above", B = 39, control = resuming("bqq")), "bqq")
-  expect_equal(coverage_study(fit, "wild", 5, 39, control = resuming("study")), results$study)
+  expect_same_study(coverage_study(fit, "wild", 5, 39, control = resuming("study")), results$study)
 })
 
 test_that("a checkpoint whose replicates have been corrected is not mixed with right ones", {
@@ -72,7 +77,7 @@ test_that("studies of models without a sigma resume, and a stored law draws what
       coverage_study(models[[name]], "parametric", K, 9, 0.8, ranef = if (name == "glmm") old$law, ...)
     }
     control <- resuming(paste0("study-", name))
-    expect_equal(study(3, control = control), old$studies[[name]])
+    expect_same_study(study(3, control = control), old$studies[[name]])
     longer <- study(4, control = control)
     expect_equal(longer, study(4, seed = 1), tolerance = 1e-6)
     expect_identical(readRDS(control$checkpoint)$format_version, 2L)

@@ -92,3 +92,56 @@ test_that("each law of random effects has its moments and shape", {
   expect_error(ranef_t(2), "`df`")
   expect_error(ranef_mixture(c(1, 1), list(0, 1), list(1, -1)), "`covariances`")
 })
+
+test_that("inverted intervals cover where percentile ones do not, and agree with the test at the truth", {
+  dyes <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff)
+  study <- coverage_study(dyes, "parametric", 1500, 79, intervals = c("inverted", "perc"), searched = 100, seed = 1)
+  inverted <- study[study$interval == "inverted", ]
+  expect_near(inverted$coverage, 0.95, 3.5 * inverted$mc_se)
+  expect_lt(study$coverage[study$interval == "perc"][2], 0.88)
+  # The exact interval of the mean has the width 2 t s, for a mean square s^2 on 5 degrees of freedom.
+  expect_near(inverted$width[1], 2 * qt(0.975, 5) * sqrt(vcov(dyes)[1] * qchisq(0.5, 5) / 5), 12)
+  searches <- attr(study, "searches")
+  expect_identical(searches$searched, rep(100, 3))
+  expect_lte(sum(searches$disagreed), 3)
+  plain <- coverage_study(dyes, "parametric", 1500, 79, seed = 1)
+  expect_equal(as.list(study[study$interval != "inverted", ]), as.list(plain), ignore_attr = TRUE)
+})
+
+test_that("each type gets the intervals that it can give, and they behave as theory says", {
+  fit <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
+  kinds <- c("norm", "basic", "perc", "bca", "stud", "inverted")
+  study <- coverage_study(fit, c("wild", "case", "parametric"), 200, 199, intervals = kinds, searched = 20, seed = 1)
+  counts <- table(study$method, factor(study$interval, kinds))
+  expect_identical(c(counts[c("wild", "case", "parametric"), ]), c(rep(4L, 12), rep(2L, 4), 0L, 4L))
+  width <- function(interval) study$width[study$method == "parametric" & study$interval == interval]
+  expect_equal(width("basic"), width("perc"))
+  for (interval in c("norm", "bca", "stud", "inverted")) {
+    expect_near(width(interval)[2] / width("perc")[2], 1, 0.1)
+  }
+  expect_gt(width("stud")[1], width("perc")[1])
+  expect_length(levels(plot(study)$data$method), 18)
+  expect_error(coverage_study(fit, "case", intervals = "inverted"), "no test to invert")
+  expect_error(coverage_study(fit, "case", intervals = "wald"), "must be some of")
+  crossed <- lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin)
+  expect_error(coverage_study(crossed, "residual", intervals = "bca"), "nested")
+})
+
+test_that("true errors can be skewed, or depend on a covariate", {
+  fit <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
+  wald <- function(term, ...) {
+    study <- coverage_study(fit, "wild", 2000, 39, seed = 1, ...)
+    study[study$method == "asymptotic" & study$term == term, ]
+  }
+  # Least squares understates the slope's standard error by a known factor.
+  days <- 0:9 - 4.5
+  factor <- sqrt(sum(days^2) * mean((1 + days^2)^2) / sum(days^2 * (1 + days^2)^2))
+  expect_near(wald("Days", error_sd = ~ 1 + (Days - 4.5)^2)$se_rel_bias, 100 * (factor - 1), 3.5)
+  expect_near(wald("sigma", error_sd = 1 + sleepstudy$Days)$rel_bias, 0, 1)
+  # An exponential law has an excess kurtosis of 6, of which nine tenths reaches the residuals.
+  expect_near(wald("sigma", errors = ranef_exponential())$se_rel_bias, 100 * (1 / sqrt(1 + 0.9 * 6 / 2) - 1), 4)
+  expect_near(wald("sigma", errors = ranef_mixture(1:2, c(-4, 4), 9))$rel_bias, 0, 1)
+  expect_error(wald("Days", error_sd = ~Days), "positive number for each")
+  expect_error(wald("Days", error_sd = ~absent), "cannot be computed")
+  expect_error(coverage_study(cbpp_fit(), "parametric", errors = ranef_t(5)), "no errors to change")
+})

@@ -3,6 +3,7 @@
 //! Each returns `list(value = )`, or `list(error = , kind = )` for R to raise.
 
 mod benefit;
+mod inversion;
 mod job;
 mod model;
 mod nonlinear;
@@ -23,6 +24,7 @@ extendr_module! {
     use recipe;
     use statistic;
     use study;
+    use inversion;
     use benefit;
     use prediction;
     use nonlinear;

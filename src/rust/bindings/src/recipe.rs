@@ -45,6 +45,8 @@ fn read_two_stage(scheme: &Value) -> Result<TwoStage> {
         divisor: scheme.get("divisor").choice(&[("n", Divisor::N), ("n-1", Divisor::NMinusOne)])?,
         own_law: scheme.get("pool").choice(&[("population", false), ("subject", true)])?,
         jitter: scheme.get("jitter").optional(Value::number)?.unwrap_or(0.0),
+        matched: false,
+        misfit: None,
     })
 }
 
@@ -79,7 +81,17 @@ fn rs_obstacle(model: Robj, scheme: Robj) -> List {
     })
 }
 
+/// Whether `scheme` can draw under a null hypothesis about fixed effects, and about variances.
+#[extendr]
+fn rs_imposes_null(scheme: Robj) -> List {
+    answer(|| {
+        let recipe = read_recipe(&Value::new("scheme", scheme))?;
+        Ok(list!(fixed = recipe.imposes_null(false), variances = recipe.imposes_null(true)).into())
+    })
+}
+
 extendr_module! {
     mod recipe;
     fn rs_obstacle;
+    fn rs_imposes_null;
 }

@@ -1,4 +1,4 @@
-//! Covariance matrices as users read them, and quantiles.
+//! Covariance matrices as users read them, quantiles and intervals.
 
 use crate::model::{read_errors, read_parameters};
 use crate::read::Value;
@@ -6,6 +6,7 @@ use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Result, require};
 use mixstrap_core::model::covariance::Covariance;
+use mixstrap_core::statistic::interval::{Interval, Limits, Sample, influence};
 use mixstrap_core::statistic::quantile::Definition;
 use mixstrap_core::statistic::reported::Reported;
 
@@ -62,10 +63,43 @@ fn rs_quantiles(values: Robj, probs: Robj, definition: Robj) -> List {
     })
 }
 
+/// The `limits` of one interval, and the `tail` and `count` of its quantiles. `sample` has the fields of [`Sample`].
+#[extendr]
+fn rs_interval(sample: Robj, interval: Robj, tail: Robj, definition: Robj) -> List {
+    answer(|| {
+        let given = Value::new("sample", sample);
+        let numbers = |name: &str| given.get(name).optional(Value::numbers).map(Option::unwrap_or_default);
+        let sample = Sample {
+            estimate: given.get("estimate").number()?,
+            replicates: &numbers("replicates")?,
+            se: given.get("se").optional(Value::number)?.unwrap_or(f64::NAN),
+            replicate_se: &numbers("replicate_se")?,
+            influence: &numbers("influence")?,
+        };
+        let Limits { limits, tail, count } = sample.limits(
+            Value::new("interval", interval).choice(&Interval::NAMED)?,
+            Value::new("tail", tail).number()?,
+            Definition::new(Value::new("type", definition).count()?)?,
+        );
+        Ok(list!(limits = limits.to_vec(), tail = tail, count = count as f64).into())
+    })
+}
+
+/// The influence of each cluster, from the `estimates` that each lack one, and their `strata`.
+#[extendr]
+fn rs_influence(estimates: Robj, strata: Robj) -> List {
+    answer(|| {
+        Ok(influence(&Value::new("estimates", estimates).numbers()?, &Value::new("strata", strata).labels()?)
+            .into())
+    })
+}
+
 extendr_module! {
     mod statistic;
     fn rs_sd_cor;
     fn rs_reported_vcov;
     fn rs_cholesky;
     fn rs_quantiles;
+    fn rs_interval;
+    fn rs_influence;
 }

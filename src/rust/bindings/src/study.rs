@@ -5,14 +5,29 @@ use crate::read::{Value, read_range};
 use crate::recipe::{read_law, read_resampling};
 use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
+use mixstrap_core::error::Result;
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::numeric::rng::stream;
+use mixstrap_core::resample::Misfit;
 use mixstrap_core::run::nested::Inquiries;
-use mixstrap_core::run::study::{Plan, SUMMARY, study};
+use mixstrap_core::run::study::{Bootstrap, Plan, SUMMARY, study};
+use mixstrap_core::statistic::interval::Interval;
 use mixstrap_core::statistic::quantile::Definition;
 use std::time::Duration;
 
-/// A study of the true `model`. `plan` has `schemes`, `law`, `B`, `tail`, `quantile_type` and `seed`.
+fn read_bootstrap(given: &Value) -> Result<Bootstrap> {
+    Ok(Bootstrap {
+        resampling: read_resampling(&given.get("scheme"))?,
+        intervals: given.get("intervals").each(|interval| interval.choice(&Interval::NAMED))?,
+        inverted: given.get("inverted").optional(read_resampling)?,
+    })
+}
+
+fn read_misfit(given: &Value) -> Result<Misfit> {
+    Ok(Misfit { law: read_law(&given.get("law"))?, sd: given.get("sd").numbers()? })
+}
+
+/// A study of the true `model`. `plan` has the fields of [`Plan`], with `B` for `replicates` and `quantile_type`.
 #[extendr]
 fn rs_study(model: Robj, method: Robj, plan: Robj) -> List {
     answer(|| {
@@ -20,7 +35,9 @@ fn rs_study(model: Robj, method: Robj, plan: Robj) -> List {
         let plan = Plan {
             method: read_method(&Value::new("method", method))?,
             law: read_law(&given.get("law"))?,
-            resamplings: given.get("schemes").each(read_resampling)?,
+            misfit: given.get("misfit").optional(read_misfit)?,
+            bootstraps: given.get("bootstraps").each(read_bootstrap)?,
+            searched: given.get("searched").count()? as u64,
             replicates: given.get("B").count()? as u64,
             tail: given.get("tail").number()?,
             quantiles: Definition::new(given.get("quantile_type").count()?)?,

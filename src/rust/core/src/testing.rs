@@ -2,14 +2,15 @@
 
 use crate::data::groups::{Factor, Groups};
 use crate::data::replicate::Replicate;
-use crate::engine::choice::{Method, conditional, engine};
+use crate::engine::choice::{Method, conditional, engine, held_engine};
 use crate::engine::contract::{Engine, Estimates};
-use crate::model::covariance::Covariance;
+use crate::model::covariance::{Covariance, Pattern};
 use crate::model::description::Model;
 use crate::model::errors::Errors;
 use crate::model::family::Family;
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::Parameters;
+use crate::model::target::{Constraint, Target, Variance};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
@@ -108,6 +109,44 @@ pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, family: 
 
 pub fn engine_of(fit: &Fit, method: Method) -> Box<dyn Engine> {
     engine(&fit.clone().into(), method).unwrap()
+}
+
+/// One of a model's functions of the covariances, held at a value that `place`, from 0 to 1, picks from its range.
+pub fn constraint(fit: &Fit, choice: usize, place: f64) -> Constraint {
+    let parameters = (fit.model.p()..fit.model.sizes().total()).map(|at| Target::parameter(&fit.model, at));
+    let all: Vec<Target> =
+        parameters.chain((0..fit.model.k()).map(|k| Target::icc(&fit.model, k))).flatten().collect();
+    let Target::Variance(variance) = all[choice % all.len()] else { unreachable!() };
+    let value = match variance {
+        Variance::Sd { .. } => 1.5 * place,
+        Variance::Correlation { .. } => 2.0 * place - 1.0,
+        Variance::Sigma => 0.6 + place,
+        Variance::Icc { .. } => 0.8 * place,
+    };
+    Constraint { variance, value }
+}
+
+pub fn held_fit(
+    fit: &Fit,
+    method: Method,
+    held: Constraint,
+    replicate: &Replicate,
+    detail: bool,
+) -> Estimates {
+    let (mut engine, mut out) =
+        (held_engine(&fit.clone().into(), method, Some(held)).unwrap(), Estimates::default());
+    engine.refit(replicate, &mut stream(0, 0), detail, &mut out).unwrap();
+    out
+}
+
+/// Whether some effect does not vary, so that its correlations mean nothing.
+pub fn has_lost_an_effect(fit: &Fit, parameters: &Parameters) -> bool {
+    let variances = |pattern: &Pattern| pattern.lower(parameters.theta()).outer_square();
+    fit.model
+        .effects
+        .patterns
+        .iter()
+        .any(|pattern| variances(pattern).diagonal().any(|variance| variance < 1e-8))
 }
 
 /// The same model and response at detailed `estimates`.

@@ -7,6 +7,7 @@ use crate::error::{Error, Result, require};
 use crate::model::effects::Conditional;
 use crate::model::linear;
 use crate::model::population::Population;
+use crate::model::target::Constraint;
 use crate::numeric::rng::Stream;
 
 /// How many draws of each subject stand for the conditional laws of a nonlinear model.
@@ -26,15 +27,26 @@ pub enum Method {
 
 /// The engine that refits `population` by `method`, starting from its estimates.
 pub fn engine(population: &Population, method: Method) -> Result<Box<dyn Engine>> {
+    held_engine(population, method, None)
+}
+
+/// The same, with a function of the covariances held at a value. Detailed refits by it search from more points.
+pub fn held_engine(
+    population: &Population,
+    method: Method,
+    constraint: Option<Constraint>,
+) -> Result<Box<dyn Engine>> {
     if population.errors().is_correlated() {
         return Err(Error::Unsupported("its errors are correlated".to_owned()));
     }
     match (population, method) {
         (Population::Linear(fit), Method::Ml | Method::Reml) if fit.model.family.is_none() => {
-            lmm::engine(fit, matches!(method, Method::Reml))
+            lmm::engine(fit, matches!(method, Method::Reml), constraint)
         }
-        (Population::Linear(fit), Method::Laplace { nodes }) => glmm::engine(fit, nodes),
-        (Population::Nonlinear(fit), Method::Saem(schedule)) => Ok(Saem::new(fit.clone()).engine(schedule)),
+        (Population::Linear(fit), Method::Laplace { nodes }) => glmm::engine(fit, nodes, constraint),
+        (Population::Nonlinear(fit), Method::Saem(schedule)) if constraint.is_none() => {
+            Ok(Saem::new(fit.clone()).engine(schedule))
+        }
         _ => Err(Error::Invalid("the method of fitting does not suit the model".to_owned())),
     }
 }

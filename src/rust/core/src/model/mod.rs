@@ -12,3 +12,4 @@ pub(crate) mod noise;
 pub mod nonlinear;
 pub mod parameters;
 pub mod population;
+pub mod target;

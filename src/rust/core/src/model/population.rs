@@ -53,6 +53,10 @@ impl Population {
         of_either!(self, fit => &fit.model.errors)
     }
 
+    pub fn parameters(&self) -> &Parameters {
+        of_either!(self, fit => &fit.parameters)
+    }
+
     pub fn effects(&self, factor: usize) -> Effects<'_> {
         of_either!(self, fit => fit.effects(factor))
     }

@@ -15,5 +15,5 @@ pub use laws::EffectLaw;
 pub use recipe::Recipe;
 pub use reflate::{Divisor, Reflation};
 pub use scheme::{ConditionalLaws, Scheme};
-pub use two_stage::{Between, TwoStage, Within};
+pub use two_stage::{Between, Misfit, TwoStage, Within};
 pub use wild::{Auxiliary, Correction};

@@ -3,6 +3,7 @@
 use crate::model::effects::Mixture;
 use crate::numeric::cache::gather;
 use crate::numeric::linalg::lanes::axpy;
+use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick};
 
 #[derive(Clone, Debug)]
@@ -71,6 +72,36 @@ impl Mixture {
                 let mean = total / (members.len() * self.components) as f64;
                 members.iter().flat_map(places).for_each(|at| self.means[at] -= mean);
             }
+        }
+    }
+
+    /// Maps the centred laws of each pool linearly, so that a draw from the pool has the covariance whose Cholesky factor
+    /// is `target`. They must have one component each.
+    pub fn rescale(&mut self, target: &Matrix, pools: &Pools) {
+        let q = self.width;
+        for members in pools.members.iter().filter(|members| !members.is_empty()) {
+            // The outer products of a unit's mean and of the columns of its root sum to its second moment.
+            let mut each_vector = |visit: &mut dyn FnMut(&mut [f64])| {
+                for unit in members.iter().map(|&unit| unit as usize) {
+                    visit(&mut self.means[unit * q..][..q]);
+                    let root = self.roots.get_mut(unit * q * q..(unit + 1) * q * q).unwrap_or_default();
+                    root.chunks_exact_mut(q).for_each(&mut *visit);
+                }
+            };
+            let mut moment = Matrix::zeros(q, q);
+            each_vector(&mut |v| {
+                (0..q).for_each(|a| axpy(v[a] / members.len() as f64, v, moment.column_mut(a)))
+            });
+            let root = moment.semidefinite_root();
+            each_vector(&mut |v| {
+                let mut rest = v.to_vec();
+                v.fill(0.0);
+                for a in (0..q).filter(|&a| root.at(a, a) > 0.0) {
+                    let score = rest[a] / root.at(a, a);
+                    axpy(-score, root.column(a), &mut rest);
+                    axpy(score, target.column(a), v);
+                }
+            });
         }
     }
 

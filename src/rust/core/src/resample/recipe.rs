@@ -2,6 +2,7 @@
 
 use super::case::Case;
 use super::reb::Reb;
+use super::reflate::Reflation;
 use super::scheme::{ConditionalLaws, Scheme};
 use super::two_stage::{Between, TwoStage, Within};
 use super::wild::{Auxiliary, Correction, Wild};
@@ -58,6 +59,32 @@ impl Recipe {
             Some("needs nested grouping factors, and this model's are crossed")
         } else {
             None
+        }
+    }
+
+    /// Whether its draws from a fit have that fit's fixed effects, and if `variances` also its covariances. Only then can it
+    /// draw under a null hypothesis about them.
+    pub fn imposes_null(&self, variances: bool) -> bool {
+        match self {
+            Self::TwoStage(stages) => {
+                let reflates = matches!(stages.between, Between::Residual) || stages.within == Within::Global;
+                let keeps_clusters = matches!(stages.between, Between::None | Between::Case)
+                    || stages.within == Within::Individual
+                    || stages.own_law;
+                let misses_variance =
+                    stages.jitter > 0.0 || (reflates && stages.reflation == Reflation::None);
+                !keeps_clusters && !misses_variance
+            }
+            Self::Wild(..) => !variances,
+            Self::Case(_) | Self::Reb { .. } => false,
+        }
+    }
+
+    /// The same, for drawing from a fit that is held at a null hypothesis.
+    pub fn under_null(&self) -> Self {
+        match self {
+            Self::TwoStage(stages) => Self::TwoStage(TwoStage { matched: true, ..stages.clone() }),
+            other => other.clone(),
         }
     }
 

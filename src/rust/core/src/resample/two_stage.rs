@@ -6,7 +6,7 @@ use super::laws::EffectLaw;
 use super::pools::Pools;
 use super::reflate::{Divisor, Reflation, reflate, shortfall};
 use super::scheme::{ConditionalLaws, Scheme};
-use crate::data::replicate::Replicate;
+use crate::data::replicate::{Replicate, Rows};
 use crate::error::{Result, require};
 use crate::model::effects::Mixture;
 use crate::model::population::Population;
@@ -47,6 +47,18 @@ pub struct TwoStage {
     pub own_law: bool,
     /// Normal noise for the random intercepts, as a multiple of the residual standard deviation.
     pub jitter: f64,
+    /// Whether conditional draws are scaled to the model's covariances. They have those only at a free ML fit.
+    pub matched: bool,
+    /// What parametric errors are, if not standard normal.
+    pub misfit: Option<Misfit>,
+}
+
+/// Standardised errors that break a model's assumptions.
+#[derive(Clone, Debug)]
+pub struct Misfit {
+    pub law: EffectLaw,
+    /// The standard deviation of each row of the data.
+    pub sd: Vec<f64>,
 }
 
 /// With more rows, the residuals are drawn from a copy in single precision, of which the cache holds twice as much.
@@ -63,6 +75,7 @@ enum Source {
     /// Standardised residuals, beyond [`MANY_ROWS`].
     Rounded(Vec<f32>, Pools),
     StandardNormal,
+    Misfit(Misfit),
     Zero,
 }
 
@@ -74,6 +87,10 @@ impl Source {
             Self::Donors(values, pools) => values.fill(pools, listed, rng, out),
             Self::Rounded(values, pools) => pools.fill(values, listed, rng, out),
             Self::StandardNormal => fill_normal(rng, out),
+            Self::Misfit(Misfit { law, sd }) => {
+                law.fill(&Matrix::identity(1), rng, out);
+                listed.map_or(Rows::From(0), Rows::Listed).join(out, sd, |error, sd| *error *= sd);
+            }
             Self::Zero => out.fill(0.0),
         }
     }
@@ -98,7 +115,17 @@ impl TwoStage {
     /// Effects from `law`, and normal errors.
     pub fn parametric(law: EffectLaw) -> Self {
         let (within, reflation, divisor) = (Within::Parametric, Reflation::None, Divisor::N);
-        Self { between: Between::Parametric(law), within, reflation, divisor, own_law: false, jitter: 0.0 }
+        let between = Between::Parametric(law);
+        Self {
+            between,
+            within,
+            reflation,
+            divisor,
+            own_law: false,
+            jitter: 0.0,
+            matched: false,
+            misfit: None,
+        }
     }
 
     pub(super) fn is_conditional(&self) -> bool {
@@ -119,9 +146,12 @@ impl TwoStage {
             reached &= reflate(&mut values, root, pools, self.reflation, self.divisor);
             Mixture::points(values)
         };
-        let centred = |law: &Mixture, pools: &Pools| {
+        let centred = |law: &Mixture, root: &Matrix, pools: &Pools| {
             let mut law = law.clone();
             law.centre(pools);
+            if self.matched {
+                law.rescale(root, pools);
+            }
             law
         };
 
@@ -141,7 +171,7 @@ impl TwoStage {
                     Source::Donors(reflated(effects.modes.clone(), &effects.root, &pools), pools)
                 }
                 (Between::Conditional, Some(laws)) => {
-                    let law = centred(&laws.effects[k], &pools);
+                    let law = centred(&laws.effects[k], &effects.root, &pools);
                     Source::Donors(law, if self.own_law { Pools::own(factor.clusters) } else { pools })
                 }
                 _ => Source::Fixed(effects.modes.clone()),
@@ -167,9 +197,19 @@ impl TwoStage {
             (population.residuals().map(|r| Matrix::from_columns(1, r)), Matrix::identity(1));
         let errors = match (residuals, self.within, &conditional) {
             (None, ..) => Source::Zero,
-            (_, Within::Parametric, _) => Source::StandardNormal,
+            (_, Within::Parametric, _) => match &self.misfit {
+                Some(misfit) => {
+                    misfit.law.check(1)?;
+                    require(
+                        misfit.sd.len() == groups.rows(),
+                        "there must be one standard deviation for each row",
+                    )?;
+                    Source::Misfit(misfit.clone())
+                }
+                None => Source::StandardNormal,
+            },
             (_, Within::Conditional, Some(laws)) => {
-                donors(centred(&laws.errors, &pools), pools, self.own_law)?
+                donors(centred(&laws.errors, &unit, &pools), pools, self.own_law)?
             }
             (Some(residuals), Within::Global, _) if residuals.len() > MANY_ROWS => {
                 let values = reflated(residuals, &unit, &pools).means;

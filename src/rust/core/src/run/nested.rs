@@ -6,7 +6,8 @@ use super::job::Job;
 use super::pipeline::{Output, Pipeline};
 use super::pool;
 use super::table::Table;
-use std::ops::Range;
+use std::collections::VecDeque;
+use std::ops::{ControlFlow, Range};
 use std::time::{Duration, Instant};
 
 /// A step of a bootstrap grows until it takes this long, or has that many replicates.
@@ -113,5 +114,30 @@ impl Inquiries {
             _ => None,
         };
         self.progress.iter().map(answer).collect()
+    }
+}
+
+/// Inquiries that are answered one after another, as parts of a larger one.
+#[derive(Default)]
+pub struct Sequence {
+    waiting: VecDeque<Box<dyn Inquiry>>,
+    answers: Vec<Vec<f64>>,
+}
+
+impl Sequence {
+    pub fn push(&mut self, inquiry: impl Inquiry + 'static) {
+        self.waiting.push_back(Box::new(inquiry));
+    }
+
+    /// The next bootstrap that one of them wants; or all their answers, in order.
+    pub fn next(&mut self, mut finished: Vec<Table>) -> ControlFlow<Vec<Vec<f64>>, Step> {
+        while let Some(inquiry) = self.waiting.front_mut() {
+            match inquiry.next(std::mem::take(&mut finished)) {
+                Step::Answer(values) => self.answers.push(values),
+                step => return ControlFlow::Continue(step),
+            }
+            self.waiting.pop_front();
+        }
+        ControlFlow::Break(std::mem::take(&mut self.answers))
     }
 }

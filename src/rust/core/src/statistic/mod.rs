@@ -3,5 +3,7 @@
 pub mod benefit;
 pub mod contract;
 pub mod estimates;
+pub mod interval;
+pub mod pivot;
 pub mod quantile;
 pub mod reported;

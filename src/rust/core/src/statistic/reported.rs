@@ -8,7 +8,7 @@ use crate::model::parameters::{Parameters, Part, Sizes};
 use crate::model::population::Population;
 use crate::numeric::matrix::Matrix;
 
-/// It has a value for each parameter, in their order.
+/// It has a value for each parameter, in their order, and then the standard errors of `β`.
 pub struct Reported {
     effects: Covariance,
     errors: Errors,
@@ -21,6 +21,13 @@ impl Reported {
 
     pub fn from_parts(effects: Covariance, errors: Errors) -> Self {
         Self { effects, errors }
+    }
+
+    pub fn values(&self, parameters: &Parameters) -> Vec<f64> {
+        let (mut values, unit) =
+            (parameters.all().to_vec(), self.errors.unit(&parameters[Part::Errors]).unwrap_or(1.0));
+        self.effects.report(parameters.theta(), unit, &mut values[parameters.sizes().range(Part::Effects)]);
+        values
     }
 
     /// The asymptotic covariance matrix of the values for the effects and the errors, by the delta method from
@@ -45,16 +52,11 @@ impl Reported {
 
 impl Statistic for Reported {
     fn width(&self, sizes: Sizes) -> usize {
-        sizes.total()
+        sizes.total() + sizes.range(Part::Mean).len()
     }
 
-    fn append(&self, Estimates { parameters, .. }: &Estimates, out: &mut Vec<f64>) {
-        let (start, unit) = (out.len(), self.errors.unit(&parameters[Part::Errors]).unwrap_or(1.0));
-        out.extend_from_slice(parameters.all());
-        self.effects.report(
-            parameters.theta(),
-            unit,
-            &mut out[start..][parameters.sizes().range(Part::Effects)],
-        );
+    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
+        out.extend(self.values(&estimates.parameters));
+        out.extend_from_slice(&estimates.se);
     }
 }

@@ -1,13 +1,15 @@
 //! One refit of a generalised model.
 
+use super::charted::Charted;
 use super::data::Basis;
-use super::laplace::Laplace;
 use crate::data::replicate::Replicate;
 use crate::engine::contract::{Detail, Engine, Estimates};
 use crate::error::Failure;
 use crate::model::parameters::{Parameters, Sizes};
+use crate::model::target::Constraint;
 use crate::numeric::linalg::dense::{self, solve_lower, solve_lower_transposed};
 use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::qr::triangular_root;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{self, Bfgs, Smooth};
 use crate::numeric::rng::Stream;
@@ -23,61 +25,78 @@ const SEPARATED: f64 = 1e4;
 #[derive(Clone)]
 pub struct Generalised {
     basis: Arc<Basis>,
-    laplace: Laplace,
+    criterion: Charted,
+    is_held: bool,
     bfgs: Bfgs,
-    /// The places in `θ` of the diagonal entries.
+    /// The variables that set how much some effect varies.
     diagonal: Vec<usize>,
     start: Vec<f64>,
     x: Vec<f64>,
 }
 
 impl Generalised {
-    pub fn new(basis: Arc<Basis>, nodes: usize) -> Self {
-        let entries = basis.model.effects.patterns.iter().flat_map(|pattern| pattern.indexed());
-        let diagonal: Vec<usize> = entries.filter(|(_, (a, b))| a == b).map(|(i, _)| i).collect();
-        let mut start = basis.theta.clone();
+    pub fn new(basis: Arc<Basis>, nodes: usize, constraint: Option<Constraint>) -> Self {
+        let mut criterion = Charted::new(&basis, nodes, constraint);
+        let (k, diagonal): (_, Vec<usize>) = (criterion.size(), criterion.chart.scales().collect());
+        let mut start = criterion.chart.start.clone();
         diagonal.iter().for_each(|&i| start[i] = start[i].max(LEAST_START));
-        let k = start.len() + if nodes == 0 { 0 } else { basis.beta.len() };
         start.resize(k, 0.0);
-        let mut laplace = Laplace::new(basis.clone(), nodes);
-        laplace.load(&Replicate::default());
+        criterion.laplace.load(&Replicate::default());
         let hessian =
-            bfgs::hessian(&mut laplace, &start, &vec![1e-2; k]).unwrap_or_else(|_| Matrix::zeros(k, k));
+            bfgs::hessian(&mut criterion, &start, &vec![1e-2; k]).unwrap_or_else(|_| Matrix::zeros(k, k));
         let bfgs = Bfgs::new(bfgs::positive_inverse(&hessian, 0.1));
-        Self { basis, laplace, bfgs, diagonal, x: start.clone(), start }
+        Self { basis, criterion, is_held: constraint.is_some(), bfgs, diagonal, x: start.clone(), start }
     }
 
     fn value_with(&mut self, i: usize, entry: f64) -> f64 {
         let kept = std::mem::replace(&mut self.x[i], entry);
-        let value = self.laplace.evaluate(&self.x, &mut self.bfgs.gradient).unwrap_or(f64::INFINITY);
+        let value = self.criterion.evaluate(&self.x, &mut self.bfgs.gradient).unwrap_or(f64::INFINITY);
         self.x[i] = kept;
         value
     }
 
-    /// Leaves the minimum in `x`, with the mode found there, and tells whether the search converged.
+    /// Leaves the minimum in `x`, with the mode found there, and tells whether the search converged. A `thorough` search
+    /// also starts from the chart's rival points.
+    fn minimise(&mut self, thorough: bool) -> Result<(f64, bool), Failure> {
+        self.x.copy_from_slice(&self.start);
+        let mut outcome = self.descend()?;
+        if thorough {
+            let (mut best, chart) = (self.x.clone(), self.criterion.chart.clone());
+            for rival in chart.rivals(&best.clone()[..chart.start.len()]) {
+                self.x[..rival.len()].copy_from_slice(&rival);
+                if let Some(other) = self.descend().ok().filter(|other| other.0 < outcome.0 - 1e-7) {
+                    (best, outcome) = (self.x.clone(), other);
+                }
+                self.x.copy_from_slice(&best);
+            }
+            self.criterion.evaluate(&self.x, &mut self.bfgs.gradient)?;
+        }
+        Ok(outcome)
+    }
+
+    /// One search, from `x`.
     ///
     /// A small standard deviation may be a saddle. The search goes on if a larger one is better; otherwise
     /// it becomes zero if that is as good.
-    fn minimise(&mut self) -> Result<(f64, bool), Failure> {
-        self.x.copy_from_slice(&self.start);
-        let (mut value, mut converged) = self.bfgs.minimise(&mut self.laplace, &mut self.x)?;
+    fn descend(&mut self) -> Result<(f64, bool), Failure> {
+        let (mut value, mut converged) = self.bfgs.minimise(&mut self.criterion, &mut self.x)?;
         for at in 0..self.diagonal.len() {
             let i = self.diagonal[at];
             let larger = (self.x[i].abs() + SMALL).copysign(self.x[i]);
             if self.x[i].abs() < SMALL && self.value_with(i, larger) < value {
                 self.x[i] = larger;
-                (value, converged) = self.bfgs.minimise(&mut self.laplace, &mut self.x)?;
+                (value, converged) = self.bfgs.minimise(&mut self.criterion, &mut self.x)?;
             }
             if self.x[i].abs() < SMALL && self.value_with(i, 0.0) < value + 1e-8 {
                 self.x[i] = 0.0;
             }
         }
-        Ok((self.laplace.evaluate(&self.x, &mut self.bfgs.gradient)?, converged))
+        Ok((self.criterion.evaluate(&self.x, &mut self.bfgs.gradient)?, converged))
     }
 
     /// Whether some fitted value is undetermined even with the random effects known.
     fn is_separated(&self) -> bool {
-        let (mode, p) = (&self.laplace.mode, self.basis.beta.len());
+        let (mode, p) = (&self.criterion.laplace.mode, self.basis.beta.len());
         let mut gram = vec![0.0; p * p];
         for (j, x) in mode.rows.columns().enumerate() {
             let weighted: Vec<f64> = x.iter().zip(&mode.terms).map(|(x, terms)| x * terms.weight).collect();
@@ -101,7 +120,7 @@ impl Generalised {
 
     /// `Bᵀ`, for the covariance `B Bᵀ` of `β` at fixed `θ`, and `log |XᵀV⁻¹X|`.
     fn vcov_root(&mut self) -> (Matrix, f64) {
-        let (mode, p) = (&mut self.laplace.mode, self.basis.beta.len());
+        let (mode, p) = (&mut self.criterion.laplace.mode, self.basis.beta.len());
         let (width, terms) = (mode.rows.layout.width, &mode.terms);
         let usable = mode.curvature.system.factorise(width, &mode.g, terms.iter().map(|t| t.weight))
             && mode.curvature.border(width, &mode.rows, &mode.g, |i| terms[i].weight, 1e-11);
@@ -139,18 +158,22 @@ impl Generalised {
             jacobian[k + j].extend((0..=j).map(|i| (entries.len() + i, self.basis.x_triangle[i * p + j])));
         }
         point.extend_from_slice(&self.x[k..]);
-        let triangular = std::mem::replace(&mut self.laplace.entries, entries);
-        let full = bfgs::hessian(&mut self.laplace, &point, &vec![2e-3; point.len()]);
-        self.laplace.entries = triangular;
+        let triangular = std::mem::replace(&mut self.criterion.laplace.entries, entries);
+        let full = bfgs::hessian(&mut self.criterion.laplace, &point, &vec![2e-3; point.len()]);
+        self.criterion.laplace.entries = triangular;
         Some(full.ok()?.sandwiched(&jacobian))
     }
 
     fn detail(&mut self, parameters: &Parameters, (root, log_det_fixed): (Matrix, f64)) -> Detail {
         let (theta, k, p) = (parameters.theta(), parameters.theta().len(), root.order());
         let vcov = Matrix::from_fn(p, p, |i, j| dot(root.column(j), root.column(i)));
-        let mut detail =
-            Detail { vcov, log_det_random: self.laplace.log_det, log_det_fixed, ..Detail::default() };
-        let (mode, basis) = (&self.laplace.mode, self.basis.clone());
+        let mut detail = Detail {
+            vcov,
+            log_det_random: self.criterion.laplace.log_det,
+            log_det_fixed,
+            ..Detail::default()
+        };
+        let (mode, basis) = (&self.criterion.laplace.mode, self.basis.clone());
         let layout = &mode.rows.layout;
         let mut scores = vec![0.0; layout.order()];
         layout.gather(layout.width, &mode.rows.z, mode.terms.iter().map(|t| t.score), &mut scores);
@@ -160,7 +183,10 @@ impl Generalised {
             let own: Vec<f64> = places.iter().map(|&place| scores[place as usize]).collect();
             scaling.report_modes(pattern, theta, &Matrix::from_columns(pattern.q, own), &mut detail);
         }
-        let (Some(hessian), order) = (self.hessian(theta), self.x.len()) else { return detail };
+        let (Some(hessian), order) = ((!self.is_held).then(|| self.hessian(theta)).flatten(), self.x.len())
+        else {
+            return detail;
+        };
         if let Some(half) = hessian.inverse() {
             let mut jacobian = vec![Vec::new(); k];
             for pattern in &basis.model.effects.patterns {
@@ -191,22 +217,27 @@ impl Engine for Generalised {
         detail: bool,
         out: &mut Estimates,
     ) -> Result<(), Failure> {
-        self.laplace.load(replicate);
-        if replicate.rows().is_some() && !self.laplace.mode.rows.is_estimable() {
+        self.criterion.laplace.load(replicate);
+        if replicate.rows().is_some() && !self.criterion.laplace.mode.rows.is_estimable() {
             return Err(Failure::NotEstimable);
         }
-        (out.criterion, out.converged) = self.minimise()?;
-        (out.evaluations, out.separated) = (self.laplace.evaluations, self.is_separated());
+        (out.criterion, out.converged) = self.minimise(detail && self.is_held)?;
+        (out.evaluations, out.separated) = (self.criterion.laplace.evaluations, self.is_separated());
         out.converged &= !out.separated;
         let (basis, k, p) = (self.basis.clone(), self.basis.theta.len(), self.basis.beta.len());
-        let mut beta = [&self.x[k..], &self.laplace.mode.point.beta].concat();
+        let chart = &self.criterion.chart;
+        let mut beta = [&self.x[chart.start.len()..], &self.criterion.laplace.mode.point.beta].concat();
         solve_lower_transposed(&basis.x_triangle, p, &mut beta);
         axpy(1.0, &basis.beta, &mut beta);
         let mut theta = vec![0.0; k];
         out.singular = false;
-        for (pattern, scaling) in basis.model.effects.patterns.iter().zip(&basis.scalings) {
-            let mut scratch = vec![0.0; 2 * pattern.q * pattern.q];
-            out.singular |= scaling.report(pattern, &pattern.lower(&self.x), &mut scratch, &mut theta);
+        for (factor, (pattern, scaling)) in
+            basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate()
+        {
+            let (mut scratch, lambda) =
+                (vec![0.0; 2 * pattern.q * pattern.q], chart.lambda(factor, pattern.q, &self.x));
+            let lower = if self.is_held { triangular_root(&lambda) } else { lambda };
+            out.singular |= scaling.report(pattern, &lower, &mut scratch, &mut theta);
         }
         out.parameters = Parameters::new([&beta, &theta, &[], &[]]);
         let vcov_root = self.vcov_root();
@@ -218,10 +249,11 @@ impl Engine for Generalised {
     }
 
     fn criterion_at_start(&mut self) -> Result<f64, Failure> {
-        self.laplace.load(&Replicate::default());
+        self.criterion.laplace.load(&Replicate::default());
         self.x.fill(0.0);
-        self.x[..self.basis.theta.len()].copy_from_slice(&self.basis.theta);
-        self.laplace.evaluate(&self.x, &mut self.bfgs.gradient)
+        let start = &self.criterion.chart.start;
+        self.x[..start.len()].copy_from_slice(start);
+        self.criterion.evaluate(&self.x, &mut self.bfgs.gradient)
     }
 
     fn sizes(&self) -> Sizes {

@@ -1,15 +1,19 @@
+use super::charted::Charted;
 use super::data::Basis;
-use super::laplace::Laplace;
 use super::likelihood::Likelihood;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
 use crate::engine::contract::Estimates;
 use crate::model::family::{Family, Law, Link};
+use crate::model::target::{Constraint, Variance};
 use crate::numeric::optimize::bfgs::Smooth;
 use crate::numeric::rng::stream;
 use crate::numeric::special::normal_density;
 use crate::resample::Recipe;
-use crate::testing::{assert_close, draw, engine_of, materialise, model, refitted, seeded, structure};
+use crate::testing::{
+    assert_close, constraint, draw, engine_of, has_lost_an_effect, held_fit, materialise, model, refitted,
+    seeded, structure,
+};
 use proptest::prelude::*;
 use std::sync::Arc;
 
@@ -26,9 +30,10 @@ proptest! {
         let (family, blocks) = (family(link), structure(if nodes > 1 { 0 } else { choice }));
         let fit = model(seed, &blocks, crossed, 3, Some(family));
         let basis = Arc::new(Basis::new(&fit).unwrap());
-        let x = [&basis.theta[..], if nodes == 0 { &[] } else { &[0.1, -0.2, 0.05] }].concat();
-        let mut laplace = Laplace::new(basis, nodes);
-        laplace.load(&Replicate::default());
+        let held = (seed % 2 == 1).then(|| constraint(&fit, (seed >> 8) as usize, 0.3));
+        let mut laplace = Charted::new(&basis, nodes, held);
+        let x = [&laplace.chart.start[..], if nodes == 0 { &[] } else { &[0.1, -0.2, 0.05] }].concat();
+        laplace.laplace.load(&Replicate::default());
         let (mut exact, mut unused) = (x.clone(), x.clone());
         laplace.evaluate(&x, &mut exact).unwrap();
         let mut at = |j: usize, step: f64| {
@@ -58,6 +63,22 @@ proptest! {
         };
         let expected: f64 = (0..factor.clusters as u32).map(|cluster| -2.0 * integral(cluster).ln()).sum();
         assert_close(&[engine_of(&fit, Method::Laplace { nodes: 25 }).criterion_at_start().unwrap()], &[expected], 1e-8);
+    }
+
+    #[test]
+    fn a_held_fit_has_the_criterion_of_its_estimates(seed: u64, choice in 0..4usize, link in 0..4usize, nodes in 0..2usize, tenth in 0..=10) {
+        let (fit, method) = (model(seed, &structure([0, 1, 3, 7][choice]), true, 2, Some(family(link))), Method::Laplace { nodes });
+        let (held, mut free) = (constraint(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth)), Estimates::default());
+        engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), false, &mut free).unwrap();
+        let estimates = held_fit(&fit, method, held, &Replicate::default(), true);
+        let again = engine_of(&refitted(&fit, &estimates), method).criterion_at_start().unwrap();
+        assert_close(&[estimates.criterion], &[again], 1e-7);
+        let got = held.variance.value(&fit.model, &estimates.parameters);
+        let undefined = matches!(held.variance, Variance::Correlation { .. }) && has_lost_an_effect(&fit, &estimates.parameters);
+        prop_assert!(estimates.converged);
+        prop_assert!(undefined || (got - held.value).abs() < 1e-6);
+        let own = Constraint { value: held.variance.value(&fit.model, &free.parameters), ..held };
+        prop_assert!(own.value.is_nan() || held_fit(&fit, method, own, &Replicate::default(), true).criterion < free.criterion + 1e-5);
     }
 
     #[test]

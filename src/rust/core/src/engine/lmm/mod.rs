@@ -7,6 +7,7 @@
 mod basis;
 mod criterion;
 mod crossed;
+mod held;
 mod kernel;
 mod leaves;
 mod moments;
@@ -20,13 +21,16 @@ mod structure;
 use super::contract::Engine;
 use crate::error::Result;
 use crate::model::linear::Fit;
+use crate::model::target::Constraint;
 use std::sync::Arc;
 
-pub fn engine(fit: &Fit, reml: bool) -> Result<Box<dyn Engine>> {
+pub fn engine(fit: &Fit, reml: bool, constraint: Option<Constraint>) -> Result<Box<dyn Engine>> {
     let basis = Arc::new(basis::Basis::new(fit, reml)?);
+    let held =
+        constraint.map(|constraint| held::Held::new(&basis, fit.model.unit(&fit.parameters), constraint));
     Ok(match &fit.model.groups.hierarchy {
-        Some(hierarchy) => Box::new(refit::Linear::new(nested::Nested::new(&basis, hierarchy), basis)),
-        None => Box::new(refit::Linear::new(crossed::Crossed::new(&basis)?, basis)),
+        Some(hierarchy) => Box::new(refit::Linear::new(nested::Nested::new(&basis, hierarchy), basis, held)),
+        None => Box::new(refit::Linear::new(crossed::Crossed::new(&basis)?, basis, held)),
     })
 }
 

@@ -2,6 +2,7 @@
 
 use super::basis::Basis;
 use super::criterion::Criterion;
+use super::held::Held;
 use super::moments::Moments;
 use super::structure::{Size, Structure};
 use crate::data::replicate::{Replicate, Selection};
@@ -24,6 +25,8 @@ pub(super) struct Linear<S> {
     basis: Arc<Basis>,
     pub criterion: Criterion<S>,
     newton: Newton,
+    /// The search that takes its place under a constraint.
+    held: Option<Held>,
     /// `L⁻¹` for the triangle `L` of the fixed-effect basis.
     x_inverse: Matrix,
     /// The covariance entries of the best search so far, and of the one under way.
@@ -35,7 +38,7 @@ pub(super) struct Linear<S> {
 }
 
 impl<S: Structure> Linear<S> {
-    pub fn new(structure: S, basis: Arc<Basis>) -> Self {
+    pub fn new(structure: S, basis: Arc<Basis>, held: Option<Held>) -> Self {
         let (p, k, patterns) = (basis.model.p(), basis.model.k(), &basis.model.effects.patterns);
         let mut x_inverse = Matrix::identity(p);
         x_inverse.columns_mut().for_each(|column| solve_lower(&basis.x_triangle, p, column));
@@ -50,6 +53,7 @@ impl<S: Structure> Linear<S> {
                 evaluations: 0,
             },
             newton: Newton::new(&basis.model.effects.block_sizes()),
+            held,
             x_inverse,
             best: vec![0.0; k],
             trial: vec![0.0; k],
@@ -82,10 +86,20 @@ impl<S: Structure> Linear<S> {
     }
 
     /// Leaves the minimum in `best`, with the structure solved there.
-    ///
+    fn minimise(&mut self, thorough: bool) -> Result<Outcome, Failure> {
+        let outcome = match &mut self.held {
+            Some(held) => held.minimise(&mut self.criterion, thorough, &mut self.best)?,
+            None => self.minimise_freely()?,
+        };
+        if !outcome.current {
+            self.criterion.evaluate(&self.best, None)?;
+        }
+        Ok(outcome)
+    }
+
     /// With few and unequal clusters there can be one minimum on the boundary and another inside, so a weak
     /// answer is checked by searching again from the identity.
-    fn minimise(&mut self) -> Result<Outcome, Failure> {
+    fn minimise_freely(&mut self) -> Result<Outcome, Failure> {
         self.best.copy_from_slice(&self.basis.start);
         let mut outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
         if !outcome.converged || self.is_weak() {
@@ -101,9 +115,6 @@ impl<S: Structure> Linear<S> {
                 _ => outcome.current = false,
             }
         }
-        if !outcome.current {
-            self.criterion.evaluate(&self.best, None)?;
-        }
         Ok(outcome)
     }
 
@@ -113,7 +124,8 @@ impl<S: Structure> Linear<S> {
         out.criterion = outcome.value;
         out.converged = outcome.converged && !has_run_away(&basis.start, &self.best);
         out.evaluations = self.criterion.evaluations;
-        let sigma = (root.squares / self.criterion.degrees()).sqrt();
+        let profiled = (root.squares / self.criterion.degrees()).sqrt();
+        let sigma = self.held.as_ref().and_then(Held::sigma).unwrap_or(profiled);
         out.parameters.resize(basis.model.sizes());
         out.parameters[Part::Errors][0] = sigma;
         let beta = &mut out.parameters[Part::Mean];
@@ -146,7 +158,7 @@ impl<S: Structure> Linear<S> {
             vcov: Matrix::from_fn(p, p, |i, j| variance * dot(root.column(j), root.column(i))),
             log_det_random: self.criterion.log_det,
             log_det_fixed: self.criterion.log_det_fixed(),
-            variance_vcov: self.variance_vcov().unwrap_or_default(),
+            variance_vcov: self.variance_vcov().filter(|_| self.held.is_none()).unwrap_or_default(),
             ..Detail::default()
         };
         for (k, (pattern, scaling)) in basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate() {
@@ -190,7 +202,7 @@ impl<S: Structure> Engine for Linear<S> {
     ) -> Result<(), Failure> {
         self.criterion.size = self.criterion.structure.load(replicate);
         self.criterion.evaluations = 0;
-        let outcome = self.minimise();
+        let outcome = self.minimise(detail);
         let doubtful =
             outcome.is_err() || self.criterion.structure.root().least_pivot() <= tolerance::SQUARED;
         if doubtful && replicate.selection != Selection::All {

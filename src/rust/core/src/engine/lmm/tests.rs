@@ -1,5 +1,6 @@
 use super::basis::Basis;
 use super::crossed::Crossed;
+use super::held::{Charted, Held};
 use super::nested::Nested;
 use super::refit::Linear;
 use super::structure::Structure;
@@ -8,14 +9,18 @@ use crate::engine::choice::Method;
 use crate::engine::contract::Estimates;
 use crate::error::Failure;
 use crate::model::linear::{Fit, conditional};
-use crate::model::parameters::Part;
+use crate::model::parameters::{Parameters, Part};
+use crate::model::target::{Constraint, Variance};
 use crate::numeric::linalg::dense::{apply, cholesky};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::newton::{Objective, Slopes};
 use crate::numeric::rng::stream;
 use crate::resample::{Between, EffectLaw, Recipe, TwoStage};
-use crate::testing::{assert_close, draw, engine_of, materialise, model, refitted, seeded, structure};
+use crate::testing::{
+    assert_close, constraint, draw, engine_of, has_lost_an_effect, held_fit, materialise, model, refitted,
+    seeded, structure,
+};
 use proptest::prelude::*;
 use std::sync::Arc;
 
@@ -62,18 +67,37 @@ fn by_definition(fit: &Fit, reml: bool, theta: &[f64]) -> (f64, Vec<f64>, Vec<f6
     (criterion, beta, unscaled.iter().map(|v| v * variance).collect())
 }
 
+/// The criterion with full matrices, where `σ` is not profiled out.
+fn at_sigma(fit: &Fit, reml: bool, parameters: &Parameters) -> f64 {
+    let (n, (profiled, beta, _)) = (fit.model.rows(), by_definition(fit, reml, parameters.theta()));
+    let residuals: Vec<f64> =
+        fit.response.iter().zip(fit.model.mean.marginal(&beta)).map(|(y, mean)| y - mean).collect();
+    let (degrees, mut solved) = ((n - if reml { beta.len() } else { 0 }) as f64, vec![0.0; n]);
+    apply(&marginal(fit, parameters.theta()).inverse().unwrap(), &residuals, &mut solved);
+    let ratio = dot(&solved, &residuals) / (degrees * parameters[Part::Errors][0].powi(2));
+    profiled + degrees * (ratio - 1.0 - ratio.ln())
+}
+
 fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Estimates {
     let mut estimates = Estimates::default();
     engine_of(fit, method(reml)).refit(replicate, &mut stream(0, 0), true, &mut estimates).unwrap();
     estimates
 }
 
-fn check_derivatives(structure: impl Structure, basis: Arc<Basis>) {
-    let (x, k) = (basis.start.clone(), basis.start.len());
-    let mut criterion = Linear::new(structure, basis).criterion;
+fn check_derivatives(structure: impl Structure, basis: Arc<Basis>, held: Constraint) {
+    let (start, mut forms) = (basis.start.clone(), Held::new(&basis, 1.0, held).forms);
+    let mut criterion = Linear::new(structure, basis, None).criterion;
     criterion.size = criterion.structure.load(&Replicate::default());
+    check_slopes(&mut criterion, &start);
+    // A singular matrix in the dense part is moved off the boundary, which a difference would notice.
+    let inside: Vec<f64> = forms.chart.start.iter().map(|x| x + 0.1).collect();
+    check_slopes(&mut Charted(&mut forms, &mut criterion), &inside);
+}
+
+fn check_slopes(criterion: &mut impl Objective, x: &[f64]) {
+    let k = x.len();
     let (mut exact, mut up, mut down) = (Slopes::new(k), Slopes::new(k), Slopes::new(k));
-    criterion.evaluate(&x, Some(&mut exact)).unwrap();
+    criterion.evaluate(x, Some(&mut exact)).unwrap();
     for j in 0..k {
         let moved = |step: f64| (0..k).map(|i| x[i] + if i == j { step } else { 0.0 }).collect::<Vec<_>>();
         let rise = criterion.evaluate(&moved(1e-6), Some(&mut up)).unwrap()
@@ -91,9 +115,10 @@ proptest! {
     fn derivatives_match_finite_differences(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..4usize) {
         let fit = model(seed, &structure(choice), crossed, p, None);
         let basis = Arc::new(Basis::new(&fit, reml).unwrap());
+        let held = constraint(&fit, (seed >> 8) as usize, 0.3);
         match &fit.model.groups.hierarchy {
-            Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis),
-            None => check_derivatives(Crossed::new(&basis).unwrap(), basis),
+            Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis, held),
+            None => check_derivatives(Crossed::new(&basis).unwrap(), basis, held),
         }
     }
 
@@ -113,6 +138,23 @@ proptest! {
             theta[j] += step;
             prop_assert!(by_definition(&fit, reml, &theta).0 > criterion - 1e-7);
         }
+    }
+
+    #[test]
+    fn a_held_fit_meets_its_constraint_and_the_definition(seed: u64, choice: usize, crossed: bool, reml: bool, tenth in 0..=10) {
+        let fit = model(seed, &structure(choice), crossed, 2, None);
+        let held = constraint(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth));
+        let estimates = held_fit(&fit, method(reml), held, &Replicate::default(), true);
+        let (parameters, free) = (&estimates.parameters, refit(&fit, reml, &Replicate::default()));
+        prop_assert!(estimates.converged && estimates.criterion > free.criterion - 1e-6);
+        assert_close(&[estimates.criterion], &[at_sigma(&fit, reml, parameters)], 1e-7);
+        let got = held.variance.value(&fit.model, parameters);
+        if !matches!(held.variance, Variance::Correlation { .. }) || !has_lost_an_effect(&fit, parameters) {
+            assert_close(&[got], &[held.value], 1e-6);
+        }
+        let own = Constraint { value: held.variance.value(&fit.model, &free.parameters), ..held };
+        prop_assume!(!own.value.is_nan());
+        assert_close(&[held_fit(&fit, method(reml), own, &Replicate::default(), true).criterion], &[free.criterion], 1e-7);
     }
 
     /// The conditional residuals are `W⁻¹V⁻¹(y − Xβ)`, and their conditional variances `σ²(W⁻¹ − W⁻¹V⁻¹W⁻¹)`.
@@ -164,7 +206,7 @@ fn pattern_search(
 ) -> f64 {
     let basis = Arc::new(Basis::new(fit, matches!(method, Method::Reml)).unwrap());
     let nested = Nested::new(&basis, fit.model.groups.nested().unwrap());
-    let mut criterion = Linear::new(nested, basis.clone()).criterion;
+    let mut criterion = Linear::new(nested, basis.clone(), None).criterion;
     criterion.size = criterion.structure.load(replicate);
     let mut value_at = |theta: &[f64]| {
         let mut x = vec![0.0; theta.len()];
@@ -233,4 +275,23 @@ fn a_criterion_with_no_minimum_is_never_reported_as_converged() {
         let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), false, &mut estimates);
         assert!(outcome.is_err() || !estimates.converged, "seed {seed}");
     }
+}
+
+#[test]
+fn held_replicates_of_awkward_designs_reach_the_best_optimum() {
+    let (mut missed, mut count) = (0, 0);
+    for seed in 0..300 {
+        let (fit, method) = crate::testing::awkward_model(seed);
+        let held = constraint(&fit, seed as usize / 7, f64::from(seed as u32 % 7) / 6.0);
+        let null = refitted(&fit, &held_fit(&fit, method, held, &Replicate::default(), true));
+        for b in 0..20 {
+            let replicate = draw(&null, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), b);
+            let quick = held_fit(&null, method, held, &replicate, false);
+            let thorough =
+                [&null, &fit].map(|start| held_fit(start, method, held, &replicate, true).criterion);
+            missed += usize::from(!quick.converged || quick.criterion > thorough[0].min(thorough[1]) + 1e-4);
+            count += 1;
+        }
+    }
+    assert!(missed * 500 < count, "{missed} of {count}");
 }

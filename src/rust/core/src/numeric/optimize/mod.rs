@@ -3,3 +3,4 @@
 pub mod bfgs;
 mod cone;
 pub mod newton;
+pub mod unconstrained;

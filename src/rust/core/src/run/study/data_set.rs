@@ -1,71 +1,71 @@
-//! A coverage study: data sets are simulated from a true model, and each is fitted and bootstrapped. Only summaries of
-//! each bootstrap are kept.
+//! One data set of a study.
 
-use super::nested::{Inquiries, Inquiry, Step};
-use super::pipeline::{Output, Pipeline, Resampling, Source};
-use super::table::Table;
+use super::inverted::Inverted;
+use super::plan::{Plan, SUMMARY};
+use super::resampled::{Fitted, Resampled};
 use crate::data::replicate::Replicate;
-use crate::engine::choice::{Method, engine};
+use crate::engine::choice::engine;
 use crate::engine::contract::Estimates;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::model::population::Population;
+use crate::model::target::Target;
 use crate::numeric::rng::{child_seed, stream};
 use crate::numeric::special::normal_quantile;
-use crate::resample::{EffectLaw, Recipe, Scheme, TwoStage};
-use crate::statistic::contract::Statistic;
-use crate::statistic::quantile::Definition;
+use crate::resample::{Recipe, Scheme, TwoStage};
+use crate::run::inversion::Inversion;
+use crate::run::nested::{Inquiries, Inquiry, Sequence, Step};
+use crate::run::pipeline::Resampling;
+use crate::run::table::Table;
 use crate::statistic::reported::Reported;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
-/// What is kept of one method for one parameter. `usable` is the share of replicates with a value.
-pub const SUMMARY: [&str; 5] = ["centre", "se", "lower", "upper", "usable"];
-
-pub struct Plan {
-    pub method: Method,
-    pub law: EffectLaw,
-    /// The bootstraps of each data set.
-    pub resamplings: Vec<Resampling>,
-    pub replicates: u64,
-    /// The lower tail probability of an interval.
-    pub tail: f64,
-    pub quantiles: Definition,
-    pub seed: u64,
-}
-
 struct Study {
-    plan: Plan,
+    plan: Arc<Plan>,
     truth: Population,
     simulator: Box<dyn Scheme>,
-    reported: Arc<Reported>,
-    /// The number of parameters.
-    width: usize,
+    reported: Reported,
+    /// The true parameters, as they are reported.
+    values: Vec<f64>,
+    /// Each of them, if some test is inverted.
+    targets: Vec<Target>,
 }
 
-/// An inquiry for each data set. Its answer is a [`SUMMARY`] of each parameter, for the Wald method and then for each
-/// bootstrap.
+/// An inquiry for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for each
+/// bootstrap's intervals, with its inverted one last.
 pub fn study(truth: Population, plan: Plan) -> Result<Inquiries> {
-    let recipe = Recipe::TwoStage(TwoStage::parametric(plan.law.clone()));
+    let recipe =
+        Recipe::TwoStage(TwoStage { misfit: plan.misfit.clone(), ..TwoStage::parametric(plan.law.clone()) });
     let simulator = Resampling { recipe, strata: None }.scheme(&truth, plan.seed)?;
-    for resampling in &plan.resamplings {
-        resampling.scheme(&truth, plan.seed)?;
+    for bootstrap in &plan.bootstraps {
+        bootstrap.resampling.scheme(&truth, plan.seed)?;
     }
-    let (reported, width) = (Arc::new(Reported::new(&truth)), engine(&truth, plan.method)?.sizes().total());
-    let study = Arc::new(Study { plan, truth, simulator, reported, width });
+    engine(&truth, plan.method)?;
+    let (reported, mut targets) = (Reported::new(&truth), Vec::new());
+    let values = reported.values(truth.parameters());
+    if plan.bootstraps.iter().any(|bootstrap| bootstrap.inverted.is_some()) {
+        if let Population::Linear(fit) = &truth {
+            targets =
+                (0..values.len()).map(|place| Target::parameter(&fit.model, place)).collect::<Result<_>>()?;
+        }
+        require(!targets.is_empty(), "only the tests of linear and generalised models can be inverted")?;
+    }
+    let study = Arc::new(Study { plan: Arc::new(plan), truth, simulator, reported, values, targets });
     Ok(Inquiries::new(move |index| {
-        Box::new(DataSet { study: study.clone(), index, fit: None, summaries: Vec::new() })
+        Box::new(DataSet { study: study.clone(), index, wald: Vec::new(), parts: None })
     }))
 }
 
 struct DataSet {
     study: Arc<Study>,
     index: u64,
-    fit: Option<Population>,
-    summaries: Vec<f64>,
+    wald: Vec<f64>,
+    parts: Option<Sequence>,
 }
 
 impl DataSet {
     /// Simulates and fits the data, and writes the Wald intervals.
-    fn begin(&mut self) -> Option<Population> {
+    fn fit(&mut self) -> Option<Fitted> {
         let Study { plan, truth, simulator, reported, .. } = &*self.study;
         let (mut data, mut estimates) = (Replicate::default(), Estimates::default());
         let rng = &mut stream(plan.seed, self.index);
@@ -74,55 +74,68 @@ impl DataSet {
         if estimates.separated {
             return None;
         }
-        let (mut values, z) = (Vec::new(), normal_quantile(plan.tail));
-        reported.append(&estimates, &mut values);
-        for (value, se) in values.into_iter().zip(reported.standard_errors(&estimates)) {
-            self.summaries.extend([value, se, value + z * se, value - z * se, 1.0]);
+        let (values, z) = (reported.values(&estimates.parameters), normal_quantile(plan.tail));
+        for (&value, se) in values.iter().zip(reported.standard_errors(&estimates)) {
+            self.wald.extend([value, se, value + z * se, value - z * se, 1.0, f64::NAN]);
         }
-        truth.with(data.response, estimates.parameters, estimates.detail.modes).ok()
+        let population = truth.with(data.response, estimates.parameters, estimates.detail.modes).ok()?;
+        Some(Fitted {
+            population,
+            values,
+            se: estimates.se,
+            seed: child_seed(child_seed(plan.seed, u64::MAX), self.index),
+        })
     }
 
-    fn summarise(&mut self, table: &Table) {
-        let Plan { tail, quantiles, replicates, .. } = self.study.plan;
-        for j in 0..table.width() {
-            let mut values: Vec<f64> = table.column(j).filter(|v| v.is_finite()).collect();
-            let n = values.len() as f64;
-            let mean = values.iter().sum::<f64>() / n;
-            let sd = (values.iter().map(|v| (v - mean).powi(2)).sum::<f64>() / (n - 1.0)).sqrt();
-            let mut limit = |p: f64| if n > 1.0 { quantiles.quantile(&mut values, p) } else { f64::NAN };
-            self.summaries.extend([mean, sd, limit(tail), limit(1.0 - tail), n / replicates as f64]);
+    fn parts(&self, fitted: Arc<Fitted>) -> Sequence {
+        let (Study { plan, values, targets, .. }, mut parts) = (&*self.study, Sequence::default());
+        for (which, bootstrap) in plan.bootstraps.iter().enumerate() {
+            if !bootstrap.intervals.is_empty() {
+                parts.push(Resampled::new(plan.clone(), which, fitted.clone()));
+            }
+            if let (Some(resampling), Population::Linear(fit)) =
+                (bootstrap.inverted.clone(), &fitted.population)
+            {
+                let Plan { method, replicates, tail, .. } = **plan;
+                let inversion = Arc::new(Inversion {
+                    fit: fit.clone(),
+                    method,
+                    resampling,
+                    replicates,
+                    tail,
+                    seed: fitted.seed,
+                });
+                for (target, &truth) in targets.iter().zip(values) {
+                    parts.push(Inverted::new(&inversion, target, truth, self.index < plan.searched));
+                }
+            }
         }
-    }
-
-    fn bootstrap(&self, fit: &Population, resampling: &Resampling) -> Result<Step> {
-        let Study { plan, reported, .. } = &*self.study;
-        // All methods share a seed, so that none depends on which others were asked for.
-        let seed = child_seed(child_seed(plan.seed, u64::MAX), self.index);
-        let (source, engines) =
-            (Source::Scheme(resampling.scheme(fit, seed)?), vec![engine(fit, plan.method)?]);
-        let (pipeline, output) = (Pipeline { source, seed, engines }, Output::Statistic(reported.clone()));
-        Ok(Step::Bootstrap { pipeline, replicates: plan.replicates, output })
+        parts
     }
 }
 
 impl Inquiry for DataSet {
     fn next(&mut self, finished: Vec<Table>) -> Step {
-        let study = self.study.clone();
-        let (block, resamplings) = (SUMMARY.len() * study.width, &study.plan.resamplings);
-        match finished.first() {
-            Some(table) => self.summarise(table),
-            None => self.fit = self.begin(),
+        if self.parts.is_none() {
+            self.parts = self.fit().map(|fitted| self.parts(Arc::new(fitted)));
         }
-        let Some(fit) = self.fit.take() else {
-            return Step::Answer(vec![f64::NAN; block * (1 + resamplings.len())]);
-        };
-        while let Some(resampling) = resamplings.get(self.summaries.len() / block - 1) {
-            if let Ok(step) = self.bootstrap(&fit, resampling) {
-                self.fit = Some(fit);
-                return step;
+        match self.parts.as_mut().map(|parts| parts.next(finished)) {
+            Some(ControlFlow::Continue(step)) => step,
+            Some(ControlFlow::Break(answers)) => {
+                Step::Answer([std::mem::take(&mut self.wald), answers.concat()].concat())
             }
-            self.summarise(&Table::with_capacity(study.width, 0));
+            None => {
+                let each = self
+                    .study
+                    .plan
+                    .bootstraps
+                    .iter()
+                    .map(|b| b.intervals.len() + usize::from(b.inverted.is_some()));
+                Step::Answer(vec![
+                    f64::NAN;
+                    SUMMARY.len() * self.study.values.len() * (1 + each.sum::<usize>())
+                ])
+            }
         }
-        Step::Answer(std::mem::take(&mut self.summaries))
     }
 }

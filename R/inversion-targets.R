@@ -1,0 +1,112 @@
+# What bootstrap_confint() is asked for.
+
+#' The quantities that `parm` and `contrasts` pick
+#'
+#' @param design A description.
+#' @param parm,contrasts As in `bootstrap_confint()`, or `NULL`.
+#' @param variances A flag: whether the scheme can test functions of the variances.
+#' @return A list named by term. Each has its `estimate`, the `range` that it can take, and for Rust one of: the `place`
+#'   of a parameter, the factor of an `icc`, or the `weights` of a contrast. A contrast may have a `shift`, which is
+#'   added.
+#' @noRd
+pick_targets <- function(design, parm, contrasts, variances) {
+  parameters <- parameter_targets(design)
+  p <- ncol(design$beta)
+  at <- if (!is.null(parm)) {
+    check_iccs(parm, design)
+    parameters <- c(parameters, icc_targets(design))
+    unique(pick_terms(parm, names(parameters)))
+  } else if (is.null(contrasts)) {
+    seq_len(if (variances) length(parameters) else p)
+  }
+  if (!variances && any(at > p)) {
+    refuse(
+      "The wild bootstrap cannot impose a value of {.val {names(parameters)[at[at > p]]}}.",
+      i = 'Use it for fixed effects, and {.code type = "residual"} for variances.'
+    )
+  }
+  targets <- c(parameters[at], if (!is.null(contrasts)) contrast_targets(contrasts, design))
+  if (length(targets) == 0) {
+    refuse("{.arg model} has no fixed effects, and the wild bootstrap is for those.", i = "Use another {.arg type}.")
+  }
+  stats::setNames(targets, make.unique(names(targets)))
+}
+
+parameter_targets <- function(design) {
+  estimates <- first_row(parameter_table(design))
+  is_sd <- !is.na(attr(sd_cor_table(design), "effect"))
+  kinds <- c(rep("fixed", ncol(design$beta)), ifelse(is_sd, "scale", "correlation"), if (design$scaled) "scale")
+  ranges <- list(fixed = c(-Inf, Inf), scale = c(0, Inf), correlation = c(-1, 1))
+  Map(
+    function(estimate, place, kind) list(estimate = estimate, range = ranges[[kind]], place = place),
+    estimates,
+    engine_places(design),
+    kinds
+  )
+}
+
+has_iccs <- function(design) {
+  is_intercept <- function(factor) ncol(factor$z) == 1 && all(factor$z == 1)
+  !is_generalised(design) && all(vapply(design$factors, is_intercept, NA))
+}
+
+icc_targets <- function(design) {
+  if (!has_iccs(design)) {
+    return(NULL)
+  }
+  shares <- c(design$theta)^2 / (1 + sum(design$theta^2))
+  targets <- lapply(seq_along(shares), function(k) list(estimate = shares[k], range = c(0, 1), icc = k))
+  stats::setNames(targets, paste0("icc|", vapply(design$factors, `[[`, "", "name")))
+}
+
+check_iccs <- function(parm, design) {
+  if (is.character(parm) && any(startsWith(parm, "icc|"), na.rm = TRUE) && !has_iccs(design)) {
+    refuse(
+      "An ICC needs a linear model whose random effects are all intercepts. Otherwise the variance differs by row.",
+      i = "Ask for the standard deviations, or bootstrap your own ratio with {.fn bootstrap}."
+    )
+  }
+}
+
+contrast_targets <- function(contrasts, design) {
+  beta <- first_row(design$beta)
+  read <- read_contrasts(contrasts, beta)
+  weights <- read$weights
+  labels <- rownames(weights) %||% character(nrow(weights))
+  labels <- ifelse(is.na(labels) | labels == "", paste("contrast", seq_along(labels)), labels)
+  empty <- rowSums(weights != 0) == 0
+  if (any(empty)) {
+    refuse("In {.arg contrasts}, {.val {labels[empty]}} {?has/have} only zeros.", i = "Leave such rows out.")
+  }
+  target <- function(i, shift) {
+    own <- as.double(weights[i, ])
+    list(estimate = sum(own * beta) + shift, range = c(-Inf, Inf), weights = own, shift = shift)
+  }
+  stats::setNames(Map(target, seq_along(labels), read$shift), labels)
+}
+
+#' Linear combinations of the fixed effects `beta`, a named vector
+#'
+#' @return A list: their `weights`, a matrix with a column for each of `beta`, and a `shift` to add to each or to all.
+#' @noRd
+read_contrasts <- function(contrasts, beta) {
+  UseMethod("read_contrasts")
+}
+
+#' @export
+read_contrasts.default <- function(contrasts, beta) {
+  given <- if (is.data.frame(contrasts)) as.matrix(contrasts) else contrasts
+  wanted <- "a matrix of finite numbers, or one {.cls emmGrid}"
+  check_that(is_numbers(given) && length(dim(given)) <= 2, contrasts, wanted)
+  given <- if (is.matrix(given)) given else as_row(given)
+  columns <- colnames(given) %||% if (ncol(given) == length(beta)) names(beta)
+  if (length(columns) == 0 || !all(columns %in% names(beta)) || anyDuplicated(columns) > 0) {
+    refuse(
+      "The columns of {.arg contrasts} do not match the fixed effects.",
+      i = "Give one for each, in order, or name each column once from: {.val {names(beta)}}."
+    )
+  }
+  weights <- matrix(0, nrow(given), length(beta), dimnames = list(rownames(given), names(beta)))
+  weights[, columns] <- given
+  list(weights = weights, shift = 0)
+}

@@ -1,0 +1,182 @@
+#' Intervals that cover, by inverting a bootstrap test
+#'
+#' With few clusters, Wald, profile and ordinary bootstrap intervals cover less often than they claim. These keep their
+#' level. A value belongs to the interval if a bootstrap test does not reject it, and each test draws its replicates
+#' from the model fitted *with the parameter held at that value*.
+#'
+#' @section The test:
+#' The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
+#' \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses REML for the variance parameters of
+#' a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value is rejected if \eqn{r}
+#' is in either tail of its `B` replicates. Every value uses the same random streams, and a limit is found to within
+#' half of its Monte Carlo error, usually in two or three tests. So the cost is about `5 * B` refits for a fixed effect
+#' of a linear model, and `10 * B` for anything else.
+#'
+#' `vignette("choosing")` has the measured coverage.
+#'
+#' @section Boundaries:
+#' A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and `note` then says so. A
+#' correlation with an effect whose SD may be 0 often gets all of -1 to 1.
+#'
+#' If the fit is singular, the clusters can be more alike than any variance explains, and the test would
+#' reject every value. So there an SD, correlation or ICC is never rejected unless its root exceeds half the normal
+#' quantile. A variance that is estimated as zero therefore always has a positive upper limit.
+#'
+#' @section Which draws:
+#' * `"parametric"` assumes normal effects and errors, and is the most exact with few clusters.
+#' * `"residual"` and `"conditional"` draw them from the held fit's own predictions, scaled to its variances. They allow
+#'   for skewness and heavy tails, as far as the data show them. Generalised models take only the first.
+#' * `"wild"` allows for unequal variances and any correlation within the outermost clusters. It cannot impose a value
+#'   of a variance, so it is for fixed effects and contrasts. Its weights are Webb's unless `aux.dist` says otherwise,
+#'   since they take most values when clusters are few.
+#'
+#' Everything runs in Rust, so the model must be one that its engines refit; see [bootstrap_control()].
+#'
+#' @param model A fit by [lme4::lmer()], [lme4::glmer()] or [nlme::lme()].
+#' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
+#'   `"icc|<factor>"`: that factor's share of the total variance, in a linear model whose random effects are all
+#'   intercepts. The default is every parameter that `type` can test, or none if `contrasts` is given. In `plot()`, the
+#'   one term whose p-value curve is wanted.
+#' @param level A number between 0 and 1.
+#' @param type A string, as above; or a [boot_scheme()] that draws new effects and errors with the fit's variances.
+#' @param B A whole number: the replicates of each test. The level is exact if `(B + 1) * (1 - level) / 2` is whole.
+#' @param contrasts A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
+#'   each fixed effect, or for those that its column names pick. Or an `emmGrid` of the model, from emmeans; its
+#'   intervals are on the scale of the linear predictor, and are not adjusted for their number.
+#' @param ... Nothing.
+#' @inheritParams bootstrap
+#' @return A tibble of class `mixstrap_confint`, with `term`, `estimate`, `lower`, `upper`, `type` (`"inverted"`),
+#'   `level` and `note`. The note is `NA`, or says that a limit is an end of the parameter's range, or why it is
+#'   missing. A search that fails gives `NA` and a warning.
+#'
+#'   `plot()` returns a ggplot of the intervals. With `parm`, it plots that term's two-sided p-value against the value
+#'   tested, which takes `points` more tests.
+#' @references
+#' Carpenter J (1999). Test inversion bootstrap confidence intervals. *Journal of the Royal Statistical Society B* 61.
+#'
+#' DiCiccio TJ, Martin MA, Stern SE (2001). Simple and accurate one-sided inference from signed roots of likelihood
+#' ratios. *Canadian Journal of Statistics* 29.
+#'
+#' Lee SMS, Young GA (2005). Parametric bootstrapping with nuisance parameters. *Statistics and Probability Letters* 71.
+#' @seealso [coverage_study()], with `intervals = "inverted"`, to check them on your own design.
+#' @examples
+#' fit <- lme4::lmer(Yield ~ 1 + (1 | Batch), lme4::Dyestuff)
+#' intervals <- bootstrap_confint(fit, c("(Intercept)", "sigma", "icc|Batch"), seed = 1)
+#' intervals
+#' plot(intervals)
+#' plot(intervals, "icc|Batch")
+#'
+#' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' bootstrap_confint(fit, contrasts = rbind(`day 9` = c(1, 9)), type = "wild", seed = 1)
+#' @export
+bootstrap_confint <- function(
+  model,
+  parm,
+  level = 0.95,
+  type = "parametric",
+  B = 1999,
+  contrasts = NULL,
+  ...,
+  hccme = NULL,
+  aux.dist = NULL,
+  strata = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
+  check_no_dots(...)
+  fit <- open_model(model)
+  check_level(level)
+  B <- check_testable(check_count(B), level)
+  check_size(64 * as.double(B) * check_control(control)$threads)
+  check_invertible(fit, control)
+  scheme <- null_scheme(type, fit, hccme = hccme, aux.dist = aux.dist, strata = strata)
+  imposes <- imposes_null(scheme)
+  if (!imposes$fixed) {
+    refuse(
+      "The {scheme$label} bootstrap cannot draw under a null hypothesis, so its test cannot be inverted.",
+      i = 'Use {.code type = "parametric"}, {.code "residual"}, {.code "conditional"} or {.code "wild"}.'
+    )
+  }
+  targets <- pick_targets(fit$design, if (!missing(parm)) parm, contrasts, imposes$variances)
+  fit <- with_engine(fit, control)
+  seed <- resolve_seed(seed, control)
+  plan <- list(method = engine_method(fit$design), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
+  plan$targets <- targets
+  task <- inquiry_task(fit, plan, "limit", function() .Call(wrap__rs_limits, model_handle(fit), plan))
+  task$finish <- function(chunk) new_intervals(chunk, model, plan, level)
+  run_task(task, 2 * length(targets), control)
+}
+
+#' `B`, if a test with so many replicates can reject at all
+#' @noRd
+check_testable <- function(B, level) {
+  least <- ceiling(2 / (1 - level) - 1e-9) - 1
+  if (B < least) {
+    refuse(
+      "With {.arg B} = {B}, a test at {.arg level} = {level} can reject nothing.",
+      i = "Use at least {least} replicates, and many more for stable limits."
+    )
+  }
+  B
+}
+
+check_invertible <- function(fit, control) {
+  if (is_nonlinear(fit$design)) {
+    refuse(
+      "No engine can hold a parameter of a nonlinear fit, so its tests cannot be inverted.",
+      i = "Use {.fn confint} of a {.fn bootstrap}."
+    )
+  }
+  reason <- rust_obstacle(fit, control)
+  if (!is.null(reason)) {
+    refuse(
+      "Inverting a test runs in Rust, which cannot take this model, because {reason}.",
+      i = "Use {.fn confint} of a {.fn bootstrap}, or {.fn bootstrap_lrt} for one hypothesis."
+    )
+  }
+}
+
+#' `resolve_scheme()` for draws under a null hypothesis. Wild weights are then Webb's by default.
+#' @noRd
+null_scheme <- function(type, fit, ..., aux.dist = NULL) {
+  aux.dist <- aux.dist %||% if (identical(type, "wild")) "webb"
+  resolve_scheme(type, fit, ..., aux.dist = aux.dist, reb_type = if (identical(type, "reb")) 0)
+}
+
+#' Whether a scheme can draw under a null hypothesis about `fixed` effects, and about `variances`
+#' @noRd
+imposes_null <- function(scheme) {
+  unwrap(.Call(wrap__rs_imposes_null, scheme))
+}
+
+#' The task whose units are Rust's inquiries into one fit, without its `finish`
+#'
+#' @param fit A list from `with_engine()`.
+#' @param plan A list, as Rust's `read_plan()` takes it.
+#' @param unit A string, `"limit"` or `"test"`. A chunk has a row of `answers` for each.
+#' @param open A function that calls Rust for a handle on the inquiries.
+#' @noRd
+inquiry_task <- function(fit, plan, unit, open) {
+  force(list(fit, plan, unit, open))
+  list(
+    start = function(threads) {
+      inquiries <- unwrap(open())
+      fields <- inversion_names()[[unit]]
+      function(first, count, ahead) {
+        list(answers = `colnames<-`(do.call(rbind, inquire(inquiries, first, count, threads)), fields))
+      }
+    },
+    seed = plan$seed,
+    unit = unit,
+    longest = 2^10,
+    # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
+    seconds = 2,
+    fits = list(fit),
+    repeatable = FALSE,
+    identity = function(format) list(unit, fit_identity(fit, format), plan)
+  )
+}
+
+inversion_names <- function() {
+  unwrap(.Call(wrap__rs_inversion_names))
+}

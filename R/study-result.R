@@ -1,0 +1,92 @@
+# The result of coverage_study().
+
+#' @param values A matrix with a row for each data set: Rust's `SUMMARY`, by parameter and block.
+#' @param design The description of the true model.
+#' @param plan The list that Rust was given.
+#' @noRd
+summarise_study <- function(values, design, plan) {
+  truth <- first_row(parameter_table(design))
+  places <- engine_places(design)
+  blocks <- study_blocks(plan$bootstraps)
+  kept <- unwrap(.Call(wrap__rs_study_summary))
+  summaries <- array(values, c(nrow(values), length(kept), length(places), length(blocks$method)), list(NULL, kept))
+  summary_of <- function(block, j) {
+    lapply(stats::setNames(nm = kept), function(name) summaries[, name, places[j], block])
+  }
+  grid <- expand.grid(j = seq_along(truth), block = seq_along(blocks$method))
+  grid <- grid[blocks$variances[grid$block] | grid$j <= ncol(design$beta), ]
+  measure <- function(block, j) {
+    study_measures(summary_of(block, j), summary_of(1, j)$centre, truth[[j]], blocks$interval[block])
+  }
+  measures <- tibble::as_tibble(t(mapply(measure, grid$block, grid$j)))
+  table <- tibble::tibble(
+    method = blocks$method[grid$block],
+    term = names(truth)[grid$j],
+    truth = unname(truth)[grid$j],
+    measures[!names(measures) %in% c("width", "searched", "disagreed")],
+    interval = blocks$interval[grid$block],
+    width = measures$width
+  )
+  table$failed <- as.integer(table$failed)
+  searches <- tibble::tibble(table[c("method", "term")], measures[c("searched", "disagreed")])
+  tibble::new_tibble(
+    table,
+    K = nrow(values),
+    B = plan$B,
+    level = 1 - 2 * plan$tail,
+    seed = plan$seed,
+    searches = if ("inverted" %in% table$interval) searches[table$interval == "inverted", ],
+    format_version = format_versions[["mixstrap_study"]],
+    class = "mixstrap_study"
+  )
+}
+
+#' The measures of one interval for one parameter
+#'
+#' @param kept A list of vectors with a value for each data set, named as Rust's `SUMMARY`.
+#' @param estimates A numeric vector: the parameter's estimate in each data set.
+#' @param truth A number, and `interval`, a string.
+#' @noRd
+study_measures <- function(kept, estimates, truth, interval) {
+  average <- function(x) if (any(is.finite(x))) mean(x[is.finite(x)]) else NA_real_
+  reference <- if (interval == "wald") truth else estimates
+  side_of_limits <- (kept$lower > truth) - (kept$upper < truth)
+  side <- if (interval == "inverted") kept$side else side_of_limits
+  usable <- if (interval == "inverted") !is.na(side) else is.finite(kept$lower + kept$upper)
+  low <- average(side[usable] < 0)
+  high <- average(side[usable] > 0)
+  c(
+    rel_bias = 100 * average((kept$centre - reference) / reference),
+    se_rel_bias = 100 * (average(kept$se) / stats::sd(estimates, na.rm = TRUE) - 1),
+    coverage = 1 - low - high,
+    mc_se = sqrt((low + high) * (1 - low - high) / sum(usable)),
+    miss_low = low,
+    miss_high = high,
+    failed = sum(!usable),
+    lost = 1 - average(kept$usable),
+    width = stats::median((kept$upper - kept$lower)[usable], na.rm = TRUE),
+    searched = sum(!is.na(side_of_limits)),
+    disagreed = sum(side != side_of_limits, na.rm = TRUE)
+  )
+}
+
+#' @rdname coverage_study
+#' @export
+plot.mixstrap_study <- function(x, ...) {
+  check_format(x)
+  data <- as.data.frame(x)
+  if (length(setdiff(data[["interval"]], "wald")) > 1) {
+    data$method <- ifelse(data$interval == "wald", data$method, paste0(data$method, ", ", data$interval))
+  }
+  data$method <- factor(data$method, rev(unique(data$method)))
+  data$term <- factor(data$term, unique(data$term))
+  data$lower <- pmax(0, data$coverage - 1.96 * data$mc_se)
+  data$upper <- pmin(1, data$coverage + 1.96 * data$mc_se)
+  ggplot2::ggplot(data, ggplot2::aes(.data$coverage, .data$method, xmin = .data$lower, xmax = .data$upper)) +
+    ggplot2::geom_vline(xintercept = attr(x, "level"), linetype = "dashed", colour = "grey45") +
+    ggplot2::geom_pointrange(size = 0.3, na.rm = TRUE) +
+    ggplot2::facet_wrap(~term) +
+    ggplot2::labs(x = "Coverage (dashed: nominal)", y = "Method") +
+    ggplot2::theme_bw() +
+    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"), plot.margin = ggplot2::margin(6, 14, 6, 6))
+}

@@ -1,0 +1,10 @@
+//! A coverage study: data sets are simulated from a true model, and each is fitted and bootstrapped. Only summaries of
+//! each bootstrap are kept.
+
+mod data_set;
+mod inverted;
+mod plan;
+mod resampled;
+
+pub use data_set::study;
+pub use plan::{Bootstrap, Plan, SUMMARY};

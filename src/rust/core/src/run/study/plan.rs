@@ -1,0 +1,33 @@
+//! What a study does, and what it keeps.
+
+use crate::engine::choice::Method;
+use crate::resample::{EffectLaw, Misfit};
+use crate::run::pipeline::Resampling;
+use crate::statistic::interval::Interval;
+use crate::statistic::quantile::Definition;
+
+/// What is kept of one interval for one parameter. `usable` is the share of replicates with a value. `side` is the
+/// verdict of an inverted test at the truth: see [`crate::run::inversion::TEST`].
+pub const SUMMARY: [&str; 6] = ["centre", "se", "lower", "upper", "usable", "side"];
+
+/// One way of drawing, and the intervals that come from it.
+pub struct Bootstrap {
+    pub resampling: Resampling,
+    pub intervals: Vec<Interval>,
+    /// How to draw under a null, if the test is to be inverted too.
+    pub inverted: Option<Resampling>,
+}
+
+pub struct Plan {
+    pub method: Method,
+    pub law: EffectLaw,
+    pub misfit: Option<Misfit>,
+    pub bootstraps: Vec<Bootstrap>,
+    pub replicates: u64,
+    /// The lower tail probability of an interval.
+    pub tail: f64,
+    pub quantiles: Definition,
+    /// Whether an inverted interval covers takes only one test. This many data sets get its limits too.
+    pub searched: u64,
+    pub seed: u64,
+}

@@ -1,0 +1,109 @@
+//! The intervals that one bootstrap of one data set gives.
+
+use super::plan::Plan;
+use crate::engine::choice::engine;
+use crate::error::Result;
+use crate::model::population::Population;
+use crate::run::nested::{Inquiry, Step};
+use crate::run::pipeline::{Output, Pipeline, Source};
+use crate::run::table::Table;
+use crate::statistic::interval::{Interval, Sample, influence, moments};
+use crate::statistic::reported::Reported;
+use std::sync::Arc;
+
+/// A data set's fit.
+pub struct Fitted {
+    pub population: Population,
+    /// Its parameters as they are reported, and the standard errors of `β` as refits give them.
+    pub values: Vec<f64>,
+    pub se: Vec<f64>,
+    /// That of its bootstraps. All share it, so that none depends on which others were asked for.
+    pub seed: u64,
+}
+
+/// Its answer is a summary of each parameter, for each interval.
+pub struct Resampled {
+    plan: Arc<Plan>,
+    /// Which of the plan's bootstraps.
+    which: usize,
+    fit: Arc<Fitted>,
+    replicates: Option<Table>,
+}
+
+impl Resampled {
+    pub fn new(plan: Arc<Plan>, which: usize, fit: Arc<Fitted>) -> Self {
+        Self { plan, which, fit, replicates: None }
+    }
+
+    fn refits(&self, source: Source, replicates: u64) -> Result<Step> {
+        let Fitted { population, seed, .. } = &*self.fit;
+        let pipeline = Pipeline { source, seed: *seed, engines: vec![engine(population, self.plan.method)?] };
+        Ok(Step::Bootstrap {
+            pipeline,
+            replicates,
+            output: Output::Statistic(Arc::new(Reported::new(population))),
+        })
+    }
+
+    /// First the bootstrap, and then the jackknife if an interval needs it.
+    fn step(&mut self, finished: Option<Table>) -> Result<Step> {
+        let (bootstrap, population) = (&self.plan.bootstraps[self.which], &self.fit.population);
+        match (self.replicates.take(), finished) {
+            (_, None) => {
+                let scheme = bootstrap.resampling.scheme(population, self.fit.seed)?;
+                self.refits(Source::Scheme(scheme), self.plan.replicates)
+            }
+            (None, Some(replicates)) if bootstrap.intervals.contains(&Interval::Bca) => {
+                self.replicates = Some(replicates);
+                let hierarchy = population.groups().nested()?;
+                self.refits(Source::Jackknife(hierarchy.clone()), hierarchy.levels[0].clusters() as u64)
+            }
+            (None, Some(replicates)) => Ok(self.summarise(&replicates, None)),
+            (Some(replicates), jackknife) => Ok(self.summarise(&replicates, jackknife.as_ref())),
+        }
+    }
+
+    /// The stratum of each outermost cluster, in the order of the jackknife.
+    fn cluster_strata(&self) -> Vec<u32> {
+        let Some(tree) = &self.fit.population.groups().hierarchy else { return Vec::new() };
+        let strata = self.plan.bootstraps[self.which].resampling.strata.as_ref();
+        (0..tree.levels[0].clusters())
+            .map(|j| strata.map_or(0, |strata| strata[tree.rows_of(0, j)[0] as usize]))
+            .collect()
+    }
+
+    fn summarise(&self, table: &Table, jackknife: Option<&Table>) -> Step {
+        let (Fitted { values, se, .. }, plan, strata) = (&*self.fit, &*self.plan, self.cluster_strata());
+        let mut summaries = Vec::new();
+        for &interval in &plan.bootstraps[self.which].intervals {
+            for (j, &estimate) in values.iter().enumerate() {
+                let replicates: Vec<f64> = table.column(j).collect();
+                let replicate_se: Vec<f64> =
+                    if j < se.len() { table.column(values.len() + j).collect() } else { Vec::new() };
+                let left_out: Vec<f64> = jackknife.iter().flat_map(|table| table.column(j)).collect();
+                let sample = Sample {
+                    estimate,
+                    replicates: &replicates,
+                    se: se.get(j).copied().unwrap_or(f64::NAN),
+                    replicate_se: &replicate_se,
+                    influence: &influence(&left_out, &strata),
+                };
+                let (mean, sd, count) = moments(&replicates);
+                let [lower, upper] = if count > 1 {
+                    sample.limits(interval, plan.tail, plan.quantiles).limits
+                } else {
+                    [f64::NAN; 2]
+                };
+                summaries.extend([mean, sd, lower, upper, count as f64 / plan.replicates as f64, f64::NAN]);
+            }
+        }
+        Step::Answer(summaries)
+    }
+}
+
+impl Inquiry for Resampled {
+    fn next(&mut self, mut finished: Vec<Table>) -> Step {
+        let width = self.fit.values.len() + self.fit.se.len();
+        self.step(finished.pop()).unwrap_or_else(|_| self.summarise(&Table::with_capacity(width, 0), None))
+    }
+}
