@@ -3,9 +3,9 @@ template:
 
 reference:
   - title: Bootstrap
-    contents: [bootstrap_confint, bootstrap, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
+    contents: [bootstrap_confint, bootstrap, boot_mer, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
   - title: Results
-    contents: [mixstrap-methods, confint.mixstrap, plot.mixstrap, combine_lmeresamp]
+    contents: [mixstrap-methods, confint.mixstrap, predict.mixstrap, mixstrap-emmeans, plot.mixstrap, combine_lmeresamp]
   - title: Tests and studies
     contents: [bootstrap_pvals, bootstrap_lrt, coverage_study, ranef_normal]
   - title: Nonlinear models
@@ -16,4 +16,4 @@ reference:
 articles:
   - title: Walkthroughs
     navbar: ~
-    contents: [mixstrap, choosing, tests, nonlinear, benefits, lmeresampler, speed]
+    contents: [mixstrap, choosing, bootmer, tests, nonlinear, benefits, lmeresampler, speed]

@@ -127,12 +127,15 @@ plain_lme4 <- function(model) {
   if (inherits(model, "lmerModLmerTest")) methods::as(model, "lmerMod") else model
 }
 
-# A replicate gets what lmerTest adds only if `.f` is seen to use it.
+# What lmerTest adds costs more than a fresh fit. A replicate gets it if `.f` is seen to use it, or names a function
+# that would on some other branch.
 #' @export
-with_additions.merMod <- function(model, .f, observed, seed) {
+additions.merMod <- function(model, .f, observed, seed) {
   plain <- function() quietly(suppressMessages(apply_seeded(.f, plain_lme4(model), seed)))
-  uses_them <- class(model)[1] == "lmerModLmerTest" && !identical(plain(), observed)
-  if (uses_them) function(model) .f(lmerTest::as_lmerModLmerTest(model)) else .f
+  testing <- "^(summary|anova|drop1|step|contest.*|(ls_|diffls|ls|em)means|ranova|tidy)$"
+  may_use <- function() any(grepl(testing, all.names(body(.f)))) || !identical(plain(), observed)
+  needed <- class(model)[1] == "lmerModLmerTest" && may_use()
+  if (needed) function(model) lmerTest::as_lmerModLmerTest(model) else identity
 }
 
 #' A function that gives the `devcomp` slot, from a design, its response module, and the sum of squares of `u`

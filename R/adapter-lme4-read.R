@@ -148,3 +148,13 @@ standard_errors.merMod <- function(model) {
 fitted_response.merMod <- function(model) {
   model@resp$y
 }
+
+#' @export
+predict_link.merMod <- function(model, newdata, re.form) {
+  stats::predict(model, newdata, re.form = re.form, allow.new.levels = TRUE)
+}
+
+#' @export
+own_estimates.merMod <- function(model) {
+  replace(NextMethod(), "theta", list(lme4::getME(model, "theta")))
+}

@@ -27,20 +27,6 @@ term_structures <- function(model) {
   ifelse(sizes == 1, "us", vapply(covariances, name, ""))
 }
 
-#' lme4's own terms, from those of a design
-#'
-#' @return For each its `group`, `factor` and `columns`, and the `entries` (row, column) of its covariance factor that
-#'   are parameters.
-#' @noRd
-joined_terms <- function(terms) {
-  source <- unlist(lapply(terms, `[[`, "source")) %||% seq_along(terms)
-  lapply(unname(split(terms, source)), function(blocks) {
-    columns <- unlist(lapply(blocks, `[[`, "columns"))
-    entries <- lapply(blocks, function(block) lower_entries(length(block$columns)) + block$columns[1] - columns[1])
-    list(group = blocks[[1]]$group, factor = blocks[[1]]$factor, columns = columns, entries = do.call(rbind, entries))
-  })
-}
-
 #' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
 #' @noRd
 read_factors <- function(terms, zt, starts, flist, frame) {

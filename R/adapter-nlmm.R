@@ -49,3 +49,8 @@ rebuilder.mixstrap_nlmm <- function(model, fit) {
 own_detail.mixstrap_nlmm <- function(model, design) {
   design$detail
 }
+
+#' @export
+predict_link.mixstrap_nlmm <- function(model, newdata, re.form) {
+  stats::predict(model, newdata, re.form)
+}

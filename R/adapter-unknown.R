@@ -9,8 +9,7 @@ refuse_class <- function(model, name = "model") {
   supported <- "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn nlme::lme} or {.fn fit_nlmm}"
   ways_on <- c(
     glmmTMB = "Fit the model with {.fn lme4::lmer}, {.fn lme4::glmer} or {.fn lme4::glmer.nb}.",
-    mixed = "Give its lme4 fit, {.code {name}$full_model}.",
-    afex_aov = "Fit the model with {.fn afex::mixed}, and give its {.code $full_model}.",
+    afex_aov = "Fit the model with {.fn afex::mixed}.",
     clmm = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
     clmm2 = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
     gls = "Fit the model with a random effect, by {.fn nlme::lme}, which takes the same {.arg correlation}.",

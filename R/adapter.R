@@ -99,6 +99,49 @@ fitted_response <- function(model) {
   UseMethod("fitted_response")
 }
 
+#' The fit that an object stands for: itself, unless it is a wrapper
+#' @noRd
+as_fit <- function(model) {
+  UseMethod("as_fit")
+}
+
+#' @export
+as_fit.default <- function(model) {
+  model
+}
+
+#' A list of a model's `beta`, `theta` and any `sigma`, as its fitter has them
+#' @noRd
+own_estimates <- function(model) {
+  UseMethod("own_estimates")
+}
+
+#' @export
+own_estimates.default <- function(model) {
+  estimates <- read_estimates(model)
+  c(list(beta = c(estimates$beta), theta = c(estimates$theta)), if (estimates$scaled) estimates["sigma"])
+}
+
+#' The linear predictor for `newdata`. A cluster that the model has not seen has effects of zero.
+#'
+#' @param re.form `NULL` for all random effects, `NA` for none, or a formula of some.
+#' @noRd
+predict_link <- function(model, newdata, re.form) {
+  UseMethod("predict_link")
+}
+
+#' A value of `ranef()` or `coef()` as a list of data frames, named by factor; `NULL` for any other value
+#' @noRd
+effect_tables <- function(value) {
+  UseMethod("effect_tables")
+}
+
+#' @export
+effect_tables.default <- function(value) {
+  is_table <- function(table) is.data.frame(table) && all(vapply(table, is.numeric, NA))
+  if (is.list(value) && length(value) > 0 && rlang::is_named(value) && all(vapply(value, is_table, NA))) value
+}
+
 # Data ---------------------------------------------------------------------------------------------------------------
 
 #' The rows that a model was fitted to, with its variables as they were before any transformation
@@ -211,19 +254,37 @@ own_detail <- function(model, design) {
   UseMethod("own_detail")
 }
 
-#' `.f`, for a placed replicate that may lack what another package has added to `model`
+#' A function that gives a placed replicate what another package has added to `model`, if `.f` may need it
 #'
 #' @param model A fitted model.
 #' @param .f A function, and `observed`, its value on `model`.
 #' @param seed A whole number: the seed of the run.
 #' @noRd
-with_additions <- function(model, .f, observed, seed) {
-  UseMethod("with_additions")
+additions <- function(model, .f, observed, seed) {
+  UseMethod("additions")
 }
 
 #' @export
-with_additions.default <- function(model, .f, observed, seed) {
-  .f
+additions.default <- function(model, .f, observed, seed) {
+  identity
+}
+
+#' A function that gives an accessor's answer for any replicate, without its model; `NULL` if there is none
+#'
+#' It takes a `new_view()` and a row, and may return `NULL` to leave that replicate to the accessor itself. It need not
+#' foresee every argument or version: it is used only once it has agreed with the accessor.
+#'
+#' @param model A fitted model.
+#' @param request A list: the accessor's `kind` and `arguments`; `slow`, a function that calls it on a model;
+#'   `template`, its answer for one replicate; the `fit`, from `open_model()`; and whether replicates have `drawn` rows.
+#' @noRd
+new_filler <- function(model, request) {
+  UseMethod("new_filler")
+}
+
+#' @export
+new_filler.default <- function(model, request) {
+  NULL
 }
 
 #' A function that fits a replicate's design afresh, and returns the fitted model

@@ -6,6 +6,7 @@
 #'   time that gives what Rust needs.
 #' @noRd
 benefit_setting <- function(model, target, time, at, direction) {
+  model <- as_fit(model)
   design <- read_predictions(model)
   check_benefit_model(design)
   check_number(target)

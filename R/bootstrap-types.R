@@ -1,30 +1,46 @@
 #' @rdname bootstrap
 #' @export
-parametric_bootstrap <- function(model, .f = extract_parameters, B, .refit = TRUE, ...) {
+parametric_bootstrap <- function(model, .f = extract_parameters, B = 1999, .refit = TRUE, ...) {
   typed_bootstrap("parametric", ...)
 }
 
 #' @rdname bootstrap
 #' @export
-resid_bootstrap <- function(model, .f = extract_parameters, B, .refit = TRUE, rbootnoise = 0, ...) {
+resid_bootstrap <- function(model, .f = extract_parameters, B = 1999, .refit = TRUE, rbootnoise = 0, ...) {
   typed_bootstrap("residual", ...)
 }
 
 #' @rdname bootstrap
 #' @export
-case_bootstrap <- function(model, .f = extract_parameters, B, resample = NULL, orig_data = NULL, .refit = TRUE, ...) {
+case_bootstrap <- function(
+  model,
+  .f = extract_parameters,
+  B = 1999,
+  resample = NULL,
+  orig_data = NULL,
+  .refit = TRUE,
+  ...
+) {
   typed_bootstrap("case", ...)
 }
 
 #' @rdname bootstrap
 #' @export
-reb_bootstrap <- function(model, .f = extract_parameters, B, reb_type = NULL, .refit = TRUE, ...) {
+reb_bootstrap <- function(model, .f = extract_parameters, B = 1999, reb_type = NULL, .refit = TRUE, ...) {
   typed_bootstrap("reb", ...)
 }
 
 #' @rdname bootstrap
 #' @export
-wild_bootstrap <- function(model, .f = extract_parameters, B, hccme = NULL, aux.dist = NULL, .refit = TRUE, ...) {
+wild_bootstrap <- function(
+  model,
+  .f = extract_parameters,
+  B = 1999,
+  hccme = NULL,
+  aux.dist = NULL,
+  .refit = TRUE,
+  ...
+) {
   typed_bootstrap("wild", ...)
 }
 

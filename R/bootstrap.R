@@ -31,8 +31,15 @@
 #'
 #' @section The statistic:
 #' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
-#' Any other function gets a real fitted model, on which `VarCorr()`, `ranef()`, `predict()` and the rest describe
-#' that replicate. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`.
+#' Your own function is nearly as fast where it calls these on its argument: `fixef()`, `sigma()`, `VarCorr()` and its
+#' `as.data.frame()`, `getVarCov()`, `getME()`, `ranef()`, `coef()`, `vcov()`, `fitted()`, `residuals()`, `logLik()`,
+#' `coef(summary())` and `predict()`. So are helper functions of your own that it calls. Each such call is first
+#' compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where `newdata`
+#' keeps changing, and where clusters or rows are drawn and the answer depends on which.
+#'
+#' Any other use of the argument gets a real fitted model, which takes a few tenths of a millisecond to make and may be
+#' kept. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`. The values of `ranef` and
+#' `coef` become terms named `<factor>:<level>:<effect>`.
 #'
 #' That model is the one that a fresh fit to the replicate's data would be, so `update()`, `drop1()` and emmeans work on
 #' it. A drawn cluster keeps its label, and each further copy gets a suffix. Where `.f` returns several named values,
@@ -55,7 +62,12 @@
 #' Results follow `fixef()` under lme4's `autoscale = TRUE`. With only one predictor, or after it has dropped a column,
 #' lme4 2.1 itself reports the coefficients of the scaled predictors.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme` or [fit_nlmm()] fit.
+#' @section If another package masks it:
+#' broom, modelr and lmeresampler have each had a function `bootstrap()`, and the package that is attached last wins.
+#' Write `mixstrap::bootstrap()`, or attach mixstrap last. This one is a generic, so other packages can add methods.
+#'
+#' @param model An `lmerMod`, `glmerMod`, `lme` or [fit_nlmm()] fit. A result of `afex::mixed()` stands for its full
+#'   model.
 #' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
 #' @param type A string, one of the types below; or a [boot_scheme()].
 #' @param B A whole number: how many replicates.
@@ -79,13 +91,14 @@
 #' * `observed`: `.f` of the model.
 #' * `replicates`: a tibble of `B` rows; a vector for a scalar `.f`; for a data frame, all the rows, with the
 #'   replicate in `.n`.
-#' * `stats`: a tibble of `term`, `observed`, `rep.mean`, `se` and `bias`.
+#' * `stats`: a tibble of `term`, `observed`, `rep.mean`, `se` and `bias`. One number without a name has no `term`.
 #' * `message`, `warning`, `error`: lists with a string or `NULL` for each replicate.
 #' * `singular`, `converged`: logical vectors. A replicate with complete separation is kept, has not converged, and
 #'   says so in `warning`.
 #' * `model`, `.f`, `B`, `data`, `seed`, `type`, `call`, `engine` (`"rust"` or `"r"`), and `format_version`.
 #'
-#' As in package boot, `$t` gives the replicates as a matrix, and `$t0` the observed values.
+#' As in package boot, `$t` gives the replicates as a matrix, `$t0` the observed values, and `$R` their number; see
+#' [as_boot()]. [predict.mixstrap()] gives bands, and [emmeans][mixstrap-emmeans] marginal means, whatever `.f` was.
 #'
 #' With `.refit = FALSE`, a data frame with the responses `sim_1`, `sim_2`, ..., ready for [lme4::refit()]. Where
 #' clusters or rows are drawn, it is a list of data frames for `update(model, data = )`, with each cluster relabelled.
@@ -103,8 +116,29 @@
 bootstrap <- function(
   model,
   .f = extract_parameters,
-  type,
-  B,
+  type = "parametric",
+  B = 1999,
+  resample = NULL,
+  reb_type = NULL,
+  hccme = NULL,
+  aux.dist = NULL,
+  orig_data = NULL,
+  .refit = TRUE,
+  rbootnoise = 0,
+  ...,
+  strata = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
+  UseMethod("bootstrap")
+}
+
+#' @export
+bootstrap.default <- function(
+  model,
+  .f = extract_parameters,
+  type = "parametric",
+  B = 1999,
   resample = NULL,
   reb_type = NULL,
   hccme = NULL,
@@ -121,8 +155,8 @@ bootstrap <- function(
   check_that(is.null(orig_data) || is.data.frame(orig_data), orig_data, "a data frame")
   fit <- open_model(model, orig_data)
   .f <- as_statistic_function(.f, parent.frame())
-  scheme <- resolve_scheme(if (!missing(type)) type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
-  B <- check_count(if (!missing(B)) B, name = "B")
+  scheme <- resolve_scheme(type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
+  B <- check_count(B)
   check_control(control)
   if (!check_flag(.refit)) {
     return(drawn_data(fit, scheme, B, resolve_seed(seed)))
@@ -133,19 +167,32 @@ bootstrap <- function(
     )
     .f <- extract_parameters
   }
-  seed <- resolve_seed(seed, control)
-  statistic <- new_statistic(.f, fit, seed)
-  check_size(
-    as.double(B) *
-      (40 +
-        if (statistic$shape == "frame") {
-          as.double(utils::object.size(statistic$observed))
-        } else {
-          8 * (length(statistic$terms) + length(statistic$fixed))
-        })
-  )
+  call <- match.call()
+  call[[1]] <- if (identical(sys.function(-1), bootstrap)) sys.call(-1)[[1]] else quote(bootstrap)
+  statistic <- new_statistic(.f, fit, scheme, resolve_seed(seed, control))
+  run_bootstrap(fit, scheme, statistic, B, control, call)
+}
+
+#' The result of `B` replicates of a `statistic` from `new_statistic()`, which holds the seed
+#' @noRd
+run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
+  bytes <- if (statistic$shape == "frame") {
+    as.double(utils::object.size(statistic$observed))
+  } else {
+    8 * (length(statistic$terms) + length(statistic$fixed))
+  }
+  check_size(as.double(B) * (40 + bytes))
+  if (!is.null(effect_numbers(statistic$given)) && draws_effects(scheme)) {
+    cli::cli_inform(
+      c(
+        "This scheme gives each cluster new effects, so the replicates say nothing of your own clusters.",
+        i = "For intervals of those, use {.fn predict} of the result with {.code re.form = NULL}."
+      ),
+      class = "mixstrap_new_effects"
+    )
+  }
   fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
-  task <- bootstrap_task(fit, scheme, statistic, seed)
-  task$finish <- result_maker(fit, scheme, statistic, seed, match.call())
+  task <- bootstrap_task(fit, scheme, statistic, statistic$seed)
+  task$finish <- result_maker(fit, scheme, statistic, statistic$seed, call)
   run_task(task, B, control)
 }

@@ -16,7 +16,7 @@
 #' cbind(eb_ranef(fit), mode = ranef(fit)$herd[[1]])
 #' @export
 eb_ranef <- function(model, nodes = NULL) {
-  design <- read_design(model)
+  design <- read_design(as_fit(model))
   if (is_nonlinear(design)) {
     refuse("{.arg model} is a nonlinear fit.", i = "Average its {.fn conditional_samples} instead.")
   }

@@ -45,6 +45,8 @@ bootstrap_lrt <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
+  full <- as_fit(full)
+  reduced <- as_fit(reduced)
   wanted <- "a fit by {.fn lmer}, {.fn glmer} or {.fn lme}"
   large <- open_model(full, design = read_design(full, name = "full"))
   check_that(!is_nonlinear(large$design), full, wanted)

@@ -43,6 +43,7 @@ format_versions <- c(
   mixstrap_pvals = 1L,
   mixstrap_lrt = 1L,
   mixstrap_confint = 1L,
+  mixstrap_prediction = 1L,
   mixstrap_study = 2L,
   mixstrap_bqq = 2L,
   mixstrap_nlmm = 2L,

@@ -115,3 +115,26 @@ effects_frame <- function(design, effects) {
 is_constant_column <- function(column, index) {
   all(apply(as.matrix(as_plain(column)), 2, is_constant, index))
 }
+
+#' lme4's own terms, from those of a design
+#'
+#' @return For each its `group`, `factor` and `columns`, and the `entries` (row, column) of its covariance factor that
+#'   are parameters.
+#' @noRd
+joined_terms <- function(terms) {
+  source <- unlist(lapply(terms, `[[`, "source")) %||% seq_along(terms)
+  lapply(unname(split(terms, source)), function(blocks) {
+    columns <- unlist(lapply(blocks, `[[`, "columns"))
+    entries <- lapply(blocks, function(block) lower_entries(length(block$columns)) + block$columns[1] - columns[1])
+    list(group = blocks[[1]]$group, factor = blocks[[1]]$factor, columns = columns, entries = do.call(rbind, entries))
+  })
+}
+
+#' Whether `re.form`, an argument with lme4's meaning, stands for any random effects
+#' @noRd
+names_effects <- function(re.form) {
+  is_none <- is.atomic(re.form) && length(re.form) == 1 && is.na(re.form)
+  is_formula <- rlang::is_formula(re.form)
+  check_that(is.null(re.form) || is_none || is_formula, re.form, "{.code NULL}, {.code NA} or a formula")
+  !is_none && !(is_formula && identical(rlang::f_rhs(re.form), 0))
+}

@@ -121,8 +121,8 @@ fit_nlmm <- function(
   design$beta[] <- fitted$parameters$mean
   design$theta[] <- fitted$parameters$effects
   design$errors[] <- fitted$parameters$errors
-  design$detail <- fitted$detail
-  design$modes <- fitted$detail$modes
+  design$detail <- fitted[c("vcov", "variance_vcov")]
+  design$modes <- list(fitted$modes)
   design$criterion <- engine_criterion(open_model(NULL, design = design))
   model[c("design", "trace", "converged", "singular", "seed", "call", "format_version")] <- list(
     design,

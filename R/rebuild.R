@@ -37,10 +37,44 @@ drawn_design <- function(design, draw) {
   design
 }
 
-#' `design` with the estimates and details of row `i` of an engine's table
+#' One field of replicate `i`, as a vector, from an engine's `details`
 #' @noRd
-with_estimates <- function(design, table, i) {
-  detail <- table$details[[i]]
+detail_values <- function(details, name, i) {
+  field <- details[[name]]
+  before <- field$ends[i]
+  field$values[before + seq_len(field$ends[i + 1] - before)]
+}
+
+#' All the details of replicate `i`, whose `design` gives their shapes
+#' @noRd
+detail_of <- function(details, i, design) {
+  by_factor <- function(name) {
+    values <- detail_values(details, name, i)
+    before <- 0
+    lapply(design$factors[length(values) > 0], function(factor) {
+      shape <- c(sum(factor$blocks), length(factor$levels))
+      before <<- before + shape[1] * shape[2]
+      `dim<-`(values[(before - shape[1] * shape[2] + 1):before], shape)
+    })
+  }
+  square <- function(name) {
+    values <- detail_values(details, name, i)
+    `dim<-`(values, rep(sqrt(length(values)), 2))
+  }
+  list(
+    modes = by_factor("modes"),
+    spherical = by_factor("spherical"),
+    vcov = square("vcov"),
+    variance_vcov = square("variance_vcov"),
+    hessian = square("hessian"),
+    log_det_random = details$log_det_random[i],
+    log_det_fixed = details$log_det_fixed[i]
+  )
+}
+
+#' `design` with the estimates of row `i` of an engine's table, and their `detail`
+#' @noRd
+with_estimates <- function(design, table, i, detail = detail_of(table$details, i, design)) {
   design[c("beta", "theta", "errors", "sigma", "criterion", "evaluations", "detail", "modes")] <- list(
     table$beta[i, , drop = FALSE],
     table$theta[i, , drop = FALSE],

@@ -18,8 +18,8 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' @section When these fall short:
 #' All five draw from the fitted model or the data, as if the estimated variances were the true ones. With few clusters
 #' they are too narrow. Those for the SD of a random effect are worst, since they also lie too low; and where that is
-#' estimated as zero, they can shrink to a point. With fewer than about 50 clusters, use [bootstrap_confint()] for the
-#' parameters of the model, their contrasts and ICCs. `vignette("choosing")` has the measured coverage of both, and
+#' estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use [bootstrap_confint()] for
+#' the model's parameters, their contrasts and ICCs. `vignette("choosing")` has the measured coverage of both, and
 #' [coverage_study()] measures it for your design.
 #'
 #' @param object A result of [bootstrap()].
@@ -59,11 +59,12 @@ confint.mixstrap <- function(
   }
   influence <- if ("bca" %in% type) jackknife_influence(object, check_control(control))
 
+  estimates <- unname(observed_numbers(object))
   sparse <- FALSE
   least_tail <- (1 - level) / 2
   limits_of <- function(one, j) {
     sample <- list(
-      estimate = object$stats$observed[j],
+      estimate = estimates[j],
       replicates = columns[[j]],
       influence = influence[, j],
       se = if (one == "stud") object$std_errors$observed[[j]],
@@ -87,7 +88,7 @@ confint.mixstrap <- function(
   warn_of_few(object$B, level, least_tail, sparse)
   intervals <- tibble::tibble(
     term = names(columns)[grid$j],
-    estimate = object$stats$observed[grid$j],
+    estimate = estimates[grid$j],
     lower = limits[1, ],
     upper = limits[2, ],
     type = grid$type,
@@ -134,7 +135,7 @@ check_studentised <- function(object, terms) {
 #' Jackknife influence values, with a row for each outermost cluster and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
-  control[c("engine", "checkpoint", "distribute")] <- list(if (object$engine == "r") "r" else "auto", NULL, FALSE)
+  control <- replay_control(object, control)
   fit <- open_model(object$model)
   if (!is_nested(fit$design)) {
     refuse(
@@ -150,7 +151,10 @@ jackknife_influence <- function(object, control) {
     )
   }
   scheme <- list(kind = "jackknife")
-  statistic <- new_statistic(object$.f, fit, object$seed[1])
+  statistic <- new_statistic(object$.f, fit, scheme, object$seed[1])
+  if (statistic$shape == "frame") {
+    refuse('{.code type = "bca"} leaves out clusters, whose effects are then undefined.', i = 'Use {.code "perc"}.')
+  }
   fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
   fit <- with_checked_route(fit, statistic, scheme, control)
   outermost <- fit$design$factors[[1]]

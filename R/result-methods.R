@@ -27,7 +27,7 @@ print.mixstrap <- function(x, ci = FALSE, ...) {
   check_format(x)
   check_flag(ci)
   print_heading(x)
-  numeric <- !is.data.frame(x$observed)
+  numeric <- !is.null(x[["stats"]])
   print(if (numeric) as.data.frame(x$stats) else x$replicates)
   if (ci) {
     cat("\n")
@@ -59,7 +59,8 @@ summary.mixstrap <- function(object, ...) {
 #' @export
 tidy.mixstrap <- function(x, conf.int = FALSE, conf.level = 0.95, conf.method = "perc", ...) {
   terms <- names(replicate_columns(x))
-  table <- tibble::tibble(term = terms, estimate = x$stats$observed, bias = x$stats$bias, std.error = x$stats$se)
+  stats <- x[["stats"]] %||% with_stats(x)$stats
+  table <- tibble::tibble(term = terms, estimate = stats$observed, bias = stats$bias, std.error = stats$se)
   if (check_flag(conf.int)) {
     check_level(conf.level)
     limits <- stats::confint(x, level = conf.level, type = check_choice(conf.method, interval_types))

@@ -27,7 +27,7 @@ plot.mixstrap <- function(x, var, .width = c(0.66, 0.95), ...) {
     upper = quantiles((1 + .width) / 2),
     level = factor(paste0(100 * .width, "%"), paste0(100 * .width, "%"))
   )
-  centres <- data.frame(term = terms, median = quantiles(0.5), observed = unname(x$observed[at]))
+  centres <- data.frame(term = terms, median = quantiles(0.5), observed = unname(observed_numbers(x)[at]))
   ggplot2::ggplot(draws) +
     ggplot2::geom_density(ggplot2::aes(.data$value), fill = "grey82", colour = NA, trim = TRUE) +
     ggplot2::geom_vline(

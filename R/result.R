@@ -53,16 +53,14 @@ as_replicates <- function(values, statistic) {
   stacked
 }
 
-#' `$t` and `$t0` are the replicates and the estimates as package boot has them. They must not be taken for `$type`.
+#' `$t`, `$t0` and `$R` are as package boot has them. The first must not be taken for `$type`.
 #' @export
 #' @noRd
 `$.mixstrap` <- function(x, name) {
   switch(name,
-    t = {
-      values <- do.call(cbind, replicate_columns(x, "make a matrix of"))
-      `colnames<-`(values, names(.subset2(x, "observed")))
-    },
-    t0 = .subset2(x, "observed"),
+    t = `colnames<-`(do.call(cbind, replicate_columns(x, "make a matrix of")), names(observed_numbers(x))),
+    t0 = observed_numbers(x) %||% .subset2(x, "observed"),
+    R = .subset2(x, "B"),
     field_of(x, name)
   )
 }
@@ -96,20 +94,36 @@ as_notes <- function(texts) {
   notes
 }
 
+#' The observed values as numbers; `NULL` if the statistic is a data frame whose cells have no names as terms
+#'
+#' `ranef()` and `coef()` of an lme fit with one factor are data frames, and are stored as such.
+#' @noRd
+observed_numbers <- function(x) {
+  if (!is.data.frame(x$observed)) {
+    return(x$observed)
+  }
+  is_accessor <- any(vapply(list(nlme::ranef, nlme::random.effects, stats::coef), identical, NA, x$.f))
+  if (is_accessor && !draws_rows(x$scheme)) effect_numbers(x$observed)
+}
+
 #' The replicates as a named list of numeric vectors
 #' @noRd
 replicate_columns <- function(x, action = "summarise") {
   check_format(x)
-  if (is.data.frame(x$observed)) {
+  observed <- observed_numbers(x) %||%
     refuse(
       "Cannot {action} a bootstrap whose {.arg .f} returns a data frame.",
       i = "Work with {.code x$replicates}, or use an {.arg .f} that returns numbers."
     )
-  }
-  if (is.data.frame(x$replicates)) {
+  if (is.data.frame(x$observed)) {
+    # A replicate that failed has one row.
+    rows <- lapply(split(seq_along(x$replicates$.n), x$replicates$.n), rep_len, nrow(x$observed))
+    cells <- lapply(x$replicates[seq_along(x$observed)], function(column) matrix(column[unlist(rows)], ncol = x$B))
+    as.list(as_columns(t(do.call(rbind, cells)), names(observed)))
+  } else if (is.data.frame(x$replicates)) {
     as.list(x$replicates)
   } else {
-    stats::setNames(list(x$replicates), term_labels(x$observed))
+    stats::setNames(list(x$replicates), term_labels(observed))
   }
 }
 
@@ -121,19 +135,20 @@ check_format <- function(x) {
 }
 
 with_stats <- function(x) {
-  if (is.data.frame(x$observed)) {
+  observed <- unname(observed_numbers(x))
+  if (is.null(observed)) {
     return(x)
   }
   columns <- replicate_columns(x)
   moments <- unname(vapply(columns, finite_moments, c(1, 1)))
   stats <- list(
     term = names(columns),
-    observed = unname(x$observed),
+    observed = observed,
     rep.mean = moments[1, ],
     se = moments[2, ],
-    bias = moments[1, ] - unname(x$observed)
+    bias = moments[1, ] - observed
   )
-  x$stats <- tibble::new_tibble(if (length(columns) == 1) stats[-1] else stats, nrow = length(columns))
+  x$stats <- tibble::new_tibble(if (identical(stats$term, "")) stats[-1] else stats, nrow = length(columns))
   x
 }
 

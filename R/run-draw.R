@@ -27,6 +27,12 @@ draw_replicates <- function(job, first, count) {
   if (is.null(job$respond)) draws else Map(job$respond, draws, first + seq_len(count) - 1)
 }
 
+#' The random effects of `count` draws, with a column for each, laid out as all the modes end to end
+#' @noRd
+drawn_effects <- function(job, first, count) {
+  unwrap(.Call(wrap__rs_drawn_effects, job$handle, first, count))
+}
+
 #' The fit that responses are drawn from: `fit` itself, unless its fitter distorts its variances
 #' @noRd
 population_of <- function(fit) {

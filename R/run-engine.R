@@ -8,6 +8,7 @@
 #' @return A list of those, and of an environment that caches handles on Rust's objects.
 #' @noRd
 open_model <- function(model, data = NULL, design = read_design(model)) {
+  model <- as_fit(model)
   list(model = model, data = data, design = check_design(design), handles = new.env(parent = emptyenv()))
 }
 

@@ -114,7 +114,8 @@ renumbered <- function(factor) {
 #' The value of `.f` for `model` in silence, or its error
 #' @noRd
 statistic_value <- function(statistic, model, .f = statistic$.f) {
-  tryCatch(suppressMessages(suppressWarnings(apply_seeded(.f, model, statistic$seed))), error = identity)
+  value <- tryCatch(suppressMessages(suppressWarnings(apply_seeded(.f, model, statistic$seed))), error = identity)
+  if (is.data.frame(value)) value else effect_numbers(value) %||% value
 }
 
 #' The relative difference that two values of a statistic may have

@@ -9,6 +9,7 @@
 #' @return A function of `first` and `count` that gives a table for each target. A table has the fields of
 #'   `read_estimates()` with a row for each replicate, and also `se`, `singular`, `converged`, and the texts `message`,
 #'   `warning` and `error`. Given a function `visit` of a fitted model, it has a list of its `values` too.
+#'   One that `is_lazy()` also gets a `new_view()` of the table and the row, and the model only as a promise.
 #'   The threads then go on with the next `ahead` replicates, which the next call must ask for in the same way.
 #' @noRd
 start_refits <- function(source, scheme, targets, seed, threads) {
@@ -21,7 +22,8 @@ start_refits <- function(source, scheme, targets, seed, threads) {
     })
   )
   delayedAssign("sow", replicate_seeder(seed))
-  function(first, count, ahead = 0, visit = NULL, detail = !is.null(visit)) {
+  demand <- new_demand()
+  function(first, count, ahead = 0, visit = NULL, detail = !is.null(visit) && demand$is_high(visit)) {
     tables <- vector("list", length(targets))
     if (any(in_rust)) {
       tables[in_rust] <- Map(
@@ -31,21 +33,28 @@ start_refits <- function(source, scheme, targets, seed, threads) {
         list(job)
       )
     }
-    for (j in which(!in_rust | !is.null(visit))) {
-      design_of <- function(i) {
-        sow(first + i - 1)
-        drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
-      }
-      tables[[j]] <- keeping_generator(
-        if (in_rust[j]) {
-          visit_table(tables[[j]], function(i) {
-            model <- makers[[j]](with_estimates(design_of(i), tables[[j]], i))
-            visit(model)
-          })
-        } else {
-          refit_in_r(targets[[j]]$design, count, function(i) checked_refit(makers[[j]], design_of(i)), visit)
+    visited <- function(j) {
+      design_of <- function(i) drawn_design(targets[[j]]$design, draw_replicates(job, first + i - 1, 1)[[1]])
+      if (!in_rust[j]) {
+        refit <- function(i) {
+          sow(first + i - 1)
+          checked_refit(makers[[j]], design_of(i))
         }
-      )
+        return(refit_in_r(targets[[j]]$design, count, refit, visit))
+      }
+      view <- new_view(tables[[j]], job, first, sum(in_rust[seq_len(j)]), demand)
+      model_of <- function(i) {
+        design <- design_of(i)
+        makers[[j]](with_estimates(design, tables[[j]], i, view$detail(i, design)))
+      }
+      lazy <- is_lazy(visit)
+      visit_table(tables[[j]], function(i) {
+        sow(first + i - 1)
+        if (lazy) visit(model_of(i), view, i) else forceAndCall(1, visit, model_of(i))
+      })
+    }
+    for (j in which(!in_rust | !is.null(visit))) {
+      tables[[j]] <- keeping_generator(visited(j))
     }
     tables
   }

@@ -25,12 +25,19 @@ keeping_generator <- function(expression) {
 #' @noRd
 replicate_seeder <- function(seed) {
   sow <- function(number) set.seed(number, "Mersenne-Twister", "Inversion", "Rejection")
+  session <- globalenv()
   # Runs with neighbouring seeds start far apart.
   first <- keeping_generator({
     sow(seed)
-    sample.int(.Machine$integer.max, 1)
+    as.double(c(sample.int(.Machine$integer.max, 1), session$.Random.seed[1]))
   })
-  function(number) sow((first + as.double(number)) %% .Machine$integer.max)
+  kinds <- as.integer(first[2])
+  first <- first[1]
+  # Naming the kinds takes several times as long as seeding, so it is done only if they are not in force.
+  function(number) {
+    number <- (first + number) %% 2147483647
+    if (identical(session$.Random.seed[1L], kinds)) set.seed(number) else sow(number)
+  }
 }
 
 #' `.f(model)`, with the random numbers of replicate 0
@@ -40,5 +47,14 @@ apply_seeded <- function(.f, model, seed) {
   keeping_generator({
     replicate_seeder(seed)(0)
     .f(model)
+  })
+}
+
+#' `.Random.seed` after `set.seed(seed)`
+#' @noRd
+generator_state <- function(seed) {
+  keeping_generator({
+    set.seed(seed)
+    globalenv()$.Random.seed
   })
 }

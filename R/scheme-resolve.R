@@ -134,6 +134,12 @@ draws_response <- function(scheme) {
   !scheme$kind %in% c("case", "jackknife", "observed")
 }
 
+#' Whether a scheme gives a cluster effects that are not its own
+#' @noRd
+draws_effects <- function(scheme) {
+  draws_response(scheme) && !isTRUE(scheme$between %in% c("none", "case")) && !identical(scheme$pool, "subject")
+}
+
 check_scheme_applies <- function(scheme, fit) {
   problem_of <- function(scheme) scheme_obstacle(with_options(scheme, fit$design), fit)
   problem <- problem_of(scheme)

@@ -2,37 +2,41 @@
 
 #' @param .f A function, or the name of one.
 #' @param env Where to look for that name.
+#' @param name A string, the argument's name.
 #' @noRd
-as_statistic_function <- function(.f, env) {
+as_statistic_function <- function(.f, env, name = ".f") {
   if (rlang::is_string(.f)) {
     return(
       get0(.f, env, mode = "function") %||%
         get0(.f, topenv(), mode = "function") %||%
-        refuse(
-          "{.arg .f} names {.val {(.f)}}, and there is no such function."
-        )
+        refuse("{.arg {name}} names {.val {(.f)}}, and there is no such function.")
     )
   }
-  check_that(is.function(.f), .f, "a function of a fitted model, or the name of one")
+  check_that(is.function(.f), .f, "a function of a fitted model, or the name of one", name)
 }
 
 #' What is computed from each replicate
 #'
 #' @param .f A function.
 #' @param fit A list from `open_model()`.
+#' @param scheme A list from `resolve_scheme()`.
 #' @param seed A whole number: the seed of the run.
-#' @return A list: `.f`, the `seed`, its `observed` value, and `shape`, one of "scalar", "vector" and "frame".
-#'   `terms` names its numbers, and `fixed` says which are the fixed effects. Either `tabulate` computes it from an
-#'   engine's table; or `apply` does from a replicate's model, and `visit` also gives that the shape of `observed`.
+#' @param by_name A flag: whether named values are matched to the observed ones by name, or by position.
+#' @return A list: `.f`, the `seed`, its value as `given` and as `observed` numbers, and `shape`, one of "scalar",
+#'   "vector" and "frame". `terms` names its numbers, and `fixed` says which are the fixed effects. Either `tabulate`
+#'   computes it from an engine's table; or `apply` does from a replicate's model, and `visit` also gives that the
+#'   shape of `observed`.
 #' @noRd
-new_statistic <- function(.f, fit, seed) {
+new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
   observed <- tryCatch(apply_seeded(.f, fit$model, seed), error = function(e) {
     cli::cli_abort("{.arg .f} fails on the original model.", parent = e, call = NULL)
   })
+  given <- observed
+  observed <- if (is.data.frame(given)) given else effect_numbers(given) %||% given
   if (!is.data.frame(observed) && (!(is.numeric(observed) || is.logical(observed)) || length(observed) == 0)) {
     refuse("{.arg .f} must return a number, a numeric vector or a data frame, not {describe(observed)}.")
   }
-  statistic <- list(.f = .f, seed = seed, observed = observed, shape = "frame")
+  statistic <- list(.f = .f, seed = seed, given = given, observed = observed, shape = "frame")
   if (!is.data.frame(observed)) {
     statistic$observed <- as_numbers(observed)
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
@@ -40,13 +44,41 @@ new_statistic <- function(.f, fit, seed) {
   }
   known <- Find(function(one) identical(one$.f, .f), tabulated_statistics(fit$design))
   if (is.null(known)) {
-    statistic$apply <- with_additions(fit$model, .f, observed, seed)
-    statistic$visit <- checked_visit(statistic$apply, observed)
+    add <- additions(fit$model, .f, given, seed)
+    statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
+    fast <- fast_version(.f, fit, scheme, given, seed)
+    statistic$visit <- checked_visit(statistic$apply, if (by_name) observed else unname(statistic$observed), fast, add)
   } else {
     statistic$tabulate <- known$tabulate
     statistic$fixed <- if (known$has_beta) seq_len(ncol(fit$design$beta))
   }
   statistic
+}
+
+#' `.f` with sites in place of its accessors, if that gives its `observed` value on the model; otherwise `NULL`
+#' @noRd
+fast_version <- function(.f, fit, scheme, observed, seed) {
+  if (is_nonlinear(fit$design)) {
+    return(NULL)
+  }
+  # An accessor may be the statistic itself.
+  generic <- Find(function(name) identical(.f, get0(name, asNamespace("lme4"))), names(accessor_kinds))
+  wrapped <- function() as.function(c(alist(model = ), call(generic, quote(model))), asNamespace("lme4"))
+  fast <- with_sites(if (is.null(generic)) .f else wrapped(), site_maker(fit, draws_rows(scheme)))
+  # A label that was made from the code, as `data.frame(fixef(x))` makes one, would change.
+  again <- function() apply_seeded(function(model) fast(model, .view = NULL, .row = 0), fit$model, seed)
+  if (!is.null(fast) && isTRUE(all.equal(quietly(suppressMessages(again())), observed, tolerance = 0))) fast
+}
+
+#' The numbers in a value of `ranef()` or `coef()`, named `factor:level:effect`; `NULL` for any other value
+#' @noRd
+effect_numbers <- function(value) {
+  tables <- effect_tables(value)
+  of_table <- function(table, name) {
+    labels <- paste(name, row.names(table), rep(names(table), each = nrow(table)), sep = ":")
+    stats::setNames(unlist(table, use.names = FALSE), labels)
+  }
+  if (!is.null(tables)) unlist(unname(Map(of_table, tables, names(tables))))
 }
 
 #' The functions whose values can be read from an engine's table of this model, and whether they begin with `beta`
@@ -83,20 +115,36 @@ term_labels <- function(observed) {
 }
 
 #' `.f`, made to fail where its value does not have the shape of `observed`
+#'
+#' @param fast The version of `.f` with sites, or `NULL`. It is used where there is a view, on the model that `add`
+#'   gives.
 #' @noRd
-checked_visit <- function(.f, observed) {
+checked_visit <- function(.f, observed, fast, add) {
+  force(list(.f, fast, add))
+  shaped <- shaper(observed)
+  kept <- if (is.double(observed)) attributes(observed) else NA
+  size <- length(observed)
+  visit <- function(model, view = NULL, row = 0) {
+    value <- if (is.null(view)) .f(model) else fast(add(model), .view = view, .row = row)
+    plain <- is.double(value) && length(value) == size && (is.null(kept) || identical(attributes(value), kept))
+    if (plain && !is.object(value)) value else shaped(value)
+  }
+  structure(visit, lazy = !is.null(fast))
+}
+
+shaper <- function(observed) {
   labels <- if (!is.data.frame(observed)) names(as_numbers(observed))
   # One number has no order to get wrong, and its name may say which of several it was, as that of a maximum does.
   by_name <- length(labels) > 1
-  function(model) {
-    value <- .f(model)
-    if (is.data.frame(observed)) {
+  is_frame <- is.data.frame(observed)
+  function(value) {
+    if (is_frame) {
       if (!is.data.frame(value)) {
         stop("`.f` returned ", describe(value), ", not a data frame")
       }
       return(value)
     }
-    numbers <- if (is.numeric(value) || is.logical(value)) as_numbers(value)
+    numbers <- if (is.numeric(value) || is.logical(value)) as_numbers(value) else effect_numbers(value)
     if (by_name && !is.null(names(numbers)) && !identical(names(numbers), labels)) {
       return(matched_by_name(numbers, labels))
     }

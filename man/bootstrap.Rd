@@ -9,12 +9,18 @@
 \alias{bootstrap}
 \title{Bootstrap a mixed model}
 \usage{
-parametric_bootstrap(model, .f = extract_parameters, B, .refit = TRUE, ...)
+parametric_bootstrap(
+  model,
+  .f = extract_parameters,
+  B = 1999,
+  .refit = TRUE,
+  ...
+)
 
 resid_bootstrap(
   model,
   .f = extract_parameters,
-  B,
+  B = 1999,
   .refit = TRUE,
   rbootnoise = 0,
   ...
@@ -23,7 +29,7 @@ resid_bootstrap(
 case_bootstrap(
   model,
   .f = extract_parameters,
-  B,
+  B = 1999,
   resample = NULL,
   orig_data = NULL,
   .refit = TRUE,
@@ -33,7 +39,7 @@ case_bootstrap(
 reb_bootstrap(
   model,
   .f = extract_parameters,
-  B,
+  B = 1999,
   reb_type = NULL,
   .refit = TRUE,
   ...
@@ -42,7 +48,7 @@ reb_bootstrap(
 wild_bootstrap(
   model,
   .f = extract_parameters,
-  B,
+  B = 1999,
   hccme = NULL,
   aux.dist = NULL,
   .refit = TRUE,
@@ -52,8 +58,8 @@ wild_bootstrap(
 bootstrap(
   model,
   .f = extract_parameters,
-  type,
-  B,
+  type = "parametric",
+  B = 1999,
   resample = NULL,
   reb_type = NULL,
   hccme = NULL,
@@ -68,7 +74,8 @@ bootstrap(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()} stands for its full
+model.}
 
 \item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
 
@@ -109,14 +116,15 @@ A list of class \code{mixstrap}, with \link[=mixstrap-methods]{methods} that inc
 \item \code{observed}: \code{.f} of the model.
 \item \code{replicates}: a tibble of \code{B} rows; a vector for a scalar \code{.f}; for a data frame, all the rows, with the
 replicate in \code{.n}.
-\item \code{stats}: a tibble of \code{term}, \code{observed}, \code{rep.mean}, \code{se} and \code{bias}.
+\item \code{stats}: a tibble of \code{term}, \code{observed}, \code{rep.mean}, \code{se} and \code{bias}. One number without a name has no \code{term}.
 \item \code{message}, \code{warning}, \code{error}: lists with a string or \code{NULL} for each replicate.
 \item \code{singular}, \code{converged}: logical vectors. A replicate with complete separation is kept, has not converged, and
 says so in \code{warning}.
 \item \code{model}, \code{.f}, \code{B}, \code{data}, \code{seed}, \code{type}, \code{call}, \code{engine} (\code{"rust"} or \code{"r"}), and \code{format_version}.
 }
 
-As in package boot, \verb{$t} gives the replicates as a matrix, and \verb{$t0} the observed values.
+As in package boot, \verb{$t} gives the replicates as a matrix, \verb{$t0} the observed values, and \verb{$R} their number; see
+\code{\link[=as_boot]{as_boot()}}. \code{\link[=predict.mixstrap]{predict.mixstrap()}} gives bands, and \link[=mixstrap-emmeans]{emmeans} marginal means, whatever \code{.f} was.
 
 With \code{.refit = FALSE}, a data frame with the responses \code{sim_1}, \code{sim_2}, ..., ready for \code{\link[lme4:refit]{lme4::refit()}}. Where
 clusters or rows are drawn, it is a list of data frames for \code{update(model, data = )}, with each cluster relabelled.
@@ -158,8 +166,15 @@ A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{
 \section{The statistic}{
 
 \code{fixef}, \code{sigma}, \code{\link[=extract_parameters]{extract_parameters()}} and \code{\link[=mixed_parameters]{mixed_parameters()}} come straight from the engine and are fastest.
-Any other function gets a real fitted model, on which \code{VarCorr()}, \code{ranef()}, \code{predict()} and the rest describe
-that replicate. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}.
+Your own function is nearly as fast where it calls these on its argument: \code{fixef()}, \code{sigma()}, \code{VarCorr()} and its
+\code{as.data.frame()}, \code{getVarCov()}, \code{getME()}, \code{ranef()}, \code{coef()}, \code{vcov()}, \code{fitted()}, \code{residuals()}, \code{logLik()},
+\code{coef(summary())} and \code{predict()}. So are helper functions of your own that it calls. Each such call is first
+compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where \code{newdata}
+keeps changing, and where clusters or rows are drawn and the answer depends on which.
+
+Any other use of the argument gets a real fitted model, which takes a few tenths of a millisecond to make and may be
+kept. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}. The values of \code{ranef} and
+\code{coef} become terms named \verb{<factor>:<level>:<effect>}.
 
 That model is the one that a fresh fit to the replicate's data would be, so \code{update()}, \code{drop1()} and emmeans work on
 it. A drawn cluster keeps its label, and each further copy gets a suffix. Where \code{.f} returns several named values,
@@ -185,6 +200,12 @@ which distorts its variances. Draws then use the variances that maximise the lik
 
 Results follow \code{fixef()} under lme4's \code{autoscale = TRUE}. With only one predictor, or after it has dropped a column,
 lme4 2.1 itself reports the coefficients of the scaled predictors.
+}
+
+\section{If another package masks it}{
+
+broom, modelr and lmeresampler have each had a function \code{bootstrap()}, and the package that is attached last wins.
+Write \code{mixstrap::bootstrap()}, or attach mixstrap last. This one is a generic, so other packages can add methods.
 }
 
 \examples{

@@ -91,8 +91,8 @@ of a linear model, and \code{10 * B} for anything else.
 A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and \code{note} then says so. A
 correlation with an effect whose SD may be 0 often gets all of -1 to 1.
 
-If an estimate is itself on a boundary, the clusters can be more alike than any variance explains, and the test would
-reject every value. So from such an estimate, a value is never rejected unless its root exceeds half the normal
+If the fit is singular, the clusters can be more alike than any variance explains, and the test would
+reject every value. So there an SD, correlation or ICC is never rejected unless its root exceeds half the normal
 quantile. A variance that is estimated as zero therefore always has a positive upper limit.
 }
 

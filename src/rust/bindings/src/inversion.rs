@@ -1,12 +1,11 @@
 //! Inquiries that invert a bootstrap test.
 
-use crate::model::{population_of, read_method};
+use crate::model::{linear_of, read_method};
 use crate::read::Value;
 use crate::recipe::read_resampling;
 use crate::write::answer;
 use extendr_api::prelude::*;
-use mixstrap_core::error::{Error, Result, require};
-use mixstrap_core::model::population::Population;
+use mixstrap_core::error::{Result, require};
 use mixstrap_core::model::target::Target;
 use mixstrap_core::run::inversion::{Inversion, LIMIT, Limit, TEST, Test, Trouble};
 use mixstrap_core::run::nested::Inquiries;
@@ -15,9 +14,7 @@ use std::sync::Arc;
 /// `plan` has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`. Each of those has the `place` of a parameter, the
 /// `weights` of a contrast, or the factor of an `icc`.
 fn read_plan(model: Robj, plan: Robj) -> Result<(Arc<Inversion>, Vec<Target>)> {
-    let Population::Linear(fit) = population_of(model)? else {
-        return Err(Error::Unsupported("it is nonlinear".to_owned()));
-    };
+    let fit = linear_of(model)?;
     let plan = Value::new("plan", plan);
     let target = |given: &Value| match (
         given.get("weights").optional(Value::numbers)?,

@@ -3,15 +3,17 @@
 use crate::model::{population_of, read_family};
 use crate::read::{Value, read_range};
 use crate::recipe::read_resampling;
-use crate::write::{answer, write_estimates};
+use crate::write::{answer, write_estimates, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::contract::Engine;
 use mixstrap_core::error::{Failure, Result, require};
 use mixstrap_core::model::population::Population;
+use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::numeric::rng::{child_seed, stream};
 use mixstrap_core::run::job::Job;
 use mixstrap_core::run::pipeline::{Output, Pipeline, Source};
+use mixstrap_core::run::table::Table;
 
 fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
     Ok(match scheme.get("kind").text()? {
@@ -46,11 +48,22 @@ fn rs_refit(job: Robj, first: Robj, count: Robj, ahead: Robj, detail: Robj) -> L
         let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
         let ahead = Value::new("ahead", ahead).count()? as u64;
         let output = if detail { Output::Details } else { Output::Estimates };
-        let (tables, sizes) = Value::new("job", job)
-            .with(|job: &mut Job| Ok((job.refit(range, ahead, &output), job.sizes())))?;
-        Ok(List::from_values(tables.iter().zip(sizes).map(|(table, sizes)| write_estimates(table, sizes)))
-            .into())
+        Value::new("job", job).with(|job: &mut Job| Ok(write_tables(&job.refit(range, ahead, &output), job)))
     })
+}
+
+/// For each engine, the detailed table of the one replicate `number`. It does not disturb the stream of [`rs_refit`].
+#[extendr]
+fn rs_revisit(job: Robj, number: Robj) -> List {
+    answer(|| {
+        let index = Value::new("number", number).count()?.saturating_sub(1) as u64;
+        Value::new("job", job).with(|job: &mut Job| Ok(write_tables(&job.revisit(index), job)))
+    })
+}
+
+fn write_tables(tables: &[Table], job: &Job) -> Robj {
+    List::from_values(tables.iter().zip(job.sizes()).map(|(table, sizes)| write_estimates(table, sizes)))
+        .into()
 }
 
 fn positions(labels: &[u32]) -> Vec<i32> {
@@ -73,6 +86,19 @@ fn rs_draw(job: Robj, first: Robj, count: Robj) -> List {
         let draw_all =
             |job: &mut Job| Ok(range.map(|index| write_replicate(job.draw(index))).collect::<Vec<_>>());
         Ok(List::from_values(Value::new("job", job).with(draw_all)?).into())
+    })
+}
+
+/// The random effects that were drawn, with a column for each replicate: factor by factor, cluster by cluster.
+#[extendr]
+fn rs_drawn_effects(job: Robj, first: Robj, count: Robj) -> List {
+    answer(|| {
+        let range = read_range(first, count)?;
+        let width = range.clone().count();
+        let all =
+            |job: &mut Job| Ok(range.flat_map(|index| job.draw(index).effects.concat()).collect::<Vec<_>>());
+        let effects = Value::new("job", job).with(all)?;
+        Ok(write_matrix(&Matrix::new(effects.len() / width.max(1), width, effects)))
     })
 }
 
@@ -103,7 +129,9 @@ extendr_module! {
     mod job;
     fn rs_job;
     fn rs_refit;
+    fn rs_revisit;
     fn rs_draw;
+    fn rs_drawn_effects;
     fn rs_respond;
     fn rs_cores;
 }

@@ -7,7 +7,7 @@ use extendr_api::prelude::*;
 use mixstrap_core::data::groups::{Factor, Groups};
 use mixstrap_core::engine::choice::{Method, engine};
 use mixstrap_core::engine::contract::Engine;
-use mixstrap_core::error::Result;
+use mixstrap_core::error::{Error, Result};
 use mixstrap_core::model::covariance::Covariance;
 use mixstrap_core::model::description::{Mean, Model};
 use mixstrap_core::model::errors::{ErrorModel, Errors};
@@ -78,6 +78,13 @@ fn read_population(given: &Value) -> Result<Population> {
 /// What a handle from [`rs_model`] stands for.
 pub fn population_of(handle: Robj) -> Result<Population> {
     Value::new("model", handle).with(|population: &mut Population| Ok(population.clone()))
+}
+
+pub fn linear_of(model: Robj) -> Result<Arc<linear::Fit>> {
+    match population_of(model)? {
+        Population::Linear(fit) => Ok(fit),
+        Population::Nonlinear(_) => Err(Error::Unsupported("it is nonlinear".to_owned())),
+    }
 }
 
 #[extendr]

@@ -1,20 +1,37 @@
-//! Predicting random effects: posterior means, and quadratic inference functions.
+//! Predicting random effects: their uncertainty, posterior means, and quadratic inference functions.
 
-use crate::model::population_of;
+use crate::model::linear_of;
 use crate::read::Value;
 use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::engine::glmm::posterior_means;
-use mixstrap_core::error::{Error, Result};
-use mixstrap_core::model::population::Population;
+use mixstrap_core::error::Result;
+use mixstrap_core::model::linear::Uncertainty;
+use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::qif::{Panel, Solver, Structure, cross_validation, information_criterion};
+
+/// A handle for [`rs_effect_covariances`].
+#[extendr]
+fn rs_uncertainty(model: Robj) -> List {
+    answer(|| Ok(ExternalPtr::new(Uncertainty::new(linear_of(model)?.model.clone())).into()))
+}
+
+/// The columns of [`Uncertainty::covariances`] for all factors, end to end.
+#[extendr]
+fn rs_effect_covariances(handle: Robj, theta: Robj, weights: Robj) -> List {
+    answer(|| {
+        let (theta, weights) =
+            (Value::new("theta", theta).numbers()?, Value::new("weights", weights).numbers()?);
+        let all =
+            Value::new("handle", handle).with(|own: &mut Uncertainty| own.covariances(&theta, &weights))?;
+        Ok(all.into_iter().flat_map(Matrix::into_values).collect::<Vec<_>>().into())
+    })
+}
 
 #[extendr]
 fn rs_posterior_means(model: Robj, nodes: Robj) -> List {
     answer(|| {
-        let Population::Linear(fit) = population_of(model)? else {
-            return Err(Error::Unsupported("it is not linear".to_owned()));
-        };
+        let fit = linear_of(model)?;
         Ok(write_matrix(&posterior_means(&fit, Value::new("nodes", nodes).count()?)?))
     })
 }
@@ -71,6 +88,8 @@ fn rs_qif_errors(panel: Robj, visit: Robj, grid: Robj, lambda2: Robj) -> List {
 
 extendr_module! {
     mod prediction;
+    fn rs_uncertainty;
+    fn rs_effect_covariances;
     fn rs_posterior_means;
     fn rs_qif;
     fn rs_qif_errors;

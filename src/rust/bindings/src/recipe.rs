@@ -21,6 +21,10 @@ pub fn read_law(law: &Value) -> Result<EffectLaw> {
     })
 }
 
+fn read_effects(effects: &Value) -> Result<Vec<usize>> {
+    Ok(effects.labels()?.into_iter().map(|a| a as usize).collect())
+}
+
 fn read_two_stage(scheme: &Value) -> Result<TwoStage> {
     let law = scheme.get("law").optional(read_law)?.unwrap_or(EffectLaw::Normal);
     Ok(TwoStage {
@@ -46,6 +50,7 @@ fn read_two_stage(scheme: &Value) -> Result<TwoStage> {
         own_law: scheme.get("pool").choice(&[("population", false), ("subject", true)])?,
         jitter: scheme.get("jitter").optional(Value::number)?.unwrap_or(0.0),
         matched: false,
+        kept: scheme.get("kept").optional(|kept| kept.each(read_effects))?.unwrap_or_default(),
         misfit: None,
     })
 }

@@ -3,7 +3,7 @@
 use crate::model::population_of;
 use crate::nonlinear::read_schedule;
 use crate::read::Value;
-use crate::write::{answer, write_detail, write_matrix, write_parameters};
+use crate::write::{answer, write_matrix, write_parameters};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::saem::Saem;
@@ -31,7 +31,9 @@ fn rs_saem(model: Robj, schedule: Robj, seed: Robj) -> List {
         let fit = outcome.map_err(|failure| Error::Invalid(failure.to_string()))?;
         Ok(list!(
             parameters = write_parameters(&fit.parameters),
-            detail = write_detail(&fit.detail),
+            modes = write_matrix(&fit.detail.modes[0]),
+            vcov = write_matrix(&fit.detail.vcov),
+            variance_vcov = write_matrix(&fit.detail.variance_vcov),
             converged = fit.converged,
             singular = fit.singular,
             trace = write_matrix(&Matrix::from_columns(fit.parameters.all().len(), trace).transposed())

@@ -29,16 +29,27 @@ pub fn write_parameters(parameters: &Parameters) -> List {
     List::from_pairs(Part::NAMED.map(|(name, part)| (name, Robj::from(&parameters[part]))))
 }
 
-pub fn write_detail(detail: &Detail) -> List {
+/// The details of some replicates. Making a list for each would take as long as its refit, so each field is all their
+/// `values` end to end, with where each one's `ends`. Lists of matrices are run together.
+fn write_details(details: &[Detail]) -> Robj {
+    let field = |parts: fn(&Detail) -> Vec<&[f64]>| {
+        let (mut values, mut ends) = (Vec::new(), vec![0.0]);
+        for detail in details {
+            parts(detail).into_iter().for_each(|part| values.extend_from_slice(part));
+            ends.push(values.len() as f64);
+        }
+        list!(values = values, ends = ends)
+    };
     list!(
-        modes = List::from_values(detail.modes.iter().map(write_matrix)),
-        spherical = List::from_values(detail.spherical.iter().map(write_matrix)),
-        vcov = write_matrix(&detail.vcov),
-        log_det_random = detail.log_det_random,
-        log_det_fixed = detail.log_det_fixed,
-        variance_vcov = write_matrix(&detail.variance_vcov),
-        hessian = write_matrix(&detail.hessian)
+        modes = field(|detail| detail.modes.iter().map(|modes| &modes[..]).collect()),
+        spherical = field(|detail| detail.spherical.iter().map(|modes| &modes[..]).collect()),
+        vcov = field(|detail| vec![&detail.vcov]),
+        variance_vcov = field(|detail| vec![&detail.variance_vcov]),
+        hessian = field(|detail| vec![&detail.hessian]),
+        log_det_random = details.iter().map(|detail| detail.log_det_random).collect::<Vec<_>>(),
+        log_det_fixed = details.iter().map(|detail| detail.log_det_fixed).collect::<Vec<_>>()
     )
+    .into()
 }
 
 fn number(value: f64) -> f64 {
@@ -77,6 +88,6 @@ pub fn write_estimates(table: &Table, sizes: Sizes) -> Robj {
         fields.push((name, write_columns(table, Raw::HEAD + start..Raw::HEAD + end)));
     }
     fields.push(("se", write_columns(table, Raw::HEAD + sizes.total()..table.width())));
-    fields.push(("details", List::from_values(table.details.iter().map(write_detail)).into()));
+    fields.extend((!table.details.is_empty()).then(|| ("details", write_details(&table.details))));
     List::from_pairs(fields).into()
 }

@@ -70,7 +70,8 @@ impl Recipe {
                 let reflates = matches!(stages.between, Between::Residual) || stages.within == Within::Global;
                 let keeps_clusters = matches!(stages.between, Between::None | Between::Case)
                     || stages.within == Within::Individual
-                    || stages.own_law;
+                    || stages.own_law
+                    || !stages.kept.is_empty();
                 let misses_variance =
                     stages.jitter > 0.0 || (reflates && stages.reflation == Reflation::None);
                 !keeps_clusters && !misses_variance

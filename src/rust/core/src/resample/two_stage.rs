@@ -49,6 +49,8 @@ pub struct TwoStage {
     pub jitter: f64,
     /// Whether conditional draws are scaled to the model's covariances. They have those only at a free ML fit.
     pub matched: bool,
+    /// For each factor, the effects that keep their predictions although the others are drawn. Empty if none do.
+    pub kept: Vec<Vec<usize>>,
     /// What parametric errors are, if not standard normal.
     pub misfit: Option<Misfit>,
 }
@@ -101,6 +103,8 @@ struct FactorSource {
     q: usize,
     /// The intercept's place among the effects, and the standard deviation of the noise added to it.
     jitter: Option<(usize, f64)>,
+    /// Each effect that is not drawn, with its prediction in each cluster.
+    kept: Vec<(usize, Vec<f64>)>,
 }
 
 pub struct TwoStageScheme {
@@ -124,6 +128,7 @@ impl TwoStage {
             own_law: false,
             jitter: 0.0,
             matched: false,
+            kept: Vec::new(),
             misfit: None,
         }
     }
@@ -159,6 +164,8 @@ impl TwoStage {
         for (k, factor) in groups.factors.iter().enumerate() {
             let effects = population.effects(k);
             let q = effects.root.order();
+            let kept = self.kept.iter().skip(k).take(1).flatten().filter(|&&a| a < q);
+            let kept = kept.map(|&a| (a, effects.modes.columns().map(|modes| modes[a]).collect())).collect();
             // A crossed factor whose clusters reach across strata is drawn without them.
             let pools =
                 Pools::new(factor.clusters, strata.and_then(|labels| factor.constant(labels)).as_deref());
@@ -177,7 +184,7 @@ impl TwoStage {
                 _ => Source::Fixed(effects.modes.clone()),
             };
             let jitter = effects.intercept.filter(|_| self.jitter > 0.0).map(|(a, sd)| (a, self.jitter * sd));
-            factors.push(FactorSource { source, q, jitter });
+            factors.push(FactorSource { source, q, jitter, kept });
         }
         let jittered = factors.iter().any(|factor| factor.jitter.is_some());
         require(
@@ -237,6 +244,9 @@ impl Scheme for TwoStageScheme {
         for ((factor, grouping), effects) in self.factors.iter().zip(&groups.factors).zip(&mut out.effects) {
             effects.resize(grouping.clusters * factor.q, 0.0);
             factor.source.fill(None, rng, effects);
+            for (a, modes) in &factor.kept {
+                effects[*a..].iter_mut().step_by(factor.q).zip(modes).for_each(|(b, mode)| *b = *mode);
+            }
             if let Some((intercept, sd)) = factor.jitter {
                 effects[intercept..].iter_mut().step_by(factor.q).for_each(|b| *b += sd * normal(rng));
             }

@@ -20,6 +20,7 @@ const BLOCKS: u64 = 32;
 
 struct Crew {
     pipeline: Pipeline,
+    /// One for each thread, and then one for [`Job::revisit`].
     workers: Vec<Mutex<Worker>>,
 }
 
@@ -93,7 +94,7 @@ pub struct Job {
 impl Job {
     pub fn new(pipeline: Pipeline, threads: usize) -> Self {
         let threads = threads.clamp(1, MOST_THREADS);
-        let workers = std::iter::repeat_with(Mutex::default).take(threads).collect();
+        let workers = std::iter::repeat_with(Mutex::default).take(threads + 1).collect();
         let crew = Arc::new(Crew { pipeline, workers });
         Self { crew, threads, queue: None, drawn: Replicate::default() }
     }
@@ -102,6 +103,11 @@ impl Job {
     pub fn draw(&mut self, index: u64) -> &Replicate {
         self.crew.pipeline.draw(index, &mut self.drawn);
         &self.drawn
+    }
+
+    /// Refits replicate `index` in detail on this thread, and leaves the others to what they have begun.
+    pub fn revisit(&self, index: u64) -> Vec<Table> {
+        self.crew.refit(self.threads, index..index + 1, &Output::Details)
     }
 
     /// For each engine, the sizes of its parameters.

@@ -1,0 +1,258 @@
+# The answers of lme4's accessors for a replicate, without its model.
+
+#' @export
+new_filler.merMod <- function(model, request) {
+  design <- request$fit$design
+  plain <- length(request$arguments) == 0
+  switch(request$kind,
+    predict = lme4_prediction_filler(request),
+    getME = lme4_component_filler(model, request),
+    VarCorr = if (plain) lme4_variance_filler(request),
+    variance_frame = lme4_variance_frame_filler(request),
+    vcov = if (plain) lme4_vcov_filler(request),
+    table = lme4_table_filler(request),
+    ranef = with_conditional_variances(common_filler(request), request),
+    fitted = , residuals = if (is_generalised(design)) glmer_row_filler(request) else common_filler(request),
+    common_filler(request)
+  )
+}
+
+lme4_prediction_filler <- function(request) {
+  design <- request$fit$design
+  arguments <- matched_arguments(request, "predict", "merMod")
+  if (!is.double(request$template) || (request$drawn && is.null(arguments[["newdata"]]))) {
+    return(NULL)
+  }
+  on_response <- is_generalised(design) && isTRUE(pmatch(arguments[["type"]], "response") == 1)
+  numbers <- linear_numbers(request, replace(arguments, "type", "link"))
+  inverse <- design$family$functions$linkinv
+  filler_of(request, if (on_response && !is.null(numbers)) function(view, row) inverse(numbers(view, row)) else numbers)
+}
+
+#' A function of a view and a row that gives the linear predictor of the model's own rows
+#' @noRd
+own_predictor <- function(design) {
+  eta_of <- linear_predictor_of(design)
+  function(view, row) eta_of(view$beta[row, ], view$values("modes", row))
+}
+
+glmer_row_filler <- function(request) {
+  design <- request$fit$design
+  family <- design$family$functions
+  weights <- design$weights
+  types <- c("deviance", "pearson", "working", "response")
+  type <- if (request$kind == "residuals") matched_arguments(request, "residuals", "merMod")[["type"]] %||% "deviance"
+  of_mean <- switch(if (is.null(type)) "fitted" else types[pmatch(type, types)],
+    fitted = function(mean, eta, y) mean,
+    deviance = function(mean, eta, y) sign(y - mean) * sqrt(pmax(family$dev.resids(y, mean, weights), 0)),
+    pearson = function(mean, eta, y) (y - mean) * sqrt(weights / family$variance(mean)),
+    working = function(mean, eta, y) (y - mean) / family$mu.eta(eta),
+    response = function(mean, eta, y) y - mean
+  )
+  eta_of <- own_predictor(design)
+  # Under na.exclude it has a place for each row that was left out.
+  value <- request$template
+  places <- which(!is.na(value))
+  if (!request$drawn && length(places) == length(weights)) {
+    function(view, row) {
+      eta <- eta_of(view, row)
+      replace(value, places, of_mean(family$linkinv(eta), eta, view$response(row)))
+    }
+  }
+}
+
+lme4_component_filler <- function(model, request) {
+  design <- request$fit$design
+  name <- if (length(request$arguments) == 1) request$arguments[[1]]
+  template <- request$template
+  theta_at <- term_entries(design$terms)$at
+  u_at <- effect_order(design, joined_terms(design$terms))
+  eta_of <- own_predictor(design)
+  by_estimates <- if (is.null(scaling_map(model@pp$X))) {
+    switch(name,
+      beta = , fixef = function(view, row) c(view$beta[row, ], use.names = FALSE),
+      RX = if (!is_generalised(design)) function(view, row) triangle_of(view$values("vcov", row), view$sigma[row])
+    )
+  }
+  numbers <- by_estimates %||%
+    switch(name, theta = function(view, row) view$theta[row, theta_at], sigma = function(view, row) view$sigma[row])
+  if (!is.null(numbers) || request$drawn) {
+    return(filler_of(request, numbers))
+  }
+  constant <- c("X", "Z", "Zt", "Ztlist", "mmList", "offset", "flist", "cnms", "Gp", "Tp", "Lind", "lower", "is_REML")
+  counts <- c("N", "n", "p", "q", "k", "m", "p_i", "l_i", "q_i", "m_i", "n_rtrms", "n_rfacs")
+  switch(if (name %in% c(constant, counts)) "constant" else name,
+    constant = function(view, row) template,
+    u = filler_of(request, function(view, row) view$values("spherical", row)[u_at]),
+    b = function(view, row) `attr<-`(template, "x", view$values("modes", row)[u_at]),
+    y = filler_of(request, function(view, row) view$response(row)),
+    mu = filler_of(request, function(view, row) (design$family$functions$linkinv %||% identity)(eta_of(view, row)))
+  )
+}
+
+#' The upper Cholesky factor of the precision matrix whose inverse, times `sigma^2`, has the entries `vcov`
+#' @noRd
+triangle_of <- function(vcov, sigma) {
+  sigma * chol.default(chol2inv(chol.default(`dim<-`(vcov, rep(sqrt(length(vcov)), 2)))))
+}
+
+#' For each of lme4's terms, a function of a view and a row that gives its covariance matrix
+#' @noRd
+lme4_covariances <- function(design) {
+  terms <- joined_terms(design$terms)
+  at <- split(term_entries(design$terms)$at, rep(seq_along(terms), vapply(terms, function(term) nrow(term$entries), 1)))
+  Map(term_covariance, terms, at, design$relative)
+}
+
+lme4_variance_filler <- function(request) {
+  covariances <- lme4_covariances(request$fit$design)
+  blank <- unclass(request$template)
+  class <- oldClass(request$template)
+  kept <- lapply(blank, attributes)
+  diagonals <- lapply(blank, function(covariance) which(row(covariance) == col(covariance)))
+  function(view, row) {
+    for (j in seq_along(covariances)) {
+      covariance <- covariances[[j]](view, row)
+      own <- kept[[j]]
+      sd <- sqrt(covariance[diagonals[[j]]])
+      own$stddev[] <- sd
+      own$correlation[] <- covariance / tcrossprod(sd)
+      own$correlation[diagonals[[j]]] <- 1
+      blank[[j]] <- `attributes<-`(covariance, own)
+    }
+    attr(blank, "sc") <- view$sigma[row]
+    `oldClass<-`(blank, class)
+  }
+}
+
+#' Each term has a row for each variance, and then one for each covariance
+#' @noRd
+lme4_variance_frame_filler <- function(request) {
+  design <- request$fit$design
+  terms <- joined_terms(design$terms)
+  before <- cumsum(c(0, vapply(terms, function(term) nrow(term$entries), 1)))
+  # For each row, the columns of `sd_cor` with its own value and with its two SDs. A covariance of zero has none of its
+  # own.
+  places <- do.call(rbind, lapply(seq_along(terms), function(j) {
+    place <- matrix(NA, length(terms[[j]]$columns), length(terms[[j]]$columns))
+    place[terms[[j]]$entries] <- before[j] + seq_len(nrow(terms[[j]]$entries))
+    pairs <- rbind(cbind(seq_len(nrow(place)), seq_len(nrow(place))), which(lower.tri(place), arr.ind = TRUE))
+    cbind(place[pairs], diag(place)[pairs[, 1]], diag(place)[pairs[, 2]], pairs[, 1] == pairs[, 2])
+  }))
+  own <- places[, 1]
+  first <- places[, 2]
+  second <- places[, 3]
+  is_sd <- places[, 4] == 1
+  is_zero <- which(is.na(own))
+  scaled <- design$scaled
+  blank <- unclass(request$template)
+  function(view, row) {
+    values <- view$sd_cor[row, ]
+    sd_cor <- values[own]
+    products <- values[first] * values[second]
+    sd_cor[is_zero] <- 0
+    covariances <- products * (is_sd + sd_cor * !is_sd)
+    covariances[products == 0] <- 0
+    sd_cor[products == 0 & !is_sd] <- NaN
+    sigma <- if (scaled) view$sigma[row]
+    blank$vcov <- c(covariances, sigma^2)
+    blank$sdcor <- c(sd_cor, sigma)
+    `oldClass<-`(blank, "data.frame")
+  }
+}
+
+#' A function of a view and a row that gives the entries of `vcov()`
+#'
+#' It gives `NULL` where lme4 has rules of its own: for a generalised fit whose Hessian is singular or nearly so.
+#' @noRd
+lme4_vcov_values <- function(design) {
+  generalised <- is_generalised(design)
+  function(view, row) {
+    regular <- !generalised || (!view$singular[row] && length(view$values("variance_vcov", row)) > 0)
+    if (regular) view$values("vcov", row)
+  }
+}
+
+lme4_vcov_filler <- function(request) {
+  values_of <- lme4_vcov_values(request$fit$design)
+  template <- request$template
+  correlation <- template@factors$correlation
+  diagonal <- seq(1, length(template@x), nrow(template) + 1)
+  function(view, row) {
+    values <- values_of(view, row)
+    if (is.null(values)) {
+      return(NULL)
+    }
+    if (!is.null(correlation)) {
+      sd <- sqrt(values[diagonal])
+      attr(correlation, "sd")[] <- sd
+      attr(correlation, "x") <- replace(values / c(tcrossprod(sd)), diagonal, 1)
+      attr(template, "factors")$correlation <- correlation
+    }
+    `attr<-`(template, "x", values)
+  }
+}
+
+lme4_table_filler <- function(request) {
+  design <- request$fit$design
+  if (!is_generalised(design)) {
+    return(filler_of(request, function(view, row) {
+      beta <- view$beta[row, ]
+      c(beta, view$se[row, ], beta / view$se[row, ], use.names = FALSE)
+    }))
+  }
+  values_of <- lme4_vcov_values(design)
+  diagonal <- seq(1, length(design$beta)^2, length(design$beta) + 1)
+  filler_of(request, function(view, row) {
+    se <- sqrt(c(values_of(view, row)[diagonal], numeric()))
+    beta <- c(view$beta[row, ], use.names = FALSE)
+    if (length(se) > 0) c(beta, se, beta / se, 2 * stats::pnorm(-abs(beta / se)))
+  })
+}
+
+#' The filler `fill` of `ranef()`, made to give the attribute `postVar` too if the template has it
+#' @noRd
+with_conditional_variances <- function(fill, request) {
+  design <- request$fit$design
+  shapes <- lapply(request$template, attr, "postVar")
+  if (is.null(fill) || all(lengths(shapes) == 0)) {
+    return(fill)
+  }
+  q <- vapply(design$modes, nrow, 1L)
+  sizes <- q * lengths(design$modes)
+  # Where each entry lies among those that Rust gives. A factor with several terms has an array for each.
+  at <- unlist(Map(
+    function(shape, k) {
+      places <- array(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), c(q[k], q[k], sizes[k] / q[k]^2))
+      terms <- Filter(function(term) term$factor == k, joined_terms(design$terms))
+      if (is.list(shape)) lapply(terms, function(term) places[term$columns, term$columns, ]) else places
+    },
+    shapes,
+    match(names(shapes), vapply(design$factors, `[[`, "", "name"))
+  ), use.names = FALSE)
+  refill <- refiller(shapes)
+  handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(request$fit)))
+  weights_of <- working_weights(design)
+  function(view, row) {
+    value <- fill(view, row)
+    covariances <- .Call(wrap__rs_effect_covariances, handle, view$theta[row, ], weights_of(view, row))$value
+    variances <- refill(view$sigma[row]^2 * covariances[at])
+    for (k in seq_along(variances)) {
+      attr(value[[k]], "postVar") <- variances[[k]]
+    }
+    if (!is.null(covariances)) value
+  }
+}
+
+working_weights <- function(design) {
+  weights <- design$weights
+  family <- design$family$functions
+  eta_of <- own_predictor(design)
+  function(view, row) {
+    if (is.null(family)) {
+      return(weights)
+    }
+    eta <- eta_of(view, row)
+    weights * family$mu.eta(eta)^2 / family$variance(family$linkinv(eta))
+  }
+}

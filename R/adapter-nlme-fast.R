@@ -1,0 +1,71 @@
+# The answers of nlme's accessors for a replicate, without its model.
+
+#' @export
+new_filler.lme <- function(model, request) {
+  plain <- length(request$arguments) == 0
+  switch(request$kind,
+    predict = lme_prediction_filler(request),
+    VarCorr = if (plain) lme_variance_filler(request),
+    getVarCov = if (plain) filler_of(request, lme_covariances(request$fit$design)[[1]]),
+    vcov = if (plain) filler_of(request, function(view, row) view$values("vcov", row)),
+    table = if (!request$drawn) lme_table_filler(request),
+    common_filler(request)
+  )
+}
+
+lme_prediction_filler <- function(request) {
+  if (!request$drawn || !is.null(matched_arguments(request, "predict", "lme")[["newdata"]])) {
+    filler_of(request, linear_numbers(request))
+  }
+}
+
+#' For each level, a function of a view and a row that gives its covariance matrix
+#' @noRd
+lme_covariances <- function(design) {
+  terms <- lapply(design$terms, function(term) c(term, source = term$factor))
+  at <- split(term_entries(terms)$at, rep(vapply(terms, `[[`, 1, "factor"), lengths(lapply(terms, `[[`, "at"))))
+  Map(term_covariance, joined_terms(terms), at, TRUE)
+}
+
+#' nlme gives a table of text: the variances and the SDs, each formatted together, and each level's rounded correlations
+#'
+#' How several correlations of one level are aligned depends on their signs, so those are left to nlme. So are singular
+#' fits, which it holds a little inside the boundary.
+#' @noRd
+lme_variance_filler <- function(request) {
+  design <- request$fit$design
+  entries <- term_entries(design$terms)
+  is_sd <- entries$row == entries$column
+  if (any(lengths(lapply(design$terms, `[[`, "effects")) > 2)) {
+    return(NULL)
+  }
+  blank <- unclass(request$template)
+  class <- oldClass(request$template)
+  rows <- which(blank[, 2] != "")
+  # A correlation stands in the row of its second effect, whose SD follows it.
+  correlation_rows <- rows[cumsum(is_sd)[!is_sd] + 1]
+  function(view, row) {
+    if (view$singular[row]) {
+      return(NULL)
+    }
+    values <- view$sd_cor[row, ]
+    sd <- c(values[is_sd], view$sigma[row])
+    blank[rows, 1:2] <- c(format.default(sd^2), format.default(sd))
+    for (j in seq_along(correlation_rows)) {
+      blank[correlation_rows[j], 3] <- format.default(round(values[!is_sd][j], 3))
+    }
+    `oldClass<-`(blank, class)
+  }
+}
+
+lme_table_filler <- function(request) {
+  design <- request$fit$design
+  degrees <- unname(request$template[, "DF"])
+  # Under ML, summary() takes the standard errors of an unbiased residual variance.
+  inflation <- if (design$reml) 1 else sqrt(length(design$y) / (length(design$y) - length(design$beta)))
+  filler_of(request, function(view, row) {
+    beta <- view$beta[row, ]
+    se <- inflation * view$se[row, ]
+    c(beta, se, degrees, beta / se, 2 * stats::pt(-abs(beta / se), degrees), use.names = FALSE)
+  })
+}

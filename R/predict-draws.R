@@ -1,0 +1,141 @@
+# The replicates of a prediction: its error of estimation, and what is new in a new observation.
+
+#' What the replicates say of the linear predictor of `rows`
+#'
+#' @param object A result of `bootstrap()`, and `fit`, its model from `open_model()`.
+#' @param rows A data frame.
+#' @param re.form As in `predict_link()`.
+#' @param variances A flag: whether the replicates' variances are wanted too.
+#' @return A list: the `estimate`; its `linear_map()`, if it has one; the `draws`, with a column for each replicate; and
+#'   the `replicates` from `replayed()`, if they were fitted again. Where `is_error`, the draws are the estimate less an
+#'   error of prediction. Otherwise they are the replicates' own predictions.
+#' @noRd
+prediction_errors <- function(object, fit, rows, re.form, variances, control) {
+  predictor <- function(model) as.double(predict_link(model, rows, re.form))
+  estimate <- tryCatch(predictor(fit$model), error = function(e) {
+    cli::cli_abort("The model cannot predict from {.arg newdata}.", parent = e, call = NULL)
+  })
+  map <- if (!is_nonlinear(fit$design)) quietly(linear_map(fit, predictor))
+  band <- list(estimate = estimate, map = map, is_error = !is.null(map$z))
+  if (is.null(map) && (variances || names_effects(re.form))) {
+    refuse("This model's predictions are not linear in its effects.", i = "Ask for a band with {.code re.form = NA}.")
+  }
+  if (!is.null(map) && !band$is_error) {
+    band$replicates <- if (variances) replayed(object, fit, control)
+    band$draws <- map$offset + tcrossprod(map$x, band$replicates$beta %||% replicated_beta(object, fit, control))
+    return(band)
+  }
+  visit <- function(model, view = NULL, row = 0) {
+    if (is.null(view)) predictor(model) else mapped_numbers(map, view$beta[row, ], view$values("modes", row))
+  }
+  band$replicates <- replayed(object, fit, control, structure(visit, lazy = !is.null(map)))
+  band$draws <- t(band$replicates$values)
+  if (band$is_error) {
+    job <- quiet_job(fit, object$scheme, object$seed[1])
+    truth <- function(number) mapped_numbers(map, c(fit$design$beta), drawn_effects(job, number, 1))
+    band$draws <- estimate - (band$draws - vapply(band$replicates$index, truth, estimate))
+  }
+  band
+}
+
+quiet_job <- function(fit, scheme, seed) {
+  suppressWarnings(start_job(fit, scheme, list(), seed, 1), classes = "mixstrap_draws")
+}
+
+#' `band`, from `prediction_errors()`, with draws of a new observation in each of `rows`
+#'
+#' @param weights A numeric vector; or `NULL` to stay on the scale of a generalised model's link.
+#' @noRd
+with_new_observations <- function(band, object, fit, rows, weights, seed) {
+  design <- fit$design
+  count <- ncol(band$draws)
+  normal <- all(c(object$scheme$between %||% "", object$scheme$within) %in% c("parametric", "none"))
+  job <- quiet_job(fit, with_options(as_scheme(if (normal) "parametric" else "residual", design), design), seed)
+  z <- new_effect_matrices(fit, rows, band$map)
+  new <- new_effects(job, design, rows, z, count)
+  # A new observation less its prediction holds the error of estimation with its sign reversed.
+  draws <- (if (band$is_error) band$draws else 2 * band$estimate - band$draws) + new$values
+  if (is_generalised(design)) {
+    band$responses <- !is.null(weights)
+    band$draws <- if (band$responses) new_responses(population_of(fit)$design, draws, weights, seed) else draws
+    return(band)
+  }
+  draws <- draws + matrix(new_errors(job, design, new$used + 1, length(draws)), nrow(rows)) / sqrt(weights)
+  sd_at <- function(theta, sigma) {
+    of_term <- function(term) rowSums((z[[term$factor]][, term$columns, drop = FALSE] %*% term_factor(term, theta))^2)
+    sigma * sqrt(Reduce(`+`, lapply(design$terms, of_term), 1 / weights))
+  }
+  own <- vapply(seq_len(count), function(b) sd_at(band$replicates$theta[b, ], band$replicates$sigma[b]), weights)
+  band$draws <- band$estimate + (draws - band$estimate) * sd_at(design$theta, design$sigma) / own
+  band
+}
+
+#' For each factor, the coefficients in `rows` of those of its effects that `map` leaves out
+#' @noRd
+new_effect_matrices <- function(fit, rows, map) {
+  design <- fit$design
+  effects <- effect_rows(design)
+  coefficients <- function(map) {
+    z <- matrix(0, nrow(rows), length(effects$factor))
+    z[, map$effects] <- map$z %||% 0
+    z
+  }
+  variables <- lapply(design$factors, function(factor) unlist(factor$variables, use.names = FALSE))
+  first <- model_data(fit$model)[1, , drop = FALSE]
+  lapply(seq_along(variables), function(k) {
+    # The coefficients are measured with all rows put into a cluster that the model knows.
+    moved <- union(variables[[k]], setdiff(unlist(variables), design$covariates))
+    rows[moved] <- first[rep(1, nrow(rows)), moved, drop = FALSE]
+    whole <- tryCatch(linear_map(fit, function(model) predict_link(model, rows, NULL)), error = identity)
+    if (is.null(whole) || inherits(whole, "error")) {
+      cli::cli_abort(
+        "A prediction interval needs the variables of all the random effects in {.arg newdata}.",
+        parent = whole,
+        call = NULL
+      )
+    }
+    known <- coefficients(map)
+    (coefficients(whole) * (known == 0))[, effects$factor == k, drop = FALSE]
+  })
+}
+
+#' The `values` that new random effects add to `rows` in each of `count` replicates, and how many of the job's draws
+#' were `used`
+#' @noRd
+new_effects <- function(job, design, rows, z, count) {
+  clusters <- lapply(design$factors, function(factor) {
+    vctrs::vec_group_id(rows[intersect(unlist(factor$variables), names(rows))])
+  })
+  wanted <- count * vapply(clusters, max, 1) * vapply(z, function(z) any(z != 0, na.rm = TRUE), NA)
+  used <- max(ceiling(wanted / vapply(design$modes, ncol, 1)), 1)
+  drawn <- drawn_effects(job, 1, used)
+  owner <- rep(seq_along(z), lengths(design$modes))
+  values <- matrix(0, nrow(rows), count)
+  for (k in which(wanted > 0)) {
+    pool <- matrix(drawn[owner == k, ], ncol(z[[k]]))
+    at <- outer(clusters[[k]], (seq_len(count) - 1) * max(clusters[[k]]), `+`)
+    for (a in seq_len(nrow(pool))) {
+      values <- values + z[[k]][, a] * pool[a, c(at)]
+    }
+  }
+  list(values = values, used = used)
+}
+
+#' `count` errors of unit weight, from the job's draws that begin at `first`
+#' @noRd
+new_errors <- function(job, design, first, count) {
+  eta_of <- linear_predictor_of(design)
+  of_draw <- function(number) {
+    y <- draw_replicates(job, number, 1)[[1]]$response
+    (y - eta_of(c(design$beta), drawn_effects(job, number, 1))) * sqrt(design$weights)
+  }
+  unlist(lapply(first - 1 + seq_len(ceiling(count / length(design$y))), of_draw), use.names = FALSE)[seq_len(count)]
+}
+
+#' A draw from the family for each linear predictor in the matrix `eta`
+#' @noRd
+new_responses <- function(design, eta, weights, seed) {
+  design$weights <- weights
+  respond <- link_responder(design, seed)
+  replace(eta, TRUE, vapply(seq_len(ncol(eta)), function(b) respond(list(response = eta[, b]), b)$response, weights))
+}

@@ -1,0 +1,37 @@
+#' @rdname predict.mixstrap
+#' @export
+plot.mixstrap_prediction <- function(x, along = NULL, ...) {
+  check_no_dots(...)
+  check_format(x)
+  data <- as.data.frame(x)
+  counts <- vapply(data[intersect(attr(x, "predictors"), names(data))], vctrs::vec_unique_count, 1)
+  counts <- counts[counts > 1]
+  numeric <- vapply(data[names(counts)], is.numeric, NA)
+  richest <- c(names(counts)[order(!numeric, -counts)], "row")[1]
+  along <- if (is.null(along)) richest else check_choice(along, names(data))
+  data[[along]] <- data[[along]] %||% factor(seq_len(nrow(data)))
+  panels <- setdiff(names(counts), along)
+  if (vctrs::vec_unique_count(data[panels]) > 100) {
+    refuse("That would take over 100 panels.", i = "Predict on a grid that has few values of {.field {panels}}.")
+  }
+  marks <- if (is.numeric(data[[along]]) && along %in% names(counts)) {
+    list(ggplot2::geom_ribbon(fill = "grey82", na.rm = TRUE), ggplot2::geom_line(na.rm = TRUE))
+  } else {
+    ggplot2::geom_pointrange(na.rm = TRUE)
+  }
+  ggplot2::ggplot(data, ggplot2::aes(.data[[along]], .data$estimate, ymin = .data$lower, ymax = .data$upper)) +
+    marks +
+    (if (length(panels) > 0) ggplot2::facet_wrap(rlang::syms(panels), labeller = ggplot2::label_both)) +
+    ggplot2::labs(
+      x = along,
+      y = if (isTRUE(attr(x, "on_link"))) "Linear predictor" else attr(x, "response"),
+      caption = attr(x, "band")
+    ) +
+    ggplot2::theme_bw()
+}
+
+#' @rdname predict.mixstrap
+#' @export
+tidy.mixstrap_prediction <- function(x, ...) {
+  tibble::new_tibble(lapply(x, identity), nrow = nrow(x))
+}

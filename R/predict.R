@@ -1,0 +1,195 @@
+#' Confidence and prediction bands
+#'
+#' Predictions of the original fit, with intervals from the replicates of a bootstrap. It works whatever `.f` was: if
+#' the result lacks the estimates that it needs, the same replicates are fitted again.
+#'
+#' @section Confidence intervals:
+#' With `re.form = NA` they are percentile intervals for the prediction of the fixed effects. In a generalised model
+#' that is the response of a cluster whose effects are zero, and not the mean over clusters.
+#'
+#' With random effects, they are for the true mean of each cluster in `newdata`. They come from the error with which
+#' each replicate predicts the effects that were drawn for it (Hall and Maiti 2006), so the scheme must draw effects:
+#' `"parametric"`, `"residual"` or `"conditional"`. A cluster that the model has not seen has effects of zero.
+#'
+#' @section Prediction intervals:
+#' They are for a new observation. They add an error, and new random effects wherever the cluster is new or `re.form`
+#' leaves them out. These are normal under a parametric scheme, and otherwise drawn as by `"residual"`. Each replicate's
+#' error of prediction is divided by the SD that it estimates, so the limits allow for the uncertainty of the variances.
+#'
+#' In a generalised model, `type = "link"` is for the linear predictor of a new cluster, and `"response"` for a draw
+#' from the family. Limits for counts are possible counts, so they cover more often than `level`.
+#'
+#' @section Simultaneous bands:
+#' They hold for all rows of `newdata` at once. Their half-width is one multiple of each row's standard error, on the
+#' scale of the link: the quantile of the largest standardised deviation (Montiel Olea and Plagborg-Moller 2019). They
+#' are widened to the pointwise limits where those lie outside. Rows without their grouping variables are one cluster.
+#'
+#' @section Limits:
+#' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
+#' a model matrix as `contrasts`. Models with a correlation structure or a variance function have no prediction
+#' intervals. Nonlinear fits have only confidence bands with `re.form = NA`.
+#'
+#' @param object A result of [bootstrap()].
+#' @param newdata A data frame. The default is the model's own rows.
+#' @param re.form The random effects in the prediction: `NA` for none, `NULL` for all, or for lme4 a formula of some.
+#' @param type A string: the scale.
+#' @param interval A string.
+#' @param level A number between 0 and 1.
+#' @param simultaneous A logical.
+#' @param weights For prediction intervals, a numeric vector: the prior weight of each new row, or of all. In a binomial
+#'   model it is the number of trials, and the response is a proportion.
+#' @param seed A whole number, for the new effects and errors. By default it is made from the result's.
+#' @param control A list from [bootstrap_control()].
+#' @param x A result of `predict()`.
+#' @param along A string: the column for the horizontal axis. The default is the predictor with most values, and a
+#'   numeric one if there is one.
+#' @param ... Nothing.
+#' @return A tibble of class `mixstrap_prediction`: `newdata`, with `estimate`, `se`, `lower` and `upper`. `se` is the
+#'   SD of the error that the interval is about. A row with a missing predictor gets `NA`. `plot()` returns a ggplot,
+#'   with a panel for each combination of the other predictors.
+#' @references
+#' Hall P, Maiti T (2006). On parametric bootstrap methods for small area prediction. *Journal of the Royal Statistical
+#' Society B* 68.
+#'
+#' Montiel Olea JL, Plagborg-Moller M (2019). Simultaneous confidence bands: theory, implementation, and an application
+#' to SVARs. *Journal of Applied Econometrics* 34.
+#' @examples
+#' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
+#' b <- bootstrap(fit, seed = 1)
+#' band <- predict(b, data.frame(Days = 0:9), simultaneous = TRUE)
+#' band
+#' plot(band)
+#'
+#' predict(b, data.frame(Days = 5, Subject = c("308", "new")), re.form = NULL, interval = "prediction")
+#' @export
+predict.mixstrap <- function(
+  object,
+  newdata = NULL,
+  re.form = NA,
+  type = c("link", "response"),
+  interval = c("confidence", "prediction"),
+  level = 0.95,
+  simultaneous = FALSE,
+  ...,
+  weights = NULL,
+  seed = NULL,
+  control = bootstrap_control()
+) {
+  check_no_dots(...)
+  check_format(object)
+  type <- partial_choice(type, c("link", "response"))
+  interval <- partial_choice(interval, c("confidence", "prediction"))
+  check_level(level)
+  check_flag(simultaneous)
+  check_control(control)
+  fit <- open_model(object$model)
+  design <- fit$design
+  re.form <- if (names_effects(re.form)) re.form else NA
+  check_predictable(object, design, names_effects(re.form), interval)
+  weights <- weights %||% if (is.null(newdata)) design$weights
+  newdata <- check_newdata(newdata %||% model_data(fit$model))
+  check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
+  usable <- which(vctrs::vec_detect_complete(as.data.frame(newdata)[intersect(names(newdata), design$covariates)]))
+  rows <- as.data.frame(newdata)[usable, , drop = FALSE]
+  on_response <- is_generalised(design) && type == "response"
+  band <- prediction_errors(object, fit, rows, re.form, interval == "prediction", control)
+  if (interval == "prediction") {
+    weights <- if (on_response || !is_generalised(design)) new_weights(weights, design, nrow(newdata))[usable]
+    seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
+    band <- with_new_observations(band, object, fit, rows, weights, seed)
+  }
+  inverse <- if (on_response) design$family$functions$linkinv else identity
+  warn_of_few(ncol(band$draws), level)
+  limits <- band_limits(band, level, simultaneous, inverse)[match(seq_len(nrow(newdata)), usable), ]
+  groups <- if (names_effects(re.form)) unlist(lapply(design$factors, `[[`, "variables"), use.names = FALSE)
+  tibble::new_tibble(
+    c(newdata, limits),
+    nrow = nrow(newdata),
+    predictors = intersect(names(newdata), c(design$covariates, groups)),
+    response = frame_label(stats::formula(fit$model)[[2]]),
+    on_link = is_generalised(design) && !on_response,
+    band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
+    format_version = format_versions[["mixstrap_prediction"]],
+    class = "mixstrap_prediction"
+  )
+}
+
+check_newdata <- function(newdata) {
+  check_that(is.data.frame(newdata) && nrow(newdata) > 0, newdata, "a data frame with at least one row")
+  taken <- intersect(names(newdata), c("estimate", "se", "lower", "upper"))
+  if (length(taken) > 0) {
+    refuse("{.arg newdata} has {.field {taken}}, which the result would overwrite.", i = "Rename or drop {?it/them}.")
+  }
+  newdata
+}
+
+check_predictable <- function(object, design, with_effects, interval) {
+  if (is_nonlinear(design) && (with_effects || interval == "prediction")) {
+    refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
+  }
+  if (interval == "prediction" && (!is.null(design$correlation) || !design$prior_weights)) {
+    refuse(
+      "There are no prediction intervals for a model whose errors have a correlation structure or a variance function.",
+      i = 'Use {.code interval = "confidence"}.'
+    )
+  }
+  knows_effects <- object$scheme$kind == "two-stage" && !draws_rows(object$scheme)
+  if ((with_effects && !knows_effects) || (interval == "prediction" && object$type == "reb2")) {
+    refuse(
+      "The {object$type} bootstrap cannot give the error of this prediction, as it has no true random effects.",
+      i = 'Bootstrap with {.code type = "parametric"} or {.code "residual"}, or use {.code re.form = NA}.'
+    )
+  }
+}
+
+new_weights <- function(weights, design, count) {
+  if (is.null(weights) && any(design$weights != 1)) {
+    refuse(
+      "The model has weights or trials, so a prediction interval needs those of the new rows.",
+      i = "Give them in {.arg weights}."
+    )
+  }
+  weights <- weights %||% 1
+  ok <- is_numbers(weights) && all(weights > 0) && length(weights) %in% c(1, count)
+  check_that(ok, weights, "one positive number, or one for each row of {.arg newdata}")
+  problem <- if (is_generalised(design)) family_obstacle(design$family$law, weights, 1)
+  if (!is.null(problem)) {
+    refuse("A new response cannot be drawn, because {problem}.", i = "Change {.arg weights} or {.arg type}.")
+  }
+  rep_len(as.double(weights), count)
+}
+
+#' The columns of a prediction
+#'
+#' @param band A list: the `estimate` of each row on the scale of the link, and a matrix of `draws` with a column for
+#'   each replicate. They are on that scale too, unless they are `responses`.
+#' @param inverse A function from that scale to the one that is wanted.
+#' @noRd
+band_limits <- function(band, level, simultaneous, inverse) {
+  draws <- band$draws
+  responses <- isTRUE(band$responses)
+  spread <- function(draws) apply(draws, 1, stats::sd, na.rm = TRUE)
+  limits <- t(apply(draws, 1, sample_quantiles, c(1 - level, 1 + level) / 2, if (responses) 1 else 7))
+  if (simultaneous) {
+    centre <- if (responses) rowMeans(draws, na.rm = TRUE) else band$estimate
+    se <- spread(draws)
+    deviations <- replace(abs(draws - centre) / se, is.na(draws + centre + se) | se == 0, 0)
+    reach <- se * sample_quantiles(apply(deviations, 2, max), level)
+    limits <- cbind(pmin(limits[, 1], centre - reach), pmax(limits[, 2], centre + reach))
+    # Only values that were drawn are sure to be possible responses.
+    for (i in which(responses & !is.na(se))) {
+      limits[i, ] <- range(draws[i, draws[i, ] >= limits[i, 1] & draws[i, ] <= limits[i, 2]], na.rm = TRUE)
+    }
+  }
+  if (!responses) {
+    draws[] <- inverse(c(draws))
+    limits[] <- inverse(c(limits))
+  }
+  # An inverse link may fall.
+  tibble::tibble(
+    estimate = unname(inverse(band$estimate)),
+    se = unname(spread(draws)),
+    lower = unname(pmin(limits[, 1], limits[, 2])),
+    upper = unname(pmax(limits[, 1], limits[, 2]))
+  )
+}

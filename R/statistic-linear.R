@@ -1,0 +1,110 @@
+# Accessors that are linear in a model's coefficients: predictions, residuals, `ranef()` and `coef()`.
+#
+# Their matrices are measured, by asking the fitter's own accessor about a few models with chosen coefficients. So
+# offsets, bases such as `poly()`, new levels and missing values all mean what the fitter says that they mean.
+
+#' An accessor's numbers as a linear function of the fixed effects, the random effects, and perhaps the response
+#'
+#' @param fit A list from `open_model()`.
+#' @param accessor A function of a fitted model. Each of its numbers may depend on one cluster of each factor, and on
+#'   the response of one row.
+#' @param with_response A flag: whether to look for a dependence on the response.
+#' @return `NULL` if the accessor is not such a function. Otherwise a list: the `offset`; `x`, with a column for each
+#'   fixed effect; the matrices `z` and `at`, with a column for each random effect that matters, whose number among
+#'   those of all factors is in `effects`; the `response`, with its own `z` and `at`; and whether all is `over_sigma`
+#'   times the model's.
+#' @noRd
+linear_map <- function(fit, accessor, with_response = FALSE) {
+  design <- drawn_design(fit$design, NULL)
+  design$detail <- own_detail(fit$model, fit$design)
+  design$responded <- with_response
+  rebuild <- rebuilder(fit$model, fit)
+  ask <- function(...) numeric_parts(accessor(rebuild(replace(design, ...names(), list(...)))))
+  # Each coefficient moves the predictor by about this much, which keeps the digits of the differences.
+  reach <- if (is_generalised(design)) 1 else max(stats::sd(design$y), design$sigma, na.rm = TRUE)
+  step_of <- function(column) reach / if (any(column != 0)) sqrt(mean(column^2)) else 1
+  zero <- list(beta = design$beta * 0, modes = lapply(design$modes, `*`, 0), y = design$y * !with_response)
+  at_zero <- function(...) do.call(ask, replace(zero, ...names(), list(...)))
+  offset <- at_zero(y = zero$y)
+  steps <- vapply(seq_len(ncol(design$x)), function(j) step_of(design$x[, j]), 1)
+  slope <- function(j) (at_zero(beta = replace(zero$beta, j, steps[j])) - offset) / steps[j]
+  map <- list(offset = offset, x = matrix(vapply(seq_along(steps), slope, offset), length(offset)))
+  effects <- effect_rows(design)
+  with_effect <- function(e, values) {
+    zero$modes[[effects$factor[e]]][effects$row[e], ] <- values
+    at_zero(modes = zero$modes) - offset
+  }
+  z_steps <- unlist(lapply(design$factors, function(factor) apply(factor$z, 2, step_of)), use.names = FALSE)
+  modes <- Map(function(modes, k) wobbly(modes) * z_steps[effects$factor == k], design$modes, seq_along(design$modes))
+  if (!identical(at_zero(modes = modes), offset)) {
+    of_effect <- function(e) measured(function(b) with_effect(e, b), effects$clusters[e], z_steps[e])
+    parts <- lapply(seq_along(z_steps), of_effect)
+    map$effects <- which(vapply(parts, function(part) any(part$z != 0, na.rm = TRUE), NA))
+    map$z <- do.call(cbind, lapply(parts[map$effects], `[[`, "z"))
+    map$at <- do.call(cbind, lapply(map$effects, function(e) effects$first[e] + (parts[[e]]$at - 1) * effects$q[e]))
+  }
+  y <- if (with_response) reach * wobbly(design$y) else design$y
+  map$response <- if (with_response) measured(function(y) at_zero(y = y) - offset, length(y), reach)
+  # It must hold at a point that has nothing special, and other variances too.
+  beta <- wobbly(design$beta) * steps
+  own <- ask(beta = beta, modes = modes, y = y, theta = 1.3 * design$theta, sigma = design$sigma * 2^design$scaled)
+  mapped <- mapped_numbers(map, c(beta), unlist(modes), y)
+  map$over_sigma <- design$scaled && !is_same_answer(mapped, own)
+  if (is_same_answer(mapped / 2^map$over_sigma, own)) map
+}
+
+#' Values with the shape of `x` that are of about unit size, and all different
+#' @noRd
+wobbly <- function(x) {
+  replace(x, seq_along(x), 1 + sin(seq_along(x)) / 2)
+}
+
+#' For each random effect of each factor: its `factor`, its `row` in that one's modes, the numbers of effects `q` and of
+#' `clusters` there, and its `first` place among all modes
+#' @noRd
+effect_rows <- function(design) {
+  q <- vapply(design$modes, nrow, 1L)
+  sizes <- lengths(design$modes)
+  factor <- rep(seq_along(q), q)
+  row <- sequence(q)
+  first <- cumsum(c(0, sizes))[factor] + row
+  list(factor = factor, row = row, q = q[factor], clusters = (sizes / q)[factor], first = first)
+}
+
+#' How each number of `change(inputs)` depends on one of `count` inputs: its slope `z`, and which input it is `at`
+#' @noRd
+measured <- function(change, count, step) {
+  alike <- change(rep(step, count))
+  at <- round(count * change(step * seq_len(count) / count) / alike)
+  list(z = alike / step, at = ifelse(at %in% seq_len(count), at, 1))
+}
+
+#' The numbers of a `linear_map()` at `beta`, all `modes` end to end, and the response `y`
+#' @noRd
+mapped_numbers <- function(map, beta, modes, y) {
+  numbers <- map$offset + c(map$x %*% beta)
+  if (!is.null(map$z)) {
+    numbers <- numbers + .rowSums(map$z * modes[map$at], length(numbers), length(map$effects))
+  }
+  if (is.null(map$response)) numbers else numbers + map$response$z * y[map$response$at]
+}
+
+#' A function of a view and a row that gives the numbers of a linear accessor; or `NULL`
+#'
+#' @param request A list: see `new_filler()`.
+#' @param arguments A list: the accessor's arguments, if not the request's.
+#' @noRd
+linear_numbers <- function(request, arguments = request$arguments) {
+  accessor <- function(model) do.call(request$slow, c(list(model), arguments), quote = TRUE)
+  map <- linear_map(request$fit, accessor, request$kind == "residuals")
+  # A replicate with its own clusters numbers them in its own way.
+  if (is.null(map) || (request$drawn && !is.null(map$z))) {
+    return(NULL)
+  }
+  sigma <- request$fit$design$sigma
+  over_sigma <- map$over_sigma
+  function(view, row) {
+    numbers <- mapped_numbers(map, view$beta[row, ], view$values("modes", row), view$response(row))
+    if (over_sigma) numbers * (sigma / view$sigma[row]) else numbers
+  }
+}

@@ -1,0 +1,176 @@
+# A site: one place in the user's function where an accessor is called on the model.
+#
+# For each set of arguments that it meets, it first asks the fitter's own accessor about a whole replicate. The adapter
+# makes a *filler* from that answer, which puts another replicate's numbers into it. The filler is used only if it gives
+# that replicate's answer again. Singular fits are checked apart, as fitters treat them in their own ways. So whatever
+# an accessor does that no filler knows of, the result is right, and only slower.
+
+# A site remembers this many sets of arguments. Beyond them, as when `newdata` is new in each replicate, it is slow.
+most_remembered <- 12
+
+#' A function that makes sites, as `with_sites()` needs it
+#'
+#' @param fit A list from `open_model()`.
+#' @param drawn A flag: whether replicates have their own rows.
+#' @noRd
+site_maker <- function(fit, drawn) {
+  force(list(fit, drawn))
+  function(kind, slow) {
+    force(list(kind, slow))
+    entries <- list()
+    # Its arguments begin with a dot, so that none takes one of the accessor's.
+    function(.view, .row, .model, ...) {
+      if (is.null(.view)) {
+        return(slow(.model, ...))
+      }
+      arguments <- list(...)
+      for (entry in entries) {
+        if (identical(entry$arguments, arguments)) {
+          trusted <- entry$trusted[1L + .view$singular[.row]]
+          if (is.na(trusted)) {
+            return(tried(entry, .view, .row, .model))
+          }
+          value <- if (trusted) entry$fill(.view, .row)
+          return(if (is.null(value)) slow(.model, ...) else value)
+        }
+      }
+      if (length(entries) == most_remembered) {
+        return(slow(.model, ...))
+      }
+      entry <- new_entry(list(kind = kind, slow = slow, fit = fit, drawn = drawn), arguments)
+      entries[[length(entries) + 1]] <<- entry
+      tried(entry, .view, .row, .model)
+    }
+  }
+}
+
+new_entry <- function(request, arguments) {
+  # A data.table can be changed in place, where `identical()` to itself would not show it.
+  is_mutable <- vapply(arguments, inherits, NA, "data.table")
+  arguments[is_mutable] <- lapply(arguments[is_mutable], rlang::duplicate)
+  request$arguments <- arguments
+  trusted <- rep(if (any(vapply(arguments, is.environment, NA))) FALSE else NA, 2)
+  list2env(list(request = request, arguments = arguments, trusted = trusted, fill = NULL), parent = emptyenv())
+}
+
+#' The accessor's value for one replicate, by which the filler of `entry` is made and judged
+#' @noRd
+tried <- function(entry, view, row, model) {
+  request <- entry$request
+  quiet <- TRUE
+  force(model)
+  own <- withCallingHandlers(
+    do.call(request$slow, c(list(model), request$arguments), quote = TRUE),
+    condition = function(condition) quiet <<- FALSE
+  )
+  class <- 1 + view$singular[row]
+  if (quiet && is.na(entry$trusted[class])) {
+    request$template <- own
+    entry$fill <- entry$fill %||% quietly(suppressMessages(new_filler(request$fit$model, request))) %||% FALSE
+  }
+  value <- if (quiet && is.function(entry$fill)) tryCatch(entry$fill(view, row), error = function(e) FALSE) else FALSE
+  if (!is.null(value)) {
+    entry$trusted[class] <- is_same_answer(value, own)
+  }
+  if (isTRUE(entry$trusted[class])) value else own
+}
+
+#' Whether two values have the same classes, names and attributes throughout, and the same numbers but for rounding
+#' @noRd
+is_same_answer <- function(value, own) {
+  kept <- attributes(own)
+  if (typeof(value) != typeof(own) || !setequal(names(attributes(value)), names(kept))) {
+    return(FALSE)
+  }
+  same_parts <- function(a, b) length(a) == length(b) && all(as.logical(Map(is_same_answer, a, b)))
+  same_body <- if (is.list(own)) {
+    same_parts(unclass(value), unclass(own))
+  } else if (is.double(own)) {
+    numbers <- cbind(as.vector(unclass(own)), if (length(value) == length(own)) as.vector(unclass(value)))
+    size <- max(abs(numbers[is.finite(numbers)]), 0)
+    ncol(numbers) == 2 && all(is.na(numbers[, 1]) == is.na(numbers[, 2])) &&
+      all(abs(numbers[, 1] - numbers[, 2]) <= 1e-7 * abs(numbers[, 1]) + 1e-10 * size, na.rm = TRUE)
+  } else {
+    typeof(own) == "S4" || identical(`attributes<-`(value, NULL), `attributes<-`(own, NULL))
+  }
+  same_body && (is.null(kept) || identical(attributes(value), kept) || same_parts(attributes(value)[names(kept)], kept))
+}
+
+#' A function that gives `template` with other numbers in all its numeric parts, in order
+#' @noRd
+refiller <- function(template) {
+  before <- 0
+  of_part <- function(part) {
+    if (is.double(part)) {
+      at <- before + seq_along(part)
+      before <<- before + length(part)
+      kept <- attributes(part)
+      return(if (is.null(kept)) function(numbers) numbers[at] else function(numbers) `attributes<-`(numbers[at], kept))
+    }
+    fills <- if (is.list(part)) lapply(unclass(part), of_part)
+    places <- which(lengths(fills) > 0)
+    if (length(places) > 0) {
+      blank <- unclass(part)
+      class <- oldClass(part)
+      function(numbers) {
+        for (j in places) {
+          blank[[j]] <- fills[[j]](numbers)
+        }
+        `oldClass<-`(blank, class)
+      }
+    }
+  }
+  of_part(template)
+}
+
+#' The numbers that `refiller()` replaces
+#' @noRd
+numeric_parts <- function(value) {
+  value <- unname(unclass(value))
+  if (is.double(value)) as.vector(value) else if (is.list(value)) unlist(lapply(value, numeric_parts))
+}
+
+#' A filler whose value is the request's template with the `numbers`, a function of a view and a row; or `NULL` with
+#' them
+#' @noRd
+filler_of <- function(request, numbers) {
+  refill <- refiller(request$template)
+  if (!is.null(numbers)) {
+    function(view, row) {
+      values <- numbers(view, row)
+      if (!is.null(values)) refill(values)
+    }
+  }
+}
+
+#' The filler of an accessor that is the same for all fitters; `NULL` for any other
+#' @noRd
+common_filler <- function(request) {
+  plain <- length(request$arguments) == 0
+  switch(request$kind,
+    fixef = if (plain) function(view, row) view$beta[row, ],
+    sigma = if (plain) function(view, row) view$sigma[row],
+    logLik = if (plain && !request$drawn) filler_of(request, function(view, row) -view$criterion[row] / 2),
+    ranef = , coef = , fitted = , residuals = if (!request$drawn) filler_of(request, linear_numbers(request))
+  )
+}
+
+#' The request's arguments, named as the S3 `method` of `generic` names them
+#' @noRd
+matched_arguments <- function(request, generic, method) {
+  given <- as.call(c(quote(f), NA, stats::setNames(as.list(seq_along(request$arguments)), names(request$arguments))))
+  places <- as.list(match.call(utils::getS3method(generic, method), given))[-(1:2)]
+  lapply(places, function(j) request$arguments[[j]])
+}
+
+#' A function of a view and a row that gives the covariance matrix of a `term` from `joined_terms()`
+#' @noRd
+term_covariance <- function(term, at, relative) {
+  lambda <- diag(length(term$columns))
+  places <- term$entries[, 1] + (term$entries[, 2] - 1) * nrow(lambda)
+  force(list(at, relative))
+  function(view, row) {
+    lambda[places] <- view$theta[row, at] * if (relative) view$sigma[row] else 1
+    tcrossprod(lambda)
+  }
+}
