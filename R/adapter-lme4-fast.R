@@ -137,7 +137,7 @@ lme4_variance_frame_filler <- function(request) {
     place <- matrix(NA, length(terms[[j]]$columns), length(terms[[j]]$columns))
     place[terms[[j]]$entries] <- before[j] + seq_len(nrow(terms[[j]]$entries))
     pairs <- rbind(cbind(seq_len(nrow(place)), seq_len(nrow(place))), which(lower.tri(place), arr.ind = TRUE))
-    cbind(place[pairs], diag(place)[pairs[, 1]], diag(place)[pairs[, 2]], pairs[, 1] == pairs[, 2])
+    unname(cbind(place[pairs], diag(place)[pairs[, 1]], diag(place)[pairs[, 2]], pairs[, 1] == pairs[, 2]))
   }))
   own <- places[, 1]
   first <- places[, 2]

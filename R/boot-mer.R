@@ -11,6 +11,9 @@
 #' which `bootMer()` lacks, it is the `"residual"` type of [bootstrap()]. The response of a generalised model is always
 #' drawn from its family.
 #'
+#' Where `re.form` keeps only some terms, each of the others is drawn with its own variance. `bootMer()` differs if a
+#' kept term comes before a drawn one: lme4 1.1-31 and 2.1 then draw with the variance of the wrong term.
+#'
 #' @param x For `boot_mer()`, a fit that [bootstrap()] takes. For `as_boot()`, a result of that.
 #' @param FUN A function of a fitted model that returns numbers, or its name. They are matched by position. "The
 #'   statistic" in [bootstrap()] says which functions are fast.

@@ -89,7 +89,10 @@ predict.mixstrap <- function(
   weights <- weights %||% if (is.null(newdata)) design$weights
   newdata <- check_newdata(newdata %||% model_data(fit$model))
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
-  usable <- which(vctrs::vec_detect_complete(as.data.frame(newdata)[intersect(names(newdata), design$covariates)]))
+  formula <- stats::formula(fit$model)
+  predictors <- setdiff(design$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
+  usable <- which(vctrs::vec_detect_complete(as.data.frame(newdata)[intersect(names(newdata), predictors)]))
+  check_that(length(usable) > 0, newdata, "a data frame with at least one complete row")
   rows <- as.data.frame(newdata)[usable, , drop = FALSE]
   on_response <- is_generalised(design) && type == "response"
   band <- prediction_errors(object, fit, rows, re.form, interval == "prediction", control)
@@ -105,8 +108,8 @@ predict.mixstrap <- function(
   tibble::new_tibble(
     c(newdata, limits),
     nrow = nrow(newdata),
-    predictors = intersect(names(newdata), c(design$covariates, groups)),
-    response = frame_label(stats::formula(fit$model)[[2]]),
+    predictors = intersect(names(newdata), c(predictors, groups)),
+    response = frame_label(formula[[2]]),
     on_link = is_generalised(design) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
     format_version = format_versions[["mixstrap_prediction"]],
@@ -118,7 +121,7 @@ check_newdata <- function(newdata) {
   check_that(is.data.frame(newdata) && nrow(newdata) > 0, newdata, "a data frame with at least one row")
   taken <- intersect(names(newdata), c("estimate", "se", "lower", "upper"))
   if (length(taken) > 0) {
-    refuse("{.arg newdata} has {.field {taken}}, which the result would overwrite.", i = "Rename or drop {?it/them}.")
+    refuse("{.arg newdata} has {.field {taken}}, which the result would overwrite.", i = "Rename such columns.")
   }
   newdata
 }
@@ -127,7 +130,7 @@ check_predictable <- function(object, design, with_effects, interval) {
   if (is_nonlinear(design) && (with_effects || interval == "prediction")) {
     refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
   }
-  if (interval == "prediction" && (!is.null(design$correlation) || !design$prior_weights)) {
+  if (interval == "prediction" && (!is.null(design$correlation) || any(design$weights != 1 & !design$prior_weights))) {
     refuse(
       "There are no prediction intervals for a model whose errors have a correlation structure or a variance function.",
       i = 'Use {.code interval = "confidence"}.'

@@ -26,7 +26,9 @@ recover_data.mixstrap <- function(object, ...) {
 
 #' @exportS3Method emmeans::emm_basis
 emm_basis.mixstrap <- function(object, trms, xlev, grid, ..., mode = NULL, lmer.df = NULL) {
-  basis <- emmeans::emm_basis(object$model, trms, xlev, grid, mode = "asymptotic", ...)
+  # emmeans passes the data on in an attribute.
+  model <- `attr<-`(object$model, "data", attr(object, "data"))
+  basis <- emmeans::emm_basis(model, trms, xlev, grid, mode = "asymptotic", ...)
   fit <- open_model(object$model)
   if (!is_close(stats::na.omit(basis$bhat), fit$design$beta)) {
     refuse("emmeans reads other fixed effects from the model than {.fn fixef} gives.", i = "Fit it again, unscaled.")
@@ -36,6 +38,7 @@ emm_basis.mixstrap <- function(object, trms, xlev, grid, ..., mode = NULL, lmer.
   basis$post.beta <- beta
   basis$dffun <- function(k, dfargs) Inf
   basis$dfargs <- list()
+  basis$misc$sigma <- basis$misc$sigma %||% if (is_generalised(fit$design)) NA else fit$design$sigma
   basis$misc$frequentist <- TRUE
   basis$misc$initMesg <- sprintf("Covariance from %d replicates of the %s bootstrap", nrow(beta), object$type)
   basis

@@ -37,7 +37,7 @@ replayed <- function(object, fit, control, visit = NULL) {
     sigma = chunk$sigma[kept],
     beta = chunk$beta[kept, , drop = FALSE],
     theta = chunk$theta[kept, , drop = FALSE],
-    values = do.call(rbind, unname(chunk[["values"]][kept]))
+    values = if (!is.null(visit)) do.call(rbind, unname(chunk$values[kept]))
   )
 }
 

@@ -10,9 +10,9 @@
 #'   the response of one row.
 #' @param with_response A flag: whether to look for a dependence on the response.
 #' @return `NULL` if the accessor is not such a function. Otherwise a list: the `offset`; `x`, with a column for each
-#'   fixed effect; the matrices `z` and `at`, with a column for each random effect that matters, whose number among
-#'   those of all factors is in `effects`; the `response`, with its own `z` and `at`; and whether all is `over_sigma`
-#'   times the model's.
+#'   fixed effect; the matrix `z`, with the place `at` which each entry's mode lies, and a column for each random effect
+#'   that matters, whose number among those of all factors is in `effects`; the `response`, with its own `z` and `at`;
+#'   and whether all is `over_sigma` times the model's.
 #' @noRd
 linear_map <- function(fit, accessor, with_response = FALSE) {
   design <- drawn_design(fit$design, NULL)
@@ -41,7 +41,7 @@ linear_map <- function(fit, accessor, with_response = FALSE) {
     parts <- lapply(seq_along(z_steps), of_effect)
     map$effects <- which(vapply(parts, function(part) any(part$z != 0, na.rm = TRUE), NA))
     map$z <- do.call(cbind, lapply(parts[map$effects], `[[`, "z"))
-    map$at <- do.call(cbind, lapply(map$effects, function(e) effects$first[e] + (parts[[e]]$at - 1) * effects$q[e]))
+    map$at <- unlist(lapply(map$effects, function(e) effects$first[e] + (parts[[e]]$at - 1) * effects$q[e]))
   }
   y <- if (with_response) reach * wobbly(design$y) else design$y
   map$response <- if (with_response) measured(function(y) at_zero(y = y) - offset, length(y), reach)

@@ -71,6 +71,9 @@ It works with \code{confint()}, \code{as.data.frame()}, \code{plot()}, \code{\li
 \code{type = "semiparametric"} with \code{use.u = TRUE} adds resampled residuals to the fitted values. With \code{use.u = FALSE},
 which \code{bootMer()} lacks, it is the \code{"residual"} type of \code{\link[=bootstrap]{bootstrap()}}. The response of a generalised model is always
 drawn from its family.
+
+Where \code{re.form} keeps only some terms, each of the others is drawn with its own variance. \code{bootMer()} differs if a
+kept term comes before a drawn one: lme4 1.1-31 and 2.1 then draw with the variance of the wrong term.
 }
 \examples{
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
