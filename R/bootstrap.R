@@ -54,6 +54,7 @@
 #' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
 #'   is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If `.f` differs there too, there
 #'   is a warning.
+#' * So `.f` is called a few times on the original data, which matters if it counts or stores its calls.
 #' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
 #'
 #' Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian `glmer()` model as if its dispersion were 1,

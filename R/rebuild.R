@@ -42,7 +42,8 @@ drawn_design <- function(design, draw) {
 detail_values <- function(details, name, i) {
   field <- details[[name]]
   before <- field$ends[i]
-  field$values[before + seq_len(field$ends[i + 1] - before)]
+  end <- field$ends[i + 1]
+  if (end > before) field$values[(before + 1):end] else numeric()
 }
 
 #' All the details of replicate `i`, whose `design` gives their shapes

@@ -38,8 +38,19 @@ emm_basis.mixstrap <- function(object, trms, xlev, grid, ..., mode = NULL, lmer.
   basis$post.beta <- beta
   basis$dffun <- function(k, dfargs) Inf
   basis$dfargs <- list()
-  basis$misc$sigma <- basis$misc$sigma %||% if (is_generalised(fit$design)) NA else fit$design$sigma
   basis$misc$frequentist <- TRUE
   basis$misc$initMesg <- sprintf("Covariance from %d replicates of the %s bootstrap", nrow(beta), object$type)
   basis
+}
+
+# emmeans asks these of its object, for prediction intervals and for a response such as `scale(y)`.
+#' @export
+sigma.mixstrap <- function(object, ...) {
+  stats::sigma(object$model, ...)
+}
+
+#' @importFrom stats terms
+#' @export
+terms.mixstrap <- function(x, ...) {
+  stats::terms(x$model, ...)
 }

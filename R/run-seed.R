@@ -24,6 +24,7 @@ keeping_generator <- function(expression) {
 #' @param seed A whole number: the seed of the run.
 #' @noRd
 replicate_seeder <- function(seed) {
+  force(seed)
   sow <- function(number) set.seed(number, "Mersenne-Twister", "Inversion", "Rejection")
   session <- globalenv()
   # Runs with neighbouring seeds start far apart.
@@ -43,7 +44,7 @@ replicate_seeder <- function(seed) {
 #' `.f(model)`, with the random numbers of replicate 0
 #' @noRd
 apply_seeded <- function(.f, model, seed) {
-  force(model)
+  force(list(model, seed))
   keeping_generator({
     replicate_seeder(seed)(0)
     .f(model)

@@ -41,7 +41,8 @@ linear_map <- function(fit, accessor, with_response = FALSE) {
     parts <- lapply(seq_along(z_steps), of_effect)
     map$effects <- which(vapply(parts, function(part) any(part$z != 0, na.rm = TRUE), NA))
     map$z <- do.call(cbind, lapply(parts[map$effects], `[[`, "z"))
-    map$at <- unlist(lapply(map$effects, function(e) effects$first[e] + (parts[[e]]$at - 1) * effects$q[e]))
+    places <- lapply(map$effects, function(e) effects$first[e] + (parts[[e]]$at - 1) * effects$q[e])
+    map$at <- as.integer(unlist(places))
   }
   y <- if (with_response) reach * wobbly(design$y) else design$y
   map$response <- if (with_response) measured(function(y) at_zero(y = y) - offset, length(y), reach)
@@ -84,7 +85,7 @@ measured <- function(change, count, step) {
 mapped_numbers <- function(map, beta, modes, y) {
   numbers <- map$offset + c(map$x %*% beta)
   if (!is.null(map$z)) {
-    numbers <- numbers + .rowSums(map$z * modes[map$at], length(numbers), length(map$effects))
+    numbers <- numbers + c((map$z * modes[map$at]) %*% rep(1, length(map$effects)))
   }
   if (is.null(map$response)) numbers else numbers + map$response$z * y[map$response$at]
 }

@@ -220,7 +220,9 @@ rewritten <- function(code, scope) {
     # Its uses may all become sites, and then it is never computed.
     return(call("delayedAssign", as.character(code[[2]]), rewritten(code[[3]], scope)))
   }
-  helper_call(code, scope) %||% if (may_rebind(code, scope)) code else rewritten_parts(code, scope)
+  # What is stored beside the model comes from the model, so that the two agree to the last digit.
+  stores_model <- rlang::is_call(code, "list") && any(vapply(as.list(code), identical, NA, as.name(scope$name)))
+  helper_call(code, scope) %||% if (stores_model || may_rebind(code, scope)) code else rewritten_parts(code, scope)
 }
 
 rewritten_parts <- function(code, scope) {

@@ -28,6 +28,7 @@ as_statistic_function <- function(.f, env, name = ".f") {
 #'   shape of `observed`.
 #' @noRd
 new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
+  force(seed)
   observed <- tryCatch(apply_seeded(.f, fit$model, seed), error = function(e) {
     cli::cli_abort("{.arg .f} fails on the original model.", parent = e, call = NULL)
   })

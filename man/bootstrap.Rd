@@ -192,6 +192,7 @@ refused.
 \item The Rust engine must reproduce the model's log-likelihood, and \code{.f} must give its observed value on the model that
 is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If \code{.f} differs there too, there
 is a warning.
+\item So \code{.f} is called a few times on the original data, which matters if it counts or stores its calls.
 \item Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
 }
 

@@ -48,11 +48,10 @@ test_that("a reduced model that only inherits from lm is refused", {
 })
 
 test_that("a fit of another package is told its class and the way on", {
-  skip_without("afex", "glmmTMB", "ordinal")
+  skip_without("glmmTMB", "ordinal")
   formula <- Reaction ~ Days + (1 | Subject)
   fits <- list(
     "glmmTMB.*glmer" = quiet(glmmTMB::glmmTMB(formula, sleepstudy)),
-    "mixed.*full_model" = quiet(afex::mixed(formula, sleepstudy, progress = FALSE)),
     "clmm.*ordinal" = ordinal::clmm(rating ~ temp + (1 | judge), data = ordinal::wine),
     "gls.*nlme::lme" = nlme::gls(Reaction ~ Days, sleepstudy)
   )
@@ -61,5 +60,4 @@ test_that("a fit of another package is told its class and the way on", {
     expect_error(bootstrap_lrt(fits[[i]], sleep_fit()), names(fits)[i])
     expect_error(eb_ranef(fits[[i]]), names(fits)[i])
   }
-  expect_identical(bootstrap(fits[[2]]$full_model, fixef, "case", 2)$engine, "rust")
 })

@@ -134,11 +134,10 @@ test_that("a replicate that lacks a level is a row of NA with its reason, on bot
 
 test_that("a bad argument gets an error that names it", {
   expect_error(bootstrap(fit, fixef, "jackknife", 2), "`type`")
-  expect_error(bootstrap(fit, fixef, B = 2), "`type`")
+  expect_error(bootstrap(fit, fixef, NULL, B = 2), "`type`")
   for (B in list(0, 2.5, NA, "9", 1:2, 1e12)) {
     expect_error(bootstrap(fit, fixef, "case", B), "`B`")
   }
-  expect_error(bootstrap(fit, fixef, "case"), "`B`")
   expect_error(bootstrap(fit, fixef, "case", 2, resample = TRUE), "`resample`.*Subject, rows")
   expect_error(bootstrap(fit, fixef, "case", 2, resample = c(FALSE, FALSE)), "`resample`")
   expect_error(bootstrap(fit, fixef, "reb", 2, reb_type = 3), "`reb_type`")

@@ -101,7 +101,9 @@ test_that("each scheme draws with the variances of the null", {
   # With normal data all schemes agree. Draws that kept the free fit's variances would give far other limits.
   withr::local_seed(2)
   data <- expand.grid(x = 1:4, g = 1:80)
-  data$y <- qnorm(ppoints(80))[data$g] + sample(qnorm(ppoints(320)))
+  # The errors are centred, so that the clusters' means have a normal law's tails, and not a sample's.
+  errors <- sample(qnorm(ppoints(320)))
+  data$y <- qnorm(ppoints(80))[data$g] + errors - ave(errors, data$g)
   fit <- lmer(y ~ x + (1 | g), data)
   run <- function(...) limits_of(fit, ..., B = 4999)
   parametric <- run()

@@ -15,8 +15,8 @@ test_that("a checkpoint resumes, extends and shortens without refitting", {
   saved(path, 20, .f = counted)
   expect_identical(saved(path, 50, .f = counted, seed = NULL)$replicates, expected)
   expect_identical(saved(path, 10, .f = counted)$replicates, expected[1:10, ])
-  # Beside the replicates: each run's observed value and its check, and one stored replicate on each resumption.
-  expect_identical(calls, 50 + 3 * 2 + 2)
+  # Beside the replicates: each run's observed value and its two checks, and one stored replicate on each resumption.
+  expect_identical(calls, 50 + 3 * 3 + 2)
   expect_identical(dir(dirname(path), basename(path)), basename(path))
 })
 
