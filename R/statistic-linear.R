@@ -83,9 +83,11 @@ measured <- function(change, count, step) {
 #' The numbers of a `linear_map()` at `beta`, all `modes` end to end, and the response `y`
 #' @noRd
 mapped_numbers <- function(map, beta, modes, y) {
-  numbers <- map$offset + c(map$x %*% beta)
-  if (!is.null(map$z)) {
-    numbers <- numbers + c((map$z * modes[map$at]) %*% rep(1, length(map$effects)))
+  # Each sum is written so that R can reuse the memory of its right side.
+  numbers <- if (is.null(map$z)) {
+    map$offset + drop(map$x %*% beta)
+  } else {
+    map$offset + drop(map$x %*% beta + (map$z * modes[map$at]) %*% rep.int(1, length(map$effects)))
   }
   if (is.null(map$response)) numbers else numbers + map$response$z * y[map$response$at]
 }

@@ -160,6 +160,18 @@ composite_accessor <- function(code, scope) {
   if (isTRUE(part %in% names(kinds))) list(kind = kinds[[part]], inner = call_on_model(code[[2]], "summary", scope))
 }
 
+#' `code`; but if it takes one column, as `ranef(x)$g[, 1]` does, it asks for no conditional variances
+#' @noRd
+without_variances <- function(code, scope) {
+  is_constant_at <- function(call, j) length(call) == j && (is.character(call[[j]]) || is.numeric(call[[j]]))
+  is_element <- function(call) rlang::is_call(call, "$") || (rlang::is_call(call, "[[") && is_constant_at(call, 3))
+  is_column <- is_element(code) || (rlang::is_call(code, "[") && is_constant_at(code, 4) && is.null(names(code)))
+  if (is_column && is_element(code[[2]]) && !is.null(call_on_model(code[[2]][[2]], "ranef", scope))) {
+    code[[2]][[2]]$condVar <- FALSE
+  }
+  code
+}
+
 #' A call of `callee`, which is given a name among the function's sites
 #' @noRd
 site_call <- function(callee, arguments, scope) {
@@ -205,6 +217,7 @@ rewritten <- function(code, scope) {
   if (!is.call(code)) {
     return(code)
   }
+  code <- without_variances(code, scope)
   composite <- composite_accessor(code, scope)
   if (!is.null(composite$inner)) {
     code[[2]] <- as.call(list(composite$inner[[1]], quote(.model)))

@@ -134,7 +134,9 @@ numeric_parts <- function(value) {
 #' them
 #' @noRd
 filler_of <- function(request, numbers) {
-  refill <- refiller(request$template)
+  kept <- attributes(request$template)
+  whole <- function(values) `attributes<-`(values, kept)
+  refill <- if (is.double(request$template)) whole else refiller(request$template)
   if (!is.null(numbers)) {
     function(view, row) {
       values <- numbers(view, row)

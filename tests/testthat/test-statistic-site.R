@@ -183,6 +183,12 @@ test_that("a name that stands for something else is left alone", {
   })
 })
 
+test_that("one column of ranef() is the same without its variances", {
+  columns <- function(x) c(ranef(x)$Subject[, 1], ranef(x)[[1]]$Days, attr(ranef(x)$Subject, "postVar")[1])
+  expect_as_whole(columns)
+  expect_as_whole(function(x) ranef(x)$Days[[2]], nlme::lme(Reaction ~ Days, sleepstudy, ~ Days | Subject))
+})
+
 test_that("singular replicates are answered as the fitter answers them", {
   model <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff)
   expect_as_whole(function(x) c(as.data.frame(VarCorr(x))$sdcor, ranef(x)$Batch[1, 1]), model, 100)
