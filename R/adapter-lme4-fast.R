@@ -155,9 +155,10 @@ lme4_variance_frame_filler <- function(request) {
     covariances[products == 0] <- 0
     sd_cor[products == 0 & !is_sd] <- NaN
     sigma <- if (scaled) view$sigma[row]
-    blank$vcov <- c(covariances, sigma^2)
-    blank$sdcor <- c(sd_cor, sigma)
-    `oldClass<-`(blank, "data.frame")
+    frame <- blank
+    frame$vcov <- c(covariances, sigma^2)
+    frame$sdcor <- c(sd_cor, sigma)
+    `oldClass<-`(frame, "data.frame")
   }
 }
 
@@ -176,9 +177,9 @@ lme4_vcov_values <- function(design) {
 lme4_vcov_filler <- function(request) {
   values_of <- lme4_vcov_values(request$fit$design)
   template <- request$template
-  correlation <- template@factors$correlation
   diagonal <- seq(1, length(template@x), nrow(template) + 1)
   function(view, row) {
+    correlation <- template@factors$correlation
     values <- values_of(view, row)
     if (is.null(values)) {
       return(NULL)

@@ -7,6 +7,9 @@ read_estimates.merMod <- function(model) {
   }
   terms <- lme4_terms(model)
   sigma <- stats::sigma(model)
+  if (is.na(sigma)) {
+    refuse("lme4 has not completed this fit: its {.fn sigma} is {sigma}.", i = "Fit it with another optimiser.")
+  }
   covariances <- lme4::VarCorr(model)
   # lme4 1 multiplies the covariances of a Gamma model by its dispersion, and lme4 2 does not.
   relative <- isTRUE(attr(covariances, "useSc"))

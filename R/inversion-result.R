@@ -44,7 +44,7 @@ limit_notes <- function(answers, limits, ranges) {
 warn_of_search <- function(answers, terms, B) {
   failed <- which(answers[, "trouble"] > 0)
   reasons <- inversion_names()$troubles[answers[failed, "trouble"]]
-  if (length(failed) > 0) {
+  if (length(reasons) > 0) {
     cli::cli_warn(
       c(
         "A limit of {.val {unique(terms[failed])}} is missing: {reasons[1]}.",

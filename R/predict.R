@@ -8,7 +8,7 @@
 #' that is the response of a cluster whose effects are zero, and not the mean over clusters.
 #'
 #' With random effects, they are for the true mean of each cluster in `newdata`. They come from the error with which
-#' each replicate predicts the effects that were drawn for it (Hall and Maiti 2006), so the scheme must draw effects:
+#' each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
 #' `"parametric"`, `"residual"` or `"conditional"`. A cluster that the model has not seen has effects of zero.
 #'
 #' @section Prediction intervals:
@@ -21,8 +21,8 @@
 #'
 #' @section Simultaneous bands:
 #' They hold for all rows of `newdata` at once. Their half-width is one multiple of each row's standard error, on the
-#' scale of the link: the quantile of the largest standardised deviation (Montiel Olea and Plagborg-Moller 2019). They
-#' are widened to the pointwise limits where those lie outside. Rows without their grouping variables are one cluster.
+#' scale of the link: the quantile of the largest standardised deviation. They are widened to the pointwise limits where
+#' those lie outside. Rows without their grouping variables are one cluster.
 #'
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
@@ -47,12 +47,6 @@
 #' @return A tibble of class `mixstrap_prediction`: `newdata`, with `estimate`, `se`, `lower` and `upper`. `se` is the
 #'   SD of the error that the interval is about. A row with a missing predictor gets `NA`. `plot()` returns a ggplot,
 #'   with a panel for each combination of the other predictors.
-#' @references
-#' Hall P, Maiti T (2006). On parametric bootstrap methods for small area prediction. *Journal of the Royal Statistical
-#' Society B* 68.
-#'
-#' Montiel Olea JL, Plagborg-Moller M (2019). Simultaneous confidence bands: theory, implementation, and an application
-#' to SVARs. *Journal of Applied Econometrics* 34.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' b <- bootstrap(fit, seed = 1)

@@ -61,7 +61,7 @@ with_sites <- function(.f, new_site, name = names(formals(.f))[1], depth = 3) {
   )
   scope$aliases <- model_aliases(body(.f), scope)
   code <- rewritten(body(.f), scope)
-  if (length(scope$sites) > 0) as.function(c(formals(.f), alist(.view = , .row = ), code), scope$sites)
+  if (length(scope$sites) > 0) as.function(c(formals(.f), formals(function(.view, .row) NULL), code), scope$sites)
 }
 
 is_rewritable <- function(.f, name) {
@@ -183,7 +183,7 @@ site_call <- function(callee, arguments, scope) {
 #' The call of a site that stands for `slow`, an expression in `.model` and `...`
 #' @noRd
 accessor_call <- function(kind, slow, arguments, scope) {
-  site <- scope$new_site(kind, as.function(c(alist(.model = , ... = ), slow), scope$home))
+  site <- scope$new_site(kind, as.function(c(formals(function(.model, ...) NULL), slow), scope$home))
   # A formula would get a new environment in each replicate, and so never be the same twice.
   arguments <- lapply(arguments, function(e) if (rlang::is_call(e, "~")) eval(e, scope$home) else rewritten(e, scope))
   site_call(site, c(quote(.view), quote(.row), as.name(scope$name), arguments), scope)
@@ -200,7 +200,7 @@ helper_call <- function(code, scope) {
   name <- names(Filter(function(e) identical(e, as.name(scope$name)), given))[1]
   fast <- with_sites(helper, scope$new_site, name, scope$depth - 1)
   if (!is.null(fast)) {
-    site_call(fast, c(lapply(as.list(code)[-1], rewritten, scope), alist(.view = .view, .row = .row)), scope)
+    site_call(fast, c(lapply(as.list(code)[-1], rewritten, scope), .view = quote(.view), .row = quote(.row)), scope)
   }
 }
 

@@ -113,10 +113,11 @@ refiller <- function(template) {
       blank <- unclass(part)
       class <- oldClass(part)
       function(numbers) {
+        value <- blank
         for (j in places) {
-          blank[[j]] <- fills[[j]](numbers)
+          value[[j]] <- fills[[j]](numbers)
         }
-        `oldClass<-`(blank, class)
+        `oldClass<-`(value, class)
       }
     }
   }

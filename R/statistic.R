@@ -64,7 +64,7 @@ fast_version <- function(.f, fit, scheme, observed, seed) {
   }
   # An accessor may be the statistic itself.
   generic <- Find(function(name) identical(.f, get0(name, asNamespace("lme4"))), names(accessor_kinds))
-  wrapped <- function() as.function(c(alist(model = ), call(generic, quote(model))), asNamespace("lme4"))
+  wrapped <- function() as.function(c(formals(identity), call(generic, quote(x))), asNamespace("lme4"))
   fast <- with_sites(if (is.null(generic)) .f else wrapped(), site_maker(fit, draws_rows(scheme)))
   # A label that was made from the code, as `data.frame(fixef(x))` makes one, would change.
   again <- function() apply_seeded(function(model) fast(model, .view = NULL, .row = 0), fit$model, seed)

@@ -68,7 +68,7 @@ With \code{re.form = NA} they are percentile intervals for the prediction of the
 that is the response of a cluster whose effects are zero, and not the mean over clusters.
 
 With random effects, they are for the true mean of each cluster in \code{newdata}. They come from the error with which
-each replicate predicts the effects that were drawn for it (Hall and Maiti 2006), so the scheme must draw effects:
+each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
 \code{"parametric"}, \code{"residual"} or \code{"conditional"}. A cluster that the model has not seen has effects of zero.
 }
 
@@ -85,8 +85,8 @@ from the family. Limits for counts are possible counts, so they cover more often
 \section{Simultaneous bands}{
 
 They hold for all rows of \code{newdata} at once. Their half-width is one multiple of each row's standard error, on the
-scale of the link: the quantile of the largest standardised deviation (Montiel Olea and Plagborg-Moller 2019). They
-are widened to the pointwise limits where those lie outside. Rows without their grouping variables are one cluster.
+scale of the link: the quantile of the largest standardised deviation. They are widened to the pointwise limits where
+those lie outside. Rows without their grouping variables are one cluster.
 }
 
 \section{Limits}{
@@ -104,11 +104,4 @@ band
 plot(band)
 
 predict(b, data.frame(Days = 5, Subject = c("308", "new")), re.form = NULL, interval = "prediction")
-}
-\references{
-Hall P, Maiti T (2006). On parametric bootstrap methods for small area prediction. \emph{Journal of the Royal Statistical
-Society B} 68.
-
-Montiel Olea JL, Plagborg-Moller M (2019). Simultaneous confidence bands: theory, implementation, and an application
-to SVARs. \emph{Journal of Applied Econometrics} 34.
 }

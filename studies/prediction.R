@@ -15,23 +15,25 @@ covered <- over(seq_len(K), function(seed) {
   mean_of <- function(rows) 10 + rows$t + effects[rows$id, 1] + effects[rows$id, 2] * rows$t
   observe <- function(rows) mean_of(rows) + rnorm(nrow(rows))
   data <- cbind(design, y = observe(design))
-  b <- bootstrap(lmer(y ~ t + (t | id), data), fixef, B = B, seed = seed, control = one_thread)
-  cover <- function(target, truth, ...) {
-    within <- function(simultaneous) {
-      band <- predict(b, ..., simultaneous = simultaneous, control = one_thread)
-      band$lower <= truth & truth <= band$upper
-    }
-    data.frame(target, band = c("pointwise", "simultaneous"), covered = c(mean(within(FALSE)), all(within(TRUE))))
+  # nlme predicts several times as fast as lme4, which here sets the pace.
+  fit <- nlme::lme(y ~ t, data, ~ t | id, control = list(returnObject = TRUE))
+  b <- bootstrap(fit, fixef, B = B, seed = seed, control = one_thread)
+  within <- function(truth, ...) {
+    band <- predict(b, ..., control = one_thread)
+    band$lower <= truth & truth <= band$upper
   }
-  rbind(
-    cover("the mean line", 10 + grid$t, grid),
-    cover("the means of ten known clusters", mean_of(known), known, NULL),
-    cover("new rows of ten known clusters", observe(known), known, NULL, interval = "prediction"),
-    cover("the rows of a new cluster", observe(cbind(grid, id = 51)), grid, interval = "prediction")
+  rows <- rbind(known, cbind(id = 51, grid))
+  y <- observe(rows)
+  each <- within(y, rows, NULL, interval = "prediction")
+  c(
+    `prediction interval, known cluster` = mean(each[rows$id <= 50]),
+    `prediction interval, new cluster` = mean(each[rows$id > 50]),
+    `simultaneous, all 17 new rows` = all(within(y, rows, NULL, interval = "prediction", simultaneous = TRUE)),
+    `simultaneous, the mean line` = all(within(10 + grid$t, grid, simultaneous = TRUE)),
+    `simultaneous, the means of ten clusters` = all(within(mean_of(known), known, NULL, simultaneous = TRUE))
   )
 })
 
-rows <- lapply(split(covered, ~ band + target), function(own) {
-  data.frame(own[1, 1:2], K, B, coverage = mean(own$covered), mc_se = sd(own$covered) / sqrt(K))
-})
-print(keep(do.call(rbind, rows), "prediction"), row.names = FALSE)
+mc_se <- apply(covered, 2, sd) / sqrt(K)
+table <- data.frame(band = colnames(covered), K, B, coverage = colMeans(covered), mc_se)
+print(keep(table, "prediction"), row.names = FALSE)

@@ -1,7 +1,7 @@
 growth <- function() {
   withr::with_seed(1, {
     data <- expand.grid(t = 0:5, id = factor(1:150))
-    transform(data, y = 10 + t + rnorm(150, sd = 2)[id] + rnorm(150, sd = 0.5)[id] * t + rnorm(900))
+    cbind(data, y = 10 + data$t + rnorm(150, sd = 2)[data$id] + rnorm(150, sd = 0.5)[data$id] * data$t + rnorm(900))
   })
 }
 

@@ -7,7 +7,7 @@ site_answer <- function(model, code, type = "parametric", scope = list()) {
     answer <<- value
     0
   }
-  .f <- as.function(c(alist(x = ), bquote(keep(.(code)))), list2env(c(scope, keep = keep)))
+  .f <- as.function(c(formals(identity), bquote(keep(.(code)))), list2env(c(scope, keep = keep)))
   fit <- quiet(with_engine(open_model(model), bootstrap_control(1)))
   scheme <- quiet(resolve_scheme(type, fit))
   statistic <- quiet(new_statistic(.f, fit, scheme, 1))
