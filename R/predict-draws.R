@@ -33,9 +33,36 @@ prediction_errors <- function(object, fit, rows, re.form, variances, control) {
   if (band$is_error) {
     job <- quiet_job(fit, object$scheme, object$seed[1])
     truth <- function(number) mapped_numbers(map, c(fit$design$beta), drawn_effects(job, number, 1))
-    band$draws <- estimate - (band$draws - vapply(band$replicates$index, truth, estimate))
+    errors <- band$draws - vapply(band$replicates$index, truth, estimate)
+    # `with_new_observations()` studentises the whole of a new observation's error.
+    band$draws <- estimate - if (variances) errors else studentised(errors, fit, map, band$replicates)
   }
   band
+}
+
+#' The `errors` of predicting clusters' means, each times the fit's estimate of its SD over its own replicate's
+#'
+#' That needs the joint law of a row's effects given the data, which is at hand for a linear model with one factor.
+#' @noRd
+studentised <- function(errors, fit, map, replicates) {
+  design <- fit$design
+  if (length(design$factors) > 1 || is_generalised(design) || !is.null(obstacle(design, "engine"))) {
+    return(errors)
+  }
+  q <- nrow(design$modes[[1]])
+  pairs <- expand.grid(a = seq_along(map$effects), b = seq_along(map$effects))
+  at <- c((matrix(map$at, nrow(errors))[, pairs$a] - 1) * q + rep(map$effects[pairs$b], each = nrow(errors)))
+  products <- map$z[, pairs$a, drop = FALSE] * map$z[, pairs$b, drop = FALSE]
+  handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(fit)))
+  conditional <- function(theta, sigma) {
+    sigma^2 * rowSums(products * unwrap(.Call(wrap__rs_effect_covariances, handle, c(theta), design$weights))[at])
+  }
+  own <- conditional(design$theta, design$sigma)
+  theirs <- vapply(seq_len(ncol(errors)), function(b) conditional(replicates$theta[b, ], replicates$sigma[b]), own)
+  # Estimating the parameters adds a variance of the order of one cluster's share. It keeps a singular replicate finite.
+  total <- rowMeans(errors^2)
+  added <- pmax(total - own, total / ncol(design$modes[[1]]), .Machine$double.xmin)
+  errors * sqrt((own + added) / (theirs + added))
 }
 
 quiet_job <- function(fit, scheme, seed) {

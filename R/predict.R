@@ -9,7 +9,9 @@
 #'
 #' With random effects, they are for the true mean of each cluster in `newdata`. They come from the error with which
 #' each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
-#' `"parametric"`, `"residual"` or `"conditional"`. A cluster that the model has not seen has effects of zero.
+#' `"parametric"`, `"residual"` or `"conditional"`. A cluster that the model has not seen has effects of zero. In a
+#' linear model with one factor, each error is also divided by the SD that its replicate estimates. In other models
+#' it is not, and the intervals are a little too narrow.
 #'
 #' @section Prediction intervals:
 #' They are for a new observation. They add an error, and new random effects wherever the cluster is new or `re.form`
@@ -171,7 +173,7 @@ band_limits <- function(band, level, simultaneous, inverse) {
     centre <- if (responses) rowMeans(draws, na.rm = TRUE) else band$estimate
     se <- spread(draws)
     deviations <- replace(abs(draws - centre) / se, is.na(draws + centre + se) | se == 0, 0)
-    reach <- se * sample_quantiles(apply(deviations, 2, max), level)
+    reach <- se * sample_quantiles(apply(deviations, 2, max), level, 6)
     limits <- cbind(pmin(limits[, 1], centre - reach), pmax(limits[, 2], centre + reach))
     # Only values that were drawn are sure to be possible responses.
     for (i in which(responses & !is.na(se))) {
