@@ -80,8 +80,9 @@ predict.mixstrap <- function(
   check_control(control)
   fit <- open_model(object$model)
   design <- fit$design
-  re.form <- if (names_effects(re.form)) re.form else NA
-  check_predictable(object, design, names_effects(re.form), interval)
+  with_effects <- names_effects(re.form)
+  re.form <- if (with_effects) re.form else NA
+  check_predictable(object, design, with_effects, interval)
   weights <- weights %||% if (is.null(newdata)) design$weights
   newdata <- check_newdata(newdata %||% model_data(fit$model))
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
@@ -100,7 +101,7 @@ predict.mixstrap <- function(
   inverse <- if (on_response) design$family$functions$linkinv else identity
   warn_of_few(ncol(band$draws), level)
   limits <- band_limits(band, level, simultaneous, inverse)[match(seq_len(nrow(newdata)), usable), ]
-  groups <- if (names_effects(re.form)) unlist(lapply(design$factors, `[[`, "variables"), use.names = FALSE)
+  groups <- if (with_effects) unlist(lapply(design$factors, `[[`, "variables"), use.names = FALSE)
   tibble::new_tibble(
     c(newdata, limits),
     nrow = nrow(newdata),

@@ -27,8 +27,7 @@ replayed <- function(object, fit, control, visit = NULL) {
       c(table[c("beta", "theta", "sigma", "error")], if (!is.null(visit)) table["values"])
     }
   }
-  longest <- 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE))
-  task <- list(start = start, seed = seed, unit = "replicate", finish = identity, longest = longest)
+  task <- list(start = start, seed = seed, unit = "replicate", finish = identity, longest = most_detailed(fit$design))
   chunk <- run_task(task, object$B, control)
   kept <- is.na(chunk$error)
   check_usable(object$B, sum(kept), chunk$error[!kept][1])
@@ -54,7 +53,7 @@ check_usable <- function(B, usable, reason) {
 #' The fixed effects of a result's replicates as a matrix: those that it holds, if it does
 #' @noRd
 replicated_beta <- function(object, fit, control) {
-  known <- Find(function(one) identical(one$.f, object$.f), tabulated_statistics(fit$design))
+  known <- tabulated_statistic(object$.f, fit$design)
   # REB/2 changes its replicates after they are made, so its own must be used.
   if (!isTRUE(known$has_beta) && object$type != "reb2") {
     return(replayed(object, fit, control)$beta)

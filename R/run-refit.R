@@ -60,6 +60,12 @@ start_refits <- function(source, scheme, targets, seed, threads) {
   }
 }
 
+#' The most replicates in a chunk that holds the random effects of each
+#' @noRd
+most_detailed <- function(design) {
+  2^21 %/% sum(lengths(design$modes))
+}
+
 #' A table of `count` replicates with the fields that are `given`, and nothing in the others
 #' @noRd
 new_table <- function(design, count, given = list()) {

@@ -43,7 +43,7 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
     statistic$terms <- term_labels(statistic$observed)
   }
-  known <- Find(function(one) identical(one$.f, .f), tabulated_statistics(fit$design))
+  known <- tabulated_statistic(.f, fit$design)
   if (is.null(known)) {
     add <- additions(fit$model, .f, given, seed)
     statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
@@ -82,15 +82,16 @@ effect_numbers <- function(value) {
   if (!is.null(tables)) unlist(unname(Map(of_table, tables, names(tables))))
 }
 
-#' The functions whose values can be read from an engine's table of this model, and whether they begin with `beta`
+#' How to `tabulate` `.f` from an engine's table of this model, and whether it `has_beta` first; `NULL` if it cannot be
 #' @noRd
-tabulated_statistics <- function(design) {
-  list(
+tabulated_statistic <- function(.f, design) {
+  known <- list(
     list(.f = nlme::fixef, tabulate = beta_table, has_beta = TRUE),
     list(.f = extract_parameters, tabulate = variance_table, has_beta = TRUE),
     list(.f = mixed_parameters, tabulate = parameter_table, has_beta = TRUE),
     if (reports_sigma(design)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
   )
+  Find(function(one) identical(one$.f, .f), known)
 }
 
 beta_table <- function(estimates) {
@@ -214,7 +215,7 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
     check = function() check_worker(fit, statistic, scheme),
     repeatable = is_repeatable(fit$design) && (is.null(statistic$visit) || !is.null(fit$reference)),
     finish = identity,
-    longest = if (is.null(statistic$visit)) 2^16 else 2^21 %/% length(unlist(fit$design$modes, use.names = FALSE)),
+    longest = if (is.null(statistic$visit)) 2^16 else most_detailed(fit$design),
     identity = function(format) {
       code <- if (!is.null(statistic$visit)) code_leaves(list(formals(statistic$.f), body(statistic$.f)))
       list("bootstrap", fit_identity(fit, format), scheme, statistic$observed, code)
