@@ -44,7 +44,9 @@ statistics <- list(
 )
 for (name in names(statistics)) {
   .f <- statistics[[name]]
-  whole <- function() bootstrap(sleep_fit, .f, "parametric", 1000, control = on_threads(1))
+  # Through do.call() it gets the rebuilt model, and none of the fast accessors.
+  rebuilt <- function(m) do.call(.f, list(m))
+  whole <- function() bootstrap(sleep_fit, rebuilt, "parametric", 1000, control = on_threads(1))
   times <- in_turns(list(whole = whole, alone = function() replicate(1000, .f(sleep_fit))), 9)
   rows <- c(rows, list(row(paste("an .f that calls", name), median(times$whole - times$alone), "ms beyond .f", 0.5)))
 }
