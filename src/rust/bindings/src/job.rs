@@ -1,16 +1,15 @@
 //! A handle on a job, which R runs a chunk at a time.
 
-use crate::model::{population_of, read_family};
+use crate::model::population_of;
 use crate::read::{Value, read_range};
 use crate::recipe::read_resampling;
 use crate::write::{answer, write_estimates, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::contract::Engine;
-use mixstrap_core::error::{Failure, Result, require};
+use mixstrap_core::error::{Failure, Result};
 use mixstrap_core::model::population::Population;
 use mixstrap_core::numeric::matrix::Matrix;
-use mixstrap_core::numeric::rng::{child_seed, stream};
 use mixstrap_core::run::job::Job;
 use mixstrap_core::run::pipeline::{Output, Pipeline, Source};
 use mixstrap_core::run::table::Table;
@@ -102,23 +101,6 @@ fn rs_drawn_effects(job: Robj, first: Robj, count: Robj) -> List {
     })
 }
 
-/// The response of replicate `number` at given `means`, for a link that only R can evaluate.
-#[extendr]
-fn rs_respond(family: Robj, means: Robj, weights: Robj, seed: Robj, number: Robj) -> List {
-    answer(|| {
-        let given = Value::new("family", family);
-        let (family, parameters) = (read_family(&given)?, given.get("dispersion").numbers()?);
-        let (means, weights) =
-            (Value::new("means", means).numbers()?, Value::new("weights", weights).numbers()?);
-        require(means.len() == weights.len(), "the inverse link does not give one mean for each row")?;
-        // The replicate's own stream has drawn its effects, so this one is a child of it.
-        let number = Value::new("number", number).count()? as u64;
-        let mut rng = stream(child_seed(Value::new("seed", seed).seed()?, number), 0);
-        let draw = |(&mean, &weight)| family.draw(&parameters, mean, weight, &mut rng).unwrap_or(f64::NAN);
-        Ok(means.iter().zip(&weights).map(draw).collect::<Vec<_>>().into())
-    })
-}
-
 /// The number of threads that this process may use.
 #[extendr]
 fn rs_cores() -> List {
@@ -132,6 +114,5 @@ extendr_module! {
     fn rs_revisit;
     fn rs_draw;
     fn rs_drawn_effects;
-    fn rs_respond;
     fn rs_cores;
 }

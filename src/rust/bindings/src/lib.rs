@@ -4,6 +4,7 @@
 
 mod benefit;
 mod errors;
+mod family;
 mod inversion;
 mod job;
 mod model;
@@ -25,6 +26,7 @@ extendr_module! {
     use recipe;
     use statistic;
     use study;
+    use family;
     use inversion;
     use benefit;
     use prediction;

@@ -1,27 +1,23 @@
 //! Handles on a fitted model and on its engine. `engine_model()` in R makes the list that is read here.
 
 use crate::errors::read_errors;
+use crate::family::{read_criterion, read_family, read_sides};
 use crate::nonlinear::{read_schedule, read_structural};
 use crate::read::Value;
-use crate::write::answer;
+use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::groups::{Factor, Groups};
 use mixstrap_core::engine::choice::{Method, engine};
 use mixstrap_core::engine::contract::Engine;
-use mixstrap_core::error::{Error, Result};
+use mixstrap_core::error::{Error, Result, require};
 use mixstrap_core::model::covariance::{Covariance, Tie, TieForm};
 use mixstrap_core::model::description::{Mean, Model};
-use mixstrap_core::model::family::{Family, Law, Link};
 use mixstrap_core::model::linear::{self, Predictor};
 use mixstrap_core::model::nonlinear;
 use mixstrap_core::model::parameters::{Parameters, Part};
 use mixstrap_core::model::population::Population;
+use mixstrap_core::numeric::matrix::Matrix;
 use std::sync::Arc;
-
-pub fn read_family(family: &Value) -> Result<Family> {
-    let law = family.get("law").choice(&Law::NAMED).unwrap_or(Law::Unknown);
-    Ok(Family { law, link: family.get("link").choice(&Link::NAMED).unwrap_or(Link::Unknown) })
-}
 
 pub fn read_parameters(parameters: &Value) -> Result<Parameters> {
     let [mean, effects, errors, family] = Part::NAMED.map(|(name, _)| parameters.get(name).numbers());
@@ -45,7 +41,7 @@ fn read_tie(tie: &Value) -> Result<Tie> {
 
 pub fn read_method(method: &Value) -> Result<Method> {
     Ok(match method.get("kind").text()? {
-        "laplace" => Method::Laplace { nodes: method.get("nodes").count()? },
+        "laplace" => Method::Laplace(read_criterion(method)?),
         "saem" => Method::Saem(read_schedule(&method.get("schedule"))?),
         _ => method.get("kind").choice(&[
             ("ml", Method::Ml),
@@ -65,6 +61,7 @@ fn read_model<M: Mean>(given: &Value, mean: M) -> Result<Arc<Model<M>>> {
         effects: Covariance::new(&factors.each(|factor| factor.get("blocks").counts())?).with_ties(ties)?,
         errors: read_errors(&given.get("errors"))?,
         family: given.get("family").optional(read_family)?,
+        sides: given.get("family").optional(read_sides)?.unwrap_or_default(),
         weights: given.get("weights").numbers()?,
     };
     Ok(Arc::new(model.checked()?))
@@ -116,21 +113,14 @@ fn rs_criterion(engine: Robj) -> List {
     answer(|| Value::new("engine", engine).with(criterion))
 }
 
-/// The names of the `links` and `laws` that can be drawn from, and of the laws of each kind.
+/// For each column of a family's `parameters`, whether its dispersion and its zero-inflation have run to a limit.
 #[extendr]
-fn rs_families() -> List {
-    let laws = |test: fn(Law) -> bool| {
-        Law::NAMED.iter().filter(|law| test(law.1)).map(|law| law.0).collect::<Vec<_>>()
-    };
+fn rs_limits_reached(model: Robj, parameters: Robj) -> List {
     answer(|| {
-        Ok(list!(
-            links = Link::NAMED.map(|link| link.0).to_vec(),
-            laws = laws(|_| true),
-            dispersed = laws(Law::has_dispersion),
-            scaled = laws(Law::is_scaled),
-            counts = laws(Law::is_count)
-        )
-        .into())
+        let (fit, parameters) = (linear_of(model)?, Value::new("parameters", parameters).matrix()?);
+        require(parameters.height() == fit.model.sides.size(), "the parameters are not those of the family")?;
+        let flags = parameters.columns().flat_map(|own| fit.limits_reached(own).map(f64::from));
+        Ok(write_matrix(&Matrix::from_columns(2, flags.collect())))
     })
 }
 
@@ -139,5 +129,5 @@ extendr_module! {
     fn rs_model;
     fn rs_engine;
     fn rs_criterion;
-    fn rs_families;
+    fn rs_limits_reached;
 }

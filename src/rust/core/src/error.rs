@@ -34,16 +34,19 @@ pub enum Failure {
     AbsentVisit,
     #[error("the errors' covariance matrix is not positive definite where the likelihood is greatest")]
     NotDefinite,
+    #[error("a drawn mean is outside the range of the family")]
+    OutOfRange,
 }
 
 impl Failure {
     /// Every failure, in the order of their codes.
-    pub const ALL: [Self; 6] = [
+    pub const ALL: [Self; 7] = [
         Self::NotEstimable,
         Self::PerfectFit,
         Self::NotFinite,
         Self::AbsentStratum,
         Self::AbsentVisit,
         Self::NotDefinite,
+        Self::OutOfRange,
     ];
 }

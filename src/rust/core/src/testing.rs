@@ -9,7 +9,8 @@ use crate::model::description::Model;
 use crate::model::errors::Errors;
 use crate::model::family::Family;
 use crate::model::linear::{Fit, Predictor};
-use crate::model::parameters::Parameters;
+use crate::model::parameters::{Parameters, Part};
+use crate::model::sides::{Side, Sides};
 use crate::model::target::{Constraint, Target, Variance};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick, stream};
@@ -67,11 +68,11 @@ fn groups(depth: usize, crossed: bool, n: usize, rng: &mut Stream) -> Groups {
     Groups::new(indices.into_iter().map(|index| Factor::new(index).unwrap()).collect()).unwrap()
 }
 
-/// A fit at `beta` and `theta`, with modes of zero and a `σ` of one if it has no family.
-fn fit_at(model: Model<Predictor>, response: Vec<f64>, beta: &[f64], theta: &[f64]) -> Fit {
+/// A fit at `beta`, `theta` and the parameters of any `family`, with modes of zero and a `σ` of one if it has no family.
+pub fn fit_at(model: Model<Predictor>, response: Vec<f64>, [beta, theta, family]: [&[f64]; 3]) -> Fit {
     let shapes = model.groups.factors.iter().zip(&model.effects.patterns);
     let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
-    let parameters = Parameters::new([beta, theta, &vec![1.0; model.errors.size()], &[]]);
+    let parameters = Parameters::new([beta, theta, &vec![1.0; model.errors.size()], family]);
     Fit::new(Arc::new(model.checked().unwrap()), response, parameters, modes).unwrap()
 }
 
@@ -100,9 +101,10 @@ pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, family: 
         effects,
         errors: errors_of(family),
         family,
+        sides: Sides::default(),
         weights,
     };
-    let mut fit = fit_at(model, vec![0.0; n], &beta, &theta);
+    let mut fit = fit_at(model, vec![0.0; n], [&beta, &theta, &[]]);
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
     fit
 }
@@ -120,7 +122,9 @@ pub fn constraint(fit: &Fit, choice: usize, place: f64) -> Constraint {
     let value = match variance {
         Variance::Sd { .. } => 1.5 * place,
         Variance::Correlation { .. } => place + (1.0 - place) * variance.range(&fit.model)[0],
-        Variance::Coefficient { .. } => variance.value(&fit.model, &fit.parameters) * (0.5 + 0.6 * place),
+        Variance::Coefficient { .. } | Variance::Family { .. } => {
+            variance.value(&fit.model, &fit.parameters) * (0.5 + 0.6 * place)
+        }
         Variance::Sigma => 0.6 + place,
         Variance::Icc { .. } => 0.8 * place,
     };
@@ -164,22 +168,33 @@ pub fn draw(fit: &Fit, recipe: &Recipe, seed: u64) -> Replicate {
 
 /// A replicate of drawn rows as a model of its own, with the rows copied.
 pub fn materialise(fit: &Fit, replicate: &Replicate) -> Fit {
-    let (Predictor { x, z, offset }, tree) = (&fit.model.mean, &replicate.tree);
-    let select = |values: &[f64]| tree.rows.iter().map(|&row| values[row as usize]).collect();
+    let tree = &replicate.tree;
     let factors = (0..tree.levels.len()).map(|depth| Factor::new(tree.labels(depth)).unwrap());
+    with_rows(fit, &tree.rows, factors.collect(), &replicate.response)
+}
+
+/// The fit with some of its `rows`, grouped by `factors`, and with another `response` unless that is empty.
+pub fn with_rows(fit: &Fit, rows: &[u32], factors: Vec<Factor>, response: &[f64]) -> Fit {
+    let Predictor { x, z, offset } = &fit.model.mean;
+    let select = |values: &[f64]| rows.iter().filter_map(|&row| values.get(row as usize).copied()).collect();
+    let side = |side: &Side| Side { x: side.x.select_rows(rows), offset: select(&side.offset), ..*side };
+    let Sides { predictors, multiplicities } = &fit.model.sides;
     let copy = Model {
-        groups: Groups::new(factors.collect()).unwrap(),
+        groups: Groups::new(factors).unwrap(),
         mean: Predictor {
-            x: x.select_rows(&tree.rows),
-            z: z.iter().map(|z| z.select_rows(&tree.rows)).collect(),
+            x: x.select_rows(rows),
+            z: z.iter().map(|z| z.select_rows(rows)).collect(),
             offset: select(offset),
+        },
+        sides: Sides {
+            predictors: predictors.each_ref().map(|own| own.as_ref().map(side)),
+            multiplicities: select(multiplicities),
         },
         weights: select(&fit.model.weights),
         ..(*fit.model).clone()
     };
-    let response =
-        if replicate.response.is_empty() { select(&fit.response) } else { replicate.response.clone() };
-    fit_at(copy, response, fit.parameters.beta(), fit.parameters.theta())
+    let response = if response.is_empty() { select(&fit.response) } else { response.to_vec() };
+    fit_at(copy, response, [fit.parameters.beta(), fit.parameters.theta(), &fit.parameters[Part::Family]])
 }
 
 #[track_caller]
@@ -229,9 +244,10 @@ pub fn awkward_model(seed: u64) -> (Fit, Method) {
         effects: covariance,
         errors: errors_of(None),
         family: None,
+        sides: Sides::default(),
         weights: vec![1.0; n],
     };
-    let (fit, mut estimates) = (fit_at(model, response, &[0.0; 2], &theta), Estimates::default());
+    let (fit, mut estimates) = (fit_at(model, response, [&[0.0; 2], &theta, &[]]), Estimates::default());
     engine_of(&fit, method).refit(&Replicate::default(), rng, true, &mut estimates).unwrap();
     (refitted(&fit, &estimates), method)
 }

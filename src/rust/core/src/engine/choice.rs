@@ -19,19 +19,21 @@ pub enum Method {
     Ml,
     Reml,
     /// What nlme's `lme()` does for REML when `σ` is fixed. With `S` the weighted sum of squares, it minimises the REML
-    /// criterion less `p log S`, and reports that plus `√S/σ − 2 − p log σ²`. These forms were found by regression on its fits.
+    /// criterion less `p log S`, and reports that plus `√S/σ − 2 − p log σ²`. These forms were found by regression on
+    /// its fits.
     TiltedReml,
-    /// With lme4's `nAGQ`.
-    Laplace {
-        nodes: usize,
-    },
+    Laplace(glmm::Criterion),
     Saem(Schedule),
 }
 
 impl Method {
     /// The one whose criterion is a likelihood, as a test needs.
     pub fn exact(self) -> Self {
-        if matches!(self, Self::TiltedReml) { Self::Reml } else { self }
+        match self {
+            Self::TiltedReml => Self::Reml,
+            Self::Laplace(own) => Self::Laplace(glmm::Criterion { restricted: false, moments: None, ..own }),
+            _ => self,
+        }
     }
 }
 
@@ -58,7 +60,7 @@ pub fn held_engine(
         _ if population.covariance().has_ties() => {
             Err(Error::Unsupported("it is not linear, and has a structured covariance term".to_owned()))
         }
-        (Population::Linear(fit), Method::Laplace { nodes }) => glmm::engine(fit, nodes, constraint),
+        (Population::Linear(fit), Method::Laplace(criterion)) => glmm::engine(fit, criterion, constraint),
         (Population::Nonlinear(fit), Method::Saem(schedule)) if constraint.is_none() => {
             Ok(Saem::new(fit.clone()).engine(schedule))
         }

@@ -39,10 +39,10 @@ pub struct Detail {
     /// `log |XᵀV⁻¹X|`.
     pub log_det_fixed: f64,
     /// The asymptotic covariance matrix of the entries of the `Λₖ Λₖᵀ`, in the order of `θ`, and then of the errors'
-    /// parameters, with `log σ` for `σ`. Empty where the criterion is not convex at the estimates.
+    /// parameters, with `log σ` for `σ`, or of the family's. Empty where the criterion is not convex at the estimates.
     pub variance_vcov: Matrix,
-    /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled
-    /// out.
+    /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled out. By
+    /// glmmTMB's criterion, the coefficients of the side predictors follow.
     pub hessian: Matrix,
 }
 

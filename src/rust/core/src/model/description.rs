@@ -4,6 +4,7 @@ use super::covariance::Covariance;
 use super::errors::Errors;
 use super::family::Family;
 use super::parameters::{Parameters, Part, Sizes};
+use super::sides::Sides;
 use crate::data::groups::Groups;
 use crate::error::{Result, require};
 use crate::numeric::matrix::Matrix;
@@ -25,6 +26,8 @@ pub struct Model<M> {
     pub errors: Errors,
     /// A model has this in place of errors.
     pub family: Option<Family>,
+    /// What the family depends on, beside the mean.
+    pub sides: Sides,
     /// Prior weights; for a binomial response, the numbers of trials.
     pub weights: Vec<f64>,
 }
@@ -33,8 +36,7 @@ impl<M: Mean> Model<M> {
     /// Checks that the parts agree with each other.
     pub fn checked(self) -> Result<Self> {
         let patterns = &self.effects.patterns;
-        let is_bare =
-            patterns.len() == 1 && self.family.is_none() && !matches!(self.errors, Errors::Predicted(_));
+        let is_bare = patterns.len() == 1 && !matches!(self.errors, Errors::Predicted(_));
         let sized = self.weights.len() == self.rows()
             && patterns.len() == self.groups.factors.len()
             && (is_bare || patterns.iter().all(|pattern| pattern.q > 0));
@@ -45,6 +47,7 @@ impl<M: Mean> Model<M> {
             "a model has errors or else a family",
         )?;
         self.errors.structure().iter().try_for_each(|structure| structure.check(&self.groups))?;
+        self.sides.check(self.family.map(|family| family.law), self.rows())?;
         self.mean.check(self.rows(), &self.effects)?;
         Ok(self)
     }
@@ -75,7 +78,7 @@ impl<M: Mean> Model<M> {
     }
 
     pub fn sizes(&self) -> Sizes {
-        Sizes([self.p(), self.k(), self.errors.size(), self.family.map_or(0, Family::size)])
+        Sizes([self.p(), self.k(), self.errors.size(), self.sides.size()])
     }
 
     /// What the covariance factors of the effects are multiplied by.

@@ -12,4 +12,5 @@ pub(crate) mod noise;
 pub mod nonlinear;
 pub mod parameters;
 pub mod population;
+pub mod sides;
 pub mod target;

@@ -11,7 +11,7 @@ pub enum Part {
     Effects,
     /// See [`super::errors::Errors`].
     Errors,
-    /// The dispersion, for a law that has one.
+    /// See [`super::sides`].
     Family,
 }
 

@@ -13,7 +13,7 @@ pub enum Target {
     Variance(Variance),
 }
 
-/// A function of the covariances. Effects are numbered within their factor.
+/// A function of the covariances, or a parameter of the family. Effects are numbered within their factor.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Variance {
     Sd {
@@ -27,6 +27,10 @@ pub enum Variance {
     Sigma,
     /// One of the errors' structure, by its place among all the coefficients of that.
     Coefficient {
+        place: usize,
+    },
+    /// One of the dispersion or the zero-inflation, by its place in the family's slice.
+    Family {
         place: usize,
     },
     /// The factor's share of the total variance, where each factor has just one effect.
@@ -58,6 +62,9 @@ impl Target {
                     Variance::Correlation { factor, effects: [b, a] }
                 }));
             }
+        }
+        if sizes.range(Part::Family).contains(&place) {
+            return Ok(Self::Variance(Variance::Family { place: place - sizes.range(Part::Family).start }));
         }
         let (errors, structure) = (sizes.range(Part::Errors), model.errors.structure());
         let variance = if place == errors.start && !errors.is_empty() {
@@ -101,6 +108,10 @@ impl Variance {
                 None => [-1.0, 1.0],
             },
             Self::Coefficient { place } => model.errors.structure_or_plain(0).domains()[place].ends,
+            Self::Family { place } => {
+                let logged = model.sides.owner(place).is_some_and(|(side, _)| side.logged);
+                [if logged { 0.0 } else { f64::NEG_INFINITY }, f64::INFINITY]
+            }
             Self::Icc { .. } => [0.0, 1.0],
         }
     }
@@ -121,6 +132,7 @@ impl Variance {
                     model.errors.structure().map_or(0, |own| own.free().take_while(|&at| at < place).count());
                 parameters[Part::Errors][1 + before]
             }
+            Self::Family { place } => parameters[Part::Family][place],
             Self::Icc { factor } => theta[factor].powi(2) / (1.0 + dot(theta, theta)),
         }
     }

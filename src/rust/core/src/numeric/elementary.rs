@@ -69,6 +69,13 @@ pub fn ln(x: f64) -> f64 {
     if x == f64::INFINITY { x } else { value }
 }
 
+/// `ln(1 + x)`, given also `1 / (1 + x)`. The second term restores what rounding takes from a small `x`.
+#[inline(always)]
+pub fn ln_1p(x: f64, inverse: f64) -> f64 {
+    let sum = 1.0 + x;
+    ln(sum) + (x - (sum - 1.0)) * inverse
+}
+
 /// `(1 − e⁻ˣ) / x`, which is one at zero.
 #[inline(always)]
 pub fn mean_decay(x: f64) -> f64 {
@@ -80,7 +87,7 @@ pub fn mean_decay(x: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use super::{exp, ln, mean_decay};
+    use super::{exp, ln, ln_1p, mean_decay};
     use crate::testing::seeded;
     use proptest::prelude::*;
 
@@ -93,6 +100,7 @@ mod tests {
             let x = x / 10f64.powi(shrink);
             prop_assert!(close(exp(x), x.exp(), 1e-15));
             prop_assert!(close(ln(x.exp()), x.exp().ln(), 1e-15));
+            prop_assert!(close(ln_1p(x.exp(), 1.0 / (1.0 + x.exp())), x.exp().ln_1p(), 1e-14));
             prop_assert!(close(mean_decay(x), -(-x).exp_m1() / x, 1e-14));
         }
     }

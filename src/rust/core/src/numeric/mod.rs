@@ -2,6 +2,7 @@
 
 pub(crate) mod cache;
 pub(crate) mod elementary;
+pub(crate) mod gamma;
 pub(crate) mod linalg;
 pub mod matrix;
 pub(crate) mod optimize;

@@ -97,6 +97,21 @@ impl Layout {
         Self { width, places, columns, slots, upper, symbolic: symbolic.expect(MEMORY) }
     }
 
+    /// The layout of some of the rows, among which each set of columns must still occur.
+    pub fn select(&self, rows: &[u32]) -> Self {
+        let pick = |all: &[u32], size: usize| -> Vec<u32> {
+            rows.iter().flat_map(|&row| &all[row as usize * size..][..size]).copied().collect()
+        };
+        Self {
+            width: self.width,
+            places: self.places.clone(),
+            columns: pick(&self.columns, self.width),
+            slots: pick(&self.slots, self.width * (self.width + 1) / 2),
+            upper: self.upper.clone(),
+            symbolic: self.symbolic.clone(),
+        }
+    }
+
     /// The order of `C`.
     pub fn order(&self) -> usize {
         self.upper.ncols()
@@ -166,8 +181,9 @@ impl System {
         let slots = layout.slots.chunks_exact(width * (width + 1) / 2);
         for ((g, slots), weight) in g.chunks_exact(width).zip(slots).zip(weights) {
             for a in 0..width {
-                (0..=a)
-                    .for_each(|b| self.values[slots[a * (a + 1) / 2 + b] as usize] += weight * g[a] * g[b]);
+                for b in 0..a + 1 {
+                    self.values[slots[a * (a + 1) / 2 + b] as usize] += weight * g[a] * g[b];
+                }
             }
         }
         layout.upper.col_ptr()[1..].iter().for_each(|&end| self.values[end as usize - 1] += 1.0);

@@ -30,12 +30,13 @@ impl Reported {
         values
     }
 
-    /// The asymptotic covariance matrix of the values for the effects and the errors, by the delta method from
+    /// The asymptotic covariance matrix of the values for all but the fixed effects, by the delta method from
     /// [`crate::engine::contract::Detail::variance_vcov`]. All NaN if that is empty.
     pub fn variance_vcov(&self, parameters: &Parameters, given: &Matrix) -> Matrix {
         let (theta, errors) = (parameters.theta(), &parameters[Part::Errors]);
         let mut rows = self.effects.report_slopes(theta, self.errors.unit(errors));
         rows.extend((theta.len()..).zip(self.errors.report_slopes(errors)).map(|slope| vec![slope]));
+        rows.extend((rows.len()..).take(parameters[Part::Family].len()).map(|at| vec![(at, 1.0)]));
         if given.is_empty() {
             Matrix::filled(rows.len(), rows.len(), f64::NAN)
         } else {

@@ -1,7 +1,10 @@
-//! The criterion as a function of the variables of a [`Chart`], and then of the fixed effects.
+//! The criterion as the search sees it.
 
 use super::data::Basis;
 use super::laplace::Laplace;
+use super::mode::Mode;
+use super::moments::ByMoments;
+use crate::data::replicate::Replicate;
 use crate::engine::chart::Chart;
 use crate::error::Failure;
 use crate::model::target::Constraint;
@@ -9,26 +12,67 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::Smooth;
 use std::sync::Arc;
 
+/// The fitter's criterion, as a function of the arguments of [`Laplace`] that are searched for.
+#[derive(Clone)]
+pub struct Objective {
+    pub laplace: Laplace,
+    pub moments: Option<ByMoments>,
+    pub evaluations: usize,
+}
+
+impl Objective {
+    pub fn load(&mut self, replicate: &Replicate) {
+        self.laplace.load(replicate);
+        self.moments.iter_mut().for_each(|moments| moments.load(&self.laplace));
+        self.evaluations = 0;
+    }
+
+    /// Chooses between lme4's iteration for the dispersion and its fixed point. False if the criterion has neither.
+    pub fn set_damped(&mut self, damped: bool) -> bool {
+        self.moments.as_mut().is_some_and(|moments| {
+            moments.damped = damped;
+            moments.iterates()
+        })
+    }
+}
+
+impl Smooth for Objective {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+        self.evaluations += 1;
+        match &mut self.moments {
+            Some(moments) => moments.evaluate(&mut self.laplace, x, gradient),
+            None => self.laplace.locate(x).and_then(|()| self.laplace.criterion(gradient)),
+        }
+    }
+}
+
+/// The same, with the variables of a [`Chart`] in place of `θ`.
 #[derive(Clone)]
 pub struct Charted {
-    pub laplace: Laplace,
+    pub objective: Objective,
     pub chart: Chart,
-    /// The arguments of `laplace`, which has an entry for each term of the chart, and its gradient.
+    /// The arguments of `objective`, which has an entry for each term of the chart, and its gradient.
     point: Vec<f64>,
     gradient: Vec<f64>,
 }
 
 impl Charted {
-    pub fn new(basis: &Arc<Basis>, nodes: usize, constraint: Option<Constraint>) -> Self {
+    pub fn new(basis: &Arc<Basis>, constraint: Option<Constraint>) -> Self {
         let patterns = &basis.model.effects.patterns;
         let lambdas: Vec<Matrix> = patterns.iter().map(|pattern| pattern.lower(&basis.theta)).collect();
         let chart = Chart::new(patterns, &basis.scalings, &lambdas, None, constraint);
         let before = |factor: usize| patterns[..factor].iter().map(|pattern| pattern.q).sum::<usize>();
-        let mut laplace = Laplace::new(basis.clone(), nodes);
+        let mut laplace = Laplace::new(basis.clone());
         laplace.entries =
             chart.terms.iter().map(|t| (before(t.factor) + t.row, before(t.factor) + t.column)).collect();
-        let point = vec![0.0; chart.terms.len() + if nodes == 0 { 0 } else { basis.beta.len() }];
-        Self { laplace, chart, gradient: point.clone(), point }
+        let point = vec![0.0; chart.terms.len() + basis.searched_beta() + basis.searched_sides()];
+        let objective =
+            Objective { laplace, moments: basis.criterion.moments.map(ByMoments::new), evaluations: 0 };
+        Self { objective, chart, gradient: point.clone(), point }
+    }
+
+    pub fn mode(&mut self) -> &mut Mode {
+        &mut self.objective.laplace.mode
     }
 
     /// The number of its arguments.
@@ -44,7 +88,7 @@ impl Smooth for Charted {
             *entry = term.weight * chart.multiplier(term.variable, x).0;
         }
         self.point[terms.len()..].copy_from_slice(&x[start.len()..]);
-        let value = self.laplace.evaluate(&self.point, &mut self.gradient)?;
+        let value = self.objective.evaluate(&self.point, &mut self.gradient)?;
         gradient[..start.len()].fill(0.0);
         for (slope, term) in self.gradient.iter().zip(terms) {
             term.variable

@@ -1,214 +1,274 @@
-//! The criterion `deviance(û) + |û|² + log |C|`, its refinement by quadrature, and its gradient.
+//! The criterion `deviance(û) + |û|² + log |C|`, and its gradient.
 //!
 //! `log |C|` depends on the parameters directly and through the mode. With `tᵢ = Wᵢ′ gᵢᵀC⁻¹gᵢ`, one solve
 //! `v = H⁻¹ Gᵀ t` with the Hessian `H` of the mode carries the second path for all parameters at once.
 
 use super::data::Basis;
-use super::mode::{Mode, Point};
+use super::mode::{Mode, Slopes};
+use super::predictors::Predictors;
+use super::quadrature::Quadrature;
 use crate::data::replicate::Replicate;
 use crate::error::Failure;
+use crate::numeric::linalg::dense::solve;
 use crate::numeric::linalg::lanes::{LogProduct, axpy, dot};
-use crate::numeric::optimize::bfgs::Smooth;
-use crate::numeric::quadrature::gauss_hermite;
 use crate::numeric::sparse::System;
 use multiversion::multiversion;
 use std::sync::Arc;
 
-/// A function of `θ` and then, unless the mode takes them in, of the fixed effects.
+/// A function of `θ`; then of the fixed effects, unless the mode takes them in; and then of the side predictors'
+/// variables.
 #[derive(Clone)]
 pub struct Laplace {
-    basis: Arc<Basis>,
+    pub basis: Arc<Basis>,
     pub mode: Mode,
     /// `C` with the expected weights, where they differ from the curvature.
     expected: Option<System>,
     /// For each parameter in `θ`, its row and column among the entries of a row of `Z`.
     pub entries: Vec<(usize, usize)>,
-    /// Nodes `z` and `log(weight) + z²/2`; empty for the Laplace approximation.
-    rule: Vec<(f64, f64)>,
+    quadrature: Option<Quadrature>,
+    predictors: Predictors,
+    /// The parts of the criterion that do not depend on the mode: of the data alone, and of the side predictors.
     constant: f64,
+    outside: f64,
+    /// The penalised deviance at the mode.
+    penalised: f64,
     pub log_det: f64,
-    pub evaluations: usize,
-    adjoint: Point,
-    /// For each row: the derivative of the criterion in `η`, and then `W C⁻¹ g`.
-    slopes: Vec<f64>,
-    solved: Vec<f64>,
-    /// For quadrature: by cluster and node, the share of the integral; by row and node, the score; and by
-    /// cluster, the factor of `log |C|`.
-    shares: Vec<f64>,
-    node_scores: Vec<f64>,
-    stretch: Vec<f64>,
+    /// `Σ Wᵢ gᵢᵀC⁻¹gᵢ`, the derivative of `log_det` in the logarithm of a factor of all weights.
+    pub effective: f64,
+    slopes: Slopes,
 }
 
 impl Laplace {
-    pub fn new(basis: Arc<Basis>, nodes: usize) -> Self {
-        let (mut first, mut entries) = (0, Vec::new());
-        for pattern in &basis.model.effects.patterns {
-            entries.extend(pattern.entries.iter().map(|&(a, b)| (first + a, first + b)));
-            first += pattern.q;
-        }
-        let rule = if nodes > 1 { gauss_hermite(nodes) } else { Vec::new() };
+    pub fn new(basis: Arc<Basis>) -> Self {
+        let nodes = basis.criterion.nodes;
         Self {
-            mode: Mode::new(
-                basis.likelihood,
-                basis.rows.clone(),
-                if nodes == 0 { basis.beta.len() } else { 0 },
-            ),
+            mode: Mode::new(&basis, basis.rows.clone()),
             expected: None,
-            entries,
-            rule: rule.into_iter().map(|(z, weight)| (z, weight.ln() + 0.5 * z * z)).collect(),
+            entries: Vec::new(),
+            quadrature: (nodes > 1).then(|| Quadrature::new(nodes)),
+            predictors: Predictors::default(),
             constant: 0.0,
+            outside: 0.0,
+            penalised: 0.0,
             log_det: 0.0,
-            evaluations: 0,
-            adjoint: Point::default(),
-            slopes: Vec::new(),
-            solved: Vec::new(),
-            shares: Vec::new(),
-            node_scores: Vec::new(),
-            stretch: Vec::new(),
+            effective: 0.0,
+            slopes: Slopes::default(),
             basis,
         }
     }
 
     pub fn load(&mut self, replicate: &Replicate) {
         let (basis, mode) = (&*self.basis, &mut self.mode);
-        mode.adopt(basis.rows_of(replicate));
-        let layout = &mode.rows.layout;
+        let row = |position: usize| replicate.rows().map_or(position, |rows| rows[position] as usize);
+        let mut y = std::mem::take(&mut mode.inputs.y);
+        y.clear();
+        let count = replicate.rows().map_or(basis.response.len(), <[u32]>::len);
+        y.extend((0..count).map(|position| replicate.response_at(&basis.response, position, row(position))));
+        mode.adopt(basis, basis.rows.of(&basis.model, replicate, &mut y));
+        mode.inputs.y = y;
+        let (layout, inputs) = (&mode.rows.layout, &mut mode.inputs);
         let current = self.expected.as_ref().is_some_and(|system| Arc::ptr_eq(&system.layout, layout));
-        if !basis.likelihood.is_canonical() && !current {
+        if !(basis.criterion.observed || basis.likelihood.is_canonical() || current) {
             self.expected = Some(System::new(layout.clone()));
         }
-        for (position, y) in mode.y.iter_mut().enumerate() {
-            let row = replicate.rows().map_or(position, |rows| rows[position] as usize);
-            *y = replicate.response_at(&basis.response, position, row);
-        }
+        let (n, times) = (inputs.y.len(), |i: usize| inputs.multiplicities.get(i).copied().unwrap_or(1.0));
+        // A criterion by moments has a constant of its own.
+        let rows = (0..n).filter(|_| basis.criterion.moments.is_none());
         self.constant =
-            mode.y.iter().zip(&mode.rows.weights).map(|(&y, &w)| basis.likelihood.constant(y, w)).sum();
-        self.slopes.resize(mode.y.len(), 0.0);
-        self.solved.resize(mode.g.len(), 0.0);
-        self.evaluations = 0;
+            rows.map(|i| times(i) * basis.likelihood.constant(inputs.y[i], inputs.weights[i])).sum();
+        if basis.criterion.restricted {
+            self.constant += basis
+                .x_triangle
+                .diagonal()
+                .map(|pivot| (pivot * pivot / std::f64::consts::TAU).ln())
+                .sum::<f64>();
+        }
+        self.predictors.load(basis, &mode.rows, inputs);
+        self.slopes.eta.resize(n, 0.0);
+        self.slopes.row.resize(n, 0.0);
+        self.slopes.g.resize(mode.g.len(), 0.0);
+        basis.each_side().for_each(|(k, ..)| self.slopes.sides[k].resize(n, 0.0));
+        self.quadrature.iter_mut().for_each(|quadrature| quadrature.load(mode));
     }
 
-    /// Replaces the value at the mode of a scalar effect by the integral around it, which it returns. Adds
-    /// the direct derivatives to `gradient` and `slopes`, and those in `û` to `adjoint`, and sets `stretch`.
-    fn integrate(&mut self, gradient: &mut [f64]) -> f64 {
-        let (mode, count) = (&self.mode, self.rule.len());
-        let system = self.expected.as_ref().unwrap_or(&mode.curvature.system);
-        self.stretch.clear();
-        self.stretch.extend(system.pivots().map(|pivot| pivot.sqrt().recip()));
-        let (rule, sd) = (&self.rule, &self.stretch);
-        let node = |j: usize, k: usize| mode.point.u[j] + sd[j] * rule[k].0;
-        self.shares.clear();
-        self.shares.extend(
-            (0..sd.len() * count).map(|at| rule[at % count].1 - 0.5 * node(at / count, at % count).powi(2)),
-        );
-        self.node_scores.clear();
-        for (i, &j) in mode.rows.layout.columns.iter().enumerate() {
-            for (k, share) in self.shares[j as usize * count..][..count].iter_mut().enumerate() {
-                let eta = mode.base[i] + mode.g[i] * node(j as usize, k);
-                let terms = mode.likelihood.terms(eta, mode.y[i], mode.rows.weights[i]);
-                *share -= 0.5 * terms.deviance;
-                self.node_scores.push(if terms.score.is_finite() { terms.score } else { 0.0 });
-            }
-        }
-        let mut value = 0.0;
-        // The derivative in each cluster's standard deviation collects in the room of `solved`.
-        let in_sd = &mut self.solved[..sd.len()];
-        for (j, shares) in self.shares.chunks_exact_mut(count).enumerate() {
-            let top = shares.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-            shares.iter_mut().for_each(|share| *share = (*share - top).exp());
-            let total: f64 = shares.iter().sum();
-            shares.iter_mut().for_each(|share| *share /= total);
-            value -= 2.0 * (top + total.ln());
-            self.adjoint.u[j] = (0..count).map(|k| 2.0 * shares[k] * node(j, k)).sum();
-            in_sd[j] = (0..count).map(|k| 2.0 * shares[k] * node(j, k) * rule[k].0).sum();
-        }
-        for (i, (&j, scores)) in
-            mode.rows.layout.columns.iter().zip(self.node_scores.chunks_exact(count)).enumerate()
-        {
-            let (j, shares) = (j as usize, &self.shares[j as usize * count..][..count]);
-            let tilted: f64 = (0..count).map(|k| -2.0 * shares[k] * scores[k] * rule[k].0).sum();
-            self.slopes[i] = -2.0 * dot(shares, scores);
-            self.adjoint.u[j] += mode.g[i] * self.slopes[i];
-            in_sd[j] += mode.g[i] * tilted;
-            gradient[0] += mode.rows.z[i] * sd[j] * tilted;
-        }
-        self.stretch.iter_mut().zip(in_sd).for_each(|(sd, slope)| *sd = 1.0 - 0.5 * *sd * *slope);
-        value
+    /// Finds the mode at `x`.
+    pub fn locate(&mut self, x: &[f64]) -> Result<(), Failure> {
+        locate(self, x)
+    }
+
+    /// The criterion at the last mode. Writes its gradient.
+    pub fn criterion(&mut self, gradient: &mut [f64]) -> Result<f64, Failure> {
+        differentiate(self, true, gradient)
+    }
+
+    /// The deviance alone.
+    pub fn deviance(&mut self, gradient: &mut [f64]) -> Result<f64, Failure> {
+        differentiate(self, false, gradient)
     }
 
     #[inline(always)]
-    fn evaluate_at(&mut self, width: usize, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
-        self.evaluations += 1;
-        let (rows, (theta, beta)) = (self.mode.rows.clone(), x.split_at(self.entries.len()));
-        self.mode.g.fill(0.0);
+    fn locate_at(&mut self, width: usize, x: &[f64]) -> Result<(), Failure> {
+        let (mode, (theta, rest)) = (&mut self.mode, x.split_at(self.entries.len()));
+        let (rows, (beta, sides)) = (&*mode.rows, rest.split_at(self.basis.searched_beta()));
+        mode.g.fill(0.0);
         for (&(a, b), &value) in self.entries.iter().zip(theta) {
             let (a, b) = if width == 1 { (0, 0) } else { (a, b) };
-            self.mode
-                .g
-                .chunks_exact_mut(width)
-                .zip(rows.z.chunks_exact(width))
-                .for_each(|(g, z)| g[b] += value * z[a]);
-        }
-        self.mode.base.copy_from_slice(&rows.offset);
-        rows.columns().zip(beta).for_each(|(column, &beta)| axpy(beta, column, &mut self.mode.base));
-        let mut value = self.mode.find(width)?;
-        if let Some(system) = &mut self.expected {
-            if !system.factorise(width, &self.mode.g, self.mode.terms.iter().map(|t| t.weight)) {
-                return Err(Failure::NotFinite);
+            for (g, z) in mode.g.chunks_exact_mut(width).zip(rows.z.chunks_exact(width)) {
+                g[b] += value * z[a];
             }
         }
-        gradient.fill(0.0);
-        self.adjoint.reset(self.mode.point.u.len(), self.mode.point.beta.len());
-        if self.rule.is_empty() {
-            self.slopes
-                .iter_mut()
-                .zip(&self.mode.terms)
-                .for_each(|(slope, terms)| *slope = -2.0 * terms.score);
-        } else {
-            value = self.integrate(gradient);
+        mode.base.copy_from_slice(&rows.offset);
+        for (column, &beta) in rows.columns().zip(beta) {
+            axpy(beta, column, &mut mode.base);
         }
+        self.outside = self.predictors.set(&self.basis, rows, sides, &mut mode.inputs);
+        self.penalised = mode.find(width)?;
+        Ok(())
+    }
 
-        let mode = &mut self.mode;
-        let system = self.expected.as_mut().unwrap_or(&mut mode.curvature.system);
+    /// Starts `slopes` with the direct derivatives of the deviance.
+    #[inline(always)]
+    fn start_slopes(&mut self) {
+        let (slopes, terms) = (&mut self.slopes, &self.mode.terms);
+        let set =
+            |out: &mut [f64], own: &[f64]| out.iter_mut().zip(own).for_each(|(out, own)| *out = -2.0 * own);
+        set(&mut slopes.eta, terms.scores());
+        for (k, ..) in self.basis.each_side() {
+            set(&mut slopes.sides[k], terms.side(k)[0]);
+        }
+        slopes.adjoint.reset(self.mode.point.u.len(), self.mode.point.beta.len());
+    }
+
+    /// For REML: extends each row's `gᵀC⁻¹g` and `C⁻¹g` to the fixed effects, and returns what those add to `log |C|`.
+    fn extend_to_beta(&mut self) -> f64 {
+        let (Mode { rows, g, curvature, .. }, slopes) = (&self.mode, &mut self.slopes);
+        let (p, width) = (rows.x.width(), rows.layout.width);
+        let (mut rest, mut solved) = (vec![0.0; p], vec![0.0; p]);
+        let cross = |j: usize, column: u32| curvature.cross[j * rows.layout.order() + column as usize];
+        for (i, (g, columns)) in
+            g.chunks_exact(width).zip(rows.layout.columns.chunks_exact(width)).enumerate()
+        {
+            for (j, rest) in rest.iter_mut().enumerate() {
+                *rest = rows.x.at(i, j) - (0..width).map(|a| cross(j, columns[a]) * g[a]).sum::<f64>();
+            }
+            solved.copy_from_slice(&rest);
+            solve(&curvature.schur, p, &mut solved);
+            slopes.row[i] += dot(&rest, &solved);
+            for (out, &column) in slopes.g[i * width..].iter_mut().zip(columns) {
+                *out -= (0..p).map(|j| cross(j, column) * solved[j]).sum::<f64>();
+            }
+        }
+        (0..p).map(|j| 2.0 * curvature.schur[j * (p + 1)].ln()).sum()
+    }
+
+    /// Returns `log |C|`, and adds its direct derivatives, and those in the mode, to `slopes`.
+    #[inline(always)]
+    fn add_determinant(&mut self, width: usize) -> f64 {
+        let system = self.expected.as_mut().unwrap_or(&mut self.mode.curvature.system);
         let mut log_det = LogProduct::default();
         system.pivots().for_each(|pivot| log_det.push_one(pivot));
         self.log_det = log_det.value();
         system.invert();
-        let each_row = mode.g.chunks_exact(width).zip(rows.layout.columns.chunks_exact(width));
-        for (i, ((g, columns), solved)) in each_row.zip(self.solved.chunks_exact_mut(width)).enumerate() {
-            let stretch = if self.rule.is_empty() { 1.0 } else { self.stretch[columns[0] as usize] };
-            let mut leverage = 0.0;
+        let each_row = self.mode.g.chunks_exact(width).zip(self.slopes.g.chunks_exact_mut(width));
+        for (i, ((g, solved), leverage)) in each_row.zip(&mut self.slopes.row).enumerate() {
+            let stretch =
+                self.quadrature.as_ref().map_or(1.0, |own| own.stretch[system.layout.columns[i] as usize]);
+            *leverage = 0.0;
             for a in 0..width {
-                let entry =
+                solved[a] =
                     stretch * (0..width).map(|b| system.inverse_at(width, i, a, b) * g[b]).sum::<f64>();
-                leverage += entry * g[a];
-                solved[a] = mode.terms[i].weight * entry;
+                *leverage += solved[a] * g[a];
             }
-            let tilt = leverage * mode.terms[i].weight_slope;
-            self.slopes[i] += tilt;
-            (0..width).for_each(|a| self.adjoint.u[columns[a] as usize] += g[a] * tilt);
-            self.adjoint.beta.iter_mut().zip(rows.columns()).for_each(|(out, x)| *out += x[i] * tilt);
         }
-        mode.curvature.solve(&mut self.adjoint);
-        for (i, moved) in rows.layout.apply(width, &mode.g, &self.adjoint.u).enumerate() {
-            let fixed: f64 = self.adjoint.beta.iter().zip(rows.columns()).map(|(v, x)| v * x[i]).sum();
-            self.slopes[i] -= mode.terms[i].curvature * (moved + fixed);
+        let fixed = if self.basis.criterion.restricted { self.extend_to_beta() } else { 0.0 };
+        let (Mode { rows, g, terms, .. }, slopes) = (&self.mode, &mut self.slopes);
+        self.effective = dot(&slopes.row, terms.weights());
+        for (solved, weight) in slopes.g.chunks_exact_mut(width).zip(terms.weights()) {
+            solved.iter_mut().for_each(|entry| *entry *= 2.0 * weight);
         }
-        for (out, &(a, b)) in gradient.iter_mut().zip(&self.entries) {
-            for (i, (z, columns)) in
-                rows.z.chunks_exact(width).zip(rows.layout.columns.chunks_exact(width)).enumerate()
+        for (k, ..) in self.basis.each_side() {
+            for ((out, leverage), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[2])
             {
-                let (u, v) = (mode.point.u[columns[b] as usize], self.adjoint.u[columns[b] as usize]);
-                *out +=
-                    z[a] * (self.slopes[i] * u + mode.terms[i].score * v + 2.0 * self.solved[i * width + b]);
+                *out += leverage * slope;
             }
         }
-        gradient[theta.len()..]
-            .iter_mut()
-            .zip(rows.columns())
-            .for_each(|(out, x)| *out = dot(x, &self.slopes));
-        // The last term is the first-order effect of stopping just short of the mode.
-        let value = self.constant + value + self.log_det + self.adjoint.dot(&mode.residual);
+        for (tilt, slope) in slopes.row.iter_mut().zip(terms.weight_slopes()) {
+            *tilt *= slope;
+        }
+        axpy(1.0, &slopes.row, &mut slopes.eta);
+        for ((g, columns), tilt) in
+            g.chunks_exact(width).zip(rows.layout.columns.chunks_exact(width)).zip(&slopes.row)
+        {
+            (0..width).for_each(|a| slopes.adjoint.u[columns[a] as usize] += g[a] * tilt);
+        }
+        slopes.adjoint.beta.iter_mut().zip(rows.columns()).for_each(|(out, x)| *out += dot(x, &slopes.row));
+        self.log_det + fixed
+    }
+
+    /// Carries `slopes` through the mode, and adds them to `gradient`. Returns the first-order effect of having stopped
+    /// just short of the mode.
+    #[inline(always)]
+    fn pull_back(&mut self, width: usize, gradient: &mut [f64]) -> f64 {
+        let (Mode { rows, g, terms, point, .. }, slopes) = (&self.mode, &mut self.slopes);
+        self.mode.curvature.solve(&mut slopes.adjoint);
+        for (out, moved) in slopes.row.iter_mut().zip(rows.layout.apply(width, g, &slopes.adjoint.u)) {
+            *out = moved;
+        }
+        rows.columns().zip(&slopes.adjoint.beta).for_each(|(x, &v)| axpy(v, x, &mut slopes.row));
+        for ((out, moved), curvature) in slopes.eta.iter_mut().zip(&slopes.row).zip(terms.curvatures()) {
+            *out -= curvature * moved;
+        }
+        for (k, ..) in self.basis.each_side() {
+            for ((out, moved), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[1]) {
+                *out += moved * slope;
+            }
+        }
+        let each_row = slopes.g.chunks_exact_mut(width).zip(rows.layout.columns.chunks_exact(width));
+        for (((out, columns), slope), score) in each_row.zip(&slopes.eta).zip(terms.scores()) {
+            for b in 0..width {
+                out[b] +=
+                    slope * point.u[columns[b] as usize] + score * slopes.adjoint.u[columns[b] as usize];
+            }
+        }
+        let (theta, rest) = gradient.split_at_mut(self.entries.len());
+        for (out, &(a, b)) in theta.iter_mut().zip(&self.entries) {
+            let each_row = rows.z.chunks_exact(width).zip(slopes.g.chunks_exact(width));
+            *out +=
+                if width == 1 { dot(&rows.z, &slopes.g) } else { each_row.map(|(z, g)| z[a] * g[b]).sum() };
+        }
+        let (beta, sides) = rest.split_at_mut(self.basis.searched_beta());
+        for (out, x) in beta.iter_mut().zip(rows.columns()) {
+            *out = dot(x, &slopes.eta);
+        }
+        self.predictors.gradient(&self.basis, rows, &slopes.sides, sides);
+        slopes.adjoint.dot(&self.mode.residual)
+    }
+
+    /// The criterion if `whole`, and otherwise the deviance.
+    #[inline(always)]
+    fn differentiate_at(&mut self, width: usize, whole: bool, gradient: &mut [f64]) -> Result<f64, Failure> {
+        gradient.fill(0.0);
+        self.start_slopes();
+        let (mode, mut value) = (&self.mode, self.penalised);
+        if whole {
+            if let Some(system) = &mut self.expected {
+                if !system.factorise(width, &mode.g, mode.terms.weights().iter().copied()) {
+                    return Err(Failure::NotFinite);
+                }
+            }
+            if let Some(quadrature) = &mut self.quadrature {
+                let system = self.expected.as_ref().unwrap_or(&mode.curvature.system);
+                value = quadrature.integrate(mode, system, &mut self.slopes, gradient);
+            }
+            value += self.constant + self.add_determinant(width);
+        } else {
+            let Slopes { eta, g, adjoint, .. } = &mut self.slopes;
+            g.fill(0.0);
+            mode.rows.layout.gather(width, &mode.g, eta.iter().copied(), &mut adjoint.u);
+            adjoint.beta.iter_mut().zip(mode.rows.columns()).for_each(|(out, x)| *out = dot(x, eta));
+            value -= dot(&mode.point.u, &mode.point.u);
+        }
+        value += self.outside + self.pull_back(width, gradient);
         if value.is_finite() && gradient.iter().all(|v| v.is_finite()) {
             Ok(value)
         } else {
@@ -218,16 +278,19 @@ impl Laplace {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn evaluate(laplace: &mut Laplace, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+fn locate(laplace: &mut Laplace, x: &[f64]) -> Result<(), Failure> {
     match laplace.mode.rows.layout.width {
-        1 => laplace.evaluate_at(1, x, gradient),
-        2 => laplace.evaluate_at(2, x, gradient),
-        width => laplace.evaluate_at(width, x, gradient),
+        1 => laplace.locate_at(1, x),
+        2 => laplace.locate_at(2, x),
+        width => laplace.locate_at(width, x),
     }
 }
 
-impl Smooth for Laplace {
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
-        evaluate(self, x, gradient)
+#[multiversion(targets("x86_64+avx2"))]
+fn differentiate(laplace: &mut Laplace, whole: bool, gradient: &mut [f64]) -> Result<f64, Failure> {
+    match laplace.mode.rows.layout.width {
+        1 => laplace.differentiate_at(1, whole, gradient),
+        2 => laplace.differentiate_at(2, whole, gradient),
+        width => laplace.differentiate_at(width, whole, gradient),
     }
 }

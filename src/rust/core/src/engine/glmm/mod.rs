@@ -1,17 +1,28 @@
-//! The engine for binomial and Poisson models.
+//! The engine for generalised models.
 //!
-//! It minimises lme4's criteria: the Laplace approximation, with the expected weights in its determinant;
-//! the same with `β` taken from the joint mode (`nAGQ = 0`); and adaptive quadrature for one scalar effect.
-//! Gradients are exact, by differentiating through the conditional mode.
+//! It minimises the Laplace approximation in the form that a fitter has given it: see [`Criterion`]. Gradients are
+//! exact, by differentiating through the conditional mode.
 
 mod charted;
+mod criterion;
 mod data;
+mod detail;
+mod jet;
 mod laplace;
 mod likelihood;
 mod mode;
+mod moments;
 mod posterior;
+mod predictors;
+mod quadrature;
 mod refit;
+mod rows;
+mod sides;
+mod starts;
+mod terms;
 
+pub use criterion::{Criterion, Moments};
+pub use data::predictor_unit;
 pub use posterior::posterior_means;
 
 use super::contract::Engine;
@@ -20,12 +31,20 @@ use crate::model::linear::Fit;
 use crate::model::target::Constraint;
 use std::sync::Arc;
 
-pub(super) fn engine(fit: &Fit, nodes: usize, constraint: Option<Constraint>) -> Result<Box<dyn Engine>> {
-    let basis = data::Basis::new(fit)?;
-    if nodes > 1 && fit.model.k() > 1 {
-        return Err(Error::Unsupported("it uses quadrature with more than one random effect".to_owned()));
-    }
-    Ok(Box::new(refit::Generalised::new(Arc::new(basis), nodes, constraint)))
+pub(super) fn engine(
+    fit: &Fit,
+    criterion: Criterion,
+    constraint: Option<Constraint>,
+) -> Result<Box<dyn Engine>> {
+    let basis = data::Basis::new(fit, criterion, constraint)?;
+    let obstacle = if criterion.nodes > 1 && fit.model.k() > 1 {
+        "it uses quadrature with more than one random effect"
+    } else if criterion.nodes > 1 && criterion.moments.is_some() {
+        "it uses quadrature, and takes its dispersion from its deviance"
+    } else {
+        return Ok(Box::new(refit::Generalised::new(Arc::new(basis), constraint)));
+    };
+    Err(Error::Unsupported(obstacle.to_owned()))
 }
 
 #[cfg(test)]

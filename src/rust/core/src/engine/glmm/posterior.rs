@@ -1,7 +1,7 @@
 //! Posterior means of the effects of one grouping factor, by adaptive Gauss–Hermite quadrature.
 
-use super::likelihood::Likelihood;
-use crate::error::{Result, require};
+use super::likelihood::{Likelihood, Row};
+use crate::error::{Error, Result, require};
 use crate::model::linear::Fit;
 use crate::numeric::linalg::dense::{apply, cholesky, solve_lower_transposed};
 use crate::numeric::linalg::lanes::{axpy, dot};
@@ -12,6 +12,14 @@ use crate::numeric::quadrature::gauss_hermite;
 pub fn posterior_means(fit: &Fit, nodes: usize) -> Result<Matrix> {
     let (model, n) = (&fit.model, fit.model.rows());
     let likelihood = Likelihood::of(model.family)?;
+    if !likelihood.is_concave()
+        || model.sides.predictors.iter().any(Option::is_some)
+        || !model.sides.multiplicities.is_empty()
+    {
+        return Err(Error::Unsupported(
+            "its family is not plain binomial, or Poisson with a log link".to_owned(),
+        ));
+    }
     require(model.effects.patterns.len() == 1, "posterior means need a model with one grouping factor")?;
     let (tree, effects, rule) = (model.groups.nested()?, fit.effects(0), gauss_hermite(nodes));
     let (q, root) = (effects.root.order(), &effects.root);
@@ -31,13 +39,13 @@ pub fn posterior_means(fit: &Fit, nodes: usize) -> Result<Matrix> {
         let rows: Vec<_> =
             tree.rows_of(0, cluster).iter().map(|&row| (row as usize, loadings(row as usize))).collect();
         let terms = |(row, g): &(usize, Vec<f64>), u: &[f64]| {
-            likelihood.terms(fit.marginal[*row] + dot(g, u), fit.response[*row], model.weights[*row])
+            let own = Row { y: fit.response[*row], weight: model.weights[*row], precision: 1.0 };
+            likelihood.kernel(fit.marginal[*row] + dot(g, u), own).main
         };
-        let log_density =
-            |u: &[f64]| -0.5 * (dot(u, u) + rows.iter().map(|row| terms(row, u).deviance).sum::<f64>());
+        let log_density = |u: &[f64]| rows.iter().map(|row| terms(row, u)[0]).sum::<f64>() - 0.5 * dot(u, u);
         let mut curvature: Vec<f64> = (0..q * q).map(|at| f64::from(at % (q + 1) == 0)).collect();
         for row in &rows {
-            let weight = terms(row, &centre).curvature;
+            let weight = -terms(row, &centre)[2];
             (0..q * q).for_each(|at| curvature[at] += weight * row.1[at / q] * row.1[at % q]);
         }
         require(cholesky(&mut curvature, q, q), "the likelihood is not finite at the fitted values")?;

@@ -11,8 +11,9 @@ use crate::numeric::matrix::Matrix;
 use std::sync::Arc;
 
 fn with_mean(fit: &Fit, x: Matrix, offset: Vec<f64>, beta: &[f64]) -> Result<Fit> {
-    let Model { groups, mean, effects, errors, family, weights } = (*fit.model).clone();
-    let model = Model { groups, mean: Predictor { x, z: mean.z, offset }, effects, errors, family, weights };
+    let Model { groups, mean, effects, errors, family, sides, weights } = (*fit.model).clone();
+    let model =
+        Model { groups, mean: Predictor { x, z: mean.z, offset }, effects, errors, family, sides, weights };
     let own = &fit.parameters;
     let parameters = Parameters::new([beta, own.theta(), &own[Part::Errors], &own[Part::Family]]);
     Fit::new(Arc::new(model), fit.response.clone(), parameters, fit.modes.clone())

@@ -7,8 +7,10 @@ use crate::model::description::Model;
 use crate::model::effects::Effects;
 use crate::model::errors::Errors;
 use crate::model::errors::structure::ErrorStructure;
+use crate::model::family::Shape;
 use crate::model::noise::Noise;
 use crate::model::parameters::{Parameters, Part};
+use crate::model::sides::moderate_ranges;
 use crate::numeric::cache::stretch;
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::linalg::qr::triangular_root;
@@ -27,6 +29,8 @@ pub struct Fit {
     /// `offset + Xβ`.
     pub marginal: Vec<f64>,
     pub(crate) noise: Noise,
+    /// For each row of a generalised model.
+    shapes: Vec<Shape>,
     /// For each factor, the effect whose column is all ones.
     intercepts: Vec<Option<usize>>,
 }
@@ -47,7 +51,16 @@ impl Fit {
         let noise = Noise::new(&model.groups, &model.errors, &parameters[Part::Errors], &model.weights)?;
         let intercept = |z: &Matrix| z.columns().position(|z| z.iter().all(|&v| v == 1.0));
         let intercepts = model.mean.z.iter().map(intercept).collect();
-        Ok(Self { model, response, parameters, modes, marginal, noise, intercepts })
+        let shapes = model
+            .family
+            .map_or(Vec::new(), |_| model.sides.shapes(&parameters[Part::Family], &model.weights));
+        Ok(Self { model, response, parameters, modes, marginal, noise, shapes, intercepts })
+    }
+
+    /// Whether the dispersion, and the zero-inflation, are at a limit for the parameters of a `family`.
+    pub fn limits_reached(&self, family: &[f64]) -> [bool; 2] {
+        let Some(own) = self.model.family else { return [false; 2] };
+        self.model.sides.limits_reached(family, moderate_ranges(own.law, &self.response, &self.model.weights))
     }
 
     /// Adds `Z b` to `out`, which holds `rows`. `effects` lists each factor's effects cluster by cluster.
@@ -117,10 +130,9 @@ impl Fit {
             self.add_effects(&replicate.effects, rows, response);
             rows.join(response, &self.marginal, |y, mean| *y += mean);
             if let Some(family) = self.model.family {
-                let parameters = &self.parameters[Part::Family];
-                let draw =
-                    |y: &mut f64, weight| *y = family.draw(parameters, *y, weight, rng).unwrap_or(f64::NAN);
-                rows.join(response, &self.model.weights, draw);
+                rows.join(response, &self.shapes, |y, shape| {
+                    *y = family.draw(*y, shape, rng).unwrap_or(f64::NAN)
+                });
             }
         }
         replicate.response = response;

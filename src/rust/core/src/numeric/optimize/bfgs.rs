@@ -6,9 +6,6 @@ use crate::numeric::linalg::eigen;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
 
-/// The predicted fall of the criterion below which the search has converged.
-const TOLERANCE: f64 = 1e-9;
-
 pub trait Smooth {
     /// The criterion at `x`. Writes its gradient.
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure>;
@@ -42,6 +39,8 @@ pub fn positive_inverse(matrix: &Matrix, least: f64) -> Matrix {
 
 #[derive(Clone)]
 pub struct Bfgs {
+    /// The predicted fall of the criterion below which the search has converged.
+    pub tolerance: f64,
     guess: Matrix,
     inverse: Matrix,
     pub gradient: Vec<f64>,
@@ -56,7 +55,16 @@ impl Bfgs {
         let zeros = vec![0.0; guess.order()];
         let (direction, trial, trial_gradient, moved) =
             (zeros.clone(), zeros.clone(), zeros.clone(), zeros.clone());
-        Self { inverse: guess.clone(), guess, gradient: zeros, direction, trial, trial_gradient, moved }
+        Self {
+            tolerance: 1e-9,
+            inverse: guess.clone(),
+            guess,
+            gradient: zeros,
+            direction,
+            trial,
+            trial_gradient,
+            moved,
+        }
     }
 
     /// Moves `x` downhill. Returns the criterion there, and whether the search converged.
@@ -82,7 +90,7 @@ impl Bfgs {
         for _ in 0..200 + 10 * x.len() {
             apply(&self.inverse, &self.gradient, &mut self.direction);
             let slope = dot(&self.direction, &self.gradient);
-            if slope.abs() < 2.0 * TOLERANCE {
+            if slope.abs() < 2.0 * self.tolerance {
                 return Ok((value, true));
             }
             if is_known(x) {
@@ -110,7 +118,7 @@ impl Bfgs {
         let largest = |v: &[f64]| v.iter().fold(0.0, |size: f64, v| size.max(v.abs()));
         let longest = (3.0 + largest(x)) / largest(&self.direction);
         let (mut length, mut shortened) = (longest.min(1.0), false);
-        while slope * length > 0.01 * TOLERANCE {
+        while slope * length > 0.01 * self.tolerance {
             (0..x.len()).for_each(|i| self.trial[i] = x[i] - length * self.direction[i]);
             let next = objective.evaluate(&self.trial, &mut self.trial_gradient).unwrap_or(f64::INFINITY);
             if next > value - 1e-4 * length * slope {

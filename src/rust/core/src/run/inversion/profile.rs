@@ -6,6 +6,7 @@
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, held_engine};
 use crate::engine::contract::{Engine, Estimates};
+use crate::engine::glmm::predictor_unit;
 use crate::error::Error;
 use crate::model::errors::structure::Domain;
 use crate::model::linear::{Fit, hold_last, with_last};
@@ -115,8 +116,8 @@ fn variance_range(fit: &Fit, variance: Variance, estimate: f64) -> (f64, [End; 2
     let (closed, open) = (|bound: f64| End { bound, reach: bound }, |bound, reach| End { bound, reach });
     match variance {
         Variance::Sd { factor, effect } => {
-            let size =
-                estimate + fit.typical_sd() / root_mean_square(fit.model.mean.z[factor].column(effect));
+            let unit = if fit.model.family.is_some() { predictor_unit(fit) } else { fit.typical_sd() };
+            let size = estimate + unit / root_mean_square(fit.model.mean.z[factor].column(effect));
             (
                 0.15 * size,
                 [closed(0.0), open(f64::INFINITY, size * if fit.model.family.is_some() { 1e2 } else { 1e4 })],
@@ -135,6 +136,17 @@ fn variance_range(fit: &Fit, variance: Variance, estimate: f64) -> (f64, [End; 2
             };
             (0.1 * if room.is_normal() { room } else { unit }, ends.map(end))
         }
+        Variance::Family { place } => match fit.model.sides.owner(place) {
+            Some((side, column)) if !side.logged => {
+                let unit = root_mean_square(side.x.column(column)).recip();
+                let far = 30.0 * unit + 2.0 * estimate.abs();
+                (0.2 * unit, [-1.0, 1.0].map(|side| open(side * f64::INFINITY, estimate + side * far)))
+            }
+            _ => (
+                0.1 * estimate,
+                [open(0.0, 1e-6 * estimate.min(1.0)), open(f64::INFINITY, 1e6 * estimate.max(1.0))],
+            ),
+        },
         Variance::Sigma => {
             (0.1 * estimate, [open(0.0, 1e-4 * estimate), open(f64::INFINITY, 1e4 * estimate)])
         }
@@ -162,6 +174,10 @@ impl Profile {
                     Variance::Sigma => false,
                     Variance::Coefficient { .. } => {
                         ends.iter().any(|end| (end.bound - estimate).abs() < 1e-6 * step)
+                    }
+                    Variance::Family { place } => {
+                        let reached = free.limits_reached(&free.parameters[Part::Family]);
+                        reached[usize::from(!free.model.sides.spans()[0].contains(&place))]
                     }
                     _ => estimates.singular,
                 },

@@ -151,7 +151,15 @@ pub fn structured_model(seed: u64) -> Fit {
     let groups = Groups::new(factors).unwrap();
     let shapes = groups.factors.iter().zip(&effects.patterns);
     let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
-    let model = Model { groups, mean: Predictor { x, z, offset }, effects, errors, family: None, weights };
+    let model = Model {
+        groups,
+        mean: Predictor { x, z, offset },
+        effects,
+        errors,
+        family: None,
+        sides: Default::default(),
+        weights,
+    };
     let parameters = Parameters::new([&vec![0.3; p], &theta, &[&[1.0], &free[..]].concat(), &[]]);
     let mut fit = Fit::new(Arc::new(model.checked().unwrap()), vec![0.0; n], parameters, modes).unwrap();
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;

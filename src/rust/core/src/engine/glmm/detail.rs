@@ -1,0 +1,157 @@
+//! What is reported of a refit beside its parameters. All of it is read at the last mode.
+
+use super::charted::Objective;
+use crate::engine::contract::Detail;
+use crate::model::parameters::{Parameters, Part};
+use crate::numeric::linalg::dense::{self, solve_lower};
+use crate::numeric::linalg::lanes::dot;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::optimize::bfgs;
+
+/// A fitted linear predictor with a variance above this has run off to infinity.
+const SEPARATED: f64 = 1e4;
+/// The curvature that a side predictor is given where it has run to a limit, so that the Hessian can be inverted.
+const FLAT: f64 = 1e-3;
+
+impl Objective {
+    /// Whether some fitted value is undetermined even with the random effects known.
+    pub fn is_separated(&self) -> bool {
+        let (mode, basis) = (&self.laplace.mode, &self.laplace.basis);
+        if basis.likelihood.law.is_scaled() {
+            return false;
+        }
+        let (p, limit) = (basis.beta.len(), SEPARATED * basis.unit * basis.unit);
+        let weights: Vec<f64> = mode.terms.weights().iter().map(|weight| weight.abs()).collect();
+        let mut gram = vec![0.0; p * p];
+        for (j, x) in mode.rows.columns().enumerate() {
+            let weighted: Vec<f64> = x.iter().zip(&weights).map(|(x, weight)| x * weight).collect();
+            mode.rows
+                .columns()
+                .enumerate()
+                .skip(j)
+                .for_each(|(i, other)| gram[j * p + i] = dot(other, &weighted));
+        }
+        let mut row = vec![0.0; p];
+        // A row's variance is at most the inverse of its weight.
+        let undetermined = |i: usize, factor: &[f64], row: &mut [f64]| {
+            row.iter_mut().zip(mode.rows.columns()).for_each(|(out, x)| *out = x[i]);
+            solve_lower(factor, p, row);
+            dot(row, row) > limit
+        };
+        let mut faint =
+            (0..weights.len()).filter(|&i| mode.rows.weights[i] > 0.0 && weights[i] * limit < 1.0);
+        !dense::cholesky(&mut gram, p, p) || faint.any(|i| undetermined(i, &gram, &mut row))
+    }
+
+    /// `Bᵀ`, for the covariance `B Bᵀ` of `β` with the other parameters fixed, and `log |XᵀV⁻¹X|`.
+    pub fn vcov_root(&mut self) -> (Matrix, f64) {
+        // Weights that leave out the dispersion need it put back.
+        let unit =
+            self.moments.as_ref().filter(|own| !own.iterates()).map_or(1.0, |own| own.sigma(&self.laplace));
+        let (mode, basis) = (&mut self.laplace.mode, &self.laplace.basis);
+        let (p, width, weights) = (basis.beta.len(), mode.rows.layout.width, mode.terms.weights());
+        let usable = mode.curvature.system.factorise(width, &mode.g, weights.iter().copied())
+            && mode.curvature.border(width, &mode.rows, &mode.g, |i| weights[i], 1e-11);
+        let mut vcov_root =
+            if usable { Matrix::identity(p).scaled(unit) } else { Matrix::filled(p, p, f64::NAN) };
+        let mut log_det = 0.0;
+        for j in 0..p {
+            for triangle in [&basis.x_triangle[..], &mode.curvature.schur] {
+                solve_lower(triangle, p, vcov_root.column_mut(j));
+                log_det += 2.0 * triangle[j * (p + 1)].ln();
+            }
+        }
+        (vcov_root, log_det)
+    }
+
+    /// The detail that needs no Hessian, with what [`Self::vcov_root`] gave.
+    pub fn detail(&mut self, theta: &[f64], (root, log_det_fixed): (Matrix, f64)) -> Detail {
+        let vcov = root.transposed().outer_square();
+        let mut detail =
+            Detail { vcov, log_det_random: self.laplace.log_det, log_det_fixed, ..Detail::default() };
+        self.laplace.mode.polish();
+        let (mode, basis) = (&self.laplace.mode, &self.laplace.basis);
+        let (layout, model) = (&mode.rows.layout, &basis.model);
+        if model.k() == 0 {
+            let none = vec![Matrix::zeros(0, model.groups.factors[0].clusters)];
+            return Detail { modes: none.clone(), spherical: none, ..detail };
+        }
+        let mut scores = vec![0.0; layout.order()];
+        layout.gather(layout.width, &mode.rows.z, mode.terms.scores().iter().copied(), &mut scores);
+        for ((pattern, scaling), places) in
+            model.effects.patterns.iter().zip(&basis.scalings).zip(&layout.places)
+        {
+            let own: Vec<f64> = places.iter().map(|&place| scores[place as usize]).collect();
+            scaling.report_modes(pattern, theta, &Matrix::from_columns(pattern.q, own), &mut detail);
+        }
+        detail
+    }
+
+    /// The Hessian in the user's `θ`, and in those of the other coefficients that the search moves. `others` has their
+    /// variables. `flat` says whether a side predictor has run to a limit.
+    fn hessian(&mut self, theta: &[f64], others: &[f64], flat: bool) -> Option<Matrix> {
+        // The user's Λ is linear in the engine's, but only if that may be a full block.
+        let basis = self.laplace.basis.clone();
+        let (mut entries, mut point, mut first) = (Vec::new(), Vec::new(), 0);
+        let mut jacobian = vec![Vec::new(); theta.len()];
+        for (pattern, scaling) in basis.model.effects.patterns.iter().zip(&basis.scalings) {
+            let (q, lambda) = (pattern.q, scaling.backward.times(&pattern.lower(theta)));
+            for (a, b) in
+                pattern.blocks.iter().flat_map(|r| r.clone().flat_map(|a| r.clone().map(move |b| (a, b))))
+            {
+                for (j, (c, _)) in pattern.indexed().filter(|(_, entry)| entry.1 == b) {
+                    jacobian[j].push((entries.len(), scaling.backward[c * q + a]));
+                }
+                entries.push((first + a, first + b));
+                point.push(lambda[b * q + a]);
+            }
+            first += q;
+        }
+        let sides = basis.each_side().filter(|_| self.moments.is_none()).map(|own| &own.1.triangle);
+        let mut first = entries.len();
+        for triangle in (basis.searched_beta() > 0).then_some(&basis.x_triangle).into_iter().chain(sides) {
+            let row = |j: usize| (0..=j).map(|i| (first + i, triangle.at(j, i))).collect();
+            jacobian.extend((0..triangle.order()).map(row));
+            first += triangle.order();
+        }
+        point.extend_from_slice(others);
+        let triangular = std::mem::replace(&mut self.laplace.entries, entries);
+        self.set_damped(false);
+        let full = bfgs::hessian(self, &point, &vec![2e-3; point.len()]);
+        self.laplace.entries = triangular;
+        let mut full = full.ok()?;
+        for j in (point.len() - basis.searched_sides()..point.len()).filter(|_| flat) {
+            full.set(j, j, full.at(j, j) + FLAT);
+        }
+        Some(full.sandwiched(&jacobian))
+    }
+
+    /// Adds the Hessian to `detail`, and the covariance matrices that follow from it. The mode is lost.
+    pub fn add_hessian(&mut self, parameters: &Parameters, others: &[f64], flat: bool, detail: &mut Detail) {
+        let (basis, theta) = (self.laplace.basis.clone(), parameters.theta());
+        let Some(hessian) = self.hessian(theta, others, flat) else { return };
+        let (k, p, family) = (theta.len(), basis.searched_beta(), &parameters[Part::Family]);
+        // lme4 takes a negative binomial's size as known.
+        detail.hessian = if basis.criterion.observed { hessian.clone() } else { hessian.block(0, k + p) };
+        if let Some(half) = detail.hessian.inverse().filter(|_| p > 0) {
+            detail.vcov = half.block(k, p).scaled(2.0);
+        }
+        let Some(half) = hessian.inverse() else { return };
+        let mut jacobian = vec![Vec::new(); k + family.len()];
+        for pattern in &basis.model.effects.patterns {
+            let lambda = pattern.lower(theta);
+            for (i, (a, b)) in pattern.indexed() {
+                let slope = |c, d| f64::from(a == c) * lambda.at(b, d) + f64::from(b == c) * lambda.at(a, d);
+                jacobian[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
+            }
+        }
+        for (_, side, span) in basis.each_side().filter(|_| self.moments.is_none()) {
+            span.for_each(|j| jacobian[k + j].push((k + p + j, if side.logged { family[j] } else { 1.0 })));
+        }
+        detail.variance_vcov = half.sandwiched(&jacobian).scaled(2.0);
+        // A `σ` from the deviance is given the variance that it has for normal errors.
+        if let Some(moments) = &self.moments {
+            detail.variance_vcov.set(k, k, 0.5 * family[0] * family[0] / moments.freedom);
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The side predictors in the engine's coordinates: the logarithm of the precision, and the log odds of an added zero.
+//!
+//! Few of their rows differ, as a rule. So the rows are sorted into classes, and what is costly is computed once for
+//! each.
+
+use super::rows::{classify, is_full_rank};
+use crate::engine::scaling::orthonormal;
+use crate::error::{Error, Result};
+use crate::model::sides;
+use crate::numeric::linalg::dense::solve_lower_transposed;
+use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::matrix::Matrix;
+
+/// One predictor, `offset + X̃ c`, with a row for each class.
+pub struct Side {
+    /// Over all rows of the data, its columns are orthogonal with a mean square of one.
+    pub x: Matrix,
+    /// The fitted predictor, so that the variables `c` are changes.
+    pub offset: Vec<f64>,
+    /// `L` in `X = X̃ Lᵀ`, for the coefficients that are `free`.
+    pub triangle: Matrix,
+    free: Vec<usize>,
+    /// All the model's coefficients where `c` is zero, and whether its parameters are their exponentials.
+    origin: Vec<f64>,
+    pub logged: bool,
+    /// The share of the rows that each class has.
+    shares: Vec<f64>,
+    /// See [`sides::moderate_ranges`].
+    moderate: [f64; 2],
+    /// The variables that bring it nearest to the fitted predictor, which a held coefficient has moved.
+    pub nearest: Vec<f64>,
+}
+
+impl Side {
+    /// The model's `side` times a `sign`, with one column perhaps `held` at a value of its parameter. Also returns the
+    /// class of each row.
+    pub fn new(
+        side: &sides::Side,
+        sign: f64,
+        parameters: &[f64],
+        moderate: [f64; 2],
+        held: Option<(usize, f64)>,
+    ) -> Result<(Self, Vec<u32>)> {
+        let (n, mut own) = (side.offset.len(), parameters.to_vec());
+        held.iter().for_each(|&(column, value)| own[column] = value);
+        let key = |row: usize| {
+            side.x.columns().chain([&side.offset[..]]).map(|x| x[row].to_bits()).collect::<Vec<_>>()
+        };
+        let (classes, firsts) = classify((0..n).map(key));
+        let free: Vec<usize> = (0..own.len()).filter(|&j| held.is_none_or(|held| held.0 != j)).collect();
+        let (x, triangle) =
+            orthonormal(Matrix::from_fn(n, free.len(), |row, j| sign * side.x.at(row, free[j]))).map_err(
+                |_| Error::Unsupported("its dispersion or zero-inflation has collinear columns".to_owned()),
+            )?;
+        let by_class = |parameters: &[f64]| {
+            let values = side.predictor(parameters);
+            firsts.iter().map(|&row| sign * values[row as usize]).collect::<Vec<_>>()
+        };
+        let (mut shares, size) = (vec![0.0; firsts.len()], (n as f64).sqrt());
+        classes.iter().for_each(|&class| shares[class as usize] += 1.0 / n as f64);
+        let mut new = Self {
+            x: x.select_rows(&firsts).scaled(size),
+            offset: by_class(&own),
+            triangle: triangle.scaled(size.recip()),
+            free,
+            origin: own.iter().map(|&value| side.coefficient(value)).collect(),
+            logged: side.logged,
+            shares,
+            moderate: if sign < 0.0 { [-moderate[1], -moderate[0]] } else { moderate },
+            nearest: Vec::new(),
+        };
+        new.nearest = new.projected(&by_class(parameters));
+        Ok((new, classes))
+    }
+
+    /// The number of its variables.
+    pub fn size(&self) -> usize {
+        self.free.len()
+    }
+
+    pub fn values(&self, variables: &[f64], out: &mut Vec<f64>) {
+        out.clone_from(&self.offset);
+        self.x.columns().zip(variables).for_each(|(x, &c)| axpy(c, x, out));
+    }
+
+    /// The variables that come nearest to some `values`.
+    fn projected(&self, values: &[f64]) -> Vec<f64> {
+        let gaps: Vec<f64> =
+            (0..values.len()).map(|c| self.shares[c] * (values[c] - self.offset[c])).collect();
+        self.x.columns().map(|x| dot(x, &gaps)).collect()
+    }
+
+    /// Brings the predictor back to about its moderate range, and returns how far outside that it was. Far outside, the
+    /// criterion is flat, and a search would not return.
+    pub fn moderate(&self, variables: &mut [f64]) -> f64 {
+        let (mut values, mut excess) = (Vec::new(), 0.0f64);
+        self.values(variables, &mut values);
+        for value in &mut values {
+            let inside = value.clamp(self.moderate[0], self.moderate[1]);
+            excess = excess.max((std::mem::replace(value, inside) - inside).abs());
+        }
+        variables.copy_from_slice(&self.projected(&values));
+        if variables.is_empty() { 0.0 } else { excess }
+    }
+
+    /// The variables that bring the predictor nearest to one `level` in all rows.
+    pub fn flat(&self, level: f64) -> Vec<f64> {
+        self.projected(&vec![level; self.offset.len()])
+    }
+
+    /// A column of the model's own matrix, by class, and the change of the variables that adds it to the predictor.
+    fn own_column(&self, j: usize) -> (Vec<f64>, Vec<f64>) {
+        let (mut column, change) = (vec![0.0; self.offset.len()], (0..=j).map(|i| self.triangle.at(j, i)));
+        self.x.columns().zip(change.clone()).for_each(|(x, entry)| axpy(entry, x, &mut column));
+        (column, change.collect())
+    }
+
+    /// The columns that mark some of the rows by a one, as those of a factor do.
+    pub fn partial_columns(&self) -> impl Iterator<Item = usize> {
+        (0..self.size()).filter(|&j| {
+            let column = self.own_column(j).0;
+            let count = |level: f64| column.iter().filter(|value| (*value - level).abs() < 1e-6).count();
+            count(0.0) > 0 && count(0.0) + count(1.0) == column.len()
+        })
+    }
+
+    /// Moves the rows that such a column marks into the moderate range if all are below it, and otherwise below it.
+    pub fn switch(&self, j: usize, variables: &mut [f64]) {
+        let (mut values, (column, change)) = (Vec::new(), self.own_column(j));
+        self.values(variables, &mut values);
+        let top =
+            values.iter().zip(column).filter(|own| own.1 > 0.5).fold(f64::MIN, |top, own| top.max(*own.0));
+        let target = self.moderate[0] + if top < self.moderate[0] { 3.0 } else { -2.0 };
+        axpy(target - top, &change, &mut variables[..=j]);
+    }
+
+    /// The model's parameters.
+    pub fn parameters(&self, variables: &[f64]) -> Vec<f64> {
+        let (mut changes, mut all) = (variables.to_vec(), self.origin.clone());
+        solve_lower_transposed(&self.triangle, self.size(), &mut changes);
+        self.free.iter().zip(changes).for_each(|(&j, change)| all[j] += change);
+        all.into_iter().map(|value| if self.logged { value.exp() } else { value }).collect()
+    }
+
+    /// Whether rows of these `classes` determine every coefficient.
+    pub fn is_estimable(&self, classes: &[u32]) -> bool {
+        is_full_rank(&self.x.select_rows(classes), 1.0)
+    }
+}

@@ -1,0 +1,205 @@
+//! The log-likelihoods `ℓ` of all rows, and what follows from them.
+//!
+//! This is where a refit spends its time. Rows go through it in blocks, by loops without branches that can be
+//! vectorised.
+
+use super::likelihood::{Likelihood, Row};
+use crate::model::family::{Law, Link};
+use crate::numeric::elementary::{exp, ln_1p};
+use crate::numeric::linalg::lanes::dot;
+use multiversion::multiversion;
+
+const BLOCK: usize = 64;
+
+/// The columns: `ℓ`, `ℓ′`, `−ℓ″`, the weight `W` in the determinant, and `W′`. A prime is a derivative in `η`.
+const VALUE: usize = 0;
+const SCORE: usize = 1;
+const CURVATURE: usize = 2;
+const WEIGHT: usize = 3;
+const WEIGHT_SLOPE: usize = 4;
+/// For each side predictor, the first of three columns: the derivatives in it of `ℓ`, `ℓ′` and `W`.
+const SIDES: [usize; 2] = [5, 8];
+
+type Block = [[f64; BLOCK]; 11];
+
+/// What the rows' likelihoods depend on, beside `η`. A column that the model does not have is empty.
+#[derive(Clone, Default)]
+pub struct Inputs {
+    pub y: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub precisions: Vec<f64>,
+    /// The two parts of [`Likelihood::level`].
+    pub levels: [Vec<f64>; 2],
+    /// The log odds `z` of an added zero. `ℓ` leaves out the term `−log(1 + eᶻ)`.
+    pub odds: Vec<f64>,
+    pub multiplicities: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub struct Terms {
+    likelihood: Likelihood,
+    /// Whether `W` is the curvature itself, and not its expectation.
+    observed: bool,
+    rows: usize,
+    values: Vec<f64>,
+}
+
+impl Terms {
+    /// `sides` says which side predictors the model has.
+    pub fn new(likelihood: Likelihood, observed: bool, rows: usize, sides: [bool; 2]) -> Self {
+        let width = (0..2).filter(|&k| sides[k]).map(|k| SIDES[k] + 3).max().unwrap_or(SIDES[0]);
+        Self { likelihood, observed, rows, values: vec![0.0; rows * width] }
+    }
+
+    #[inline(always)]
+    fn column(&self, column: usize) -> &[f64] {
+        &self.values[column * self.rows..][..self.rows]
+    }
+
+    pub fn values(&self) -> &[f64] {
+        self.column(VALUE)
+    }
+
+    pub fn scores(&self) -> &[f64] {
+        self.column(SCORE)
+    }
+
+    pub fn curvatures(&self) -> &[f64] {
+        self.column(CURVATURE)
+    }
+
+    pub fn weights(&self) -> &[f64] {
+        self.column(WEIGHT)
+    }
+
+    pub fn weight_slopes(&self) -> &[f64] {
+        self.column(WEIGHT_SLOPE)
+    }
+
+    /// The derivatives of `ℓ`, `ℓ′` and `W` in side predictor `k`.
+    pub fn side(&self, k: usize) -> [&[f64]; 3] {
+        [0, 1, 2].map(|j| self.column(SIDES[k] + j))
+    }
+
+    /// Multiplies `W` and its derivatives.
+    pub fn scale_weights(&mut self, factor: f64) {
+        for column in [WEIGHT, WEIGHT_SLOPE, SIDES[0] + 2] {
+            self.values[column * self.rows..][..self.rows].iter_mut().for_each(|value| *value *= factor);
+        }
+    }
+
+    /// Sets all columns at `eta`, and returns `−2 Σ ℓ` without its constants.
+    pub fn set(&mut self, inputs: &Inputs, eta: &[f64]) -> f64 {
+        set(self, inputs, eta)
+    }
+}
+
+/// Fills a block from the kernels of the rows from `first`, whose predictors are `eta`.
+#[inline(always)]
+fn kernels(
+    likelihood: Likelihood,
+    observed: bool,
+    inputs: &Inputs,
+    first: usize,
+    eta: &[f64],
+    out: &mut Block,
+) {
+    let count = eta.len().min(BLOCK);
+    let (y, weights) = (&inputs.y[first..][..count], &inputs.weights[first..][..count]);
+    let precisions = &inputs.precisions[first..][..count];
+    for i in 0..count {
+        let jet = likelihood.kernel(eta[i], Row { y: y[i], weight: weights[i], precision: precisions[i] });
+        out[VALUE][i] = jet.main[0];
+        out[SCORE][i] = jet.main[1];
+        out[CURVATURE][i] = -jet.main[2];
+        out[WEIGHT][i] = if observed { -jet.main[2] } else { jet.expected[0] };
+        out[WEIGHT_SLOPE][i] = if observed { -jet.main[3] } else { jet.expected[1] };
+        out[SIDES[0]][i] = jet.side[0];
+        out[SIDES[0] + 1][i] = jet.side[1];
+        out[SIDES[0] + 2][i] = if observed { -jet.side[2] } else { jet.expected[2] };
+    }
+}
+
+/// Turns `ℓ` into `log(eᶻ + e^ℓ)` where the response is zero. `W` must be the observed curvature.
+#[inline(always)]
+fn add_zeros(law: Law, y: &[f64], odds: &[f64], out: &mut Block) {
+    let count = y.len().min(BLOCK);
+    let odds = &odds[..count];
+    for i in (0..count).filter(|&i| law.is_positive() && y[i] == 0.0) {
+        out.iter_mut().for_each(|column| column[i] = 0.0);
+        out[VALUE][i] = f64::NEG_INFINITY;
+    }
+    for i in 0..count {
+        let (value, first, curvature) = (out[VALUE][i], out[SCORE][i], out[CURVATURE][i]);
+        let (side, side_first, odds) = (out[SIDES[0]][i], out[SIDES[0] + 1][i], odds[i]);
+        let gap = if y[i] == 0.0 { value - odds } else { f64::INFINITY };
+        // The bound keeps the arithmetic of a row that is not zero away from numbers so small that they are slow.
+        let ratio = exp(if gap.abs() < 100.0 { -gap.abs() } else { -100.0 });
+        let large = 1.0 / (1.0 + ratio);
+        // The probabilities that the law gave the response, and that it did not; and two derivatives of the first in
+        // `ℓ`.
+        let (own, added) = if gap > 0.0 { (large, ratio * large) } else { (ratio * large, large) };
+        let (slope, bend) = (own * added, own * added * (added - own));
+        let weight_in_value = slope * curvature - bend * first * first;
+        out[VALUE][i] = ln_1p(ratio, large) + if gap < 0.0 { odds } else { value };
+        out[SCORE][i] = own * first;
+        out[CURVATURE][i] = own * curvature - slope * first * first;
+        out[WEIGHT][i] = out[CURVATURE][i];
+        out[WEIGHT_SLOPE][i] =
+            own * out[WEIGHT_SLOPE][i] + first * (weight_in_value + 2.0 * slope * curvature);
+        out[SIDES[0]][i] = own * side;
+        out[SIDES[0] + 1][i] = own * side_first + slope * first * side;
+        out[SIDES[0] + 2][i] =
+            own * out[SIDES[0] + 2][i] + weight_in_value * side - 2.0 * slope * first * side_first;
+        out[SIDES[1]][i] = added;
+        out[SIDES[1] + 1][i] = -slope * first;
+        out[SIDES[1] + 2][i] = -weight_in_value;
+    }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn set(terms: &mut Terms, inputs: &Inputs, eta: &[f64]) -> f64 {
+    let (mut block, mut total): (Block, f64) = ([[0.0; BLOCK]; 11], 0.0);
+    let (Likelihood { law, link }, observed) = (terms.likelihood, terms.observed);
+    for (first, eta) in (0..).step_by(BLOCK).zip(eta.chunks(BLOCK)) {
+        let count = eta.len();
+        // A common pair gets a loop of its own, which the compiler can vectorise.
+        macro_rules! by_pair {
+            ($($law:ident with $link:ident),*) => {
+                match (law, link) {
+                    $((Law::$law, Link::$link) => {
+                        let known = Likelihood { law: Law::$law, link: Link::$link };
+                        kernels(known, observed, inputs, first, eta, &mut block)
+                    })*
+                    _ => kernels(terms.likelihood, observed, inputs, first, eta, &mut block),
+                }
+            };
+        }
+        by_pair!(
+            Binomial with Logit, Binomial with Probit, Binomial with Cloglog, Poisson with Log, NegativeBinomial with Log,
+            Gamma with Log, Gamma with Inverse, InverseGaussian with Log, Gaussian with Identity, Gaussian with Log
+        );
+        for (column, levels) in
+            [VALUE, SIDES[0]].into_iter().zip(&inputs.levels).filter(|own| !own.1.is_empty())
+        {
+            for (out, level) in block[column].iter_mut().zip(&levels[first..]) {
+                *out += level;
+            }
+        }
+        let y = &inputs.y[first..][..count];
+        if !inputs.odds.is_empty() && y.contains(&0.0) {
+            add_zeros(law, y, &inputs.odds[first..], &mut block);
+        } else if !inputs.odds.is_empty() {
+            block[SIDES[1]..].fill([0.0; BLOCK]);
+        }
+        for (column, out) in block.iter().zip(terms.values.chunks_exact_mut(terms.rows)) {
+            let out = &mut out[first..][..count];
+            match inputs.multiplicities.get(first..first + count) {
+                Some(times) => (0..count.min(BLOCK)).for_each(|i| out[i] = column[i] * times[i]),
+                None => out.copy_from_slice(&column[..count]),
+            }
+        }
+        total += dot(&terms.values[first..][..count], &[1.0; BLOCK]);
+    }
+    -2.0 * total
+}

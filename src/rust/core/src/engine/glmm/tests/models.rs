@@ -1,0 +1,122 @@
+//! Random generalised models, and their densities as textbooks write them.
+
+use crate::data::groups::Factor;
+use crate::engine::glmm::{Criterion, Moments};
+use crate::model::family::{Family, Law, Link, Shape};
+use crate::model::linear::Fit;
+use crate::model::sides::{Side, Sides};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::{below, normal, stream};
+use crate::resample::{EffectLaw, Recipe, TwoStage};
+use crate::testing::{draw, fit_at, model, with_rows};
+use libm::lgamma;
+use std::f64::consts::TAU;
+
+/// lme4 has the first [`LME4S`].
+pub const FAMILIES: [(Law, Link); 19] = [
+    (Law::Binomial, Link::Logit),
+    (Law::Binomial, Link::Probit),
+    (Law::Binomial, Link::Cloglog),
+    (Law::Poisson, Link::Log),
+    (Law::Poisson, Link::Sqrt),
+    (Law::NegativeBinomial, Link::Log),
+    (Law::NegativeBinomial, Link::Identity),
+    (Law::Gamma, Link::Log),
+    (Law::Gamma, Link::Inverse),
+    (Law::InverseGaussian, Link::Log),
+    (Law::InverseGaussian, Link::InverseSquare),
+    (Law::Gaussian, Link::Identity),
+    (Law::Gaussian, Link::Log),
+    (Law::Gaussian, Link::Sqrt),
+    (Law::LinearNegativeBinomial, Link::Log),
+    (Law::Beta, Link::Logit),
+    (Law::Beta, Link::Probit),
+    (Law::BetaBinomial, Link::Logit),
+    (Law::BetaBinomial, Link::Cloglog),
+];
+pub const LME4S: usize = 14;
+
+/// A model of one of the [`FAMILIES`]. If it is `rich`, it may have side predictors with covariates, and multiplicities.
+pub fn generalised(seed: u64, blocks: &[Vec<usize>], crossed: bool, choice: usize, rich: bool) -> Fit {
+    let ((law, link), rng) = (FAMILIES[choice], &mut stream(seed, 2));
+    let plain = model(seed, blocks, crossed, 2, Some(Family { law: Law::Poisson, link: Link::Log }));
+    let (mut model, mut family, n) = ((*plain.model).clone(), Vec::new(), plain.response.len());
+    // A power of the predictor needs it well above zero.
+    let shift = if link == Link::Log || law.has_trials() || law == Law::Beta { 0.0 } else { 15.0 };
+    model.mean.offset.iter_mut().for_each(|offset| *offset += shift);
+    let [modelled, inflated, counted] = [0; 3].map(|_| rich && below(rng, 2) == 0);
+    let covariates = Matrix::from_fn(n, 2, |row, j| if j == 0 { 1.0 } else { (row % 3) as f64 - 0.5 });
+    let with_covariates =
+        |centre: f64| Side { x: covariates.clone(), offset: vec![centre; n], logged: false };
+    let mut sides = Sides::default();
+    if law.has_dispersion() {
+        let centre = match link {
+            Link::Inverse | Link::InverseSquare => -6.0,
+            Link::Sqrt => 4.0,
+            _ => -2.5,
+        };
+        family.extend(if modelled { vec![0.1, 0.2 * normal(rng)] } else { vec![f64::exp(0.5 * centre)] });
+        let constant = Side { x: Matrix::filled(n, 1, 2.0), offset: vec![0.0; n], logged: true };
+        sides.predictors[0] = Some(if modelled { with_covariates(centre) } else { constant });
+    }
+    if inflated {
+        family.extend([-0.2, 0.3 * normal(rng)]);
+        sides.predictors[1] = Some(with_covariates(-1.0));
+    }
+    sides.multiplicities = (0..n).filter(|_| counted).map(|row| 0.5 + (row % 4) as f64).collect();
+    if !law.has_trials() && (rich || !(law.is_scaled() || law == Law::Poisson)) {
+        model.weights.fill(1.0);
+    }
+    (model.family, model.sides) = (Some(Family { law, link }), sides);
+    let mut fit = fit_at(model, vec![0.0; n], [plain.parameters.beta(), plain.parameters.theta(), &family]);
+    fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
+    fit
+}
+
+/// The model with each of its rows three times, and a new response.
+pub fn repeated(fit: &Fit, seed: u64) -> Fit {
+    let rows: Vec<u32> = (0..fit.response.len() as u32).cycle().take(3 * fit.response.len()).collect();
+    let factors = fit.model.groups.factors.iter().map(|factor| Factor::new(factor.index.repeat(3)).unwrap());
+    let mut fit = with_rows(fit, &rows, factors.collect(), &[]);
+    fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
+    fit
+}
+
+/// One of the criteria that suit a model of the family `choice`, which is `rich` or not.
+pub fn criterion(choice: usize, rich: bool, nodes: usize, variant: usize) -> Criterion {
+    let (observed, law) = (rich || choice >= LME4S, FAMILIES[choice].0);
+    let by_moments = !observed && nodes < 2 && law.is_scaled() && variant % 4 > 0;
+    let moments = Moments { iterations: [0, 0, 7, 100][variant % 4], corrected: variant % 3 > 0 };
+    let restricted = observed && law == Law::Gaussian && nodes == 1 && variant % 2 == 1;
+    Criterion { nodes, observed, restricted, moments: by_moments.then_some(moments) }
+}
+
+pub fn log_density(family: Family, y: f64, eta: f64, Shape { weight: w, dispersion, zeros }: Shape) -> f64 {
+    let (mean, precision) = (family.link.mean(eta), dispersion.recip());
+    let part = |count: f64, p: f64| if count == 0.0 { 0.0 } else { count * p.ln() };
+    let log_beta = |a: f64, b: f64| lgamma(a) + lgamma(b) - lgamma(a + b);
+    let choose = || -(w + 1.0).ln() - log_beta(w * y + 1.0, w - w * y + 1.0);
+    let negative_binomial = |size: f64| {
+        lgamma(y + size) - lgamma(size) - lgamma(y + 1.0)
+            + part(size, size / (size + mean))
+            + part(y, mean / (size + mean))
+    };
+    let (a, b, shape) = (mean * precision, (1.0 - mean) * precision, w * precision);
+    let own = match family.law {
+        law if law.is_positive() && y == 0.0 => f64::NEG_INFINITY,
+        Law::Binomial => choose() + w * (part(y, mean) + part(1.0 - y, 1.0 - mean)),
+        Law::Poisson => w * (part(y, mean) - mean - lgamma(y + 1.0)),
+        Law::NegativeBinomial => negative_binomial(precision),
+        Law::LinearNegativeBinomial => negative_binomial(a),
+        Law::Gamma => shape * (shape * y / mean).ln() - shape * y / mean - y.ln() - lgamma(shape),
+        Law::InverseGaussian => {
+            0.5 * ((shape / (TAU * y.powi(3))).ln() - shape * (y / mean - 1.0).powi(2) / y)
+        }
+        Law::Gaussian => 0.5 * ((shape / TAU).ln() - shape * (y - mean).powi(2)),
+        Law::Beta => part(a - 1.0, y) + part(b - 1.0, 1.0 - y) - log_beta(a, b),
+        Law::BetaBinomial => choose() + log_beta(a + w * y, b + w - w * y) - log_beta(a, b),
+        Law::Unknown => f64::NAN,
+    };
+    let own = if own.is_nan() { f64::NEG_INFINITY } else { own + (1.0 - zeros).ln() };
+    if y == 0.0 && zeros > 0.0 { (zeros + own.exp()).ln() } else { own }
+}
