@@ -47,8 +47,9 @@ fixed_estimates <- function(model, group, generalised) {
   } else if (model$family$family %in% known_families()$scaled) {
     sqrt(summary(model)$dispersion)
   }
+  size <- c(numeric(), dispersion = if (inherits(model, "negbin")) model$theta)
   beta <- c(stats::na.omit(stats::coef(model)))
-  new_estimates(beta, 0, lay_out_terms(group, list(""), 1), -2 * as.vector(stats::logLik(model)), sigma)
+  new_estimates(beta, 0, lay_out_terms(group, list(""), 1), -2 * as.vector(stats::logLik(model)), sigma, errors = size)
 }
 
 #' @export

@@ -4,7 +4,7 @@
 # `VarCorr()` is then the SD of the effects: for clusters with an SD of 0.45, they can be 0.99 and 0.30. So draws
 # use the covariances and the dispersion that maximise the Laplace likelihood at the fit's own fixed effects.
 
-#' `design` with those covariances in `theta`, and that dispersion in its `family`
+#' `design` with those covariances in `theta`, and that dispersion in `sigma`. It is refitted by that likelihood, too.
 #' @noRd
 with_likely_variances <- function(design) {
   family <- design$family$functions
@@ -33,8 +33,8 @@ with_likely_variances <- function(design) {
     )
   }
   design$theta[] <- units * best$par[seq_along(units)]
-  design$family$dispersion <- dispersion * exp(best$par[length(best$par)])
-  design$sigma <- sqrt(design$family$dispersion)
+  design$sigma <- sqrt(dispersion * exp(best$par[length(best$par)]))
+  design$family$moments <- NULL
   design$relative <- FALSE
   design
 }

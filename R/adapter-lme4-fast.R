@@ -7,11 +7,12 @@ new_filler.merMod <- function(model, request) {
   switch(request$kind,
     predict = lme4_prediction_filler(request),
     getME = lme4_component_filler(model, request),
-    VarCorr = if (plain) lme4_variance_filler(request),
+    VarCorr = if (plain) variance_filler(request$template, lme4_covariances(design), function(v, row) v$sigma[row]),
     variance_frame = lme4_variance_frame_filler(request),
     vcov = if (plain) lme4_vcov_filler(request),
     table = lme4_table_filler(request),
     ranef = with_conditional_variances(common_filler(request), request),
+    logLik = common_filler(request, if (design$scaled) omitted_constant(model)(NULL) else 0),
     fitted = , residuals = if (is_generalised(design)) glmer_row_filler(request) else common_filler(request),
     common_filler(request)
   )
@@ -29,25 +30,18 @@ lme4_prediction_filler <- function(request) {
   filler_of(request, if (on_response && !is.null(numbers)) function(view, row) inverse(numbers(view, row)) else numbers)
 }
 
-#' A function of a view and a row that gives the linear predictor of the model's own rows
-#' @noRd
-own_predictor <- function(design) {
-  eta_of <- linear_predictor_of(design)
-  function(view, row) eta_of(view$beta[row, ], view$values("modes", row))
-}
-
 glmer_row_filler <- function(request) {
   design <- request$fit$design
-  family <- design$family$functions
+  family_of <- glmer_family_of(design)
   weights <- design$weights
   types <- c("deviance", "pearson", "working", "response")
   type <- if (request$kind == "residuals") matched_arguments(request, "residuals", "merMod")[["type"]] %||% "deviance"
   of_mean <- switch(if (is.null(type)) "fitted" else types[pmatch(type, types)],
-    fitted = function(mean, eta, y) mean,
-    deviance = function(mean, eta, y) sign(y - mean) * sqrt(pmax(family$dev.resids(y, mean, weights), 0)),
-    pearson = function(mean, eta, y) (y - mean) * sqrt(weights / family$variance(mean)),
-    working = function(mean, eta, y) (y - mean) / family$mu.eta(eta),
-    response = function(mean, eta, y) y - mean
+    fitted = function(family, mean, eta, y) mean,
+    deviance = function(family, mean, eta, y) sign(y - mean) * sqrt(pmax(family$dev.resids(y, mean, weights), 0)),
+    pearson = function(family, mean, eta, y) (y - mean) * sqrt(weights / family$variance(mean)),
+    working = function(family, mean, eta, y) (y - mean) / family$mu.eta(eta),
+    response = function(family, mean, eta, y) y - mean
   )
   eta_of <- own_predictor(design)
   # Under na.exclude it has a place for each row that was left out.
@@ -56,7 +50,8 @@ glmer_row_filler <- function(request) {
   if (!request$drawn && length(places) == length(weights)) {
     function(view, row) {
       eta <- eta_of(view, row)
-      replace(value, places, of_mean(family$linkinv(eta), eta, view$response(row)))
+      family <- family_of(view$errors[row, ])
+      replace(value, places, of_mean(family, family$linkinv(eta), eta, view$response(row)))
     }
   }
 }
@@ -100,27 +95,6 @@ triangle_of <- function(vcov, sigma) {
 #' @noRd
 lme4_covariances <- function(design) {
   Map(term_covariance, joined_terms(design$terms), joined_places(design$terms), design$relative)
-}
-
-lme4_variance_filler <- function(request) {
-  covariances <- lme4_covariances(request$fit$design)
-  blank <- unclass(request$template)
-  class <- oldClass(request$template)
-  kept <- lapply(blank, attributes)
-  diagonals <- lapply(blank, function(covariance) which(row(covariance) == col(covariance)))
-  function(view, row) {
-    for (j in seq_along(covariances)) {
-      covariance <- covariances[[j]](view, row)
-      own <- kept[[j]]
-      sd <- sqrt(covariance[diagonals[[j]]])
-      own$stddev[] <- sd
-      own$correlation[] <- covariance / tcrossprod(sd)
-      own$correlation[diagonals[[j]]] <- 1
-      blank[[j]] <- `attributes<-`(covariance, own)
-    }
-    attr(blank, "sc") <- view$sigma[row]
-    `oldClass<-`(blank, class)
-  }
 }
 
 #' Each term has a row for each variance, and then one for each covariance
@@ -204,8 +178,7 @@ lme4_table_filler <- function(request) {
   diagonal <- seq(1, length(design$beta)^2, length(design$beta) + 1)
   filler_of(request, function(view, row) {
     se <- sqrt(c(values_of(view, row)[diagonal], numeric()))
-    beta <- c(view$beta[row, ], use.names = FALSE)
-    if (length(se) > 0) c(beta, se, beta / se, 2 * stats::pnorm(-abs(beta / se)))
+    if (length(se) > 0) wald_numbers(view$beta[row, ], se)
   })
 }
 
@@ -231,7 +204,7 @@ with_conditional_variances <- function(fill, request) {
   ), use.names = FALSE)
   refill <- refiller(shapes)
   handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(request$fit)))
-  weights_of <- working_weights(design)
+  weights_of <- working_weights(design, weighs_by_dispersion(request$fit$model))
   function(view, row) {
     value <- fill(view, row)
     covariances <- .Call(wrap__rs_effect_covariances, handle, view$theta[row, ], weights_of(view, row))$value
@@ -243,15 +216,18 @@ with_conditional_variances <- function(fill, request) {
   }
 }
 
-working_weights <- function(design) {
+#' A function of a view and a row that gives the weights of the last least-squares step, `dispersed` or not
+#' @noRd
+working_weights <- function(design, dispersed) {
   weights <- design$weights
-  family <- design$family$functions
+  family_of <- glmer_family_of(design)
   eta_of <- own_predictor(design)
   function(view, row) {
-    if (is.null(family)) {
+    if (is.null(design$family)) {
       return(weights)
     }
     eta <- eta_of(view, row)
-    weights * family$mu.eta(eta)^2 / family$variance(family$linkinv(eta))
+    family <- family_of(view$errors[row, ])
+    weights * family$mu.eta(eta)^2 / (family$variance(family$linkinv(eta)) * view$sigma[row]^(2 * dispersed))
   }
 }

@@ -7,7 +7,7 @@
 rebuilder.merMod <- function(model, fit) {
   template <- plain_lme4(model)
   copiers <- list(pp = predictor_copier(model@pp), resp = reference_copier(model@resp))
-  call_of <- lme4_caller(model, fit)
+  call_of <- frame_caller(fit)
   for_all_rows <- NULL
   function(design) {
     place <- if (!is.null(design$drawn)) {
@@ -16,7 +16,11 @@ rebuilder.merMod <- function(model, fit) {
       for_all_rows <<- for_all_rows %||% lme4_placer(template, design, copiers)
     }
     replicate <- place(design)
-    with_lme4_call(replicate, call_of(design, replicate@frame))
+    call <- call_of(design, replicate@frame)
+    if (is_by_glmer_nb(model)) {
+      call$family <- deferred(replicate@resp$family)
+    }
+    with_lme4_call(replicate, call)
   }
 }
 
@@ -51,6 +55,8 @@ lme4_placer <- function(model, layout, copiers) {
   weights <- layout$weights
   offset <- layout$offset
   root <- sqrt(weights)
+  family_of <- glmer_family_of(layout)
+  dispersed <- generalised && weighs_by_dispersion(model)
   function(design) {
     theta <- design$theta[theta_at]
     beta <- c(if (is.null(map)) design$beta else solve(map, c(design$beta), tol = 0), use.names = FALSE)
@@ -62,7 +68,7 @@ lme4_placer <- function(model, layout, copiers) {
     # `+ 0` gives a field its own memory.
     resp <- copiers$resp(c(
       list(y = y + 0, offset = offset + 0, weights = weights + 0, mu = eta, sqrtXwt = root + 0, sqrtrwt = root + 0),
-      if (generalised) list(eta = eta + 0, n = trials + 0),
+      if (generalised) list(eta = eta + 0, n = trials + 0, family = family_of(design$errors)),
       list(wtres = wtres)
     ))
     if (generalised) {
@@ -70,7 +76,7 @@ lme4_placer <- function(model, layout, copiers) {
     }
     fields <- c(pp, list(theta = theta + 0, delu = u + 0, delb = beta * profiled))
     attr(fields$Lambdat, "x") <- theta[pp$Lind]
-    fields$Xwts <- if (generalised) resp$sqrtWrkWt() else root + 0
+    fields$Xwts <- if (generalised) resp$sqrtWrkWt() / design$sigma^dispersed else root + 0
     attr(template, "frame") <- replicate_frame(model, frame, design)
     attr(template, "theta") <- theta
     covariances <- covariances_of(design$theta)
@@ -83,6 +89,14 @@ lme4_placer <- function(model, layout, copiers) {
     attr(template, "optinfo") <- optinfo_of(design, c(unlist(lapply(covariances, attr, "par")) %||% theta, beta))
     template
   }
+}
+
+#' A function of a replicate's `errors` that gives its family object, which holds the size of a negative binomial
+#' @noRd
+glmer_family_of <- function(design) {
+  family <- design$family$functions
+  estimates_size <- ncol(design$errors) > 0
+  function(errors) if (estimates_size) lme4::negative.binomial(errors[[1]], family$link) else family
 }
 
 #' @export
@@ -171,7 +185,12 @@ devcomp_maker <- function(model, layout, q, shift) {
   devcomp$dims[c("N", "n", "nmp", "q")] <- c(n, n, n - p, q)
   generalised <- isGLMM(model)
   degrees <- n - p * layout$reml
-  own <- if (generalised) c("drsum", "dev") else c(if (layout$reml) "REML" else "dev", "sigmaML", "sigmaREML")
+  own <- if (generalised) {
+    c("drsum", "dev", if (layout$scaled) "sigmaML")
+  } else {
+    c(if (layout$reml) "REML" else "dev", "sigmaML", "sigmaREML")
+  }
+  omitted <- omitted_constant(model)
   at <- match(c("ldL2", "ldRX2", "wrss", "ussq", "pwrss", own), names(devcomp$cmp))
   function(design, resp, ussq) {
     wrss <- sum(attr(resp, ".xData")$wtres^2)
@@ -183,7 +202,7 @@ devcomp_maker <- function(model, layout, q, shift) {
       ussq,
       wrss + ussq,
       if (generalised) {
-        c(resp$resDev(), design$criterion - omitted_constant(model, resp))
+        c(resp$resDev(), design$criterion - omitted(resp), if (layout$scaled) design$sigma)
       } else {
         c(design$criterion + shift * layout$reml, design$sigma * sqrt(degrees / c(n, n - p)))
       }

@@ -22,7 +22,28 @@ read_estimates.merMod <- function(model) {
     unlist(Map(function(v, term) covariance_root(v)[term$entries], covariances, joined_terms(terms)))
   }
   scaled <- as.logical(model@devcomp$dims[["useSc"]])
-  new_estimates(lme4::fixef(model), theta, terms, lme4_criterion(model), if (scaled) sigma, relative)
+  size <- c(numeric(), dispersion = if (is_by_glmer_nb(model)) lme4::getME(model, "glmer.nb.theta"))
+  new_estimates(lme4::fixef(model), theta, terms, lme4_criterion(model), if (scaled) sigma, relative, size)
+}
+
+#' `glmer.nb()` leaves a call to `glmer()` with its size fixed, and marks the fit
+#' @noRd
+is_by_glmer_nb <- function(model) {
+  !is.null(attr(model, "nevals"))
+}
+
+#' Whether the weights of a generalised fit include its dispersion, as they do from lme4 2.1
+#' @noRd
+weighs_by_dispersion <- function(model) {
+  isTRUE(model@devcomp$dims["dispProfile"] == 1)
+}
+
+#' How a fit with a scaled family takes its dispersion from its deviance, as Rust's `Moments` has it
+#' @noRd
+lme4_moments <- function(model) {
+  dims <- model@devcomp$dims
+  iterates <- weighs_by_dispersion(model)
+  list(iterations = if (iterates) dims[["maxPhiIter"]] else 0, corrected = iterates && !is.na(dims[["qEff"]]))
 }
 
 #' Whether `covariances`, a matrix for each term, are those of the factors that the fit holds
@@ -38,24 +59,35 @@ is_held_theta <- function(model, covariances) {
   stats::sigma(model) == 0 || is_same_estimate(unlist(lapply(roots, tcrossprod)), unlist(covariances))
 }
 
-#' Minus twice the log-likelihood of the saturated model, which lme4 1 leaves out under quadrature
+#' A function of a response module that gives what lme4's criterion lacks of minus twice the log-likelihood
+#'
+#' Before version 2.1, quadrature leaves out the saturated model, and the criterion of a scaled family is too large by
+#' 2.
 #' @noRd
-omitted_constant <- function(model, response = model@resp) {
+omitted_constant <- function(model) {
   cmp <- model@devcomp$cmp
-  relative <- isGLMM(model) && model@devcomp$dims[["nAGQ"]] > 1 && !model@devcomp$dims[["useSc"]]
-  if (!relative) {
-    return(0)
+  dims <- model@devcomp$dims
+  own <- model@resp
+  constant <- 0
+  if (isGLMM(model) && dims[["nAGQ"]] > 1 && !dims[["useSc"]]) {
+    # At a mean of exactly zero, the negative binomial's is NaN.
+    saturated <- function(r) r$family$aic(r$y, r$n, pmax(r$y, .Machine$double.xmin), r$weights, 0)
+    excess <- cmp[["dev"]] - sum(cmp[c("drsum", "ussq", "ldL2")])
+    if (abs(excess) < abs(excess - saturated(own))) {
+      return(saturated)
+    }
+  } else if (isGLMM(model) && dims[["nAGQ"]] <= 1 && own$family$family %in% known_families()$scaled) {
+    aic <- own$family$aic(own$y, own$n, own$mu, own$weights, cmp[["drsum"]])
+    constant <- if (isTRUE(abs(cmp[["dev"]] - aic - sum(cmp[c("ussq", "ldL2")])) < 1)) -2 else 0
   }
-  saturated <- function(r) model@resp$family$aic(r$y, r$n, r$y, r$weights, 0)
-  excess <- cmp[["dev"]] - sum(cmp[c("drsum", "ussq", "ldL2")])
-  if (abs(excess) < abs(excess - saturated(model@resp))) saturated(response) else 0
+  function(r) constant
 }
 
 #' The criterion with all its constants, and for the user's columns
 #' @noRd
 lme4_criterion <- function(model) {
   shift <- if (lme4::isREML(model)) scaling_shift(scaling_map(model@pp$X)) else 0
-  -2 * as.vector(stats::logLik(model)) + omitted_constant(model) - shift
+  -2 * as.vector(stats::logLik(model)) + omitted_constant(model)(model@resp) - shift
 }
 
 #' @export
@@ -70,7 +102,7 @@ read_design.merMod <- function(model, ...) {
     y = as.vector(response$y),
     rows = attr(frame, "row.names"),
     factors = read_factors(estimates$terms, model@pp$Zt, model@Gp, model@flist, frame),
-    modes = lme4_modes(model, estimates$terms),
+    modes = factor_modes(lme4::getME(model, "b"), model@Gp, estimates$terms),
     x = unscaled_columns(model@pp$X),
     offset = frame_offset(frame),
     weights = as.vector(response$weights),
@@ -88,22 +120,34 @@ read_design.merMod <- function(model, ...) {
     design[c("beta", "x")] <- list(as_row(stats::setNames(model@beta, colnames(model@pp$X))), model@pp$X)
   }
   if (isGLMM(model)) {
-    nodes <- model@devcomp$dims[["nAGQ"]]
-    design <- with_family(design, stats::family(model), nodes, response$n, response$eta, response$mu)
-    design$distorted <- design$scaled && !isTRUE(model@devcomp$dims["dispProfile"] == 1)
-    if (design$distorted && length(tied) > 0) {
-      reason <- "it has a structured term, and was fitted as if its dispersion were 1"
-      design <- with_obstacle(design, "responses", reason)
-    }
+    design <- with_glmer_family(design, model, length(tied) > 0)
   } else if (any(design$weights <= 0)) {
     refuse(
       "{.arg model} has prior weights of zero, for which its likelihood is not defined.",
       i = "Refit it without those rows."
     )
   }
-  design$former <- former_reading(model, design)
+  design["former"] <- list(c(former_reading(model, design), design$former))
   design <- with_class(design, model, c("lmerMod", "glmerMod", "lmerModLmerTest"))
   with_misread(design, misread, if (isGLMM(model)) response$eta else response$mu)
+}
+
+#' `design` with the family of a `glmer()` fit, which has a `structured` term or not
+#' @noRd
+with_glmer_family <- function(design, model, structured) {
+  response <- model@resp
+  nodes <- model@devcomp$dims[["nAGQ"]]
+  design <- with_family(design, stats::family(model), nodes, response$n, response$eta, response$mu)
+  if (!is.null(design$family$moments)) {
+    design$family$moments <- lme4_moments(model)
+  }
+  if (is_by_glmer_nb(model) && omitted_constant(model)(response) != 0) {
+    reason <- "under quadrature, this version of lme4 estimates the size from only a part of the likelihood"
+    design <- with_obstacle(design, "engine", reason)
+  }
+  design$distorted <- design$scaled && !weighs_by_dispersion(model)
+  reason <- "it has a structured term, and was fitted as if its dispersion were 1"
+  with_obstacle(design, "responses", if (design$distorted && structured) reason)
 }
 
 #' The names of the accessors whose values, as `design` has them, are not those in the fit's slots
@@ -145,8 +189,7 @@ standard_errors.merMod <- function(model) {
   }
   covariance <- chol2inv(lme4::getME(model, "RX"))
   map <- scaling_map(model@pp$X)
-  # From version 2.1, the working weights of a generalised model include its dispersion.
-  unit <- if (isTRUE(model@devcomp$dims["dispProfile"] == 1)) 1 else stats::sigma(model)
+  unit <- if (weighs_by_dispersion(model)) 1 else stats::sigma(model)
   unit * sqrt(diag(if (is.null(map)) covariance else map %*% covariance %*% t(map)))
 }
 

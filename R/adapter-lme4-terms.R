@@ -3,15 +3,17 @@
 #' The `terms` of a design. A `diag()` term becomes one for each effect, each with the number of its `source`.
 #' @noRd
 lme4_terms <- function(model) {
-  clusters <- vapply(model@flist, nlevels, 1L)
-  place <- order(order(clusters, -seq_along(clusters)))[attr(model@flist, "assign")]
-  blocks <- Map(
-    function(effects, structure) if (endsWith(structure, "diag")) as.list(effects) else list(effects),
-    unname(model@cnms),
-    term_structures(model)
-  )
+  bar_terms(model@cnms, model@flist, endsWith(term_structures(model), "diag"))
+}
+
+#' The same from the `effects` of each term, lme4's list of factors `flist`, and whether each term is `diagonal`
+#' @noRd
+bar_terms <- function(effects, flist, diagonal) {
+  clusters <- vapply(flist, nlevels, 1L)
+  place <- order(order(clusters, -seq_along(clusters)))[attr(flist, "assign")]
+  blocks <- Map(function(own, diagonal) if (diagonal) as.list(own) else list(own), unname(effects), diagonal)
   source <- rep(seq_along(blocks), lengths(blocks))
-  terms <- lay_out_terms(names(model@cnms)[source], unlist(blocks, recursive = FALSE), place[source])
+  terms <- lay_out_terms(names(effects)[source], unlist(blocks, recursive = FALSE), place[source])
   Map(c, terms, source = source)
 }
 
@@ -103,12 +105,12 @@ own_columns <- function(zt, span, q, grouping) {
   replace(matrix(0, ncol(zt), q), cbind(row, effect %% q + 1L), zt@x[own])
 }
 
-#' The conditional modes of each factor, with a column for each cluster
+#' The conditional modes of each factor, with a column for each cluster, from lme4's `b` and `Gp`
 #' @noRd
-lme4_modes <- function(model, terms) {
+factor_modes <- function(b, starts, terms) {
   joined <- joined_terms(terms)
-  effects <- split(as.vector(lme4::getME(model, "b")), rep(seq_along(joined), diff(model@Gp)))
-  modes <- vector("list", length(model@flist))
+  effects <- split(as.vector(b), rep(seq_along(joined), diff(starts)))
+  modes <- vector("list", max(vapply(joined, `[[`, 1, "factor")))
   for (i in seq_along(joined)) {
     k <- joined[[i]]$factor
     modes[[k]] <- rbind(modes[[k]], matrix(effects[[i]], length(joined[[i]]$columns)))
@@ -156,8 +158,8 @@ lme4_contrasts <- function(model, design) {
   }))
   reproduces <- function() {
     sides <- left_of_bars(stats::formula(model)[[3]])
-    again <- do.call(cbind, lapply(sides, function(e) stats::model.matrix(eval(call("~", e)), model@frame)))
+    again <- do.call(cbind, lapply(sides, function(e) stats::model.matrix(eval(call("~", e)), model_frame(model))))
     all(colnames(own) %in% colnames(again)) && is_close(again[, colnames(own)], own)
   }
-  fitted_contrasts(reproduces, attr(model@pp$X, "contrasts"))
+  fitted_contrasts(reproduces, fixed_contrasts(model))
 }

@@ -13,7 +13,7 @@ qif_design <- function(layout, beta, modes) {
   estimates <- new_estimates(stats::setNames(beta, colnames(layout$x)), theta, layout$terms, NA_real_, sigma)
   parts <- c(layout[c("y", "rows", "factors", "x", "offset")], list(modes = list(modes)))
   design <- do.call(new_design, c(list(estimates, "fit_qif"), parts))
-  design$family <- if (layout$binary) list(law = "binomial", link = "logit", dispersion = 1)
+  design$family <- if (layout$binary) list(law = "binomial", link = "logit")
   with_obstacle(design, "normality", "a QIF fit assumes no law for its random effects, so there is none to test")
 }
 

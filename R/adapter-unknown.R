@@ -6,9 +6,11 @@
 #' @param name A string: the argument that holds it.
 #' @noRd
 refuse_class <- function(model, name = "model") {
-  supported <- "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn nlme::lme}, {.fn nlme::gls} or {.fn fit_nlmm}"
+  supported <- paste(
+    "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn glmmTMB::glmmTMB}, {.fn nlme::lme}, {.fn nlme::gls}",
+    "or {.fn fit_nlmm}"
+  )
   ways_on <- c(
-    glmmTMB = "Fit the model with {.fn lme4::lmer}, {.fn lme4::glmer} or {.fn lme4::glmer.nb}.",
     afex_aov = "Fit the model with {.fn afex::mixed}.",
     clmm = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
     clmm2 = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",

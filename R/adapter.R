@@ -142,6 +142,36 @@ effect_tables.default <- function(value) {
   if (is.list(value) && length(value) > 0 && rlang::is_named(value) && all(vapply(value, is_table, NA))) value
 }
 
+#' A value of `fixef()` that is a list, as a named vector; `NULL` for any other value
+#' @noRd
+fixed_numbers <- function(value) {
+  UseMethod("fixed_numbers")
+}
+
+#' @export
+fixed_numbers.default <- function(value) {
+  NULL
+}
+
+#' `predict_link()` as a `linear_map()`; `NULL` if it is not one
+#'
+#' @param fit A list from `open_model()`.
+#' @noRd
+prediction_map <- function(model, fit, newdata, re.form) {
+  UseMethod("prediction_map")
+}
+
+#' @export
+prediction_map.default <- function(model, fit, newdata, re.form) {
+  linear_map(fit, function(model) as.double(predict_link(model, newdata, re.form)))
+}
+
+#' One response from a model's own `simulate()`, as a description holds it, by R's generator
+#' @noRd
+simulated_response <- function(model) {
+  UseMethod("simulated_response")
+}
+
 # Data ---------------------------------------------------------------------------------------------------------------
 
 #' The rows that a model was fitted to, with its variables as they were before any transformation
@@ -196,6 +226,17 @@ omitted_rows <- function(model) {
 #' @export
 omitted_rows.default <- function(model) {
   model[["na.action"]]
+}
+
+#' A model's formulas, in one line
+#' @noRd
+formula_label <- function(model) {
+  UseMethod("formula_label")
+}
+
+#' @export
+formula_label.default <- function(model) {
+  deparse1(stats::formula(model))
 }
 
 #' The response of a model as its formula gave it, from the `data` of `model_data()`

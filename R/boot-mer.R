@@ -108,7 +108,7 @@ conditioned_scheme <- function(fit, re.form) {
     return(resolve_scheme(boot_scheme("none", "parametric"), fit))
   }
   data <- model_data(fit$model)
-  map <- if (!is_nonlinear(fit$design)) linear_map(fit, function(model) predict_link(model, data, re.form))
+  map <- if (!is_nonlinear(fit$design)) quietly(prediction_map(fit$model, fit, data, re.form))
   if (is.null(map)) {
     refuse("This model cannot keep only some of its effects.", i = "Set {.arg re.form} to {.code NULL} or {.code NA}.")
   }

@@ -27,6 +27,7 @@
 #' is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
 #' are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
 #' A link that holds a value for each row, such as an exposure, cannot take `"case"`.
+#' `vignette("families")` says which families and glmmTMB models run in Rust, and what they take.
 #' A `gls()` fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
 #' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
 #'
@@ -39,9 +40,9 @@
 #' compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where `newdata`
 #' keeps changing, and where clusters or rows are drawn and the answer depends on which.
 #'
-#' Any other use of the argument gets a real fitted model, which takes a few tenths of a millisecond to make and may be
-#' kept. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`. The values of `ranef` and
-#' `coef` become terms named `<factor>:<level>:<effect>`.
+#' Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
+#' of a millisecond to make. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`. The
+#' values of `ranef` and `coef` become terms named `<factor>:<level>:<effect>`.
 #'
 #' That model is the one that a fresh fit to the replicate's data would be, so `update()`, `drop1()` and emmeans work on
 #' it. A drawn cluster keeps its label, and each further copy gets a suffix. Where `.f` returns several named values,
@@ -54,7 +55,7 @@
 #'   or whose class only inherits from a known one (as blme's do), is refitted by its own call or `update()`, or
 #'   refused.
 #' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
-#'   is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If `.f` differs there too, there
+#'   is rebuilt for the original data. Otherwise the fitter refits, with a message. If `.f` differs there too, there
 #'   is a warning.
 #' * So `.f` is called a few times on the original data, which matters if it counts or stores its calls.
 #' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
@@ -69,8 +70,8 @@
 #' broom, modelr and lmeresampler have each had a function `bootstrap()`, and the package that is attached last wins.
 #' Write `mixstrap::bootstrap()`, or attach mixstrap last. This one is a generic, so other packages can add methods.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or [fit_nlmm()] fit. A result of `afex::mixed()` stands for its
-#'   full model.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit. A result of `afex::mixed()`
+#'   stands for its full model.
 #' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
 #' @param type A string, one of the types below; or a [boot_scheme()].
 #' @param B A whole number: how many replicates.
@@ -96,8 +97,9 @@
 #'   replicate in `.n`.
 #' * `stats`: a tibble of `term`, `observed`, `rep.mean`, `se` and `bias`. One number without a name has no `term`.
 #' * `message`, `warning`, `error`: lists with a string or `NULL` for each replicate.
-#' * `singular`, `converged`: logical vectors. A replicate with complete separation is kept, has not converged, and
-#'   says so in `warning`.
+#' * `singular`, `converged`: logical vectors. A replicate whose dispersion or zero-inflation has run to a limit counts
+#'   as singular, and says so in `message`. One with complete separation is kept, has not converged, and says so in
+#'   `warning`.
 #' * `model`, `.f`, `B`, `data`, `seed`, `type`, `call`, `engine` (`"rust"` or `"r"`), and `format_version`.
 #'
 #' As in package boot, `$t` gives the replicates as a matrix, `$t0` the observed values, and `$R` their number; see
@@ -185,7 +187,7 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
     8 * (length(statistic$terms) + length(statistic$fixed))
   }
   check_size(as.double(B) * (40 + bytes))
-  if (!is.null(effect_numbers(statistic$given)) && draws_effects(scheme)) {
+  if (!is.null(effect_tables(statistic$given)) && draws_effects(scheme)) {
     cli::cli_inform(
       c(
         "This scheme gives each cluster new effects, so the replicates say nothing of your own clusters.",

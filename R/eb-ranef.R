@@ -5,8 +5,8 @@
 #' and these differ where the posterior is skewed, as for a subject whose binary responses are all alike. The means are
 #' then found by adaptive Gauss–Hermite quadrature.
 #'
-#' @param model An `lmerMod`, `lme` or `glmerMod` fit with one grouping factor. A `glmerMod` must be binomial or
-#'   Poisson, with at most three random effects.
+#' @param model An `lmerMod`, `lme`, `glmerMod` or `glmmTMB` fit with one grouping factor. A generalised one must be
+#'   binomial or Poisson, with at most three random effects.
 #' @param nodes A whole number: the quadrature points along each dimension. `NULL` takes 61, 41 or 25 for one, two or
 #'   three effects.
 #' @return A data frame with a row for each subject and a column for each effect.

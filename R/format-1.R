@@ -53,7 +53,7 @@ format_1_identity <- function(fit) {
     former[["theta"]] %||% c(design$theta, if (!design$scaled) design$errors),
     design$sigma,
     design$reml,
-    design$family[c("law", "link", "dispersion")],
+    if (is_generalised(design)) c(design$family[c("law", "link")], dispersion = former$dispersion %||% design$sigma^2),
     design$family$nodes,
     if (!is.null(former[["correlation"]])) former$correlation(),
     design$nonlinear[c("program", "columns", "coefficients", "random", "error", "refit", "draws")]
@@ -64,6 +64,18 @@ format_1_identity <- function(fit) {
     seq_along(design$factors)
   )
   list(if (!is.null(fit$engine)) former$engine %||% fit$engine, parts, factors)
+}
+
+#' The `former` of a design with one of `glmer()`'s families. In format 1, Rust refits only those without a dispersion.
+#' @noRd
+format_1_family <- function(design) {
+  family <- design$family
+  c(
+    if (!paste(family$law, family$link) %in% c(paste("binomial", c("logit", "probit", "cloglog")), "poisson log")) {
+      list(engine = "r")
+    },
+    if (family$law == "negative binomial") list(theta = c(design$theta), dispersion = 1 / family_size(family$functions))
+  )
 }
 
 #' The summaries in a study's checkpoint, which in format 1 have no `side`, and always end with a `sigma`
@@ -84,10 +96,11 @@ format_1_plan <- function(plan) {
   }
 }
 
-#' Which values of a `statistic` format 1 has. Its `mixed_parameters()` lacks the coefficients of structured errors.
+#' Which values of a `statistic` format 1 has. Its `mixed_parameters()` lacks the coefficients of structured errors,
+#' and the size of a negative binomial.
 #' @noRd
 format_1_terms <- function(statistic, design) {
-  added <- if (identical(statistic$.f, mixed_parameters) && design$scaled) ncol(design$errors) else 0
+  added <- if (identical(statistic$.f, mixed_parameters) && !is_nonlinear(design)) ncol(design$errors) else 0
   seq_len(length(statistic$observed) - added)
 }
 

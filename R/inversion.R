@@ -32,7 +32,8 @@
 #'
 #' Everything runs in Rust, so the model must be one that its engines refit; see [bootstrap_control()].
 #'
-#' @param model A fit by [lme4::lmer()], [lme4::glmer()], [nlme::lme()] or [nlme::gls()].
+#' @param model A fit by [lme4::lmer()], [lme4::glmer()], [lme4::glmer.nb()], [nlme::lme()],
+#'   [nlme::gls()] or `glmmTMB::glmmTMB()`.
 #' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
 #'   `"icc|<factor>"`: that factor's share of the total variance, in a linear model whose random effects are all
 #'   intercepts. The default is every parameter that `type` can test, or none if `contrasts` is given. Of those that a
@@ -102,7 +103,7 @@ bootstrap_confint <- function(
   seed <- resolve_seed(seed, control)
   plan <- list(method = engine_method(fit$design), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
   plan$targets <- targets
-  task <- inquiry_task(fit, plan, "limit", function() .Call(wrap__rs_limits, model_handle(fit), plan))
+  task <- inquiry_task(fit, plan, "limit", function() .Call(wrap__rs_limits, model_handle(population_of(fit)), plan))
   task$finish <- function(chunk) new_intervals(chunk, model, plan, level)
   run_task(task, 2 * length(targets), control)
 }

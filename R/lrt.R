@@ -9,12 +9,15 @@
 #' structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
 #' `within = "individual"`).
 #'
-#' Data from a `glm` have its own dispersion, that of `summary()`. The statistic uses each fit's `logLik()` as it
-#' stands. Before lme4 2.1, that of a Gamma `glmer()` fit is not on the scale of a `glm`'s, so read the p-value and not
-#' the statistic.
+#' The models may also differ in their dispersion or zero-inflation, and `reduced` may be the Poisson or binomial limit
+#' of a negative binomial or beta-binomial model.
+#'
+#' Data from a `glm` have its own dispersion, that of `summary()`. The statistic uses each fitter's own criterion.
+#' Before lme4 2.1, `logLik()` of a Gamma, inverse Gaussian or Gaussian `glmer()` fit is too low by one, which the
+#' engine corrects.
 #'
 #' @inheritParams bootstrap
-#' @param full An `lmerMod`, `glmerMod`, `lme` or `gls` fit.
+#' @param full An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit.
 #' @param reduced Such a fit to the same rows and response; or an `lm`, `glm` or `MASS::glm.nb()` fit, to test all
 #'   random effects.
 #' @param type A string or a [boot_scheme()], as in [bootstrap()].
@@ -47,7 +50,7 @@ bootstrap_lrt <- function(
   check_no_dots(...)
   full <- as_fit(full)
   reduced <- as_fit(reduced)
-  wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn lme} or {.fn gls}"
+  wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or {.fn gls}"
   large <- open_model(full, design = read_design(full, name = "full"))
   check_that(!is_nonlinear(large$design), full, wanted)
   small <- open_model(reduced, design = read_reduced(reduced, large$design))
@@ -101,7 +104,7 @@ lrt_task <- function(fits, scheme, df, seed) {
           engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
           converged = chunk$converged,
           error = as_notes(chunk$error),
-          formulas = vapply(fits, function(fit) deparse1(stats::formula(fit$model)), ""),
+          formulas = compared_labels(fits),
           format_version = format_versions[["mixstrap_lrt"]]
         ),
         class = "mixstrap_lrt"
@@ -115,6 +118,13 @@ lrt_task <- function(fits, scheme, df, seed) {
   )
 }
 
+#' The formulas of two `fits`, and their families if those differ
+#' @noRd
+compared_labels <- function(fits) {
+  laws <- unique(unlist(lapply(fits, function(fit) fit$design$family$law)))
+  paste0(vapply(fits, function(fit) formula_label(fit$model), ""), if (length(laws) == 2) paste0(" (", laws, ")"))
+}
+
 #' Stop unless two fits can be compared. Returns the difference in their numbers of parameters.
 #' @noRd
 check_comparable <- function(large, small) {
@@ -126,30 +136,49 @@ check_comparable <- function(large, small) {
       i = "Fit both to the same data, without the rows that have a missing value in either."
     )
   }
-  weighted_alike <- !a$prior_weights || !b$prior_weights || is_close(a$weights, b$weights)
+  counts <- function(design) design$weights * (design$family$multiplicities %||% 1)
+  weighted_alike <- !a$prior_weights || !b$prior_weights || is_close(counts(a), counts(b))
   if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
     refuse(
       "{.arg full} and {.arg reduced} have different responses or weights.",
       i = "Their likelihoods cannot be compared."
     )
   }
-  if (!identical(a$family[c("law", "link")], b$family[c("law", "link")])) {
-    refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
-  }
-  if (has_effects(b) && !identical(a$family$nodes, b$family$nodes)) {
-    refuse("{.arg full} and {.arg reduced} have different {.arg nAGQ}.", i = "Fit both with the same one.")
-  }
+  check_same_family(a, b)
   df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")
   if (df <= 0) {
     refuse("{.arg full} must have more parameters than {.arg reduced}.", i = "Give the larger model first.")
   }
-  columns <- cbind(b$x, b$offset - a$offset)
-  if (any(colSums(qr.resid(qr(a$x), columns)^2) > 1e-10 * colSums(columns^2))) {
+  sides <- intersect(names(family_sides(a)), names(family_sides(b)))
+  if (
+    !spans(a, b) || !all(as.logical(Map(spans, a$family[sides], b$family[sides]))) || is_inflated(b) > is_inflated(a)
+  ) {
     refuse(
       "{.arg reduced} is not nested in {.arg full}: it has a fixed effect or offset that {.arg full} cannot match."
     )
   }
   df
+}
+
+#' Whether the predictor with the `x` and `offset` of `large` can equal any with those of `small`
+#' @noRd
+spans <- function(large, small) {
+  columns <- cbind(small$x, small$offset - large$offset)
+  all(colSums(qr.resid(qr(large$x), columns)^2) <= 1e-10 * colSums(columns^2))
+}
+
+#' Stop unless the family of the design `reduced` is that of `full`, or its limit at a dispersion of zero
+#' @noRd
+check_same_family <- function(full, reduced) {
+  families <- lapply(list(full, reduced), function(design) design$family %||% list(law = "gaussian", link = "identity"))
+  laws <- vapply(families, `[[`, "", "law")
+  limits <- c(`negative binomial` = "poisson", nbinom1 = "poisson", betabinomial = "binomial")
+  if (!laws[2] %in% c(laws[1], limits[laws[1]]) || families[[1]]$link != families[[2]]$link) {
+    refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
+  }
+  if (has_effects(reduced) && (families[[1]]$nodes %||% 1) != (families[[2]]$nodes %||% 1)) {
+    refuse("{.arg full} and {.arg reduced} have different {.arg nAGQ}.", i = "Fit both with the same one.")
+  }
 }
 
 check_imposes_null <- function(scheme, full, reduced, df) {

@@ -32,6 +32,16 @@ is_generalised <- function(design) {
   !is.null(design$family)
 }
 
+is_inflated <- function(design) {
+  !is.null(design$family$zeros)
+}
+
+#' Whether only the fitter itself can draw a response
+#' @noRd
+has_simulator <- function(design) {
+  !is.null(design$family$simulator)
+}
+
 #' Whether the model is an `lm` or `glm` fit, which can only be the smaller model of a test
 #' @noRd
 is_placeholder <- function(design) {
@@ -65,9 +75,11 @@ has_fallback <- function(design) {
 }
 
 #' Whether `sigma()` of the model is the `sigma` of its description, and not its other parameters of the errors
+#'
+#' @param observed The value of `sigma()`. That of a family without a scale is one, or else its dispersion.
 #' @noRd
-reports_sigma <- function(design) {
-  design$scaled || ncol(design$errors) == 0
+reports_sigma <- function(design, observed) {
+  design$scaled || ncol(design$errors) == 0 || (is_generalised(design) && identical(observed, 1))
 }
 
 #' Whether each cluster of every factor lies within one cluster of the factor before it
@@ -97,8 +109,12 @@ check_one_factor <- function(design) {
 #' @param fit A list from `open_model()`.
 #' @noRd
 scheme_obstacle <- function(scheme, fit) {
+  is_parametric <- identical(c(scheme$between, scheme$within), c("parametric", "parametric"))
   reasons <- c(
     if (draws_response(scheme)) obstacle(fit$design, "responses"),
+    if (draws_response(scheme) && !is_parametric && has_simulator(fit$design)) {
+      "only its own simulate() can draw a response, and that draws all the random effects too"
+    },
     if (draws_rows(scheme)) obstacle(fit$design, "rows")
   )
   unwrap(.Call(wrap__rs_obstacle, model_handle(fit), scheme)) %||%

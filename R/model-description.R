@@ -12,7 +12,7 @@
 #' @param criterion A number: minus twice the log-likelihood, restricted or not as the fit is.
 #' @param sigma A number: the common scale of the errors or the family. `NULL` if the model has none.
 #' @param relative A flag: whether `sigma` multiplies the covariance factors.
-#' @param errors A named numeric vector: any other parameters of the errors that are estimated.
+#' @param errors A named numeric vector: any other parameters of the errors or the family that are estimated.
 #' @param labels A list from `parameter_labels()`.
 #' @return A list of those, with `beta`, `theta` and `errors` as matrices. `scaled` says whether there is a `sigma`; if
 #'   not, that is one.
@@ -59,7 +59,7 @@ new_estimates <- function(
 #' * `structure`: the form of the errors' covariance, as Rust's `read_structure()` takes it. `weights` are then only the
 #'   known part of that. Errors of a form that Rust lacks have fitted `weights` in its place, and as their `correlation`
 #'   a matrix for each innermost cluster.
-#' * `family`: see `with_family()`. `distorted`: whether draws need `with_likely_variances()`.
+#' * `family`: see model-family.R. `distorted`: whether draws need `with_likely_variances()`.
 #' * `obstacles`: see `obstacle()`. `subclass`: see `with_class()`.
 #' * `contrasts`: the option under which to refit it. `former`: see `format_1_identity()`.
 #' * `reduced`: whether `x` has lost a column of the model's formula.
@@ -111,7 +111,7 @@ check_design <- function(design) {
       length(design$factors) == length(design$modes) &&
       all(as.logical(Map(is_factor, design$factors, design$modes))),
     errors = has_shape(design$errors, 1) && length(design$sigma) == 1 && optional(design$correlation, is.list),
-    family = optional(design$family, function(family) all(lengths(family[c("law", "link", "dispersion")]) == 1)),
+    family = optional(design$family, function(family) all(lengths(family[c("law", "link")]) == 1)),
     flags = all(vapply(flags, rlang::is_bool, NA)),
     obstacles = all(names(design$obstacles) %in% abilities)
   )

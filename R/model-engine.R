@@ -11,10 +11,17 @@ engine_model <- function(design) {
     }),
     mean = design$nonlinear[c("program", "columns", "coefficients", "random")] %||% design[c("x", "offset")],
     errors = engine_errors(design),
-    family = design$family[c("law", "link")],
+    family = engine_family(design),
     parameters = engine_parameters(design),
     modes = design$modes
   )
+}
+
+#' Rust reads nothing of a simulator. All its estimates are here so that a checkpoint is known by them.
+#' @noRd
+engine_family <- function(design) {
+  family <- design$family[intersect(c("law", "link", "dispersion", "zeros", "multiplicities"), names(design$family))]
+  if (has_simulator(design)) c(family, list(simulated = c(design$errors, design$criterion))) else family
 }
 
 engine_errors <- function(design) {
@@ -28,7 +35,8 @@ engine_method <- function(design) {
   if (is_nonlinear(design)) {
     list(kind = "saem", schedule = c(design$nonlinear$refit, draws = design$nonlinear$draws))
   } else if (is_generalised(design)) {
-    list(kind = "laplace", nodes = design$family$nodes)
+    own <- design$family[intersect(c("nodes", "observed", "moments"), names(design$family))]
+    c(list(kind = "laplace", restricted = design$reml), own)
   } else {
     list(
       kind = if (!design$reml) {
@@ -51,24 +59,25 @@ has_scaled_errors <- function(design) {
 #' The slice of the parameters that each part of a model owns
 #' @noRd
 engine_parameters <- function(design) {
-  is_given <- design$scaled && is.null(design$structure)
+  is_given <- is_generalised(design) || (design$scaled && is.null(design$structure))
   list(
     mean = c(design$beta),
     effects = c(design$theta),
     errors = c(numeric(), if (has_scaled_errors(design)) design$sigma, if (!is_given) design$errors),
-    family = c(numeric(), if (isTRUE(design$family$law %in% known_families()$dispersed)) design$family$dispersion)
+    family = as.double(family_parameters(design, design))
   )
 }
 
 #' The inverse of `engine_parameters()`, for `parts` that are matrices with a row for each replicate
 #' @noRd
 from_engine <- function(parts, design) {
-  scaled <- has_scaled_errors(design)
+  scaled <- design$scaled
+  others <- if (is_generalised(design)) parts$family else parts$errors
   list(
     beta = parts$mean,
     theta = parts$effects,
-    errors = parts$errors[, scaled + seq_len(ncol(design$errors)), drop = FALSE],
-    sigma = if (scaled) parts$errors[, 1] else replace(rep(1, nrow(parts$mean)), is.na(parts$effects[, 1]), NA)
+    errors = others[, scaled + seq_len(ncol(design$errors)), drop = FALSE],
+    sigma = if (scaled) others[, 1] else ifelse(is.na(cbind(parts$mean, parts$effects, others)[, 1]), NA_real_, 1)
   )
 }
 
@@ -76,7 +85,7 @@ from_engine <- function(parts, design) {
 #' @noRd
 engine_places <- function(design) {
   p <- ncol(design$beta)
-  others <- p + ncol(design$theta) + seq_len(has_scaled_errors(design) + ncol(design$errors))
+  others <- p + ncol(design$theta) + seq_len(design$scaled + ncol(design$errors))
   c(seq_len(p), p + term_entries(design$terms)$at, others)
 }
 

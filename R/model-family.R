@@ -1,24 +1,66 @@
-# Reading the family of a generalised model.
+# The family of a generalised model.
+#
+# A description's `family` has the names of its `law` and `link`, and its R `functions`. The rest says how it is fitted:
+# `nodes`, `observed` and `moments` are those of Rust's `Criterion`. It may also have these:
+# * `dispersion` and `zeros`, each from `new_side()`. Their parameters are any `sigma`, and then the first of `errors`.
+# * `multiplicities`: how often each row counts in the likelihood.
+# * `simulator`: a fitted model whose own `simulate()` must draw the responses.
 
-#' Add what a generalised model needs to a design
+#' A side predictor: of the logarithm of a dispersion, or of the log odds of an added zero
 #'
-#' @param design A description.
+#' @param x A matrix, with a column for each parameter, and `offset`, a numeric vector.
+#' @param logged A flag: whether the parameters are the exponentials of the coefficients.
+#' @noRd
+new_side <- function(x, offset = numeric(nrow(x)), logged = FALSE) {
+  list(x = matrix(as.double(x), nrow(x)), offset = as.double(offset), logged = logged)
+}
+
+#' The side predictor of a dispersion that is the same in all `n` rows: the `power` of one parameter
+#' @noRd
+constant_dispersion <- function(n, power, offset = numeric(n)) {
+  new_side(matrix(power, n, 1), offset, logged = TRUE)
+}
+
+known_dispersion <- function(n, value) {
+  new_side(matrix(0, n, 0), rep(log(value), n))
+}
+
+#' The size in a negative binomial family object of MASS
+#' @noRd
+family_size <- function(family) {
+  get(".Theta", environment(family$aic))
+}
+
+#' Add one of the families of `glm()` and `glmer()` to a design
+#'
+#' @param design A description. It has the size of a negative binomial among its `errors`, if that is estimated.
 #' @param family A family object.
 #' @param nodes A number, lme4's `nAGQ`.
 #' @param trials A numeric vector: the totals of a two-column response, or else ones.
 #' @param eta,means Numeric vectors: the fit's own linear predictor and fitted values.
-#' @return `design` with a `family`: the names of its `law` and `link`, its `dispersion`, its R `functions`, and
-#'   `nodes`.
 #' @noRd
 with_family <- function(design, family, nodes, trials, eta, means) {
-  negative_binomial <- startsWith(family$family, "Negative Binomial")
-  law <- if (negative_binomial) "negative binomial" else family$family
-  dispersion <- if (negative_binomial) 1 / get(".Theta", environment(family$aic)) else design$sigma^2
+  n <- length(design$y)
+  law <- if (startsWith(family$family, "Negative Binomial")) "negative binomial" else family$family
   # A user's link may have the name of a stock one. lme4 then fits the stock one, and glm() the user's.
   named <- family$link %in% known_families()$links
   stock <- named && is_close(stats::make.link(family$link)$linkinv(eta), means)
   link <- paste0(family$link, if (named && !stock) " (altered)")
-  design$family <- list(law = law, link = link, dispersion = dispersion, functions = family, nodes = nodes)
+  # These names are glmmTMB's. Here they can only be a user's own family.
+  law <- paste0(law, if (law %in% c("beta", "betabinomial", "nbinom1")) " (custom)")
+  design$family <- list(law = law, link = link, functions = family, nodes = nodes)
+  if (law == "negative binomial") {
+    estimated <- ncol(design$errors) > 0
+    design$family$dispersion <- if (estimated) {
+      constant_dispersion(n, -1)
+    } else {
+      known_dispersion(n, 1 / family_size(family))
+    }
+  } else if (law %in% known_families()$scaled) {
+    design$family$dispersion <- constant_dispersion(n, 2)
+    design$family$moments <- list(iterations = 0, corrected = FALSE)
+  }
+  design["former"] <- list(format_1_family(design))
   undrawable <- family_obstacle(law, design$weights, trials)
   design <- with_obstacle(design, "responses", undrawable)
   design <- with_obstacle(design, "engine", obstacle(design, "engine") %||% if (law == "binomial") undrawable)
@@ -30,7 +72,7 @@ with_family <- function(design, family, nodes, trials, eta, means) {
 }
 
 #' The names of the `links` and `laws` that Rust can draw from, and of the laws that are `dispersed`, `scaled` by their
-#' dispersion, or of `counts`
+#' dispersion, of `counts`, or of `trials`
 #' @noRd
 known_families <- function() {
   unwrap(.Call(wrap__rs_families))
@@ -41,11 +83,36 @@ known_families <- function() {
 family_obstacle <- function(law, weights, trials) {
   if (!law %in% known_families()$laws) {
     "its family is not one of R's own"
-  } else if (law == "binomial" && (!is_whole(weights) || any(trials > 1 & trials != weights))) {
+  } else if (law %in% known_families()$trials && (!is_whole(weights) || any(trials > 1 & trials != weights))) {
     "its weights are not numbers of trials"
-  } else if (law %in% known_families()$counts && any(weights != 1)) {
-    "a count has no distribution that answers to its prior weights"
+  } else if (law %in% c(known_families()$counts, "beta") && any(weights != 1)) {
+    paste(if (law == "beta") "a proportion" else "a count", "has no distribution that answers to its prior weights")
   }
+}
+
+#' The family's slice of the parameters, with a row for each of some `estimates` of a `design`
+#' @noRd
+family_parameters <- function(estimates, design) {
+  size <- sum(vapply(family_sides(design), function(side) ncol(side$x), 1))
+  cbind(if (design$scaled) estimates$sigma, estimates$errors)[, seq_len(size), drop = FALSE]
+}
+
+family_sides <- function(design) {
+  Filter(Negate(is.null), list(dispersion = design$family[["dispersion"]], zeros = design$family[["zeros"]]))
+}
+
+#' The `dispersion` and the probability of `zeros` of a design in which all rows have the same; otherwise `NULL`
+#' @noRd
+common_shape <- function(design) {
+  parameters <- c(family_parameters(design, design))
+  values <- list(dispersion = 0, zeros = -Inf)
+  for (name in names(family_sides(design))) {
+    side <- design$family[[name]]
+    is_own <- seq_along(parameters) <= ncol(side$x)
+    values[[name]] <- unique(side$offset + c(side$x %*% (if (side$logged) log else identity)(parameters[is_own])))
+    parameters <- parameters[!is_own]
+  }
+  if (all(lengths(values) == 1)) list(dispersion = exp(values$dispersion), zeros = stats::plogis(values$zeros))
 }
 
 is_whole <- function(values) {

@@ -15,7 +15,7 @@ prediction_errors <- function(object, fit, rows, re.form, variances, control) {
   estimate <- tryCatch(predictor(fit$model), error = function(e) {
     cli::cli_abort("The model cannot predict from {.arg newdata}.", parent = e, call = NULL)
   })
-  map <- if (!is_nonlinear(fit$design)) quietly(linear_map(fit, predictor))
+  map <- if (!is_nonlinear(fit$design)) quietly(prediction_map(fit$model, fit, rows, re.form))
   band <- list(estimate = estimate, map = map, is_error = !is.null(map$z))
   if (is.null(map) && (variances || names_effects(re.form))) {
     refuse("This model's predictions are not linear in its effects.", i = "Ask for a band with {.code re.form = NA}.")
@@ -114,7 +114,7 @@ new_effect_matrices <- function(fit, rows, map) {
     # The coefficients are measured with all rows put into a cluster that the model knows.
     moved <- union(variables[[k]], setdiff(unlist(variables), design$covariates))
     rows[moved] <- first[rep(1, nrow(rows)), moved, drop = FALSE]
-    whole <- tryCatch(linear_map(fit, function(model) predict_link(model, rows, NULL)), error = identity)
+    whole <- tryCatch(prediction_map(fit$model, fit, rows, NULL), error = identity)
     if (is.null(whole) || inherits(whole, "error")) {
       cli::cli_abort(
         "A prediction interval needs the variables of all the random effects in {.arg newdata}.",

@@ -83,6 +83,7 @@ predict.mixstrap <- function(
   with_effects <- names_effects(re.form)
   re.form <- if (with_effects) re.form else NA
   check_predictable(object, design, with_effects, interval)
+  check_family_predictable(design, with_effects, interval, type)
   weights <- weights %||% if (is.null(newdata)) design$weights
   newdata <- check_newdata(newdata %||% model_data(fit$model))
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
@@ -192,4 +193,20 @@ band_limits <- function(band, level, simultaneous, inverse) {
     lower = unname(pmin(limits[, 1], limits[, 2])),
     upper = unname(pmax(limits[, 1], limits[, 2]))
   )
+}
+
+#' Stop if a prediction needs more of a family than the linear predictor of its mean
+#' @noRd
+check_family_predictable <- function(design, with_effects, interval, type) {
+  is_new <- interval == "prediction"
+  problem <- if (has_simulator(design) && (with_effects || is_new || type == "response")) {
+    "Only its own fitter can draw from this model, so it has only confidence bands of its fixed linear predictor."
+  } else if (type == "response" && is_inflated(design)) {
+    "The response of a zero-inflated model depends on two predictors, and {.fn predict} follows only that of its mean."
+  } else if (is_new && is_generalised(design) && type == "response" && is.null(common_shape(design))) {
+    "There are no prediction intervals for a model whose dispersion differs by row."
+  }
+  if (!is.null(problem)) {
+    refuse(problem, i = "For a confidence band, bootstrap {.code function(x) predict(x, newdata, type = 'response')}.")
+  }
 }

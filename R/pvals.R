@@ -8,7 +8,7 @@
 #' To test a whole factor, or a random effect, use [bootstrap_lrt()].
 #'
 #' @inheritParams bootstrap
-#' @param model An `lmerMod`, `glmerMod`, `lme` or `gls` fit; or a [fit_nlmm()] fit, for `type = "case"`.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit; or a [fit_nlmm()] fit, for `type = "case"`.
 #' @param parm A character or numeric vector that picks coefficients; or `NULL` for all.
 #' @param ... Nothing.
 #' @return A list of class `mixstrap_pvals`. `coefficients` is a tibble of `term`, the model's own table, and `p.value`.

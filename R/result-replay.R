@@ -53,7 +53,7 @@ check_usable <- function(B, usable, reason) {
 #' The fixed effects of a result's replicates as a matrix: those that it holds, if it does
 #' @noRd
 replicated_beta <- function(object, fit, control) {
-  known <- tabulated_statistic(object$.f, fit$design)
+  known <- tabulated_statistic(object$.f, fit$design, object$observed)
   # REB/2 changes its replicates after they are made, so its own must be used.
   if (!isTRUE(known$has_beta) && object$type != "reb2") {
     return(replayed(object, fit, control)$beta)

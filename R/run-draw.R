@@ -8,9 +8,10 @@ start_job <- function(source, scheme, targets, seed, threads) {
   respond <- NULL
   if (draws_response(scheme)) {
     source <- population_of(source)
-    if (is_generalised(source$design) && !source$design$family$link %in% known_families()$links) {
-      respond <- link_responder(source$design, seed)
-      source <- open_model(NULL, design = predictor_design(source$design))
+    design <- source$design
+    if (has_simulator(design) || (is_generalised(design) && !design$family$link %in% known_families()$links)) {
+      respond <- (if (has_simulator(design)) simulating_responder else link_responder)(design, seed)
+      source <- open_model(NULL, design = predictor_design(design))
     }
   }
   job <- unwrap(.Call(wrap__rs_job, model_handle(source), scheme, lapply(targets, engine_handle), seed, threads))
@@ -45,7 +46,7 @@ population_of <- function(fit) {
 #' A generalised `design` whose response is its linear predictor
 #' @noRd
 predictor_design <- function(design) {
-  design$family <- list(law = "gaussian", link = "identity", dispersion = 0)
+  design$family <- list(law = "gaussian", link = "identity", dispersion = known_dispersion(length(design$y), 0))
   design$weights[] <- 1
   design
 }
@@ -53,11 +54,26 @@ predictor_design <- function(design) {
 #' A function that turns the linear predictors of draw `number` into a response, by the family's own inverse link
 #' @noRd
 link_responder <- function(design, seed) {
-  family <- replace(design$family, "link", "identity")
+  family <- c(list(law = design$family$law, link = "identity"), common_shape(design))
   function(draw, number) {
     means <- as.double(design$family$functions$linkinv(draw$response))
     weights <- design$weights[draw[["rows"]] %||% TRUE]
     draw$response <- unwrap(.Call(wrap__rs_respond, family, means, weights, seed, number))
+    draw
+  }
+}
+
+#' A function that gives draw `number` a response from the fitter's own `simulate()`
+#'
+#' It seeds R's generator as for replicate `-number`, so that a statistic's random numbers are not those of the data.
+#' @noRd
+simulating_responder <- function(design, seed) {
+  sow <- replicate_seeder(seed)
+  function(draw, number) {
+    draw$response <- keeping_generator({
+      sow(-number)
+      simulated_response(design$family$simulator)
+    })
     draw
   }
 }

@@ -51,7 +51,8 @@ with_engine <- function(fit, control, reason = NULL) {
       )
     }
     cli::cli_inform(
-      "Refitting with {if (is.null(design$subclass)) design$fitter else 'its own update()'}, which is slower:
+      "{if (has_simulator(design)) 'Drawing and refitting' else 'Refitting'} with
+       {if (is.null(design$subclass)) design$fitter else 'its own update()'}, which is slower:
        the Rust engine cannot refit this model, because {reason}.",
       class = "mixstrap_fallback"
     )
@@ -103,12 +104,27 @@ check_observed <- function(observed, fit) {
     cli::cli_warn(
       c(
         "The model had not converged: a refit raises its log-likelihood by {signif(gain / 2, 3)}.",
-        i = "Replicates are drawn from the model as it stands. Refit it, with another optimiser or scaled predictors."
+        i = "Replicates are drawn from the model as it stands. Refit it, with another optimiser or scaled predictors.",
+        i = if (fit$engine == "rust" && is_inflated(fit$design)) higher_maximum(observed)
       ),
       class = "mixstrap_not_converged"
     )
   }
   observed
+}
+
+#' How to reach the `estimates` of a zero-inflated model that are better than its own
+#' @noRd
+higher_maximum <- function(estimates) {
+  listed <- function(values) deparse1(signif(unname(values), 3))
+  errors <- first_row(estimates$errors)
+  paste0(
+    "A zero-inflated likelihood can have several maxima. For the higher one, give {.code start = list(beta = ",
+    listed(c(estimates$beta)),
+    ", betazi = ",
+    listed(errors[startsWith(names(errors), "zi.")]),
+    ")}."
+  )
 }
 
 #' A variant of a model, fitted to the observed data by the same engine

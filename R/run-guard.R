@@ -24,7 +24,8 @@ check_same_model <- function(refit, fit) {
   } else if (!is_close(columns(again), columns(design))) {
     "other model matrices"
   } else if (!is.null(c(design$subclass, obstacle(design, "coefficients")))) {
-    if (any(abs(nlme::fixef(refit) - nlme::fixef(fit$model)) > 0.1 * standard_errors(refit))) "other fixed effects"
+    moved <- abs(read_estimates(refit)$beta - read_estimates(fit$model)$beta)
+    if (any(moved > 0.1 * standard_errors(refit), na.rm = TRUE)) "other fixed effects"
   }
   if (!is.null(problem)) {
     refuse(

@@ -40,7 +40,7 @@ start_refits <- function(source, scheme, targets, seed, threads) {
           sow(first + i - 1)
           checked_refit(makers[[j]], design_of(i))
         }
-        return(refit_in_r(targets[[j]]$design, count, refit, visit))
+        return(with_limits(refit_in_r(targets[[j]]$design, count, refit, visit), targets[[j]]))
       }
       view <- new_view(tables[[j]], job, first, sum(in_rust[seq_len(j)]), demand)
       model_of <- function(i) {
@@ -105,6 +105,25 @@ read_table <- function(answer, target, job) {
   table$warning[which(!answer$converged)] <- "the refit did not converge"
   table$warning[which(answer$separated)] <- "complete separation: some fixed effect has no finite estimate"
   table$details <- answer$details
+  with_limits(table, target)
+}
+
+#' `table`, in which a replicate of `fit` whose family has run to a limit is a singular fit, with a message
+#' @noRd
+with_limits <- function(table, fit) {
+  parameters <- family_parameters(table, fit$design)
+  if (ncol(parameters) == 0) {
+    return(table)
+  }
+  reached <- unwrap(.Call(wrap__rs_limits_reached, model_handle(fit), t(parameters)))
+  simpler <- if (fit$design$family$law %in% known_families()$trials) "binomial" else "Poisson"
+  texts <- c(paste("the dispersion has run to the", simpler, "limit"), "the zero-inflation has run to zero or one")
+  for (k in 1:2) {
+    at <- which(reached[k, ] == 1)
+    earlier <- ifelse(is.na(table$message[at]), "", paste0(table$message[at], "\n"))
+    table$message[at] <- paste0(earlier, "boundary fit: ", texts[k])
+    table$singular[at] <- TRUE
+  }
   table
 }
 

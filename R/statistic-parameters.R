@@ -16,9 +16,15 @@
 #' `corStruct.Phi`, `corStruct.cor(1,2)`, `varStruct.power`, `varStruct.Female` and so on. Those held fixed are left
 #' out. With `varIdent()`, `sigma` is that of the original fit's reference stratum in every replicate.
 #'
+#' The parameters of a family come last. `sigma` is that of a Gaussian, Gamma or inverse Gaussian response. `dispersion`
+#' is the size of a `glmer.nb()` fit, and what `sigma()` gives for any other glmmTMB family. The coefficients of a
+#' `dispformula` and a `ziformula` are `disp.(Intercept)`, `zi.(Intercept)` and so on. For a glmmTMB fit,
+#' `extract_parameters()` has lme4's names, and ends with these too. A glmmTMB term with a structure and over 20 effects
+#' is reported by its first two.
+#'
 #' For a [fit_nlmm()] fit both give the fixed effects, `sd_ka`, `cor_V.CL`, `sigma_add` and `sigma_prop`.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or [fit_nlmm()] fit.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit.
 #' @return A named numeric vector.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
@@ -45,7 +51,8 @@ first_row <- function(table) {
 #' @param p A whole number: how many fixed effects there are.
 #' @param scaled A flag: whether the model has a `sigma`.
 #' @return A list: the names of the `sd_cor` in `mixed_parameters()`, and all those of `extract_parameters()`, as
-#'   `variances`. An adapter may rename them. Without `variances`, both functions report the same.
+#'   `variances`. An adapter may rename them, and add the names of `errors` to the second. Without `variances`, both
+#'   functions report the same. `fixed` names any `errors` that `fixef()` also gives.
 #' @noRd
 parameter_labels <- function(terms, p, scaled) {
   entries <- term_entries(terms)
@@ -88,7 +95,8 @@ variance_table <- function(estimates) {
   }
   sd_cor <- sd_cor_table(estimates)
   variances <- sd_cor[, !is.na(attr(sd_cor, "effect")), drop = FALSE]^2
-  `colnames<-`(cbind(estimates$beta, variances, if (estimates$scaled) estimates$sigma^2), estimates$labels$variances)
+  table <- cbind(estimates$beta, variances, if (estimates$scaled) estimates$sigma^2, estimates$errors)
+  `colnames<-`(table[, seq_along(estimates$labels$variances), drop = FALSE], estimates$labels$variances)
 }
 
 #' The asymptotic covariance matrix of the standard deviations and correlations, and then of the errors' parameters

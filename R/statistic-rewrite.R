@@ -176,9 +176,16 @@ structure_accessor <- function(code, scope) {
 without_variances <- function(code, scope) {
   is_constant_at <- function(call, j) length(call) == j && (is.character(call[[j]]) || is.numeric(call[[j]]))
   is_element <- function(call) rlang::is_call(call, "$") || (rlang::is_call(call, "[[") && is_constant_at(call, 3))
-  is_column <- is_element(code) || (rlang::is_call(code, "[") && is_constant_at(code, 4) && is.null(names(code)))
-  if (is_column && is_element(code[[2]]) && !is.null(call_on_model(code[[2]][[2]], "ranef", scope))) {
+  # `ranef(x)$cond$g` is a whole table.
+  is_table <- is_element(code) && is_element(code[[2]]) && as.character(code[[2]][[3]]) %in% c("cond", "zi", "disp")
+  is_column <- (is_element(code) && !is_table) ||
+    (rlang::is_call(code, "[") && is_constant_at(code, 4) && is.null(names(code)))
+  is_effects <- function(call) is_element(call) && !is.null(call_on_model(call[[2]], "ranef", scope))
+  if (is_column && is_effects(code[[2]])) {
     code[[2]][[2]]$condVar <- FALSE
+  } else if (is_column && is_element(code[[2]]) && is_effects(code[[2]][[2]])) {
+    # glmmTMB has one more level, as in `ranef(x)$cond$g[, 1]`.
+    code[[2]][[2]][[2]]$condVar <- FALSE
   }
   code
 }

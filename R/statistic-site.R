@@ -70,111 +70,30 @@ tried <- function(entry, view, row, model) {
   }
   value <- if (quiet && is.function(entry$fill)) tryCatch(entry$fill(view, row), error = function(e) FALSE) else FALSE
   if (!is.null(value)) {
-    entry$trusted[class] <- is_same_answer(value, own)
+    entry$trusted[class] <- is_same_answer(value, own, attr(entry$fill, "tolerance") %||% 1e-7)
   }
   if (isTRUE(entry$trusted[class])) value else own
 }
 
 #' Whether two values have the same classes, names and attributes throughout, and the same numbers but for rounding
+#'
+#' @param tolerance A number. A filler has a wider one as an attribute if the fitter's own answer is only approximate.
 #' @noRd
-is_same_answer <- function(value, own) {
+is_same_answer <- function(value, own, tolerance = 1e-7) {
   kept <- attributes(own)
   if (typeof(value) != typeof(own) || !setequal(names(attributes(value)), names(kept))) {
     return(FALSE)
   }
-  same_parts <- function(a, b) length(a) == length(b) && all(as.logical(Map(is_same_answer, a, b)))
+  same_parts <- function(a, b) length(a) == length(b) && all(as.logical(Map(is_same_answer, a, b, tolerance)))
   same_body <- if (is.list(own)) {
     same_parts(unclass(value), unclass(own))
   } else if (is.double(own)) {
     numbers <- cbind(as.vector(unclass(own)), if (length(value) == length(own)) as.vector(unclass(value)))
     size <- max(abs(numbers[is.finite(numbers)]), 0)
     ncol(numbers) == 2 && all(is.na(numbers[, 1]) == is.na(numbers[, 2])) &&
-      all(abs(numbers[, 1] - numbers[, 2]) <= 1e-7 * abs(numbers[, 1]) + 1e-10 * size, na.rm = TRUE)
+      all(abs(numbers[, 1] - numbers[, 2]) <= tolerance * (abs(numbers[, 1]) + 1e-3 * size), na.rm = TRUE)
   } else {
     typeof(own) == "S4" || identical(`attributes<-`(value, NULL), `attributes<-`(own, NULL))
   }
   same_body && (is.null(kept) || identical(attributes(value), kept) || same_parts(attributes(value)[names(kept)], kept))
-}
-
-#' A function that gives `template` with other numbers in all its numeric parts, in order
-#' @noRd
-refiller <- function(template) {
-  before <- 0
-  of_part <- function(part) {
-    if (is.double(part)) {
-      at <- before + seq_along(part)
-      before <<- before + length(part)
-      kept <- attributes(part)
-      return(if (is.null(kept)) function(numbers) numbers[at] else function(numbers) `attributes<-`(numbers[at], kept))
-    }
-    fills <- if (is.list(part)) lapply(unclass(part), of_part)
-    places <- which(lengths(fills) > 0)
-    if (length(places) > 0) {
-      blank <- unclass(part)
-      class <- oldClass(part)
-      function(numbers) {
-        value <- blank
-        for (j in places) {
-          value[[j]] <- fills[[j]](numbers)
-        }
-        `oldClass<-`(value, class)
-      }
-    }
-  }
-  of_part(template)
-}
-
-#' The numbers that `refiller()` replaces
-#' @noRd
-numeric_parts <- function(value) {
-  value <- unname(unclass(value))
-  if (is.double(value)) as.vector(value) else if (is.list(value)) unlist(lapply(value, numeric_parts))
-}
-
-#' A filler whose value is the request's template with the `numbers`, a function of a view and a row; or `NULL` with
-#' them
-#' @noRd
-filler_of <- function(request, numbers) {
-  kept <- attributes(request$template)
-  whole <- function(values) `attributes<-`(values, kept)
-  refill <- if (is.double(request$template)) whole else refiller(request$template)
-  if (!is.null(numbers)) {
-    function(view, row) {
-      values <- numbers(view, row)
-      if (!is.null(values)) refill(values)
-    }
-  }
-}
-
-#' The filler of an accessor that is the same for all fitters; `NULL` for any other
-#' @noRd
-common_filler <- function(request) {
-  plain <- length(request$arguments) == 0
-  switch(request$kind,
-    fixef = if (plain) function(view, row) view$beta[row, ],
-    parameters = , variances = function(view, row) view[[request$kind]][row, ],
-    sigma = if (plain) function(view, row) view$sigma[row],
-    logLik = if (plain && !request$drawn) filler_of(request, function(view, row) -view$criterion[row] / 2),
-    ranef = , coef = , fitted = , residuals = if (!request$drawn) filler_of(request, linear_numbers(request))
-  )
-}
-
-#' The request's arguments, named as the S3 `method` of `generic` names them
-#' @noRd
-matched_arguments <- function(request, generic, method) {
-  given <- as.call(c(quote(f), NA, stats::setNames(as.list(seq_along(request$arguments)), names(request$arguments))))
-  places <- as.list(match.call(utils::getS3method(generic, method), given))[-(1:2)]
-  lapply(places, function(j) request$arguments[[j]])
-}
-
-#' A function of a view and a row that gives the covariance matrix of a `term` from `joined_terms()`
-#' @noRd
-term_covariance <- function(term, at, relative) {
-  lambda <- diag(length(term$columns))
-  places <- term$entries[, 1] + (term$entries[, 2] - 1) * nrow(lambda)
-  force(list(at, relative))
-  function(view, row) {
-    lambda[places] <- view$theta[row, at] * if (relative) view$sigma[row] else 1
-    tcrossprod(lambda)
-  }
 }

@@ -43,7 +43,7 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
     statistic$terms <- term_labels(statistic$observed)
   }
-  known <- tabulated_statistic(.f, fit$design)
+  known <- tabulated_statistic(.f, fit$design, given)
   if (is.null(known)) {
     add <- additions(fit$model, .f, given, seed)
     statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
@@ -71,7 +71,8 @@ fast_version <- function(.f, fit, scheme, observed, seed) {
   if (!is.null(fast) && isTRUE(all.equal(quietly(suppressMessages(again())), observed, tolerance = 0))) fast
 }
 
-#' The numbers in a value of `ranef()` or `coef()`, named `factor:level:effect`; `NULL` for any other value
+#' The numbers in a value of `ranef()` or `coef()`, named `factor:level:effect`, or in a list of fixed effects; `NULL`
+#' for any other value
 #' @noRd
 effect_numbers <- function(value) {
   tables <- effect_tables(value)
@@ -79,24 +80,24 @@ effect_numbers <- function(value) {
     labels <- paste(name, row.names(table), rep(names(table), each = nrow(table)), sep = ":")
     stats::setNames(unlist(table, use.names = FALSE), labels)
   }
-  if (!is.null(tables)) unlist(unname(Map(of_table, tables, names(tables))))
+  if (!is.null(tables)) unlist(unname(Map(of_table, tables, names(tables)))) else fixed_numbers(value)
 }
 
 #' How to `tabulate` `.f` from an engine's table of this model, and whether it `has_beta` first; `NULL` if it cannot be
 #' @noRd
-tabulated_statistic <- function(.f, design) {
+tabulated_statistic <- function(.f, design, observed) {
   known <- list(
     list(.f = nlme::fixef, tabulate = beta_table, has_beta = TRUE),
-    if (!has_effects(design)) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
+    if (!has_effects(design) && is.numeric(observed)) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
     list(.f = extract_parameters, tabulate = variance_table, has_beta = TRUE),
     list(.f = mixed_parameters, tabulate = parameter_table, has_beta = TRUE),
-    if (reports_sigma(design)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
+    if (reports_sigma(design, observed)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
   )
   Find(function(one) identical(one$.f, .f), known)
 }
 
 beta_table <- function(estimates) {
-  estimates$beta
+  cbind(estimates$beta, estimates$errors[, estimates$labels$fixed, drop = FALSE])
 }
 
 sigma_table <- function(estimates) {

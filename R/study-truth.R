@@ -34,7 +34,7 @@ true_design <- function(design, truth, law) {
     } else {
       true_covariance(term, by_place)
     }
-    design$theta[term$at] <- covariance_theta(covariance) / design$sigma
+    design$theta[term$at] <- covariance_theta(covariance) / design$sigma^design$relative
   }
   design
 }
@@ -61,7 +61,7 @@ true_ties <- function(design, sd_cor, given) {
 check_true_errors <- function(values, design) {
   ranges <- matrix(rep(c(0, Inf), length(values)), 2)
   at <- match(names(values), colnames(parameter_table(design)))[names(values) != "sigma"]
-  if (!is.null(design$structure)) {
+  if (!is.null(design$structure) || is_generalised(design)) {
     ranges[, names(values) != "sigma"] <- parameter_ranges(design)[, at]
   }
   is_inside <- (values > ranges[1, ] | (values == 0 & names(values) == "corStruct.nugget")) & values < ranges[2, ]

@@ -106,7 +106,15 @@ coverage_study <- function(
     searched = check_count(searched, least = 0),
     seed = resolve_seed(seed, control)
   )
-  run_task(study_task(open_model(NULL, design = true_design(fit$design, truth, plan$law)), plan), K, control)
+  if (fit$design$distorted) {
+    cli::cli_inform(
+      "This version of lme4 distorts the model's variances. The study takes its truth from the likelihood, and fits by
+       that, so it describes such fits and not those of this {.fn glmer}.",
+      class = "mixstrap_dispersion"
+    )
+  }
+  design <- true_design(population_of(fit)$design, truth, plan$law)
+  run_task(study_task(open_model(NULL, design = design), plan), K, control)
 }
 
 check_studiable <- function(fit, control) {

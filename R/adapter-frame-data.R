@@ -1,4 +1,10 @@
-# The data and the model frame of an lme4 fit.
+# The data of a fit that keeps its model frame, as those of lme4 and glmmTMB do.
+
+#' That frame, with a column for each variable of all the model's formulas
+#' @noRd
+model_frame <- function(model) {
+  if (isS4(model)) model@frame else model$frame
+}
 
 #' @export
 model_data.merMod <- function(model, given = NULL) {
@@ -8,11 +14,11 @@ model_data.merMod <- function(model, given = NULL) {
 
 #' @export
 model_source.merMod <- function(model, given = NULL) {
-  frame <- model@frame
+  frame <- model_frame(model)
   env <- environment(stats::formula(model))
   columns <- frame_expressions(model)
-  needed <- unique(unlist(lapply(c(columns, model@call$subset), free_variables)))
-  for (candidate in list(given, quietly(eval(model@call$data, env)), list())) {
+  needed <- unique(unlist(lapply(c(columns, stats::getCall(model)$subset), free_variables)))
+  for (candidate in list(given, quietly(eval(stats::getCall(model)$data, env)), list())) {
     whole <- quietly(with_variables(candidate, needed, env))
     source <- new_source(whole, attr(frame, "row.names"), attr(frame, "na.action"))
     same <- function(label) {
@@ -30,16 +36,20 @@ model_source.merMod <- function(model, given = NULL) {
   new_source(data, attr(frame, "row.names"), attr(frame, "na.action"))
 }
 
-#' The expression behind each column of an lme4 model frame, with the bases of the fit
+#' The expression behind each column of a model frame, with the bases of the fit
 #' @noRd
 frame_expressions <- function(model) {
-  extra <- list(`(weights)` = model@call$weights, `(offset)` = model@call$offset)
-  c(variables_of(attr(model@frame, "terms"), "predvars"), Filter(is.language, extra))
+  extra <- list(`(weights)` = stats::getCall(model)$weights, `(offset)` = stats::getCall(model)$offset)
+  c(variables_of(attr(model_frame(model), "terms"), "predvars"), Filter(is.language, extra))
 }
 
 #' @export
 formula_parts.merMod <- function(model, data) {
-  lme4_parts(stats::formula(model), model@frame, frame_expressions(model), attr(model@pp$X, "contrasts"))
+  lme4_parts(stats::formula(model), model_frame(model), frame_expressions(model), fixed_contrasts(model))
+}
+
+fixed_contrasts <- function(model) {
+  attr(if (isS4(model)) model@pp$X else lme4::getME(model, "X"), "contrasts")
 }
 
 lme4_parts <- function(formula, frame, expressions, contrasts) {
@@ -64,23 +74,23 @@ lme4_parts <- function(formula, frame, expressions, contrasts) {
 
 #' @export
 stored_data.merMod <- function(model) {
-  model@frame
+  model_frame(model)
 }
 
 #' @export
 omitted_rows.merMod <- function(model) {
-  attr(model@frame, "na.action")
+  attr(model_frame(model), "na.action")
 }
 
 #' @export
 own_response.merMod <- function(model, data) {
-  model@frame[[1]]
+  model_frame(model)[[1]]
 }
 
 #' @export
 response_column.merMod <- function(model, design) {
   y <- design$y
-  own <- .subset2(model@frame, 1)
+  own <- .subset2(model_frame(model), 1)
   if (is.matrix(own) && ncol(own) == 2) {
     trials <- as.vector(rowSums(own))[design$drawn %||% TRUE]
     return(matrix(c(round(y * trials), trials - round(y * trials)), ncol = 2, dimnames = list(NULL, colnames(own))))
@@ -101,7 +111,7 @@ replicate_terms.merMod <- function(model, design, data) {
 #' The model frame of a replicate's rows
 #' @noRd
 drawn_frame <- function(model, design) {
-  drawn_rows(model@frame, design)
+  drawn_rows(model_frame(model), design)
 }
 
 #' That `frame` with the replicate's response
@@ -115,3 +125,27 @@ replicate_frame <- function(model, frame, design) {
   oldClass(columns) <- oldClass(frame)
   columns
 }
+
+#' @export
+model_data.glmmTMB <- model_data.merMod
+
+#' @export
+model_source.glmmTMB <- model_source.merMod
+
+#' @export
+formula_parts.glmmTMB <- formula_parts.merMod
+
+#' @export
+stored_data.glmmTMB <- stored_data.merMod
+
+#' @export
+omitted_rows.glmmTMB <- omitted_rows.merMod
+
+#' @export
+own_response.glmmTMB <- own_response.merMod
+
+#' @export
+response_column.glmmTMB <- response_column.merMod
+
+#' @export
+replicate_terms.glmmTMB <- replicate_terms.merMod

@@ -1,0 +1,172 @@
+# Refitting a glmmTMB replicate, and placing one at an engine's estimates. Both evaluate its call.
+
+#' @export
+call_recipe.glmmTMB <- function(model, fit) {
+  design <- fit$design
+  info <- model$modelInfo
+  call <- as.list(model$call)
+  env <- environment(stats::formula(model))
+  given <- function(name) call_argument(call[[name]], env, "glmmTMB", "list")
+  start <- given("start")
+  map <- if (!is.null(call[["map"]])) info$map
+  # A parameter that is held takes its value from `start`, which may be gone. The modes belong to the observed data.
+  if (!is.null(map)) {
+    start[names(map)] <- model$obj$env$parList(model$fit$par, model$fit$parfull)[names(map)]
+  }
+  start <- start[setdiff(names(start), c("b", "bzi", "bdisp", if (design$reduced) "beta"))]
+  values <- list(
+    family = info$family,
+    contrasts = info$contrasts,
+    control = given("control"),
+    start = if (length(start) > 0) start,
+    map = map,
+    sparseX = if (any(info$sparseX)) info$sparseX,
+    priors = info$priors
+  )
+  remembered <- c(
+    frame_arguments(model$frame, call),
+    tmb_formulas(model)[-1],
+    lapply(values, function(value) if (!is.null(value)) deferred(value)),
+    list(REML = design$reml, se = NULL, verbose = NULL)
+  )
+  # That formula follows the mean's through update() and drop1().
+  if (identical(deparse(call[["ziformula"]]), "~.")) {
+    remembered$ziformula <- stats::as.formula(call[["ziformula"]], env)
+  }
+  call[names(remembered)] <- remembered
+  call[[1]] <- if (is.null(design$subclass)) quote(glmmTMB::glmmTMB) else fitter_of(model, env)
+  recipe <- frame_recipe(model, design, as.call(Filter(Negate(is.null), call)))
+  c(recipe, list(control = values$control, contrasts = tmb_contrasts(model, design)))
+}
+
+#' The setting of the contrasts that gives the columns of all a fit's matrices
+#' @noRd
+tmb_contrasts <- function(model, design) {
+  data <- model$obj$env$data
+  matrices <- lapply(list("X", "Xzi", c("Xdisp", "Xd")), tmb_part, data = data)
+  recorded <- do.call(c, lapply(matrices, attr, "contrasts"))
+  recorded <- recorded[setdiff(names(recorded), names(model$modelInfo$contrasts))]
+  changed <- !all(unlist(Filter(is.character, recorded)) %in% getOption("contrasts"))
+  if (changed) {
+    is_ordered <- vapply(model$frame[names(recorded)], is.ordered, NA)
+    first <- function(names, default) c(unlist(Filter(is.character, recorded[names])), default)[[1]]
+    c(first(!is_ordered, "contr.treatment"), first(is_ordered, "contr.poly"))
+  } else if (has_effects(design)) {
+    lme4_contrasts(model, design)
+  }
+}
+
+#' A function that evaluates the call of a replicate's design, with any `changes` to its arguments
+#'
+#' If these stop glmmTMB before it fits, `finish` must turn what it returns into a fit.
+#' @noRd
+tmb_fitter <- function(model, fit) {
+  call_of <- frame_caller(fit)
+  contrasts <- recipe_of(fit)$contrasts
+  function(design, changes = list(), finish = identity) {
+    call <- call_of(design, replicate_frame(model, drawn_frame(model, design), design))
+    env <- environment(call$formula)
+    for (name in c("ziformula", "dispformula")) {
+      environment(call[[name]]) <- env
+    }
+    if (!is.null(design$subclass)) {
+      model$call <- call
+      return(with_contrasts(contrasts, stats::update(model)))
+    }
+    fitting <- call
+    fitting[names(changes)] <- lapply(changes, deferred)
+    refit <- with_contrasts(contrasts, finish(eval(fitting, new.env(parent = env))))
+    refit$call <- call
+    attr(refit$frame, "na.action") <- if (is.null(design$drawn)) attr(model$frame, "na.action")
+    refit
+  }
+}
+
+#' @export
+refitter.glmmTMB <- function(model, fit) {
+  tmb_fitter(model, fit)
+}
+
+#' @export
+own_detail.glmmTMB <- function(model, design) {
+  list()
+}
+
+# glmmTMB is given an optimiser that goes straight to the estimates. TMB then finds the modes and covariances itself.
+#' @export
+rebuilder.glmmTMB <- function(model, fit) {
+  evaluate <- tmb_fitter(model, fit)
+  control <- recipe_of(fit)$control %||% glmmTMB::glmmTMBControl()
+  control[c("optCtrl", "optArgs", "profile", "start_method")] <-
+    list(list(), list(), FALSE, glmmTMB::glmmTMBControl()$start_method)
+  roots_of <- tmb_roots(model, fit$design)
+  sides_of <- tmb_side_coefficients(model, fit$design)
+  diagonal <- tmb_structures(model, "cond") == "diag"
+  names <- c("beta", "theta", "betazi", intersect(c("betadisp", "betad"), names(model$obj$env$parameters)))
+  function(design) {
+    theta <- unlist(Map(tmb_theta, roots_of(design$theta, design$sigma, !is.null(design$evaluations)), diagonal))
+    estimates <- stats::setNames(c(list(c(design$beta), theta), sides_of(design$sigma, design$errors)), names)
+    control$optimizer <- function(par, fn, ...) {
+      values <- unlist(estimates[unique(names(par))], use.names = FALSE)
+      if (length(values) != length(par)) {
+        cli::cli_abort("glmmTMB has other parameters for this replicate than for the model.", call = NULL)
+      }
+      par[] <- values
+      list(par = par, objective = as.vector(fn(par)), convergence = 0, iterations = 0, message = "placed by mixstrap")
+    }
+    finish <- function(parts) {
+      # glmmTMB tries its start first. Some versions have yet to drop their collinear columns from that.
+      fits <- lengths(estimates) > 0 & lengths(estimates) == lengths(parts$parameters[names])
+      parts$parameters[names[fits]] <- lapply(estimates[fits], unname)
+      parts$parameters$b[] <- effects_behind(design, parts$data.tmb$Z)
+      glmmTMB::fitTMB(parts)
+    }
+    # The engine has its own word on convergence.
+    suppressMessages(suppressWarnings(evaluate(design, list(control = control, doFit = FALSE), finish)))
+  }
+}
+
+#' Coefficients of the columns of glmmTMB's `z` that give the linear predictor of a `design`
+#'
+#' TMB's search for the modes starts from them. From zero it may fail, or under some links come to other modes.
+#' @noRd
+effects_behind <- function(design, z) {
+  if (!has_effects(design)) {
+    return(numeric())
+  }
+  random <- linear_predictor(design) - linear_predictor_of(design, 0)(c(design$beta), NULL)
+  gram <- Matrix::crossprod(z)
+  ridge <- Matrix::Diagonal(x = 1e-8 * Matrix::diag(gram) + .Machine$double.xmin)
+  as.vector(Matrix::solve(gram + ridge, Matrix::crossprod(z, random)))
+}
+
+#' A function of a design's `theta` and `sigma` that gives the Cholesky factor of each of glmmTMB's terms
+#'
+#' glmmTMB's parameters cannot reach a singular matrix. So if the pivots are to be `raised`, none is below 1e-4 of the
+#' spread of the data, which is about where its own fits stop. That adds about 1e-8 for each row to the criterion.
+#' @noRd
+tmb_roots <- function(model, design) {
+  family <- model$modelInfo$family
+  eta <- linear_predictor(design)
+  spread <- stats::median(abs((design$y - family$linkinv(eta)) / family$mu.eta(eta)))
+  terms <- joined_terms(design$terms)
+  places <- joined_places(design$terms)
+  least <- lapply(terms, function(term) {
+    sizes <- sqrt(colMeans(design$factors[[term$factor]]$z[, term$columns, drop = FALSE]^2))
+    1e-4 * (if (isTRUE(spread > 0)) spread else 1) / replace(sizes, sizes == 0, 1)
+  })
+  relative <- design$relative
+  function(theta, sigma, raised = TRUE) {
+    lapply(seq_along(terms), function(j) {
+      root <- diag(length(least[[j]]))
+      root[terms[[j]]$entries] <- theta[places[[j]]] * sigma^relative
+      `diag<-`(root, pmax.int(diag(root), least[[j]] * if (raised) 1 else 1e-4))
+    })
+  }
+}
+
+#' glmmTMB's parameters of one term: its log SDs, and unless it is `diagonal` the rows of its `root` over their pivots
+#' @noRd
+tmb_theta <- function(root, diagonal) {
+  c(log(rowSums(root^2)) / 2, if (!diagonal) t(root / diag(root))[upper.tri(root)])
+}

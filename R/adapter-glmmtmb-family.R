@@ -1,0 +1,103 @@
+# The family of a glmmTMB fit: what Rust can take of it, and glmmTMB's own draws for the rest.
+
+#' The name of a fit's law in a description
+#' @noRd
+tmb_law <- function(model) {
+  name <- model$modelInfo$family$family
+  if (name == "nbinom2") "negative binomial" else name
+}
+
+#' The powers that make a dispersion, as Rust has it, of `sigma()` and of the exponential of a fit's own `predictor`
+#' @noRd
+tmb_powers <- function(model) {
+  # Before version 1.1.9, the predictor of a Gaussian response is of its variance.
+  is_of_sd <- isTRUE(model$modelInfo$packageVersion >= "1.1.9")
+  powers <- switch(tmb_law(model),
+    gaussian = c(2, if (is_of_sd) 2 else 1),
+    Gamma = c(2, -1),
+    `negative binomial` = , beta = , betabinomial = c(-1, -1),
+    c(1, 1)
+  )
+  c(sigma = powers[1], predictor = powers[2])
+}
+
+#' Why Rust can neither draw nor refit a fit, whatever its estimates; `NULL` if it may
+#' @noRd
+tmb_obstacle <- function(model) {
+  info <- model$modelInfo
+  structured <- setdiff(tmb_structures(model, "cond"), c("us", "diag"))
+  if (!tmb_law(model) %in% known_families()$laws) {
+    paste("its family is", info$family$family)
+  } else if (has_smooth(model)) {
+    "it has a smooth"
+  } else if (length(structured) > 0) {
+    paste("it has a structured covariance term,", structured[1])
+  } else if (length(c(tmb_structures(model, "zi"), tmb_structures(model, "disp"))) > 0) {
+    "its zero-inflation or dispersion has random effects"
+  } else if (length(info$priors) > 0) {
+    "it has priors"
+  } else if (length(model$obj$env$map) > 0) {
+    "some of its parameters are held fixed or equal"
+  } else if (isTRUE(info$REML) && tmb_law(model) != "gaussian") {
+    "it is fitted by REML, and is not Gaussian"
+  }
+}
+
+#' Whether a fit is a linear mixed model that `lmer()` could have made
+#' @noRd
+is_linear_tmb <- function(model) {
+  data <- model$obj$env$data
+  identical(unlist(model$modelInfo$family[c("family", "link")], use.names = FALSE), c("gaussian", "identity")) &&
+    is.null(tmb_obstacle(model)) &&
+    !"(weights)" %in% names(model$frame) &&
+    length(tmb_part(data, "Xzi")) == 0 &&
+    identical(colnames(tmb_part(data, c("Xdisp", "Xd"))), "(Intercept)") &&
+    all(tmb_part(data, c("dispoffset", "doffset")) == 0)
+}
+
+#' `design` with the family of `model`. Unless the engine gives its log-likelihood, the model is its own `simulator`.
+#' @noRd
+with_tmb_family <- function(design, model) {
+  data <- model$obj$env$data
+  functions <- model$modelInfo$family
+  family <- list(law = tmb_law(model), link = functions$link, functions = functions, nodes = 1, observed = TRUE)
+  powers <- tmb_powers(model)
+  offset <- powers[["predictor"]] * tmb_part(data, c("dispoffset", "doffset"))
+  family$dispersion <- if (design$scaled || "dispersion" %in% colnames(design$errors)) {
+    constant_dispersion(length(offset), powers[["sigma"]], offset)
+  } else if (any(startsWith(as.character(design$labels$fixed), "disp."))) {
+    new_side(powers[["predictor"]] * tmb_part(data, c("Xdisp", "Xd")), offset)
+  } else if (family$law %in% known_families()$dispersed) {
+    new_side(matrix(0, length(offset), 0), offset)
+  }
+  family$zeros <- if (length(tmb_part(data, "Xzi")) > 0) new_side(tmb_part(data, "Xzi"), data$zioffset)
+  family$multiplicities <- if (any(data$weights != 1)) as.double(data$weights)
+  design$family <- family
+  reason <- obstacle(design, "engine") %||%
+    tmb_obstacle(model) %||%
+    criterion_obstacle(design)
+  design$family$simulator <- if (!is.null(reason)) model
+  design <- with_obstacle(design, "engine", reason)
+  with_obstacle(design, "responses", if (!is_whole(design$weights)) "its weights are not numbers of trials")
+}
+
+#' @export
+simulated_response.glmmTMB <- function(model) {
+  drawn <- stats::simulate(model)[[1]]
+  as.double(if (is.matrix(drawn)) drawn[, 1] / pmax(rowSums(drawn), 1) else drawn)
+}
+
+#' A function of a replicate's `sigma` and `errors` that gives the coefficients of its `zi` and `disp` predictors
+#' @noRd
+tmb_side_coefficients <- function(model, design) {
+  powers <- tmb_powers(model)
+  ratio <- powers[["sigma"]] / powers[["predictor"]]
+  labels <- as.character(colnames(design$errors))
+  at <- lapply(c(zi = "zi.", disp = "disp."), function(prefix) which(startsWith(labels, prefix)))
+  scaled <- design$scaled
+  constant <- which(labels == "dispersion")
+  function(sigma, errors) {
+    errors <- c(errors, use.names = FALSE)
+    list(zi = errors[at$zi], disp = c(ratio * log(if (scaled) sigma else errors[constant]), errors[at$disp]))
+  }
+}

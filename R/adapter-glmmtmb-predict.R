@@ -1,0 +1,72 @@
+# The predictions of a glmmTMB fit, as functions of its coefficients.
+#
+# glmmTMB finds the modes again whenever it predicts, so `linear_map()` cannot measure them. It does hand out its
+# matrices.
+
+#' @export
+predict_link.glmmTMB <- function(model, newdata, re.form) {
+  stats::predict(model, tmb_newdata(model, newdata, re.form), re.form = re.form, allow.new.levels = TRUE)
+}
+
+#' `newdata` with any values for the variables that glmmTMB asks for, though the linear predictor does not use them
+#' @noRd
+tmb_newdata <- function(model, newdata, re.form) {
+  formula <- model$modelInfo$allForm$formula[[3]]
+  used <- if (names_effects(re.form)) all.vars(formula) else all.vars(model$modelInfo$terms$cond$fixed[[3]])
+  spare <- setdiff(unlist(lapply(frame_expressions(model)[-1], free_variables)), c(used, names(newdata)))
+  first <- model_data(model)[rep(1, nrow(newdata)), , drop = FALSE]
+  replace(newdata, intersect(spare, names(first)), first[intersect(spare, names(first))])
+}
+
+#' @export
+prediction_map.glmmTMB <- function(model, fit, newdata, re.form) {
+  arguments <- list(newdata = tmb_newdata(model, newdata, re.form), re.form = re.form, allow.new.levels = TRUE)
+  tmb_maps(model, fit$design, arguments)$cond
+}
+
+#' The `linear_map()` of the `cond` predictor, and the `x` and `offset` of the `zi` one
+#'
+#' @param arguments A list: those of glmmTMB's `predict()`, with `newdata`.
+#' @return `NULL` unless the first gives the model's own predictions.
+#' @noRd
+tmb_maps <- function(model, design, arguments) {
+  ask <- function(...) do.call(stats::predict, c(list(model), replace(arguments, ...names(), list(...))), quote = TRUE)
+  built <- ask(debug = TRUE)
+  data <- built$data.tmb
+  rows <- data$whichPredict
+  side <- function(x, offset) list(x = if (length(x) > 0) x[rows, , drop = FALSE], offset = offset[rows])
+  map <- c(side(tmb_part(data, "X"), data$offset), over_sigma = FALSE)
+  map$x <- unname(map$x %||% matrix(0, length(rows), 0))
+  if (has_effects(design) && names_effects(arguments[["re.form"]])) {
+    map <- c(map, tmb_effect_map(design, data$Z[rows, , drop = FALSE], built$condList$reTrms$flist))
+  }
+  mapped <- mapped_numbers(map, c(design$beta), unlist(design$modes))
+  if (is_same_answer(mapped, as.vector(ask(type = "link")), 1e-4)) {
+    list(cond = map, zi = side(tmb_part(data, "Xzi"), data$zioffset))
+  }
+}
+
+#' The `z`, `at` and `effects` of a `linear_map()`, from rows of glmmTMB's `Z`, whose columns go by the levels in
+#' `flist`
+#' @noRd
+tmb_effect_map <- function(design, z, flist) {
+  effects <- effect_rows(design)
+  entries <- Matrix::summary(methods::as(z, "CsparseMatrix"))
+  values <- at <- matrix(0, nrow(z), length(effects$factor))
+  at[] <- rep(effects$first, each = nrow(z))
+  before <- 0
+  for (term in Map(c, joined_terms(design$terms), source = attr(flist, "assign"))) {
+    q <- length(term$columns)
+    clusters <- match(levels(flist[[term$source]]), design$factors[[term$factor]]$levels)
+    own <- entries[entries$j > before & entries$j <= before + q * length(clusters), ]
+    cluster <- clusters[(own$j - before - 1) %/% q + 1]
+    effect <- which(effects$factor == term$factor)[term$columns][(own$j - before - 1) %% q + 1]
+    # A cluster that the model has not seen has effects of zero.
+    cells <- cbind(own$i, effect)[!is.na(cluster), , drop = FALSE]
+    values[cells] <- own$x[!is.na(cluster)]
+    at[cells] <- (effects$first[effect] + (cluster - 1) * effects$q[effect])[!is.na(cluster)]
+    before <- before + q * length(clusters)
+  }
+  used <- which(colSums(values != 0, na.rm = TRUE) > 0)
+  if (length(used) > 0) list(z = values[, used, drop = FALSE], at = as.integer(at[, used]), effects = used)
+}
