@@ -1,15 +1,8 @@
 # Writes the fixtures of format 1 for a model that nlme refitted then, and Rust does now.
 #
 # Run it as format-1.R is run.
-stopifnot(packageVersion("mixstrap") == "0.1.0")
-library(mixstrap)
+source("data-raw/format-1-tools.R")
 
-folder <- "tests/testthat/fixtures"
-writing <- function(name) {
-  path <- file.path(folder, paste0("format-1-", name, ".checkpoint"))
-  unlink(path)
-  bootstrap_control(checkpoint = path)
-}
 data <- as.data.frame(nlme::Orthodont)[order(sin(1:108)), ]
 reduced <- nlme::lme(distance ~ age, data, ~ 1 | Subject, nlme::corCAR1(form = ~age), nlme::varPower(form = ~age))
 full <- nlme::lme(distance ~ age + Sex, data, ~ 1 | Subject, nlme::corCAR1(form = ~age), nlme::varPower(form = ~age))

@@ -253,8 +253,9 @@ fresh_fit <- function(case, model, options) {
   if (is.data.frame(drawn)) {
     return(quiet(case$plain(drawn)))
   }
+  drawn <- if (is.factor(drawn)) as.integer(drawn) - 1 else drawn
   y <- stats::na.omit(if (is.matrix(drawn) && ncol(drawn) == 2) drawn[, 1] / rowSums(drawn) else as.vector(drawn))
-  rows <- if (isS4(model)) rownames(model.frame(model)) else rownames(as.matrix(model$fitted))
+  rows <- rownames(if (isS4(model) || inherits(model, "glmmTMB")) model.frame(model) else as.matrix(model$fitted))
   data$y <- y[match(rownames(data), rows)]
   quiet(case$plain(data))
 }

@@ -88,3 +88,15 @@ site_answer <- function(model, code, type = "parametric", scope = list()) {
   }
   list(value = answer, built = built, error = table$error, singular = table$singular)
 }
+
+# The draws of a model have the mean, the variance and the share of zeros that its own simulate() gives: in all, and for
+# the rows whose fitted values are above their median.
+expect_draws_as_simulated <- function(model, B = 400) {
+  numbers <- function(y) if (NCOL(y) == 2) y[, 1] / rowSums(y) else as.vector(y)
+  high <- fitted(model) > median(fitted(model))
+  moments <- function(y) c(mean(y), var(y), mean(y == 0), mean(y[high]), var(y[high]), mean(y[high] == 0))
+  drawn <- list(quiet(bootstrap(model, type = "parametric", B = B, .refit = FALSE, seed = 1)), simulate(model, B, 1))
+  tables <- lapply(drawn, function(all) sapply(lapply(all, numbers), moments))
+  errors <- sqrt((apply(tables[[1]], 1, var) + apply(tables[[2]], 1, var)) / B)
+  expect_near(rowMeans(tables[[1]]), rowMeans(tables[[2]]), 4 * errors)
+}

@@ -156,7 +156,14 @@ type_options <- list(
   reb = list(type = "reb", reb_type = 1)
 )
 
-criterion_and_beta <- function(m) c(-2 * as.numeric(logLik(m)), fixef(m))
+criterion_and_beta <- function(m) {
+  if (inherits(m, "glmmTMB")) c(2 * m$fit$objective, fixef(m)$cond) else c(-2 * as.numeric(logLik(m)), fixef(m))
+}
+
+# glmer's finite-difference Hessian is too noisy to give a scale.
+fresh_errors <- function(m) {
+  sqrt(diag(quiet(if (inherits(m, "glmmTMB")) vcov(m)$cond else as.matrix(vcov(m, use.hessian = FALSE)))))
+}
 
 # The rows that a model left out have no drawn response.
 with_drawn_y <- function(data, drawn, b) {
@@ -169,9 +176,8 @@ with_drawn_y <- function(data, drawn, b) {
 
 # For each replicate: how much worse the engine's criterion is than a fresh fit's to the same data, and the
 # largest difference of the fixed effects in standard errors. NA where the fresh fit fails.
-against_fresh <- function(entry, options, B, seed = 1) {
+against_fresh <- function(entry, options, B, seed = 1, model = quiet(entry$fit(data))) {
   data <- entry$data()
-  model <- quiet(entry$fit(data))
   run <- function(...) quiet(do.call(bootstrap, c(list(model, criterion_and_beta, B = B, seed = seed, ...), options)))
   result <- run(control = bootstrap_control(engine = "rust"))
   ours <- as.matrix(result$replicates)
@@ -181,12 +187,13 @@ against_fresh <- function(entry, options, B, seed = 1) {
     function(b) {
       replicate <- if (is.data.frame(drawn)) with_drawn_y(data, drawn, b) else drawn[[b]]
       fresh <- tryCatch(quiet(entry$fit(replicate)), error = function(e) NULL)
-      if (is.null(fresh) || is.na(sigma(fresh)) || length(fixef(fresh)) != length(fixef(model))) {
+      # At a dispersion above 1e12, glmmTMB's log-likelihood is lost to rounding.
+      theirs <- if (!is.null(fresh) && !is.nan(sigma(fresh)) && !isTRUE(sigma(fresh) > 1e12)) criterion_and_beta(fresh)
+      if (length(theirs) != ncol(ours)) {
         return(c(NA, NA))
       }
-      gap <- ours[b, ] - criterion_and_beta(fresh)
-      # glmer's finite-difference Hessian is too noisy to give a scale.
-      se <- if (length(gap) > 1) sqrt(diag(as.matrix(quiet(vcov(fresh, use.hessian = FALSE)))))
+      gap <- ours[b, ] - theirs
+      se <- if (length(gap) > 1) fresh_errors(fresh)
       c(if (is.na(gap[1])) Inf else gap[1], max(0, abs(gap[-1]) / se))
     },
     numeric(2)

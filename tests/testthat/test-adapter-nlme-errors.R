@@ -4,8 +4,10 @@ for (fitter in names(structure_zoos)) {
   for (name in names(structure_zoos[[fitter]])) {
     test_that(paste0("structured replicates are as good as fresh fits: ", fitter, ", ", name), {
       skip_on_cran()
+      entry <- structure_zoos[[fitter]][[name]]
+      model <- quiet(entry$fit(entry$data()))
       for (type in structured_types(name)) {
-        gaps <- stats::na.omit(against_fresh(structure_zoos[[fitter]][[name]], list(type = type), B = 1))
+        gaps <- stats::na.omit(against_fresh(entry, list(type = type), B = 1, model = model))
         expect_true(all(gaps$criterion < 1e-4 & (gaps$beta < 0.01 | gaps$criterion < -1e-3)), label = type)
       }
     })

@@ -48,10 +48,8 @@ test_that("a reduced model that only inherits from lm is refused", {
 })
 
 test_that("a fit of another package is told its class and the way on", {
-  skip_without("glmmTMB", "ordinal")
-  formula <- Reaction ~ Days + (1 | Subject)
+  skip_without("ordinal")
   fits <- list(
-    "glmmTMB.*glmer" = quiet(glmmTMB::glmmTMB(formula, sleepstudy)),
     "clmm.*ordinal" = ordinal::clmm(rating ~ temp + (1 | judge), data = ordinal::wine),
     "gnls.*fit_nlmm" = nlme::gnls(weight ~ SSlogis(Time, a, b, c), nlme::Soybean)
   )

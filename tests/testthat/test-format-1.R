@@ -111,3 +111,20 @@ test_that("runs that nlme refitted resume in Rust, from the same draws", {
   ratios <- bootstrap_lrt(old$full, old$reduced, B = 9, control = resuming("structured-lrt"))$replicates
   expect_identical(ratios[1:5], old$lrt$replicates)
 })
+
+test_that("runs of a family that lme4 refitted resume in Rust, from the same draws", {
+  skip_on_cran()
+  old <- readRDS(test_path("fixtures", "format-1-families.rds"))
+  draw <- function(type) bootstrap(old$counts, fixef, type, 1, .refit = FALSE, seed = 1)
+  expect_equal(sapply(c("parametric", "residual"), draw), old$draws)
+  runs <- list(
+    counts = function(...) bootstrap(old$counts, mixed_parameters, "parametric", 5, ...),
+    skewed = function(...) bootstrap(old$skewed, fixef, "case", 5, ...)
+  )
+  for (name in names(runs)) {
+    before <- old$results[[name]]$t
+    new <- quiet(runs[[name]](control = resuming(name)))
+    expect_identical(new$t[1:3, seq_len(ncol(before))], before)
+    expect_equal(new$t, quiet(runs[[name]](seed = 1))$t, tolerance = 2e-3)
+  }
+})

@@ -170,7 +170,7 @@ test_that("what cannot be inverted is refused, with the way on", {
   expect_error(run(dyes, contrasts = rbind(a = 0)), "only zeros")
   expect_error(run(dyes, contrasts = "a"), "emmGrid")
   expect_error(run(dyes, control = on_engine("r")), "runs in Rust")
-  expect_error(run(quiet(glmer(Reaction ~ Days + (1 | Subject), sleepstudy, Gamma("log")))), "its family")
+  expect_error(run(quiet(glmer(incidence > 0 ~ period + (1 | herd), cbpp, binomial("cauchit")))), "its family")
   serial <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, correlation = nlme::corRatio())
   expect_error(run(serial), "correlation structure")
 })

@@ -46,9 +46,10 @@ test_that("a model with a dispersion is tested against its glm, with the glm's o
   for (family in list(Gamma("log"), inverse.gaussian("log"))) {
     mixed <- quiet(glmer(y ~ x + (1 | g), data, family))
     plain <- glm(y ~ x, family, data)
-    said <- capture_messages(test <- bootstrap_lrt(mixed, plain, B = 3, seed = 1))
-    expect_match(said, "Refitting with lme4", all = TRUE)
-    expect_near(test$statistic, 2 * (logLik(mixed) - logLik(plain)), 0.01)
+    expect_no_message(test <- bootstrap_lrt(mixed, plain, B = 3, seed = 1))
+    # Before version 2.1, lme4's log-likelihood is one short: it has the AIC's penalty for the dispersion.
+    shortfall <- if (has_lme4_2) 0 else 2
+    expect_near(test$statistic, 2 * (logLik(mixed) - logLik(plain)) + shortfall, 0.01)
     null <- open_model(plain, design = read_reduced(plain, read_design(mixed)))
     drawn <- as.matrix(drawn_data(null, resolve_scheme("parametric", null), 2000, 1))
     expect_near(mean((drawn - fitted(plain))^2 / family$variance(fitted(plain))) / summary(plain)$dispersion, 1, 0.05)
@@ -56,7 +57,7 @@ test_that("a model with a dispersion is tested against its glm, with the glm's o
       data$y <- y
       2 * quiet(logLik(glmer(y ~ x + (1 | g), data, family)) - logLik(glm(y ~ x, family, data)))
     })
-    expect_near(test$replicates, pmax(by_hand, 0), 0.01)
+    expect_near(test$replicates, pmax(by_hand + shortfall, 0), 0.01)
   }
   counts <- quiet(glmer.nb(count ~ x + (1 | g), data))
   plain <- MASS::glm.nb(count ~ x, data)

@@ -1,5 +1,6 @@
 check_zoo <- function(zoo, name, B, tolerance) {
-  gaps <- do.call(rbind, lapply(types_for(name, zoo), against_fresh, entry = zoo[[name]], B = B))
+  model <- quiet(zoo[[name]]$fit(zoo[[name]]$data()))
+  gaps <- do.call(rbind, lapply(types_for(name, zoo), against_fresh, entry = zoo[[name]], B = B, model = model))
   expect_gt(sum(!is.na(gaps$criterion)), nrow(gaps) / 2)
   expect_lte(max(gaps$criterion, na.rm = TRUE), tolerance)
   expect_lte(max(0, gaps$beta[abs(gaps$criterion) < tolerance & gaps$converged], na.rm = TRUE), 0.01)
