@@ -21,6 +21,14 @@ structured <- function(formula) {
   if (packageVersion("lme4") >= "2") workload(function() lmer(formula, sleepstudy), 200, 10000, 30)
 }
 
+salamanders <- function(zeros) {
+  if (quiet(requireNamespace("glmmTMB"))) {
+    formula <- count ~ spp + mined + (1 | site)
+    fit <- bquote(glmmTMB::glmmTMB(.(formula), glmmTMB::Salamanders, glmmTMB::nbinom2, ziformula = .(zeros)))
+    workload(function() eval(fit), 150, 2000, 8)
+  }
+}
+
 workloads <- list(
   jsp728 = workload(
     function() lmer(mathAge11 ~ mathAge8 + gender + class + (1 | school), reference_data("jsp728")),
@@ -115,7 +123,22 @@ workloads <- list(
     1,
     formula = "use ~ age + age2 + urban + livch + (1 | district)",
     family = "binomial"
-  )
+  ),
+  `family, glmer.nb` = workload(
+    function() glmer.nb(y ~ trt * lbase + lage + V4 + (1 | subject), MASS::epil),
+    200,
+    2000,
+    4
+  ),
+  `family, Gamma` = workload(function() glmer(Reaction ~ Days + (1 | Subject), sleepstudy, Gamma("log")), 200, 2000, 4),
+  `family, Gamma slopes` = workload(
+    function() glmer(Reaction ~ Days + (Days | Subject), sleepstudy, Gamma("log")),
+    200,
+    1000,
+    3
+  ),
+  `family, zeros by mined` = salamanders(~mined),
+  `family, zeros by spp + mined` = salamanders(~ spp + mined)
 )
 if (is.null(reference_data("jsp728"))) {
   workloads[c("jsp728", "fev unstructured")] <- NULL
@@ -127,9 +150,12 @@ peer_of <- function(fit, w) {
     return(function() bootMer(fit, fixef, w$peer_b))
   }
   responses <- do.call(bootstrap, c(list(fit, B = w$peer_b, .refit = FALSE, seed = 1), w$type))
-  data <- nlme::getData(fit)
-  response <- all.vars(fit$terms)[1]
-  fit$call[[1]] <- as.name(class(fit)[1])
+  is_nlme <- !inherits(fit, "glmmTMB")
+  data <- if (is_nlme) nlme::getData(fit) else fit$frame
+  response <- all.vars(formula(fit))[1]
+  if (is_nlme) {
+    fit$call[[1]] <- as.name(class(fit)[1])
+  }
   refit <- function(y) fixef(update(fit, data = replace(data, response, list(y))))
   # A peer that always fails would look fast.
   refit(data[[response]])

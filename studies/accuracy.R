@@ -1,13 +1,19 @@
-# The engines against fresh lmer(), lme(), gls() and glmer() fits to the very data that `.refit = FALSE` returns.
-# Arguments: B (for each lmer or structured model and type; lme gets half and glmer a fifth), threads, and `part`, which
-# is "plain" or "structured". The second needs lme4 2.
+# The engines against fresh fits to the very data that `.refit = FALSE` returns.
+# Arguments: B (for each model and type; glmer gets a fifth, and plain lme half), threads, and `part`, which is
+# "plain", "structured" or "families". The second needs lme4 2, and the third glmmTMB.
 source("studies/tools.R")
 source("tests/testthat/helper-models.R")
 source("tests/testthat/helper-structures.R")
+source("tests/testthat/helper-overdispersed.R")
 B <- argument("B", 100)
-structured <- argument("part", "plain") == "structured"
+part <- argument("part", "plain")
 
-if (structured) {
+if (part == "families") {
+  zoos <- list(glmer = dispersed_glmer_zoo, glmmTMB = glmmtmb_zoo)
+  counts <- ceiling(B * c(glmer = 0.2, glmmTMB = 1))
+  tolerances <- c(glmer = 1e-3, glmmTMB = 1e-3)
+  types_of <- function(model, zoo) family_types(model)
+} else if (part == "structured") {
   zoos <- list(lme = structured_lme_zoo, gls = gls_zoo, lmer = structured_lmer_zoo)
   counts <- c(lme = B, gls = B, lmer = B)
   tolerances <- c(lme = 1e-4, gls = 1e-4, lmer = 1e-4)
@@ -47,7 +53,7 @@ table <- over(seq_len(nrow(jobs)), function(i) {
     beta_gap_in_se = max(0, gaps$beta[abs(gaps$criterion) <= tolerance & gaps$converged])
   )
 })
-keep(table, if (structured) "accuracy-structured" else "accuracy")
+keep(table, paste0("accuracy", if (part != "plain") paste0("-", part)))
 print(merge(
   aggregate(cbind(compared, worse, better) ~ fitter, table, sum),
   aggregate(beta_gap_in_se ~ fitter, table, max)
