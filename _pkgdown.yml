@@ -16,4 +16,4 @@ reference:
 articles:
   - title: Walkthroughs
     navbar: ~
-    contents: [mixstrap, choosing, bootmer, tests, repeated, nonlinear, benefits, lmeresampler, speed]
+    contents: [mixstrap, choosing, bootmer, tests, repeated, families, nonlinear, benefits, lmeresampler, speed]

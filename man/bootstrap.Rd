@@ -74,8 +74,8 @@ bootstrap(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()} stands for its
-full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()}
+stands for its full model.}
 
 \item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
 
@@ -118,8 +118,9 @@ A list of class \code{mixstrap}, with \link[=mixstrap-methods]{methods} that inc
 replicate in \code{.n}.
 \item \code{stats}: a tibble of \code{term}, \code{observed}, \code{rep.mean}, \code{se} and \code{bias}. One number without a name has no \code{term}.
 \item \code{message}, \code{warning}, \code{error}: lists with a string or \code{NULL} for each replicate.
-\item \code{singular}, \code{converged}: logical vectors. A replicate with complete separation is kept, has not converged, and
-says so in \code{warning}.
+\item \code{singular}, \code{converged}: logical vectors. A replicate whose dispersion or zero-inflation has run to a limit counts
+as singular, and says so in \code{message}. One with complete separation is kept, has not converged, and says so in
+\code{warning}.
 \item \code{model}, \code{.f}, \code{B}, \code{data}, \code{seed}, \code{type}, \code{call}, \code{engine} (\code{"rust"} or \code{"r"}), and \code{format_version}.
 }
 
@@ -160,6 +161,7 @@ before they are drawn; that is then undone. With over 500,000 rows, \code{"resid
 is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
 are drawn one by one, and cannot take \code{"case"}, \code{"wild"} or \code{"reb"}.
 A link that holds a value for each row, such as an exposure, cannot take \code{"case"}.
+\code{vignette("families")} says which families and glmmTMB models run in Rust, and what they take.
 A \code{gls()} fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
 A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{"reb"}; its \code{"residual"} uses eigen reflation with divisor N - 1.
 }
@@ -174,9 +176,9 @@ Your own function is nearly as fast where it calls these on its argument: \code{
 compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where \code{newdata}
 keeps changing, and where clusters or rows are drawn and the answer depends on which.
 
-Any other use of the argument gets a real fitted model, which takes a few tenths of a millisecond to make and may be
-kept. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}. The values of \code{ranef} and
-\code{coef} become terms named \verb{<factor>:<level>:<effect>}.
+Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
+of a millisecond to make. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}. The
+values of \code{ranef} and \code{coef} become terms named \verb{<factor>:<level>:<effect>}.
 
 That model is the one that a fresh fit to the replicate's data would be, so \code{update()}, \code{drop1()} and emmeans work on
 it. A drawn cluster keeps its label, and each further copy gets a suffix. Where \code{.f} returns several named values,
@@ -192,7 +194,7 @@ The insides of a fit change between versions of its package. So before any repli
 or whose class only inherits from a known one (as blme's do), is refitted by its own call or \code{update()}, or
 refused.
 \item The Rust engine must reproduce the model's log-likelihood, and \code{.f} must give its observed value on the model that
-is rebuilt for the original data. Otherwise lme4 or nlme refits, with a message. If \code{.f} differs there too, there
+is rebuilt for the original data. Otherwise the fitter refits, with a message. If \code{.f} differs there too, there
 is a warning.
 \item So \code{.f} is called a few times on the original data, which matters if it counts or stores its calls.
 \item Each worker of a distributed run makes the same checks, and stops the run if it gets other values.

@@ -39,7 +39,8 @@ covariance structure ties together, it has the first. In \code{plot()}, the one 
 
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 
-\item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[nlme:lme]{nlme::lme()}} or \code{\link[nlme:gls]{nlme::gls()}}.}
+\item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
+\code{\link[nlme:gls]{nlme::gls()}} or \code{glmmTMB::glmmTMB()}.}
 
 \item{level}{A number between 0 and 1.}
 

@@ -20,7 +20,7 @@ bootstrap_lrt(
 )
 }
 \arguments{
-\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme} or \code{gls} fit.}
+\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit.}
 
 \item{reduced}{Such a fit to the same rows and response; or an \code{lm}, \code{glm} or \code{MASS::glm.nb()} fit, to test all
 random effects.}
@@ -64,9 +64,12 @@ The draws must obey the reduced model. So the cases bootstrap is refused; and wh
 structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
 \code{within = "individual"}).
 
-Data from a \code{glm} have its own dispersion, that of \code{summary()}. The statistic uses each fit's \code{logLik()} as it
-stands. Before lme4 2.1, that of a Gamma \code{glmer()} fit is not on the scale of a \code{glm}'s, so read the p-value and not
-the statistic.
+The models may also differ in their dispersion or zero-inflation, and \code{reduced} may be the Poisson or binomial limit
+of a negative binomial or beta-binomial model.
+
+Data from a \code{glm} have its own dispersion, that of \code{summary()}. The statistic uses each fitter's own criterion.
+Before lme4 2.1, \code{logLik()} of a Gamma, inverse Gaussian or Gaussian \code{glmer()} fit is too low by one, which the
+engine corrects.
 }
 \examples{
 full <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)

@@ -21,7 +21,7 @@ bootstrap_pvals(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme} or \code{gls} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}.}
 
 \item{type}{A string, one of the types below; or a \code{\link[=boot_scheme]{boot_scheme()}}.}
 

@@ -7,8 +7,8 @@
 eb_ranef(model, nodes = NULL)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{lme} or \code{glmerMod} fit with one grouping factor. A \code{glmerMod} must be binomial or
-Poisson, with at most three random effects.}
+\item{model}{An \code{lmerMod}, \code{lme}, \code{glmerMod} or \code{glmmTMB} fit with one grouping factor. A generalised one must be
+binomial or Poisson, with at most three random effects.}
 
 \item{nodes}{A whole number: the quadrature points along each dimension. \code{NULL} takes 61, 41 or 25 for one, two or
 three effects.}

@@ -10,7 +10,7 @@ extract_parameters(model)
 mixed_parameters(model)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
 }
 \value{
 A named numeric vector.
@@ -32,6 +32,12 @@ where one of its standard deviations is zero. A structured term has all its entr
 The estimated parameters of an \code{lme} or \code{gls} fit's errors follow \code{sigma}, on the scale on which nlme prints them:
 \code{corStruct.Phi}, \code{corStruct.cor(1,2)}, \code{varStruct.power}, \code{varStruct.Female} and so on. Those held fixed are left
 out. With \code{varIdent()}, \code{sigma} is that of the original fit's reference stratum in every replicate.
+
+The parameters of a family come last. \code{sigma} is that of a Gaussian, Gamma or inverse Gaussian response. \code{dispersion}
+is the size of a \code{glmer.nb()} fit, and what \code{sigma()} gives for any other glmmTMB family. The coefficients of a
+\code{dispformula} and a \code{ziformula} are \code{disp.(Intercept)}, \code{zi.(Intercept)} and so on. For a glmmTMB fit,
+\code{extract_parameters()} has lme4's names, and ends with these too. A glmmTMB term with a structure and over 20 effects
+is reported by its first two.
 
 For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit both give the fixed effects, \code{sd_ka}, \code{cor_V.CL}, \code{sigma_add} and \code{sigma_prop}.
 }
