@@ -48,7 +48,7 @@ cases <- list(
     function(d) glmmTMB(y ~ x + twice + (1 | g), d, nbinom2, control = glmmTMB::glmmTMBControl(rank_check = "adjust")),
     types = "parametric"
   ),
-  # TMB finds no mode of this one from zero.
+  # Without a start, glmmTMB takes seconds over this one.
   inverse = awkward(
     transform(counts, y = positive + 10),
     function(d) glmmTMB(y ~ x + (1 | g), d, Gamma, start = list(beta = c(0.07, 0), theta = -4)),

@@ -29,9 +29,14 @@ test_that("a dispersion or a zero-inflation at its limit is kept and flagged", {
 
 test_that("a refit with rival maxima finds one as good as glmmTMB's", {
   skip_on_cran()
-  # A single search from the estimates ends 0.02 to 11 higher in two of these.
-  gaps <- against_fresh(glmmtmb_zoo$nbinom2_rich, type_options$case, 6)
-  expect_lte(max(gaps$criterion), 1e-3)
+  model <- fit_zoo(glmmtmb_zoo$nbinom2_rich)
+  fit <- quiet(with_engine(open_model(model), bootstrap_control(1)))
+  ours <- start_refits(fit, resolve_scheme("case", fit), list(fit), 1, 1)(1, 41)[[1]]$criterion
+  drawn <- bootstrap(model, type = "case", B = 41, seed = 1, .refit = FALSE)
+  # In these, a single search from the estimates ends too high: by 11, by 0.9 and by 0.02.
+  for (b in c(8, 29, 41)) {
+    expect_lte(ours[b], 2 * quiet(glmmtmb_zoo$nbinom2_rich$fit(drawn[[b]]))$fit$objective + 1e-3)
+  }
 })
 
 test_that("a fit at a lower maximum is told where the higher one is", {
