@@ -134,7 +134,7 @@ effects_behind <- function(design, z) {
   if (!has_effects(design)) {
     return(numeric())
   }
-  random <- linear_predictor(design) - linear_predictor_of(design, 0)(c(design$beta), NULL)
+  random <- linear_predictor(design) - linear_predictor(design, 0)
   gram <- Matrix::crossprod(z)
   ridge <- Matrix::Diagonal(x = 1e-8 * Matrix::diag(gram) + .Machine$double.xmin)
   as.vector(Matrix::solve(gram + ridge, Matrix::crossprod(z, random)))
