@@ -79,10 +79,16 @@ pub fn ln_1p(x: f64, inverse: f64) -> f64 {
 /// `(1 − e⁻ˣ) / x`, which is one at zero.
 #[inline(always)]
 pub fn mean_decay(x: f64) -> f64 {
-    let (series, direct) = (polynomial(-x, const { reciprocal_factorials::<8>(1) }), (1.0 - exp(-x)) / x);
+    mean_between(x, 1.0, exp(-x))
+}
+
+/// The mean of an exponential that falls from `high` to `low`, whose logarithms differ by `gap`.
+#[inline(always)]
+pub fn mean_between(gap: f64, high: f64, low: f64) -> f64 {
+    let series = high * polynomial(-gap, const { reciprocal_factorials::<8>(1) });
     // A mask keeps the compiler from turning this into a branch.
-    let near = u64::from(x.abs() < 0.05).wrapping_neg();
-    f64::from_bits(series.to_bits() & near | direct.to_bits() & !near)
+    let near = u64::from(gap.abs() < 0.05).wrapping_neg();
+    f64::from_bits(series.to_bits() & near | ((high - low) / gap).to_bits() & !near)
 }
 
 #[cfg(test)]

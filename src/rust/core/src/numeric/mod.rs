@@ -5,6 +5,7 @@ pub(crate) mod elementary;
 pub(crate) mod gamma;
 pub(crate) mod linalg;
 pub mod matrix;
+pub(crate) mod ode;
 pub(crate) mod optimize;
 pub(crate) mod quadrature;
 pub mod rng;

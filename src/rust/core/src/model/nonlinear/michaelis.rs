@@ -2,10 +2,11 @@
 //!
 //! With concentrations `x` and `y`: `x′ = input − vₘ x / (Kₘ + x) − k₁₂ (x − y)` and `y′ = k₂₁ (x − y)`.
 //! Their Taylor series follow from a short recurrence, take long steps, and give every observation time
-//! within a step for free. Where that stalls, the system is stiff, and Shampine's (1982) Rosenbrock method
-//! takes over.
+//! within a step for free. Where that stalls, the system is stiff, and [`Stiff`] takes over.
 
 use crate::data::units::Units;
+use crate::numeric::ode::step::{Attempt, Field, Stride, growth};
+use crate::numeric::ode::stiff::{self, Stiff};
 
 /// A regimen with more doses than this gives NaN.
 pub const MOST_DOSES: f64 = 1e5;
@@ -31,6 +32,21 @@ struct Solver {
     y: [f64; ORDER + 1],
     steps: usize,
     stiff_step: f64,
+    stiff: Option<(Stiff<1>, Attempt<1>)>,
+}
+
+/// The equations, with their rates and their input.
+struct Saturable([f64; 5], f64);
+
+impl Field<1> for Saturable {
+    fn slopes(&mut self, _: &[f64; 1], state: &[[f64; 1]], out: &mut [[f64; 1]]) {
+        let (Self([_, vm, km, k12, k21], input), [x], [y]) = (&*self, state[0], state[1]);
+        out.copy_from_slice(&[[input - vm * x / (km + x.abs()) - k12 * (x - y)], [k21 * (x - y)]]);
+    }
+
+    fn is_autonomous(&self) -> bool {
+        true
+    }
 }
 
 fn horner(series: &[f64], at: f64) -> f64 {
@@ -52,6 +68,7 @@ impl Solver {
             y: series,
             steps: 0,
             stiff_step: 1e-3,
+            stiff: None,
         }
     }
 
@@ -81,32 +98,18 @@ impl Solver {
     /// One Rosenbrock step of at most `longest` from the first terms. Leaves the chord in the series, and
     /// returns its length.
     fn stiff(&mut self, input: f64, longest: f64) -> f64 {
-        let ([_, vm, km, k12, k21], state) = (self.rates, [self.x[0], self.y[0]]);
-        let slope = |[x, y]: [f64; 2]| [input - vm * x / (km + x.abs()) - k12 * (x - y), k21 * (x - y)];
-        let blend = |base: [f64; 2], terms: &[(f64, [f64; 2])]| {
-            [0, 1].map(|i| terms.iter().fold(base[i], |sum, (c, g)| sum + c * g[i]))
-        };
+        let (y, floor) = ([[self.x[0]], [self.y[0]]], [[self.allowance(0.0) / TOLERANCE]; 2]);
+        let (method, attempt) = self.stiff.get_or_insert_with(|| (Stiff::new(2), Attempt::new(2)));
         for _ in 0..200 {
             let h = self.stiff_step.min(longest);
-            let (first, second) = (2.0 / h + vm * km / (km + state[0].abs()).powi(2) + k12, 2.0 / h + k21);
-            let solve = |[a, b]: [f64; 2]| {
-                [second * a + k12 * b, k21 * a + first * b].map(|v| v / (first * second - k12 * k21))
-            };
-            let g1 = solve(slope(state));
-            let g2 = solve(blend(slope(blend(state, &[(2.0, g1)])), &[(-8.0 / h, g1)]));
-            let third = slope(blend(state, &[(1.92, g1), (0.24, g2)]));
-            let g3 = solve(blend(third, &[(14.88 / h, g1), (2.4 / h, g2)]));
-            let g4 = solve(blend(third, &[(-0.896 / h, g1), (-0.432 / h, g2), (-0.4 / h, g3)]));
-            let change =
-                blend([0.0; 2], &[(19.0 / 9.0, g1), (0.5, g2), (25.0 / 108.0, g3), (125.0 / 108.0, g4)]);
-            let error = blend([0.0; 2], &[(17.0 / 54.0, g1), (7.0 / 36.0, g2), (125.0 / 108.0, g4)]);
-            let excess =
-                [0, 1].map(|i| error[i].abs() / (100.0 * self.allowance(state[i].abs() + change[i].abs())));
-            self.stiff_step = h * (0.9 * excess[0].max(excess[1]).powf(-0.25)).clamp(0.1, 4.0);
-            if excess[0] <= 1.0 && excess[1] <= 1.0 {
-                for (series, change) in [&mut self.x, &mut self.y].into_iter().zip(change) {
+            let stride = Stride { t: &[0.0], h: &[h], y: &y, floor: &floor };
+            method.attempt(&mut Saturable(self.rates, input), stride, attempt);
+            let [excess] = attempt.excess(stride, 100.0 * TOLERANCE);
+            self.stiff_step = h * growth(excess, stiff::ORDER);
+            if excess <= 1.0 {
+                for (series, [end]) in [&mut self.x, &mut self.y].into_iter().zip(&attempt.end) {
                     series[1..].fill(0.0);
-                    series[1] = change / h;
+                    series[1] = (end - series[0]) / h;
                 }
                 return h;
             }
