@@ -99,7 +99,7 @@
 #' * `message`, `warning`, `error`: lists with a string or `NULL` for each replicate.
 #' * `singular`, `converged`: logical vectors. A replicate whose dispersion or zero-inflation has run to a limit counts
 #'   as singular, and says so in `message`. One with complete separation is kept, has not converged, and says so in
-#'   `warning`.
+#'   `warning`. If more than three other refits, and more than 5%, did not converge, the run ends with a warning.
 #' * `model`, `.f`, `B`, `data`, `seed`, `type`, `call`, `engine` (`"rust"` or `"r"`), and `format_version`.
 #'
 #' As in package boot, `$t` gives the replicates as a matrix, `$t0` the observed values, and `$R` their number; see
@@ -107,6 +107,7 @@
 #'
 #' With `.refit = FALSE`, a data frame with the responses `sim_1`, `sim_2`, ..., ready for [lme4::refit()]. Where
 #' clusters or rows are drawn, it is a list of data frames for `update(model, data = )`, with each cluster relabelled.
+#' For a table of events, the responses are those of its observations, and each data frame is a whole table.
 #' @references Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. *The R Journal*. It describes
 #'   the first five types and gives their sources.
 #' @examples
@@ -199,5 +200,26 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
   fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
   task <- bootstrap_task(fit, scheme, statistic, statistic$seed)
   task$finish <- result_maker(fit, scheme, statistic, statistic$seed, call)
-  run_task(task, B, control)
+  warn_of_unconverged(run_task(task, B, control), fit$design)
+}
+
+#' The `result`, with a warning if more than three refits of a `design`, and more than a twentieth, did not converge
+#' @noRd
+warn_of_unconverged <- function(result, design) {
+  count <- sum(vapply(result$warning[result$converged %in% FALSE], function(text) !any(grepl("separation", text)), NA))
+  if (count > max(3, 0.05 * result$B)) {
+    cli::cli_warn(
+      c(
+        "{count} of {result$B} refits did not converge. They are included, so the intervals may be wrong.",
+        i = if (is_nonlinear(design)) {
+          "A lag time, or another parameter in which the model has a kink, can cause this. Hold it or drop its random
+           effect, or give {.fn saem_control} more {.arg refit_chains}."
+        } else {
+          "The result has {.field converged} and {.field warning} for each. A simpler model may converge."
+        }
+      ),
+      class = "mixstrap_unconverged"
+    )
+  }
+  result
 }

@@ -120,7 +120,7 @@ replicate in \code{.n}.
 \item \code{message}, \code{warning}, \code{error}: lists with a string or \code{NULL} for each replicate.
 \item \code{singular}, \code{converged}: logical vectors. A replicate whose dispersion or zero-inflation has run to a limit counts
 as singular, and says so in \code{message}. One with complete separation is kept, has not converged, and says so in
-\code{warning}.
+\code{warning}. If more than three other refits, and more than 5\%, did not converge, the run ends with a warning.
 \item \code{model}, \code{.f}, \code{B}, \code{data}, \code{seed}, \code{type}, \code{call}, \code{engine} (\code{"rust"} or \code{"r"}), and \code{format_version}.
 }
 
@@ -129,6 +129,7 @@ As in package boot, \verb{$t} gives the replicates as a matrix, \verb{$t0} the o
 
 With \code{.refit = FALSE}, a data frame with the responses \code{sim_1}, \code{sim_2}, ..., ready for \code{\link[lme4:refit]{lme4::refit()}}. Where
 clusters or rows are drawn, it is a list of data frames for \code{update(model, data = )}, with each cluster relabelled.
+For a table of events, the responses are those of its observations, and each data frame is a whole table.
 }
 \description{
 Draws \code{B} data sets, refits the model to each, and applies \code{.f} to every refit. The arguments and the result are
