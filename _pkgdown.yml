@@ -9,7 +9,7 @@ reference:
   - title: Tests and studies
     contents: [bootstrap_pvals, bootstrap_lrt, coverage_study, ranef_normal, pain_trial]
   - title: Nonlinear models
-    contents: [fit_nlmm, saem_control, nlmm-methods, pk_linear]
+    contents: [fit_nlmm, saem_control, nlmm-methods, plot.mixstrap_nlmm, anova.mixstrap_nlmm, pk_linear, pk_events]
   - title: Benefits and random effects
     contents: [benefits, bqq, eb_ranef, fit_qif, qif-methods, depression]
 

@@ -217,6 +217,34 @@ stored_data.default <- function(model) {
   model[["data"]] %||% model_data(model)
 }
 
+#' The data of a replicate as its fitter takes them, given its `design` and the `rows` that `replicate_data()` makes
+#' @noRd
+replicate_table <- function(model, design, rows) {
+  UseMethod("replicate_table")
+}
+
+#' @export
+replicate_table.default <- function(model, design, rows) {
+  rows
+}
+
+#' Which rows of `newdata`, or else of the model's data, get a prediction
+#'
+#' @return A list: the rows that are `shown`; the places among those that are `usable`; and the data frame that is
+#'   `given` to `predict_link()` for a value at each of the latter. It may have other `predictors` to plot by.
+#' @noRd
+predicted_rows <- function(model, newdata, predictors = character()) {
+  UseMethod("predicted_rows")
+}
+
+#' @export
+predicted_rows.default <- function(model, newdata, predictors = character()) {
+  shown <- newdata %||% model_data(model)
+  rows <- as.data.frame(shown)
+  usable <- which(vctrs::vec_detect_complete(rows[intersect(names(rows), predictors)]))
+  list(shown = shown, usable = usable, given = rows[usable, , drop = FALSE])
+}
+
 #' The `na.action` of a fit: the rows that it left out for a missing value
 #' @noRd
 omitted_rows <- function(model) {

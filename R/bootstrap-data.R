@@ -20,7 +20,8 @@ drawn_data <- function(fit, scheme, B, seed) {
     recursive = FALSE
   )
   if (draws_rows(scheme)) {
-    warn_unless_updatable(fit$model, drawn[[1]], drawn_design(fit$design, draw_replicates(job, 1, 1)[[1]]))
+    first <- drawn_design(fit$design, draw_replicates(job, 1, 1)[[1]])
+    warn_unless_updatable(fit$model, replicate_data(fit)(first), first)
     return(drawn)
   }
   omitted <- omitted_rows(fit$model)
@@ -47,7 +48,7 @@ frame_maker <- function(fit) {
   function(design) {
     data <- data_of(design)
     check_relabelled(replicate_terms(fit$model, design, data)$frame, design)
-    data
+    replicate_table(fit$model, design, data)
   }
 }
 

@@ -3,6 +3,7 @@
 #' * `mixstrap.max_bytes`: the size above which a result is refused before any work is done. The default
 #'   is `4e9`.
 #' * `mixstrap.max_depth`: how deep the formula of [fit_nlmm()] may be nested. The default is 100.
+#' * `mixstrap.max_doses`: how many additional doses `ADDL` may give one subject. The default is `1e5`.
 #' @keywords internal
 #' @useDynLib mixstrap, .registration = TRUE
 #' @importFrom lme4 isGLMM
@@ -20,6 +21,10 @@ generics::tidy
 #' @importFrom generics glance
 #' @export
 generics::glance
+
+#' @importFrom generics augment
+#' @export
+generics::augment
 
 #' @importFrom ggplot2 autoplot
 #' @export
@@ -46,7 +51,7 @@ format_versions <- c(
   mixstrap_prediction = 1L,
   mixstrap_study = 2L,
   mixstrap_bqq = 2L,
-  mixstrap_nlmm = 2L,
+  mixstrap_nlmm = 3L,
   mixstrap_qif = 2L,
   checkpoint = 2L
 )

@@ -9,12 +9,17 @@ engine_model <- function(design) {
     factors = lapply(design$factors, function(factor) {
       factor[intersect(c("index", "z", "blocks", "ties"), names(factor))]
     }),
-    mean = design$nonlinear[c("program", "columns", "coefficients", "random")] %||% design[c("x", "offset")],
+    mean = engine_mean(design),
     errors = engine_errors(design),
     family = engine_family(design),
     parameters = engine_parameters(design),
     modes = design$modes
   )
+}
+
+engine_mean <- function(design) {
+  parts <- c("program", "columns", "coefficients", "random", "kinetics", "limits", "held")
+  design$nonlinear[intersect(parts, names(design$nonlinear))] %||% design[c("x", "offset")]
 }
 
 #' Rust reads nothing of a simulator. All its estimates are here so that a checkpoint is known by them.

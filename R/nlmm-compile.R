@@ -9,27 +9,41 @@
 #' @param env Where to look for constants.
 #' @param index An integer vector, the subject of each row; or `NULL` to treat every column as per row.
 #' @param offsets A list of expressions in `data`, named by the parameter to which each is added.
-#' @return A list: the `program`, and the `sources` of its columns, which are expressions in `data`.
+#' @param ... For `build_model()`.
+#' @return A list: the `program`, and the `sources` of its columns, which are expressions in `data`. For a formula with
+#'   compartments, see `split_kinetics()`.
 #' @noRd
-compile_model <- function(expression, transforms, data, env, index = NULL, offsets = list()) {
-  builder <- build_model(expression, transforms, data, env, index, offsets)
-  ending_at(builder, builder$result)
+compile_model <- function(expression, transforms, data, env, index = NULL, offsets = list(), ...) {
+  builder <- build_model(expression, transforms, data, env, index, offsets, ...)
+  if (is.null(builder$system)) ending_at(builder, builder$result) else split_kinetics(builder)
 }
 
 #' The builder that has compiled a model. It has the register of the `result`, and in `dosing` those of the arguments of
 #' each pharmacokinetic function.
+#'
+#' @param varying A character vector from `varying_covariates()`. Their coefficients follow the parameters.
+#' @param time A string, the column of times in a table of events; or `NULL`.
 #' @noRd
-build_model <- function(expression, transforms, data, env, index, offsets) {
+build_model <- function(expression, transforms, data, env, index, offsets, varying = NULL, time = NULL) {
   check_depth(expression)
   builder <- new_builder(data, env, index)
+  builder$time <- time
   raw <- lapply(seq_along(transforms), function(j) emit(builder, "parameter", value = j))
+  slopes <- lapply(length(transforms) + seq_along(varying), function(j) emit(builder, "parameter", value = j))
+  for (k in seq_along(varying)) {
+    j <- match(varying[k], names(transforms))
+    effect <- emit(builder, "*", c(slopes[[k]], emit_column(builder, as.name(varying_label(names(varying)[k])))))
+    raw[[j]] <- emit(builder, "+", c(raw[[j]], effect))
+  }
   for (name in names(offsets)) {
     j <- match(name, names(transforms))
     raw[[j]] <- emit(builder, "+", c(raw[[j]], emit_column(builder, offsets[[name]], offset_label(name))))
   }
   inverses <- list(identity = quote(x), log = quote(exp(x)), logit = quote(plogis(x)), probit = quote(pnorm(x)))
   scope <- Map(function(transform, x) compile(inverses[[transform]], list2env(list(x = x)), builder), transforms, raw)
-  builder$result <- compile(expression, list2env(scope, parent = emptyenv()), builder)
+  scope <- list2env(scope, parent = emptyenv())
+  declare_states(expression, scope, builder)
+  builder$result <- compile(expression, scope, builder)
   unused <- setdiff(names(transforms), all.vars(expression))
   if (length(unused) > 0) {
     refuse("{.arg start} has {.val {unused}}, which the formula does not use.")
@@ -117,7 +131,10 @@ compile <- function(expression, scope, builder) {
   }
   name <- sub("^(base|stats|mixstrap)::", "", deparse1(expression[[1]], backtick = FALSE))
   arguments <- as.list(expression)[-1]
-  if (name %in% c("<-", "=") && is.symbol(arguments[[1]])) {
+  if (name %in% c("<-", "=")) {
+    if (!is.symbol(arguments[[1]])) {
+      return(compile_setting(expression, scope, builder))
+    }
     return(assign(as.character(arguments[[1]]), compile(arguments[[2]], scope, builder), scope))
   }
   if (name == "{" && length(arguments) > 0) {
@@ -168,7 +185,7 @@ emit_column <- function(builder, expression, label = frame_label(expression)) {
 }
 
 compile_call <- function(name, expression, scope, builder) {
-  definition <- model_functions[[name]]
+  definition <- if (name == "pk_events") pk_events else model_functions[[name]]
   if (is.null(definition)) {
     refuse(
       "The formula calls {.fn {name}}, which is not supported.",
@@ -189,6 +206,9 @@ compile_call <- function(name, expression, scope, builder) {
     unusable()
   }
   registers <- lapply(c(given, Filter(Negate(is.null), defaults)), compile, scope, builder)
+  if (name == "pk_events") {
+    return(compile_compartments(registers, builder))
+  }
   if (startsWith(name, "pk_")) {
     builder$dosing <- c(builder$dosing, list(registers))
   }
@@ -240,7 +260,8 @@ evaluate_model <- function(compiled, data, parameters, n) {
   if (n == 0) {
     return(numeric())
   }
-  unwrap(.Call(wrap__rs_evaluate, compiled$program, model_columns(compiled, data), lapply(parameters, as.double), n))
+  formula <- list(program = compiled$program, columns = model_columns(compiled, data))
+  unwrap(.Call(wrap__rs_evaluate, formula, lapply(parameters, as.double), seq_len(n)))
 }
 
 model_columns <- function(compiled, data) {

@@ -19,6 +19,8 @@
 #'   more than one start, above all if the fit is reported to be on a boundary.
 #' * Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in `-2 log L`, a run may end at any
 #'   of them. A few replicates can then be extreme, and their SD is less reliable than their percentiles.
+#' * A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
+#'   converge. A lag time without a random effect has no such trouble.
 #' * An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
 #'   where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
 #'   Monte Carlo error of a few units.
@@ -26,7 +28,7 @@
 #' @param iterations,refit_iterations Numeric vectors of two whole numbers: fixed lengths of the phases, for the fit and
 #'   for its bootstrap refits. `NULL` takes 300 and then 320 to 8000 for the fit; and for a refit 60, then 96 to 4000.
 #' @param chains,refit_chains Whole numbers: the Markov chains for each subject. `NULL` takes enough for 500 chains in
-#'   all for the fit, and for a refit 36, or 60 where effects are correlated.
+#'   all for the fit, or 100 for differential equations; and for a refit 36, or 60 where effects are correlated.
 #' @param draws A whole number: the importance samples for each subject's likelihood.
 #' @return A list of class `mixstrap_saem`.
 #' @examples
@@ -54,7 +56,7 @@ saem_control <- function(iterations = NULL, chains = NULL, refit_iterations = NU
 }
 
 #' The schedules of the fit and of its refits: the user's settings, or else the defaults
-#' @param model A model with its `blocks` and `control`.
+#' @param model A model with its `formula`, `blocks` and `control`.
 #' @param subjects A whole number.
 #' @noRd
 saem_schedules <- function(model, subjects) {
@@ -70,7 +72,7 @@ saem_schedules <- function(model, subjects) {
     )
   }
   list(
-    fit = schedule(model$control$fit, c(300, 320, 8000), 0.05, 500, 0.5),
+    fit = schedule(model$control$fit, c(300, 320, 8000), 0.05, if (has_equations(model$formula)) 100 else 500, 0.5),
     refit = schedule(model$control$refit, c(60, 96, 4000), 0.17, if (any(lengths(model$blocks) > 1)) 60 else 36, 0)
   )
 }

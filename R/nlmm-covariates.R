@@ -56,43 +56,73 @@ fitted_covariates <- function(model, data) {
   has_contrasts <- !all(vapply(used, is.numeric, NA)) ||
     length(unlist(lapply(model$covariates, factored_variables))) > 0
   reproduces <- function() {
-    x <- do.call(cbind, unname(covariate_matrices(model, model$data)))
-    effects <- -seq_along(model$start)
-    identical(colnames(x), colnames(stored_design(model)$beta)[effects]) &&
-      is_close(x, unlist(lapply(stored_design(model)$nonlinear$coefficients[effects], `[[`, "values")))
+    x <- do.call(cbind, unname(covariate_matrices(model, observed_rows(model))))
+    x <- x[, !colnames(x) %in% names(model$varying), drop = FALSE]
+    effects <- -seq_along(c(model$start, model$varying))
+    identical(as.character(colnames(x)), colnames(stored_design(model)$beta)[effects]) &&
+      is_close(c(x), as.double(unlist(lapply(stored_design(model)$nonlinear$coefficients[effects], `[[`, "values"))))
   }
   with_contrasts(if (has_contrasts) fitted_contrasts(reproduces), covariate_matrices(model, data))
 }
 
-#' Each coefficient as Rust takes it: the parameters' intercepts, and then the effects of covariates
+#' The coefficients whose covariates change within a `subject`, as a vector of their parameters
+#'
+#' In a table of events each is a parameter of the program, which multiplies its covariate row by row.
+#' @noRd
+varying_covariates <- function(matrices, subject) {
+  of_matrix <- function(x, name) {
+    changing <- colnames(x)[apply(signif(x, 10), 2, function(column) isFALSE(is_constant(column, subject)))]
+    stats::setNames(rep(name, length(changing)), changing)
+  }
+  unlist(unname(Map(of_matrix, matrices, names(matrices))))
+}
+
+varying_label <- function(coefficient) {
+  sprintf("covariate(%s)", coefficient)
+}
+
+#' `data` with a column for each covariate in `matrices` that is `varying`
+#' @noRd
+with_varying_columns <- function(data, matrices, varying) {
+  for (name in names(varying)) {
+    data[[varying_label(name)]] <- unname(matrices[[varying[[name]]]][, name])
+  }
+  data
+}
+
+#' Each coefficient as Rust takes it: the parameters' intercepts, the effects that are `varying`, and the other effects
 #' @noRd
 nlmm_coefficients <- function(model, index) {
-  parameters <- names(model$start)
-  entry <- function(name, values, transform = "identity", held = FALSE) {
+  parameters <- c(names(model$start), names(model$varying))
+  entry <- function(label, name, values, transform = "identity") {
+    held <- label %in% model$fixed
     list(parameter = match(name, parameters), values = as.vector(values), transform = transform, held = held)
   }
-  matrices <- covariate_matrices(model, model$data)
-  offsets <- lapply(parameter_offsets(model, model$data), eval, model$data, baseenv())
+  data <- observed_rows(model)
+  matrices <- covariate_matrices(model, data)
+  offsets <- if (!has_events(model)) lapply(parameter_offsets(model, data), eval, data, baseenv())
   effects <- Map(
     function(x, name) {
-      columns <- cbind(x, offsets[[name]])
-      if (!all(is.finite(columns)) || !is_constant_column(signif(columns, 10), index)) {
+      steady <- x[, !colnames(x) %in% names(model$varying), drop = FALSE]
+      columns <- cbind(steady, offsets[[name]])
+      if (!all(is.finite(x), is.finite(columns)) || !is_constant_column(signif(columns, 10), index)) {
         refuse(
           "The covariates of {.val {name}} vary within a subject, or are not finite.",
-          i = "Use each subject's baseline value. The formula itself may use a column that varies, but not in the
-               arguments of {.fn pk_linear} or {.fn pk_michaelis_menten}, which hold from time 0."
+          i = "Use each subject's baseline value, or a table of {.arg events}. The formula itself may use a column that
+               varies, but not in the arguments of {.fn pk_linear} or {.fn pk_michaelis_menten}, which hold from
+               time 0."
         )
       }
-      if (qr(cbind(1, scale(x, scale = FALSE)))$rank <= ncol(x)) {
+      free <- if (has_events(model)) covariate_matrices(model, model$data)[[name]] else x
+      free <- free[, !colnames(x) %in% model$fixed, drop = FALSE]
+      if (qr(cbind(1, scale(free, scale = FALSE)))$rank <= ncol(free)) {
         refuse("The covariates of {.val {name}} are constant or collinear.", i = "Remove one from {.arg covariates}.")
       }
-      lapply(asplit(x, 2), entry, name = name)
+      lapply(stats::setNames(nm = colnames(steady)), function(label) entry(label, name, steady[, label]))
     },
     matrices,
     names(matrices)
   )
-  c(
-    Map(entry, parameters, list(rep(1, length(index))), model$transforms, parameters %in% model$fixed),
-    do.call(c, unname(effects))
-  )
+  transforms <- c(model$transforms, rep("identity", length(model$varying)))
+  c(Map(entry, parameters, parameters, list(rep(1, length(index))), transforms), do.call(c, unname(effects)))
 }

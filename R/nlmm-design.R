@@ -1,81 +1,9 @@
 # From the arguments of fit_nlmm() to a design.
 
-#' The rows of `data` that the model can use. Says which it cannot.
-#' @noRd
-usable_rows <- function(model, data) {
-  data <- with_variables(data, character(), emptyenv())
-  formula <- model$formula
-  absent <- setdiff(c(all.vars(formula[[2]]), unlist(lapply(model$covariates, all.vars))), names(data))
-  if (length(absent) > 0) {
-    refuse("{.arg data} has no column {.field {absent}}.")
-  }
-  used <- intersect(c(all.vars(formula), model$group, unlist(lapply(model$covariates, all.vars))), names(data))
-  check_text_columns(model, data, used)
-  complete <- stats::complete.cases(data[used])
-  if (!all(complete)) {
-    cli::cli_inform("Left out {sum(!complete)} row{?s} with a missing {.field {names(Filter(anyNA, data[used]))}}.")
-  }
-  data <- data[complete, , drop = FALSE]
-  y <- eval(formula[[2]], data, environment(formula))
-  check_that(is.numeric(y) && length(y) == nrow(data), y, "one numeric column", "The response")
-  check_no_events(data, setdiff(used, all.vars(formula[[2]])), y)
-  offsets <- parameter_offsets(model, data)
-  compiled <- compile_model(formula[[3]], model$transforms, data, environment(formula), NULL, offsets)
-  # What holds both at the start and beside it does not depend on the parameters.
-  at_start <- lapply(transformed(model$start, model$transforms), rep, nrow(data))
-  beside <- Map(`+`, at_start, 0.3 / seq_along(at_start))
-  lapply(dosing_arguments(model, data, at_start, offsets), check_pk_arguments, nrow(data))
-  check_constant_dosing(dosing_arguments(model, data, beside, offsets), data[[model$group]], row.names(data))
-  f <- evaluate_model(compiled, data, at_start, nrow(data))
-  zero <- f %in% 0 & evaluate_model(compiled, data, beside, nrow(data)) %in% 0
-  # Under combined error, zeros that are predicted exactly make the likelihood grow without bound as `sigma_add` falls.
-  exact <- all(y[zero] %in% 0)
-  zero <- zero & (model$error %in% c("proportional", "exponential") || (model$error == "combined" && exact))
-  unusable <- function(rows, problem, cure) {
-    if (any(rows & !zero)) {
-      refuse(
-        paste0(
-          problem,
-          " in row {row.names(data)[which(rows & !zero)[1]]} of {.arg data} ({sum(rows & !zero)} in all)."
-        ),
-        i = cure
-      )
-    }
-  }
-  unusable(
-    !is.finite(f),
-    "At {.arg start}, the model is not finite",
-    "Change {.arg start}, or guard the formula with {.fn ifelse}."
-  )
-  unusable(!is.finite(y), "The response is not finite", "Remove such rows.")
-  unusable(
-    model$error == "exponential" & y <= 0,
-    "The response is not positive",
-    "Exponential error needs its logarithm. Use another {.arg error}."
-  )
-  unusable(
-    (model$error == "exponential" & f <= 0) | (model$error == "proportional" & f == 0),
-    "At {.arg start}, the prediction is not positive",
-    "Change {.arg start}."
-  )
-  if (any(zero) && model$error == "combined") {
-    cli::cli_inform(
-      "Left out {sum(zero)} row{?s} where the response and the prediction are both exactly zero. With them, the
-       likelihood under combined error has no maximum."
-    )
-  } else if (any(zero)) {
-    cli::cli_warn(c(
-      "Left out {sum(zero)} row{?s} with a prediction of zero, where {model$error} error has no variance.",
-      i = if (!exact) 'To use them, take {.code error = "combined"}.'
-    ))
-  }
-  data[!zero, , drop = FALSE]
-}
-
 #' The design of a model, with its starting values for estimates
 #' @noRd
 starting_design <- function(model) {
-  data <- model$data
+  data <- observed_rows(model)
   grouping <- factor(data[[model$group]])
   index <- as.integer(grouping)
   if (nlevels(grouping) < 2) {
@@ -83,30 +11,19 @@ starting_design <- function(model) {
   }
   env <- environment(model$formula)
   coefficients <- nlmm_coefficients(model, index)
-  compiled <- compile_model(model$formula[[3]], model$transforms, data, env, index, parameter_offsets(model, data))
+  structural <- (if (has_events(model)) events_structure else plain_structure)(model, index)
   y <- as.double(eval(model$formula[[2]], data, env))
   if (all(y == y[1])) {
     refuse("The response is constant, so there is nothing to fit.")
   }
-  # Wide starting variances let the first iterations roam.
-  sds <- ifelse(model$transforms == "identity" & model$start != 0, abs(model$start), 1)
-  sds[names(model$initial$sd)] <- pmax(2 * model$initial$sd, 0.01 * sds[names(model$initial$sd)])
-  errors <- switch(model$error,
-    constant = c(sigma_add = stats::sd(y)), proportional = c(sigma_prop = 1), exponential = c(sigma_add = 1),
-    combined = c(sigma_add = 0.3 * stats::sd(y), sigma_prop = 0.5)
-  )
-  theta <- unlist(lapply(model$blocks, function(block) covariance_theta(diag(sds[block]^2, length(block)))))
-  beta <- stats::setNames(c(model$start, numeric(length(coefficients) - length(model$start))), names(coefficients))
-  known <- intersect(names(model$initial$beta), setdiff(names(beta), names(model$start)))
-  beta[known] <- model$initial$beta[known]
+  estimates <- starting_estimates(model, names(coefficients), y)
   schedules <- saem_schedules(model, nlevels(grouping))
-  check_size(
-    8 * (length(compiled$program) + 20) * length(y) * ceiling(schedules$fit$units / nlevels(grouping)),
-    "Lower {.arg chains}"
-  )
-  terms <- lay_out_terms(rep(model$group, length(model$blocks)), model$blocks, rep(1, length(model$blocks)))
+  events <- structural$kinetics$events
+  bytes <- 8 * (length(structural$program) + 20) * length(y) + planned_bytes(events$addl)
+  check_size(bytes * ceiling(schedules$fit$units / nlevels(grouping)), "Lower {.arg chains}")
+  structural$held <- held_deviations(model, colnames(estimates$errors))
   new_design(
-    nlmm_estimates(beta, theta, errors, terms),
+    estimates,
     fitter = "fit_nlmm",
     y = y,
     rows = attr(data, "row.names"),
@@ -119,27 +36,53 @@ starting_design <- function(model) {
       variables = stats::setNames(list(model$group), model$group)
     )),
     modes = list(matrix(0, length(unlist(model$blocks)), nlevels(grouping))),
-    nonlinear = nonlinear_mean(model, compiled, coefficients, schedules),
+    nonlinear = nonlinear_mean(model, structural, coefficients, schedules),
     covariates = c(all.vars(model$formula), unlist(lapply(model$covariates, all.vars)))
   )
 }
 
+#' The parts of `nonlinear_mean()` that come from the formula and the data
+#'
+#' @param index An integer vector: the subject of each observation.
+#' @noRd
+plain_structure <- function(model, index) {
+  offsets <- parameter_offsets(model, model$data)
+  env <- environment(model$formula)
+  compiled <- compile_model(model$formula[[3]], model$transforms, model$data, env, index, offsets)
+  list(program = compiled$program, columns = model_columns(compiled, model$data), compiled = compiled)
+}
+
+#' The same for a table of events
+#' @noRd
+events_structure <- function(model, index) {
+  table <- read_events(model$data, model)
+  table$data <- with_varying_columns(table$data, covariate_matrices(model, table$data), model$varying)
+  compiled <- compile_events(model, table)
+  structural <- c(engine_formula(compiled, table, model$observed, index), list(compiled = compiled))
+  structural$limits <- censoring_limits(table, model$observed, model$formula)
+  if (any(table$records$cens != 0) && all(table$records$cens[model$observed] != 0)) {
+    refuse("Every observation is censored, so there is nothing to fit.", i = "Check {.field {table$columns$cens}}.")
+  }
+  structural
+}
+
 #' The `nonlinear` part of a description
 #'
-#' @return A list: the `program` and the `columns` that it reads; the `coefficients`; the parameters that are `random`;
-#'   the `error` model; the schedule of a `refit`, and the `draws` for a likelihood; all that was `compiled`; and the
-#'   `schedule` of the first fit.
+#' @return A list: the `program` and the `columns` that it reads; all that was `compiled`; the `coefficients`; the
+#'   parameters that are `random`; the `error` model; the schedule of a `refit`, and the `draws` for a likelihood; and
+#'   the `schedule` of the first fit. Where they apply, it has the `kinetics` of `engine_formula()`, the `limits` of
+#'   `censoring_limits()`, and what is `held` by `held_deviations()`.
 #' @noRd
-nonlinear_mean <- function(model, compiled, coefficients, schedules) {
-  list(
-    program = compiled$program,
-    columns = model_columns(compiled, model$data),
-    coefficients = unname(coefficients),
-    random = match(unlist(model$blocks), names(model$start)),
-    error = model$error,
-    refit = schedules$refit,
-    draws = model$control$draws,
-    compiled = compiled,
-    schedule = schedules$fit
+nonlinear_mean <- function(model, structural, coefficients, schedules) {
+  c(
+    structural,
+    list(
+      coefficients = unname(coefficients),
+      random = match(unlist(model$blocks), names(model$start)),
+      error = model$error,
+      refit = schedules$refit,
+      draws = model$control$draws,
+      schedule = schedules$fit
+    )
   )
 }

@@ -7,7 +7,7 @@
 #' @param offsets A list of expressions, as from `parameter_offsets()`.
 #' @noRd
 dosing_arguments <- function(model, data, phi, offsets) {
-  if (!any(c("pk_linear", "pk_michaelis_menten", "SSfol") %in% all.names(model$formula))) {
+  if (!any(c("pk_linear", "pk_michaelis_menten", "SSfol") %in% all.names(model$formula)) || has_system(model$formula)) {
     return(list())
   }
   builder <- build_model(model$formula[[3]], model$transforms, data, environment(model$formula), NULL, offsets)
@@ -33,8 +33,8 @@ check_constant_dosing <- function(calls, subjects, rows) {
           refuse(
             "{.arg {name}} changes within subject {.val {as.character(subjects[at])}}, at row {rows[at]} of {.arg data}.
              The pharmacokinetic functions would apply its new value from time 0.",
-            i = "A change during a course of doses is not supported. For separate occasions, start {.arg time} again at
-                 each; or give each its own call, and choose with {.fn ifelse}."
+            i = "For a change during a course of doses, use {.fn pk_events}. For separate occasions, start {.arg time}
+                 again at each; or give each its own call, and choose with {.fn ifelse}."
           )
         }
       }
@@ -63,12 +63,13 @@ first_change <- function(values, time) {
 #' Say so if a fit has absorption slower than elimination. Swapping the two rates gives the same curve.
 #' @noRd
 inform_of_flip_flop <- function(fit) {
-  phi <- row_parameters(fit, fit$data, rep(NA_integer_, nrow(fit$data)))
-  calls <- dosing_arguments(fit, fit$data, phi, parameter_offsets(fit, fit$data))
+  data <- observed_rows(fit)
+  phi <- row_parameters(fit, data, rep(NA_integer_, nrow(data)))
+  calls <- dosing_arguments(fit, data, phi, parameter_offsets(fit, fit$data))
   rates <- lapply(Filter(function(call) !is.null(call$ka), calls), function(call) list(call$ka, call$CL / call$V1))
   if (length(calls) == 0) {
     # A formula that is written out is known only by the usual names of its parameters.
-    typical <- stats::setNames(natural_parameters(fit, fit$data, phi), tolower(names(phi)))
+    typical <- stats::setNames(natural_parameters(fit, data, phi), tolower(names(phi)))
     volume <- Find(Negate(is.null), typical[c("v", "v1", "vc", "vd")])
     elimination <- Find(length, c(typical[c("ke", "kel", "k10", "k")], list(typical[["cl"]] / volume)))
     rates <- if (!is.null(typical[["ka"]]) && !is.null(elimination)) list(list(typical[["ka"]], elimination))

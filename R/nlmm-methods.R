@@ -6,12 +6,18 @@
 #' and for the variances, use [bootstrap()]. `conditional_samples()` draws each subject's random effects given their
 #' data, which unlike the modes are not shrunk.
 #'
+#' `summary()` also gives the *shrinkage*: one minus the standard deviation of the modes over the fitted one, and the
+#' same for the standardised residuals. Above about 30%, plots of the modes or of the residuals can mislead.
+#'
+#' For a table of events, values are those of its observations. A censored one has no residual. `simulate()` censors
+#' again: a value at its row's limit stands for any beyond it. See also [plot.mixstrap_nlmm()] and
+#' [anova.mixstrap_nlmm()].
+#'
 #' @param object,x,fit A result of [fit_nlmm()].
-#' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
+#' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero. For a
+#'   fit to a table of events, it is such a table.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
-#' @param type A string. For `residuals()`, `"response"` or `"pearson"`, which divides by the error's standard
-#'   deviation. For `plot()`, `"convergence"` for each parameter by iteration, or `"fit"` for the data against the
-#'   predictions.
+#' @param type A string: `"response"`, or `"pearson"` to divide by the error's standard deviation.
 #' @param parm A character or numeric vector that picks fixed effects. All by default.
 #' @param level A number between 0 and 1.
 #' @param nsim,n Whole numbers: how many draws.
@@ -20,14 +26,16 @@
 #' @param ... Not used.
 #' @return As for an lme4 fit. `ranef()`, `coef()` and `VarCorr()` are lists with one element, named for the grouping
 #'   factor. `tidy()` has a row for each of [mixed_parameters()]. `conditional_samples()` returns a tibble with `n` rows
-#'   for each subject: `subject`, `draw`, and a column for each random effect.
+#'   for each subject: `subject`, `draw`, and a column for each random effect. `augment()` returns the observations
+#'   with the individual prediction `.fitted` and the population one `.fixed`. Without `newdata` it adds `.resid`,
+#'   `.std.resid`, and any `.lower_limit` and `.upper_limit` of censoring.
 #' @examples
 #' fit <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
 #'   group = "Tree", start = c(Asym = 200, xmid = 700, scal = 350), random = "Asym", seed = 1
 #' )
 #' tidy(fit)
 #' coef(fit)
-#' plot(fit, type = "fit")
+#' augment(fit)
 #' @name nlmm-methods
 NULL
 
@@ -47,9 +55,8 @@ ranef.mixstrap_nlmm <- function(object, ...) {
 #'
 #' @param subjects An integer vector: each row's subject, or `NA` for none.
 #' @noRd
-row_parameters <- function(object, data, subjects) {
+row_parameters <- function(object, data, subjects, matrices = fitted_covariates(object, data)) {
   beta <- fixef(object)
-  matrices <- fitted_covariates(object, data)
   effects <- ranef(object)[[1]]
   Map(
     function(name, intercept) {
@@ -80,7 +87,7 @@ natural_parameters <- function(object, data, phi) {
 coef.mixstrap_nlmm <- function(object, ...) {
   grouping <- stored_design(object)$factors[[1]]
   subjects <- seq_along(grouping$levels)
-  data <- take_rows(object$data, match(subjects, grouping$index))
+  data <- take_rows(observed_rows(object), match(subjects, grouping$index))
   natural <- natural_parameters(object, data, row_parameters(object, data, subjects))
   stats::setNames(list(data.frame(natural, row.names = grouping$levels, check.names = FALSE)), object$group)
 }
@@ -154,9 +161,13 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
   data <- newdata %||% object$data
   design <- stored_design(object)
-  absent <- setdiff(unlist(lapply(c(design$nonlinear$compiled$sources, object$covariates), all.vars)), names(data))
+  needed <- unlist(lapply(c(design$nonlinear$compiled$sources, object$covariates), all.vars))
+  absent <- setdiff(needed, c(names(data), varying_label(names(object$varying))))
   if (length(absent) > 0) {
     refuse("{.arg newdata} lacks {.field {absent}}.")
+  }
+  if (has_events(object)) {
+    return(predict_events(object, newdata, uses_effects(re.form)))
   }
   subjects <- if (!uses_effects(re.form)) {
     rep(NA_integer_, nrow(data))
@@ -183,7 +194,7 @@ fitted.mixstrap_nlmm <- function(object, ...) {
 #' @export
 residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson"), ...) {
   f <- stats::fitted(object)
-  y <- stored_design(object)$y
+  y <- replace(stored_design(object)$y, censored_sides(stored_design(object)) != 0, NA)
   if (check_choice(type, c("response", "pearson")) == "response") {
     return(y - f)
   }
@@ -214,56 +225,4 @@ conditional_samples <- function(fit, n = 100, seed = NULL) {
     draw = rep(seq_len(n), length(labels)),
     tibble::as_tibble(`colnames<-`(t(effects), unlist(fit$blocks)))
   )
-}
-
-#' @rdname nlmm-methods
-#' @export
-tidy.mixstrap_nlmm <- function(x, ...) {
-  se <- sqrt(c(diag(stats::vcov(x)), diag(variance_vcov(stored_design(x)))))
-  estimates <- mixed_parameters(x)
-  tibble::tibble(term = names(estimates), estimate = unname(estimates), std.error = unname(replace(se, is.nan(se), NA)))
-}
-
-#' @rdname nlmm-methods
-#' @export
-summary.mixstrap_nlmm <- function(object, ...) {
-  table <- tidy(object)
-  coefficients <- cbind(
-    Estimate = table$estimate,
-    `Std. Error` = table$std.error,
-    `RSE %` = 100 * table$std.error / abs(table$estimate)
-  )
-  rownames(coefficients) <- table$term
-  fixed <- seq_along(stored_design(object)$beta)
-  structure(
-    list(fit = object, coefficients = coefficients[fixed, , drop = FALSE], shown = coefficients),
-    class = "mixstrap_summary"
-  )
-}
-
-#' @export
-print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
-  cat(
-    "Nonlinear mixed model fit by SAEM, with ",
-    x$error,
-    " error\n",
-    "Formula: ",
-    deparse1(x$formula),
-    "\n",
-    nobs(x),
-    " rows, ",
-    length(stored_design(x)$factors[[1]]$levels),
-    " subjects; -2 log L = ",
-    sprintf("%.1f", -2 * stats::logLik(x)),
-    ", AIC = ",
-    sprintf("%.1f", stats::AIC(x)),
-    "\n",
-    "Transforms: ",
-    toString(paste(names(x$transforms), x$transforms)),
-    if (length(x$fixed) > 0) paste0("\nHeld at their start: ", toString(x$fixed)),
-    "\n\n",
-    sep = ""
-  )
-  print(shown, digits = 4)
-  invisible(x)
 }

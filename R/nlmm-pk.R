@@ -12,7 +12,7 @@
 #'
 #' Each argument holds from time 0. So [fit_nlmm()] refuses one that changes within a subject while `time` runs on, such
 #' as a clearance that halves after 12 hours. It may differ between occasions on which `time` starts again; and a single
-#' dose may differ from row to row, with `time` counted from that dose.
+#' dose may differ from row to row, with `time` counted from that dose. For anything else, see [pk_events()].
 #'
 #' @param time,dose Numeric vectors: the time since the first dose, and the amount of each dose.
 #' @param V1,CL Numeric vectors: the central volume and the clearance.

@@ -1,8 +1,56 @@
-#' @rdname nlmm-methods
+#' Plots of a nonlinear fit
+#'
+#' A *visual predictive check* (`"vpc"`) shows whether the model gives data like the real ones. The observations are put
+#' in bins. Lines join their 5th, 50th and 95th percentiles, and bands hold 95% of the same percentiles in data that are
+#' simulated from the fit. A line that leaves its band for long shows a misfit.
+#'
+#' Where doses or covariates differ within a bin, they drown the rest. *Prediction correction* (Bergstrand et al. 2011)
+#' multiplies each value by the bin's median population prediction over its own.
+#'
+#' Censored values stand at their limits, in the real and the simulated data alike. `"censored"` checks their share.
+#'
+#' @param x A result of [fit_nlmm()].
+#' @param type A string: `"convergence"` for each parameter by iteration, `"fit"` for the data against the predictions,
+#'   `"vpc"` or `"censored"`. The arguments after `...` are for the last two.
+#' @param ... Not used.
+#' @param against A string: the numeric column that is binned. By default it is the time of a table of events, or else
+#'   the first column of the formula that varies within subjects.
+#' @param by A string, a column with a panel for each of its values; or `NULL`.
+#' @param bins A whole number of bins of about equal counts, or a numeric vector of their edges. By default each value
+#'   has its own if they are few, and otherwise there are up to 10.
+#' @param pred_corr A logical: whether to correct for the predictions.
+#' @param nsim A whole number: how many data sets are simulated.
+#' @inheritParams bootstrap
+#' @return A ggplot. The `data` of a predictive check have the numbers that it shows.
+#' @references Bergstrand M, Hooker AC, Wallin JE, Karlsson MO (2011). Prediction-corrected visual predictive checks for
+#'   diagnosing nonlinear mixed-effects models. *The AAPS Journal*.
+#' @examples
+#' fit <- fit_nlmm(conc ~ pk_linear(Time, Dose * Wt, V, CL, ka = ka), subset(Theoph, Time > 0),
+#'   group = "Subject", start = c(ka = 1, V = 20, CL = 2), seed = 1
+#' )
+#' plot(fit, type = "fit")
+#' plot(fit, type = "vpc", pred_corr = TRUE, seed = 1)
 #' @export
-plot.mixstrap_nlmm <- function(x, type = c("convergence", "fit"), ...) {
+plot.mixstrap_nlmm <- function(
+  x,
+  type = c("convergence", "fit", "vpc", "censored"),
+  ...,
+  against = NULL,
+  by = NULL,
+  bins = NULL,
+  pred_corr = FALSE,
+  nsim = 500,
+  seed = NULL
+) {
   check_no_dots(...)
-  (if (check_choice(type, c("convergence", "fit")) == "fit") plot_fit(x) else plot_convergence(x)) + ggplot2::theme_bw()
+  binned <- function() binned_draws(x, against, by, bins, nsim, seed)
+  plot <- switch(check_choice(type, c("convergence", "fit", "vpc", "censored")),
+    convergence = plot_convergence(x),
+    fit = plot_fit(x),
+    vpc = plot_percentiles(x, binned(), check_flag(pred_corr)),
+    censored = plot_censored(x, binned())
+  )
+  plot + ggplot2::theme_bw()
 }
 
 plot_convergence <- function(x) {
@@ -36,11 +84,24 @@ plot_fit <- function(x) {
   data <- data.frame(
     observed = stored_design(x)$y,
     predicted = unname(c(stats::predict(x, re.form = NA), stats::fitted(x))),
-    level = factor(rep(levels, each = nobs(x)), levels)
+    level = factor(rep(levels, each = nobs(x)), levels),
+    censored = censored_sides(stored_design(x)) != 0
   )
   ggplot2::ggplot(data, ggplot2::aes(.data$predicted, .data$observed)) +
     ggplot2::geom_abline(slope = 1, intercept = 0, colour = "grey35") +
-    ggplot2::geom_point(shape = 1) +
+    response_points(data) +
     ggplot2::facet_wrap(~level) +
     ggplot2::labs(x = "Predicted", y = paste("Observed", frame_label(x$formula[[2]])))
+}
+
+#' A layer of the rows of `data`, with crosses for those that are `censored`
+#' @noRd
+response_points <- function(data, ...) {
+  if (!any(data$censored)) {
+    return(ggplot2::geom_point(data = data, shape = 1, ...))
+  }
+  list(
+    ggplot2::geom_point(ggplot2::aes(shape = .data$censored), data, ...),
+    ggplot2::scale_shape_manual(NULL, values = c(`FALSE` = 1, `TRUE` = 4), labels = c("Measured", "Censored"))
+  )
 }

@@ -3,21 +3,19 @@
 #' Check the arguments that describe the parameters
 #'
 #' @param columns A character vector: the names of the data.
-#' @return A list: `start`, `transforms`, `blocks` of random effects, `covariates` and `fixed`.
+#' @param used A character vector: the variables of the formula's right side.
+#' @return A list: the parameters' `start`, other values that are `given` with it, `transforms`, `blocks` of random
+#'   effects, `covariates` and `fixed`.
 #' @noRd
-nlmm_structure <- function(start, random, correlated, covariates, transform, fixed, columns) {
+nlmm_structure <- function(start, random, correlated, covariates, transform, fixed, columns, used) {
   initial <- attr(start, "initial")
   start <- unlist(start)
   ok <- is_numbers(start) && rlang::is_dictionaryish(start) && length(start) <= 60
   check_that(ok, start, "a numeric vector of at most 60 finite values, each with its own name")
+  given <- start[is_extra_start(names(start), used, covariates)]
+  start <- start[!names(start) %in% names(given)]
   parameters <- names(start)
-  shared <- intersect(parameters, columns)
-  if (length(shared) > 0) {
-    refuse(
-      "{.val {shared}} is both a parameter in {.arg start} and a column of {.arg data}.",
-      i = "Rename one of them."
-    )
-  }
+  check_unshared(parameters, columns, "start")
   known <- function(names, among, argument, what = "a parameter in {.arg start}") {
     check_that(is.null(names) || is.character(names), names, "names of parameters", argument)
     if (!all(names %in% among)) {
@@ -25,7 +23,13 @@ nlmm_structure <- function(start, random, correlated, covariates, transform, fix
     }
     names
   }
+  known(fixed, c(parameters, names(given)), "fixed", "given a value in {.arg start}")
+  # An effect whose standard deviation is held at zero is no effect.
+  absent <- intersect(intersect(fixed, names(given)[given == 0]), paste0("sd_", parameters))
+  given <- given[!names(given) %in% absent]
+  check_given_values(given, fixed)
   random <- intersect(parameters, known(random %||% parameters, parameters, "random"))
+  random <- random[!paste0("sd_", random) %in% absent]
   if (length(random) == 0) {
     refuse("{.arg random} must name at least one parameter.", i = "For a model without random effects, use {.fn nls}.")
   }
@@ -46,9 +50,31 @@ nlmm_structure <- function(start, random, correlated, covariates, transform, fix
     transforms = check_transforms(transform, start),
     blocks = unique(lapply(random, block_of)),
     covariates = covariates,
-    fixed = known(fixed, parameters, "fixed"),
-    initial = initial
+    fixed = setdiff(fixed, absent),
+    initial = initial,
+    given = given
   )
+}
+
+#' Stop if one of the `parameters` in an `argument` is also one of the `columns` of the data
+#' @noRd
+check_unshared <- function(parameters, columns, argument) {
+  shared <- intersect(parameters, columns)
+  if (length(shared) > 0) {
+    refuse(
+      "{.val {shared}} is both a parameter in {.arg {argument}} and a column of {.arg data}.",
+      i = "Rename one of them."
+    )
+  }
+}
+
+check_given_values <- function(given, fixed) {
+  for (name in grep("^(sd|sigma)_", names(given), value = TRUE)) {
+    check_that(given[[name]] > 0, given[[name]], "positive in {.arg start}", name)
+  }
+  if (any(startsWith(as.character(intersect(fixed, names(given))), "cor_"))) {
+    refuse("A correlation cannot be held.", i = "For a correlation of zero, leave the pair out of {.arg correlated}.")
+  }
 }
 
 check_transforms <- function(transform, start) {

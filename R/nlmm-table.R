@@ -18,7 +18,8 @@ check_text_columns <- function(model, data, used) {
     is_text <- is.na(numbers) & !is.na(text)
     is_mark <- is_text & toupper(text) %in% c(".", "", "NA", "N/A", "NAN", "?", "-")
     # Codes such as 1, 2 and 3+ are categories. Many values, or fractions, are measurements.
-    measured <- !name %in% as_categories && sum(is_text & !is_mark) < sum(!is.na(numbers)) &&
+    measured <- !name %in% as_categories &&
+      sum(is_text & !is_mark) < sum(!is.na(numbers)) &&
       (length(values) > 8 || !is_whole(values))
     odd <- text %in% "." | (measured & is_text) | (length(values) > 0 & all(is_mark[is_text]) & is_mark)
     if (any(odd)) {
@@ -67,11 +68,11 @@ check_no_events <- function(data, used, y) {
       i = cure
     )
   }
-  dosing <- "Keep only the observations, and give each its dose in a column that the formula uses."
+  dosing <- "Set {.code events = TRUE}; or keep only the observations, with their doses in a column of the formula."
   meanings <- c(EVID = "a dose or another event", MDV = "having no value", CENS = "censored")
   for (name in setdiff(found(names(meanings)), used)) {
     if (any(is_set(name))) {
-      censored <- "Censoring is not supported. To fit such rows as they stand, remove the column."
+      censored <- "Set {.code events = TRUE}; or remove the column, to fit such rows as they stand."
       marked(name, is_set(name), meanings[[toupper(name)]], if (toupper(name) == "CENS") censored else dosing)
     }
   }

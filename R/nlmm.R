@@ -1,7 +1,7 @@
 #' Fit a nonlinear mixed model
 #'
-#' Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a fit takes a
-#' fraction of a second, and [bootstrap()] and [coverage_study()] can refit it on many threads.
+#' Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a simple fit
+#' takes a fraction of a second, and [bootstrap()] and [coverage_study()] can refit it on many threads.
 #'
 #' Each subject has its own parameters, \eqn{h(\psi_i) = h(\mu) + \beta^\top c_i + \eta_i}, where \eqn{h} is the
 #' `transform`, \eqn{c_i} holds any covariates, and \eqn{\eta_i} is normal. With the prediction \eqn{f}, the error's
@@ -13,9 +13,22 @@
 #' zero under proportional or exponential error, such as time 0 after an oral dose. Under combined error they are left
 #' out if their responses are all zero too, as the likelihood would then have no maximum.
 #'
-#' Every row is an observation. A table in which `EVID`, `MDV`, `CENS` or `AMT` marks other rows is refused, and so is a
-#' column with `"."` for a missing value. After an oral dose, swapping the rates of absorption and elimination gives the
-#' same curve (the flip-flop), so there is a message if `ka` ends below `CL / V`.
+#' Unless `events` is set, every row is an observation. A table in which `EVID`, `MDV`, `CENS` or `AMT` marks other rows
+#' is then refused, and so is a column with `"."` for a missing value. After an oral dose, swapping the rates of
+#' absorption and elimination gives the same curve (the flip-flop), so there is a message if `ka` ends below `CL / V`.
+#'
+#' @section Doses and censoring:
+#' With `events = TRUE`, `data` is a table of doses and observations, as [pk_events()] describes it. Subjects with no
+#' observation are left out, with a message.
+#'
+#' `CENS` is 1 for a value below the limit of quantification, and -1 for one above it; the response then holds the
+#' limit. Such a row adds the probability of lying beyond it to the likelihood (method M3 of Beal 2001). That also works
+#' for a formula with no compartments, which needs no `TIME` or `AMT`.
+#'
+#' A bootstrap that draws responses censors them again, at each row's limit. For a row that was measured, that limit is
+#' in the column `LLOQ` or `ULOQ`. Without those it is the limit of the subject's censored rows, or else the commonest
+#' one that the row's value allows. The residual and conditional bootstraps draw a censored row's residual from its law
+#' given the data.
 #'
 #' @section The formula:
 #' Its right side may use columns of `data`, the parameters in `start`, numbers, and:
@@ -25,7 +38,8 @@
 #'   `pnorm()`, `qnorm()` and `dnorm()`;
 #' * a `{ }` block with assignments;
 #' * the self-starting curves of stats, from [SSasymp()] to [SSweibull()];
-#' * [pk_linear()] and [pk_michaelis_menten()].
+#' * [pk_linear()] and [pk_michaelis_menten()], for equal doses at equal intervals;
+#' * [pk_events()] or differential equations, for a table of events.
 #'
 #' It may be nested at most as deep as the option `mixstrap.max_depth`, by default 100.
 #'
@@ -40,20 +54,27 @@
 #'   defaults of all other arguments, with the identity transform.
 #' @param data A data frame.
 #' @param group A string: the column that names the subject.
-#' @param start A named numeric vector: each parameter's starting value, on its natural scale.
+#' @param start A named numeric vector: each parameter's starting value, on its natural scale. It may also have other
+#'   terms of [mixed_parameters()], such as `CL.Weight`, `sd_CL` and `sigma_add`.
 #' @param random A character vector: the parameters that have a random effect.
 #' @param correlated A list of character vectors, each a block of random effects that are correlated; or `NULL`.
 #' @param covariates A named list of one-sided formulas, such as `list(CL = ~ Weight)`; or `NULL`. They are linear on
-#'   the transformed scale, and must be constant within a subject. Their coefficients are named as in `CL.Weight`.
-#'   An `offset()` has no coefficient: `~ offset(0.75 * log(Weight / 70))` is allometric scaling.
+#'   the transformed scale, and may change within a subject only in a table of events. Their coefficients are named as
+#'   in `CL.Weight`. An `offset()` has none: `~ offset(0.75 * log(Weight / 70))` is allometric scaling.
 #' @param transform A string, or a character vector named by parameter: `"log"`, `"identity"`, `"logit"` or `"probit"`.
 #'   Parameters that it does not name take `"log"`.
 #' @param error A string: the error model.
-#' @param fixed A character vector of parameters that are held at `start`; or `NULL`. They keep any random effect.
+#' @param fixed A character vector of terms that are held at their values in `start`; or `NULL`. They may be parameters,
+#'   which keep any random effect, coefficients of covariates, and `sd_` and `sigma_` terms.
+#' @param events A logical: whether `data` is a table of events. Or a character vector that names some of its columns by
+#'   their roles, such as `c(time = "hours")`; `NA` there keeps a column from being read.
 #' @param control A list from [saem_control()].
 #' @inheritParams bootstrap
 #' @return A list of class `mixstrap_nlmm`, with [methods][nlmm-methods].
-#' @references Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
+#' @references Beal SL (2001). Ways to fit a PK model with some data below the quantification limit. *Journal of
+#'   Pharmacokinetics and Pharmacodynamics*.
+#'
+#'   Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
 #'   *Computational Statistics & Data Analysis*.
 #'
 #'   Gu MG, Kong FH (1998). A stochastic approximation algorithm with Markov chain Monte-Carlo method for incomplete
@@ -78,7 +99,8 @@ fit_nlmm <- function(
   error = c("constant", "proportional", "combined", "exponential"),
   fixed = NULL,
   control = saem_control(),
-  seed = NULL
+  seed = NULL,
+  events = FALSE
 ) {
   call <- match.call()
   arguments <- nlmm_arguments(formula, call, parent.frame())
@@ -106,18 +128,16 @@ fit_nlmm <- function(
     covariates,
     transform,
     fixed,
-    names(data)
+    names(data),
+    all.vars(formula[[3]])
   )
   model[c("formula", "group", "error")] <- list(formula, group, check_choice(error, eval(formals()$error)))
   model$control <- control
-  model$data <- usable_rows(model, data)
+  model$events <- check_events(events, data)
+  model <- if (has_events(model)) with_usable_events(model, data) else c(model, list(data = usable_rows(model, data)))
   design <- starting_design(model)
   seed <- resolve_seed(seed)
-  schedule <- c(design$nonlinear$schedule, draws = control$draws)
-  fitted <- tryCatch(
-    unwrap(.Call(wrap__rs_saem, model_handle(open_model(NULL, design = design)), schedule, seed)),
-    mixstrap_invalid = function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
-  )
+  fitted <- run_saem(design, seed)
   design$beta[] <- fitted$parameters$mean
   design$theta[] <- fitted$parameters$effects
   design$errors[] <- fitted$parameters$errors
@@ -134,6 +154,22 @@ fit_nlmm <- function(
     format_versions[["mixstrap_nlmm"]]
   )
   warn_of_fit(structure(model, class = "mixstrap_nlmm"))
+}
+
+#' Rust's fit from the estimates of a `design`. Ctrl-C ends it.
+#' @noRd
+run_saem <- function(design, seed) {
+  schedule <- c(design$nonlinear$schedule, draws = design$nonlinear$draws)
+  failed <- function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
+  handle <- tryCatch(
+    unwrap(.Call(wrap__rs_start_saem, new_model_handle(design), schedule, seed)),
+    mixstrap_invalid = failed
+  )
+  on.exit(.Call(wrap__rs_abandon_saem, handle))
+  while (is.null(fitted <- tryCatch(unwrap(.Call(wrap__rs_await_saem, handle)), mixstrap_invalid = failed))) {
+    allow_interrupt()
+  }
+  fitted
 }
 
 warn_of_fit <- function(fit) {

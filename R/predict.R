@@ -85,13 +85,15 @@ predict.mixstrap <- function(
   check_predictable(object, design, with_effects, interval)
   check_family_predictable(design, with_effects, interval, type)
   weights <- weights %||% if (is.null(newdata)) design$weights
-  newdata <- check_newdata(newdata %||% model_data(fit$model))
-  check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
+  check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame with at least one row")
   formula <- stats::formula(fit$model)
   predictors <- setdiff(design$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
-  usable <- which(vctrs::vec_detect_complete(as.data.frame(newdata)[intersect(names(newdata), predictors)]))
+  asked <- predicted_rows(fit$model, newdata, predictors)
+  newdata <- check_newdata(asked$shown)
+  check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
+  usable <- asked$usable
   check_that(length(usable) > 0, newdata, "a data frame with at least one complete row")
-  rows <- as.data.frame(newdata)[usable, , drop = FALSE]
+  rows <- asked$given
   on_response <- is_generalised(design) && type == "response"
   band <- prediction_errors(object, fit, rows, re.form, interval == "prediction", control)
   if (interval == "prediction") {
@@ -106,7 +108,7 @@ predict.mixstrap <- function(
   tibble::new_tibble(
     c(newdata, limits),
     nrow = nrow(newdata),
-    predictors = intersect(names(newdata), c(predictors, groups)),
+    predictors = intersect(names(newdata), c(asked$predictors %||% predictors, groups)),
     response = frame_label(formula[[2]]),
     on_link = is_generalised(design) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),

@@ -89,6 +89,10 @@ summary.mixstrap_qif <- function(object, ...) {
 #' @export
 print.mixstrap_summary <- function(x, ...) {
   print(x$fit, shown = x$shown %||% x$coefficients)
+  if (!is.null(x$shrinkage)) {
+    cat("\nShrinkage (%):\n")
+    print(round(100 * x$shrinkage, 1))
+  }
   invisible(x)
 }
 

@@ -16,7 +16,8 @@ fit_nlmm(
   error = c("constant", "proportional", "combined", "exponential"),
   fixed = NULL,
   control = saem_control(),
-  seed = NULL
+  seed = NULL,
+  events = FALSE
 )
 }
 \arguments{
@@ -27,33 +28,38 @@ defaults of all other arguments, with the identity transform.}
 
 \item{group}{A string: the column that names the subject.}
 
-\item{start}{A named numeric vector: each parameter's starting value, on its natural scale.}
+\item{start}{A named numeric vector: each parameter's starting value, on its natural scale. It may also have other
+terms of \code{\link[=mixed_parameters]{mixed_parameters()}}, such as \code{CL.Weight}, \code{sd_CL} and \code{sigma_add}.}
 
 \item{random}{A character vector: the parameters that have a random effect.}
 
 \item{correlated}{A list of character vectors, each a block of random effects that are correlated; or \code{NULL}.}
 
 \item{covariates}{A named list of one-sided formulas, such as \code{list(CL = ~ Weight)}; or \code{NULL}. They are linear on
-the transformed scale, and must be constant within a subject. Their coefficients are named as in \code{CL.Weight}.
-An \code{offset()} has no coefficient: \code{~ offset(0.75 * log(Weight / 70))} is allometric scaling.}
+the transformed scale, and may change within a subject only in a table of events. Their coefficients are named as
+in \code{CL.Weight}. An \code{offset()} has none: \code{~ offset(0.75 * log(Weight / 70))} is allometric scaling.}
 
 \item{transform}{A string, or a character vector named by parameter: \code{"log"}, \code{"identity"}, \code{"logit"} or \code{"probit"}.
 Parameters that it does not name take \code{"log"}.}
 
 \item{error}{A string: the error model.}
 
-\item{fixed}{A character vector of parameters that are held at \code{start}; or \code{NULL}. They keep any random effect.}
+\item{fixed}{A character vector of terms that are held at their values in \code{start}; or \code{NULL}. They may be parameters,
+which keep any random effect, coefficients of covariates, and \code{sd_} and \code{sigma_} terms.}
 
 \item{control}{A list from \code{\link[=saem_control]{saem_control()}}.}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
+
+\item{events}{A logical: whether \code{data} is a table of events. Or a character vector that names some of its columns by
+their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read.}
 }
 \value{
 A list of class \code{mixstrap_nlmm}, with \link[=nlmm-methods]{methods}.
 }
 \description{
-Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a fit takes a
-fraction of a second, and \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=coverage_study]{coverage_study()}} can refit it on many threads.
+Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a simple fit
+takes a fraction of a second, and \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=coverage_study]{coverage_study()}} can refit it on many threads.
 }
 \details{
 Each subject has its own parameters, \eqn{h(\psi_i) = h(\mu) + \beta^\top c_i + \eta_i}, where \eqn{h} is the
@@ -66,10 +72,25 @@ Rows with missing values are left out, with a message. So, with a warning, are r
 zero under proportional or exponential error, such as time 0 after an oral dose. Under combined error they are left
 out if their responses are all zero too, as the likelihood would then have no maximum.
 
-Every row is an observation. A table in which \code{EVID}, \code{MDV}, \code{CENS} or \code{AMT} marks other rows is refused, and so is a
-column with \code{"."} for a missing value. After an oral dose, swapping the rates of absorption and elimination gives the
-same curve (the flip-flop), so there is a message if \code{ka} ends below \code{CL / V}.
+Unless \code{events} is set, every row is an observation. A table in which \code{EVID}, \code{MDV}, \code{CENS} or \code{AMT} marks other rows
+is then refused, and so is a column with \code{"."} for a missing value. After an oral dose, swapping the rates of
+absorption and elimination gives the same curve (the flip-flop), so there is a message if \code{ka} ends below \code{CL / V}.
 }
+\section{Doses and censoring}{
+
+With \code{events = TRUE}, \code{data} is a table of doses and observations, as \code{\link[=pk_events]{pk_events()}} describes it. Subjects with no
+observation are left out, with a message.
+
+\code{CENS} is 1 for a value below the limit of quantification, and -1 for one above it; the response then holds the
+limit. Such a row adds the probability of lying beyond it to the likelihood (method M3 of Beal 2001). That also works
+for a formula with no compartments, which needs no \code{TIME} or \code{AMT}.
+
+A bootstrap that draws responses censors them again, at each row's limit. For a row that was measured, that limit is
+in the column \code{LLOQ} or \code{ULOQ}. Without those it is the limit of the subject's censored rows, or else the commonest
+one that the row's value allows. The residual and conditional bootstraps draw a censored row's residual from its law
+given the data.
+}
+
 \section{The formula}{
 
 Its right side may use columns of \code{data}, the parameters in \code{start}, numbers, and:
@@ -80,7 +101,8 @@ Its right side may use columns of \code{data}, the parameters in \code{start}, n
 \code{pnorm()}, \code{qnorm()} and \code{dnorm()};
 \item a \code{{ }} block with assignments;
 \item the self-starting curves of stats, from \code{\link[=SSasymp]{SSasymp()}} to \code{\link[=SSweibull]{SSweibull()}};
-\item \code{\link[=pk_linear]{pk_linear()}} and \code{\link[=pk_michaelis_menten]{pk_michaelis_menten()}}.
+\item \code{\link[=pk_linear]{pk_linear()}} and \code{\link[=pk_michaelis_menten]{pk_michaelis_menten()}}, for equal doses at equal intervals;
+\item \code{\link[=pk_events]{pk_events()}} or differential equations, for a table of events.
 }
 
 It may be nested at most as deep as the option \code{mixstrap.max_depth}, by default 100.
@@ -104,6 +126,9 @@ summary(fit)
 confint(bootstrap(fit, type = "conditional", B = 50, seed = 1), level = 0.9, type = "perc")
 }
 \references{
+Beal SL (2001). Ways to fit a PK model with some data below the quantification limit. \emph{Journal of
+Pharmacokinetics and Pharmacodynamics}.
+
 Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effects models.
 \emph{Computational Statistics & Data Analysis}.
 

@@ -15,6 +15,7 @@ Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme' and 'glm
 \item \code{mixstrap.max_bytes}: the size above which a result is refused before any work is done. The default
 is \code{4e9}.
 \item \code{mixstrap.max_depth}: how deep the formula of \code{\link[=fit_nlmm]{fit_nlmm()}} may be nested. The default is 100.
+\item \code{mixstrap.max_doses}: how many additional doses \code{ADDL} may give one subject. The default is \code{1e5}.
 }
 }
 

@@ -63,7 +63,7 @@ the concentration includes it. Before time 0 it is zero.
 
 Each argument holds from time 0. So \code{\link[=fit_nlmm]{fit_nlmm()}} refuses one that changes within a subject while \code{time} runs on, such
 as a clearance that halves after 12 hours. It may differ between occasions on which \code{time} starts again; and a single
-dose may differ from row to row, with \code{time} counted from that dose.
+dose may differ from row to row, with \code{time} counted from that dose. For anything else, see \code{\link[=pk_events]{pk_events()}}.
 }
 \examples{
 pk_linear(0:5, dose = 100, V1 = 30, CL = 3, ka = 1.5)

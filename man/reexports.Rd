@@ -6,6 +6,7 @@
 \alias{\%>\%}
 \alias{tidy}
 \alias{glance}
+\alias{augment}
 \alias{autoplot}
 \alias{fixef}
 \alias{ranef}
@@ -17,7 +18,7 @@ These objects are imported from other packages. Follow the links
 below to see their documentation.
 
 \describe{
-  \item{generics}{\code{\link[generics]{glance}}, \code{\link[generics]{tidy}}}
+  \item{generics}{\code{\link[generics]{augment}}, \code{\link[generics]{glance}}, \code{\link[generics]{tidy}}}
 
   \item{ggplot2}{\code{\link[ggplot2]{autoplot}}}
 

@@ -17,7 +17,7 @@ saem_control(
 for its bootstrap refits. \code{NULL} takes 300 and then 320 to 8000 for the fit; and for a refit 60, then 96 to 4000.}
 
 \item{chains, refit_chains}{Whole numbers: the Markov chains for each subject. \code{NULL} takes enough for 500 chains in
-all for the fit, and for a refit 36, or 60 where effects are correlated.}
+all for the fit, or 100 for differential equations; and for a refit 36, or 60 where effects are correlated.}
 
 \item{draws}{A whole number: the importance samples for each subject's likelihood.}
 }
@@ -47,6 +47,8 @@ phase took more than 768 iterations, which marks such a design.
 more than one start, above all if the fit is reported to be on a boundary.
 \item Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in \verb{-2 log L}, a run may end at any
 of them. A few replicates can then be extreme, and their SD is less reliable than their percentiles.
+\item A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
+converge. A lag time without a random effect has no such trouble.
 \item An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
 where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
 Monte Carlo error of a few units.

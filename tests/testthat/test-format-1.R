@@ -88,7 +88,7 @@ test_that("studies of models without a sigma resume, and a stored law draws what
 test_that("stored fits of the package's own go through every function that reads them", {
   orange <- results$nlmm$model
   replicate <- replicate_models(orange, "case", 1)[[1]]
-  expect_identical(c(orange$format_version, replicate$format_version), 1:2)
+  expect_identical(c(orange$format_version, replicate$format_version), c(1L, 3L))
   expect_true(all(is.finite(c(logLik(replicate), tidy(replicate)$std.error, residuals(orange, "pearson")))))
   expect_identical(attr(logLik(orange), "df"), 5L)
   expect_identical(sigma(orange), stored$answers$nlmm$tidy$estimate[5])

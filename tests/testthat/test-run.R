@@ -58,12 +58,15 @@ test_that("after Ctrl-C the finished replicates can be recovered, and R goes on"
       "partial <- recover_bootstrap()",
       "study <- function() file.create('second') && coverage_study(fit, 'wild', K = 2, B = 2e7)",
       "tryCatch(study(), interrupt = function(e) NULL)",
+      "endless <- saem_control(c(1e8, 2))",
+      "saem <- function() fit_nlmm(Reaction ~ a + Days, sleepstudy, 'Subject', c(a = 200), control = endless)",
+      "tryCatch(file.create('third') && saem(), interrupt = function(e) NULL)",
       "saveRDS(list(partial, bootstrap(fit, fixef, 'wild', 20, seed = 1)), 'draft'); file.rename('draft', 'done')"
     ),
     path("log")
   )
   withr::defer(tools::pskill(pid, tools::SIGKILL))
-  for (marker in c("first", "second")) {
+  for (marker in c("first", "second", "third")) {
     wait_for(path(marker))
     Sys.sleep(1.5)
     tools::pskill(pid, tools::SIGINT)

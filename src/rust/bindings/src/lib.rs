@@ -5,6 +5,7 @@
 mod benefit;
 mod errors;
 mod family;
+mod formula;
 mod inversion;
 mod job;
 mod model;
@@ -30,6 +31,6 @@ extendr_module! {
     use inversion;
     use benefit;
     use prediction;
-    use nonlinear;
+    use formula;
     use saem;
 }

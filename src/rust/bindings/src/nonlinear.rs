@@ -1,27 +1,10 @@
 //! Reading the mean of a nonlinear model, and how long SAEM runs.
 
+use crate::formula::read_formula;
 use crate::read::Value;
-use crate::write::answer;
-use extendr_api::prelude::*;
-use mixstrap_core::data::groups::Factor;
 use mixstrap_core::engine::saem::Schedule;
-use mixstrap_core::error::{Error, Result};
-use mixstrap_core::model::nonlinear::{Coefficient, Instruction, Op, Program, Structural, Transform};
-
-fn read_program(program: &Value, columns: &Value, rows: usize) -> Result<Program> {
-    let instruction = |given: &Value| {
-        let op = match given.get("op").text()? {
-            "constant" => Op::Constant(given.get("value").number()?),
-            "column" => Op::Column(given.get("value").count()?.wrapping_sub(1)),
-            name => {
-                Op::named(name).ok_or_else(|| Error::Invalid(format!("there is no operation `{name}`")))?
-            }
-        };
-        let args = given.get("args").labels()?.into_iter().map(|arg| arg as usize).collect();
-        Ok(Instruction { op, args, per_row: given.get("per_row").flag()? })
-    };
-    Program::new(program.each(instruction)?, columns.each(Value::numbers)?, rows)
-}
+use mixstrap_core::error::Result;
+use mixstrap_core::model::nonlinear::{Coefficient, Held, Limits, Structural, Transform};
 
 pub fn read_schedule(schedule: &Value) -> Result<Schedule> {
     let count = |name: &str| schedule.get(name).count();
@@ -51,25 +34,17 @@ pub fn read_structural(mean: &Value, rows: usize) -> Result<Structural> {
             held: given.get("held").flag()?,
         })
     };
+    let held = |held: &Value| {
+        Ok(Held { effects: held.get("effects").places()?, errors: held.get("errors").places()? })
+    };
+    let limits = |limits: &Value| {
+        Ok(Limits { lower: limits.get("lower").numbers()?, upper: limits.get("upper").numbers()? })
+    };
     Ok(Structural {
-        program: read_program(&mean.get("program"), &mean.get("columns"), rows)?,
+        formula: read_formula(mean, rows)?,
+        held: mean.get("held").optional(held)?.unwrap_or_default(),
+        limits: mean.get("limits").optional(limits)?.unwrap_or_default(),
         coefficients: mean.get("coefficients").each(coefficient)?,
-        random: mean.get("random").labels()?.into_iter().map(|j| j as usize).collect(),
+        random: mean.get("random").places()?,
     })
-}
-
-/// A program's result for `rows` rows, each with its own values of `columns` and of `parameters`.
-#[extendr]
-fn rs_evaluate(program: Robj, columns: Robj, parameters: Robj, rows: Robj) -> List {
-    answer(|| {
-        let rows = Value::new("rows", rows).count()?;
-        let program = read_program(&Value::new("program", program), &Value::new("columns", columns), rows)?;
-        let parameters = Value::new("parameters", parameters).each(Value::numbers)?;
-        Ok(program.evaluate(Factor::new((0..rows as u32).collect())?, &parameters).into())
-    })
-}
-
-extendr_module! {
-    mod nonlinear;
-    fn rs_evaluate;
 }

@@ -96,6 +96,11 @@ impl Value {
         labels.ok_or_else(|| expected(&self.name, "positions"))
     }
 
+    /// The same as indices.
+    pub fn places(&self) -> Result<Vec<usize>> {
+        Ok(self.labels()?.into_iter().map(|label| label as usize).collect())
+    }
+
     pub fn flags(&self) -> Result<Vec<bool>> {
         let flags = self.object.as_logical_slice().ok_or_else(|| expected(&self.name, "logical"))?;
         Ok(flags.iter().map(Rbool::is_true).collect())

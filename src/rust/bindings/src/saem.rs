@@ -5,12 +5,12 @@ use crate::nonlinear::read_schedule;
 use crate::read::Value;
 use crate::write::{answer, write_matrix, write_parameters};
 use extendr_api::prelude::*;
-use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::saem::Saem;
 use mixstrap_core::error::{Error, Result};
 use mixstrap_core::model::population::Population;
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::numeric::rng::stream;
+use mixstrap_core::run::first_fit::FirstFit;
 
 fn saem_of(model: Robj) -> Result<Saem> {
     match population_of(model)? {
@@ -19,16 +19,34 @@ fn saem_of(model: Robj) -> Result<Saem> {
     }
 }
 
-/// Fits a model from its starting values. `trace` has a row of parameters for each iteration.
+/// Starts to fit a model from its starting values.
 #[extendr]
-fn rs_saem(model: Robj, schedule: Robj, seed: Robj) -> List {
+fn rs_start_saem(model: Robj, schedule: Robj, seed: Robj) -> List {
     answer(|| {
         let (saem, schedule) = (saem_of(model)?, read_schedule(&Value::new("schedule", schedule))?);
-        let (rng, mut trace) = (&mut stream(Value::new("seed", seed).seed()?, 0), Vec::new());
-        let outcome = saem.fit(&Replicate::default(), schedule, rng, true, |report| {
-            trace.extend_from_slice(report().all())
-        });
-        let fit = outcome.map_err(|failure| Error::Invalid(failure.to_string()))?;
+        Ok(ExternalPtr::new(FirstFit::start(saem, schedule, Value::new("seed", seed).seed()?)).into())
+    })
+}
+
+#[extendr]
+fn rs_abandon_saem(handle: Robj) -> List {
+    answer(|| {
+        Value::new("fit", handle).with(|fit: &mut FirstFit| {
+            fit.abandon();
+            Ok(().into())
+        })
+    })
+}
+
+/// That fit; `NULL` if it takes longer yet. `trace` has a row of parameters for each iteration.
+#[extendr]
+fn rs_await_saem(handle: Robj) -> List {
+    answer(|| {
+        let Some((fit, trace)) =
+            Value::new("fit", handle).with(|fit: &mut FirstFit| fit.wait().transpose())?
+        else {
+            return Ok(().into());
+        };
         Ok(list!(
             parameters = write_parameters(&fit.parameters),
             modes = write_matrix(&fit.detail.modes[0]),
@@ -36,7 +54,7 @@ fn rs_saem(model: Robj, schedule: Robj, seed: Robj) -> List {
             variance_vcov = write_matrix(&fit.detail.variance_vcov),
             converged = fit.converged,
             singular = fit.singular,
-            trace = write_matrix(&Matrix::from_columns(fit.parameters.all().len(), trace).transposed())
+            trace = write_matrix(&trace)
         )
         .into())
     })
@@ -56,6 +74,8 @@ fn rs_conditional(model: Robj, count: Robj, seed: Robj) -> List {
 
 extendr_module! {
     mod saem;
-    fn rs_saem;
+    fn rs_start_saem;
+    fn rs_abandon_saem;
+    fn rs_await_saem;
     fn rs_conditional;
 }

@@ -37,6 +37,18 @@ impl Units {
         Self { cluster, chains, visits, position, row }
     }
 
+    /// A unit for each of some rows of the data.
+    pub fn singles(row: Vec<u32>) -> Self {
+        let cluster: Vec<u32> = (0..row.len() as u32).collect();
+        Self {
+            chains: 1,
+            visits: Vec::from_iter(Some(0..row.len())),
+            position: cluster.clone(),
+            cluster,
+            row,
+        }
+    }
+
     pub fn count(&self) -> usize {
         self.cluster.len()
     }

@@ -62,8 +62,12 @@ impl Population {
     }
 
     /// The standardised conditional residuals; `None` if the response is drawn from a family instead.
-    pub fn residuals(&self) -> Option<Vec<f64>> {
-        of_either!(self, fit => fit.residuals())
+    /// Only censored rows use `rng`.
+    pub fn residuals(&self, rng: &mut Stream) -> Option<Vec<f64>> {
+        match self {
+            Self::Linear(fit) => fit.residuals(),
+            Self::Nonlinear(fit) => Some(fit.residuals(rng)),
+        }
     }
 
     /// Turns the replicate's effects, and the standardised errors in its response, into a response.

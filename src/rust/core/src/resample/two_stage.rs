@@ -202,7 +202,7 @@ impl TwoStage {
             Ok(Source::Donors(values, Pools::new(groups.rows(), Some(&innermost.index))))
         };
         let (residuals, unit) =
-            (population.residuals().map(|r| Matrix::from_columns(1, r)), Matrix::identity(1));
+            (population.residuals(rng).map(|r| Matrix::from_columns(1, r)), Matrix::identity(1));
         let errors = match (residuals, self.within, &conditional) {
             (None, ..) => Source::Zero,
             (_, Within::Parametric, _) => match &self.misfit {

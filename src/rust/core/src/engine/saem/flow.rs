@@ -119,10 +119,9 @@ impl Sampler<'_> {
                     (field, drag[a].iter().zip(&u[b]).map(|(drag, u)| drag * u - shrinking).collect())
                 }
                 Free::Noise(j) => {
-                    let share = |&f: &f64| surface.noise[j] * [1.0, f * f][j] / surface.variance(f);
-                    let shares: Vec<f64> = surface.f.iter().map(share).collect();
+                    let shares = surface.variance_shares(j);
                     let excess: Vec<f64> =
-                        surface.standardised_residuals().map(|e| 0.5 * (e * e - 1.0)).collect();
+                        surface.error_squares().iter().map(|square| 0.5 * (square - 1.0)).collect();
                     let mut rows: Vec<f64> = row_scores.iter().map(|score| -score).collect();
                     for visit in &surface.units.visits {
                         for (&k, newton) in spec.mean.random.iter().zip(&newton) {

@@ -21,7 +21,7 @@ impl Sampler<'_> {
     fn match_moments(&mut self, count: usize, rng: &mut Stream) {
         let (q, units) = (self.chain.phi.len(), self.scratch.len());
         let mut draws = Vec::new();
-        self.sample(count, rng, |sampler| draws.push(sampler.chain.phi.clone()));
+        self.sample(count, rng, |sampler, _| draws.push(sampler.chain.phi.clone()));
         for unit in 0..units {
             let average = |value: &dyn Fn(&[Vec<f64>]) -> f64| {
                 draws.iter().map(|phi| value(phi)).sum::<f64>() / count as f64
@@ -67,9 +67,11 @@ impl Sampler<'_> {
             let scales = log_determinant(&self.population, unit) - log_determinant(&self.approximation, unit);
             top + (sum / draws as f64).ln() + scales - 0.5 * q * TAU.ln() - student
         };
-        let y = &self.surface.y;
-        let jacobian = if self.surface.spec.error == ErrorModel::Exponential { y.iter().sum() } else { 0.0 };
-        y.len() as f64 * TAU.ln() + 2.0 * jacobian
+        // A censored row has a probability, and no density.
+        let (y, censored) = (&self.surface.y, &self.surface.censored);
+        let logs = || y.iter().sum::<f64>() - censored.iter().map(|row| y[row.at]).sum::<f64>();
+        let jacobian = if self.surface.spec.error == ErrorModel::Exponential { logs() } else { 0.0 };
+        (y.len() - censored.len()) as f64 * TAU.ln() + 2.0 * jacobian
             - 2.0 * totals.into_iter().enumerate().map(of_unit).sum::<f64>()
     }
 }

@@ -49,7 +49,7 @@ impl Sampler<'_> {
         self.assess_chain();
         self.surface.differentiate(&all, &self.scales);
         let surface = &self.surface;
-        let weights: Vec<f64> = surface.f.iter().map(|&f| surface.variance(f).recip()).collect();
+        let weights = surface.precisions();
         let gram = surface.gram(&all, &weights);
         // For each error parameter, W times the derivative of each row's variance.
         let relative = |j: usize| -> Vec<f64> {
@@ -123,9 +123,15 @@ impl Sampler<'_> {
         let Expected { fixed, random, sharpness } = self.expected(with_variances);
         let (p, k) = (self.design.len(), random.order());
         let free: Vec<usize> = (0..p).filter(|&c| !self.surface.spec.mean.coefficients[c].held).collect();
+        let (held, entries) = (&self.surface.spec.mean.held, &self.surface.spec.pattern.entries);
+        let is_held = |at: usize| match entries.get(at) {
+            Some((a, b)) => a == b && held.effects.contains(a),
+            None => held.errors.contains(&(at - entries.len())),
+        };
+        let estimated: Vec<usize> = (0..k).filter(|&at| !is_held(at)).collect();
         Information {
             vcov: padded_inverse(&fixed, &free).unwrap_or_else(|| Matrix::filled(p, p, f64::NAN)),
-            variance_vcov: padded_inverse(&random, &(0..k).collect::<Vec<_>>()).unwrap_or_default(),
+            variance_vcov: padded_inverse(&random, &estimated).unwrap_or_default(),
             sharpness,
         }
     }

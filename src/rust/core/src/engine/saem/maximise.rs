@@ -113,7 +113,8 @@ impl Sampler<'_> {
     fn update_shifted(&mut self, all: bool) -> Result<(), Failure> {
         let (spec, q, u) =
             (self.surface.spec, self.chain.phi.len(), self.standardised(self.deviations(&self.chain.phi)));
-        let entries = if all { &spec.pattern.entries[..] } else { &[] };
+        let is_free = |entry: &(usize, usize)| all && !spec.mean.held.effects.contains(&entry.0);
+        let entries: Vec<(usize, usize)> = spec.pattern.entries.iter().copied().filter(is_free).collect();
         let sizes: Vec<f64> = entries.iter().map(|&(a, b)| self.size_in_root(a, b)).collect();
         let moves = |c: &usize| {
             !spec.mean.coefficients[*c].held
@@ -179,9 +180,16 @@ impl Sampler<'_> {
     /// model has only one of them.
     fn noise_ratios(&self) -> [f64; 2] {
         let (surface, mut sums) = (&self.surface, [0.0; 5]);
-        for (y, &f) in surface.y.iter().zip(&surface.f) {
-            let weight = surface.variance(f).recip();
-            let (share, square) = (surface.noise[1] * f * f * weight, (y - f) * (y - f) * weight);
+        let weights = surface.f.iter().map(|&f| surface.variance(f).recip());
+        let squares =
+            surface.y.iter().zip(&surface.f).zip(weights.clone()).map(|((y, f), w)| (y - f) * (y - f) * w);
+        for ((&f, weight), square) in surface.f.iter().zip(weights).zip(surface.completed(squares.collect()))
+        {
+            // A censored row can have no variance at all, and then says nothing.
+            let share = surface.noise[1] * f * f * weight;
+            if !weight.is_finite() {
+                continue;
+            }
             let terms = [
                 (1.0 - share).powi(2),
                 share * (1.0 - share),
@@ -193,7 +201,10 @@ impl Sampler<'_> {
         }
         let [first, cross, second, on_first, on_second] = sums;
         let mut ratios = [on_first / first, on_second / second];
-        if surface.spec.error == ErrorModel::Combined {
+        if let [held] = surface.spec.mean.held.errors[..] {
+            ratios = [(on_first + 2.0 - cross) / (first + 2.0), (on_second + 2.0 - cross) / (second + 2.0)];
+            ratios[1 - held] = ratios[1 - held].max(0.3);
+        } else if surface.spec.error == ErrorModel::Combined {
             let (first, second, on_first, on_second) =
                 (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
             let determinant = first * second - cross * cross;
@@ -213,6 +224,7 @@ impl Sampler<'_> {
         for j in self.surface.spec.error.parts() {
             self.values.noise[j] *= ratios[j].max(floor.unwrap_or(0.0));
         }
+        self.surface.spec.hold(&mut self.values);
         self.surface.noise = self.values.noise;
         self.surface.energies(&mut self.chain.data);
         Ok(())

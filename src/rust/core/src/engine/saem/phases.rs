@@ -8,6 +8,7 @@ use super::spec::{Schedule, Values};
 use crate::error::Failure;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::rng::Stream;
+use std::sync::atomic::Ordering;
 
 /// While annealing, a variance keeps at least this share of itself from one iteration to the next.
 const COOLING: f64 = 0.95;
@@ -41,7 +42,8 @@ impl Sampler<'_> {
             return Err(Failure::PerfectFit);
         }
         self.sweep(rate, rng);
-        if self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
+        let is_wanted = !self.surface.spec.abandoned.load(Ordering::Relaxed);
+        if is_wanted && self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
     }
 
     /// The first phase. `watch` sees each iteration.

@@ -18,6 +18,7 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, stream};
 use crate::numeric::tolerance;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 /// The largest error of a run that has converged. Beyond it a bootstrap's spread can be off by a tenth.
 const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2 };
@@ -31,8 +32,12 @@ pub struct Saem {
 
 impl Saem {
     pub fn new(start: Arc<Fit>) -> Self {
-        let (mean, pattern) = (start.model.mean.clone(), start.model.effects.patterns[0].clone());
-        Self { spec: Arc::new(Spec { mean, pattern, error: start.error }), start }
+        Self { spec: Arc::new(Spec::new(&start)), start }
+    }
+
+    /// Makes the fits of this and of its clones fail soon, on whichever thread they run.
+    pub fn abandon(&self) {
+        self.spec.abandoned.store(true, Ordering::Relaxed);
     }
 
     pub(crate) fn engine(self, schedule: Schedule) -> Box<dyn Engine> {
@@ -162,11 +167,13 @@ impl Saem {
         };
         let (q, mut draw) = (self.spec.pattern.q, 0);
         let (mut effects, mut errors) = (law(q, self.start.modes.len()), law(1, self.start.response.len()));
-        sampler.sample(count, rng, |sampler| {
+        sampler.sample(count, rng, |sampler, rng| {
             for (i, eta) in sampler.effects().chunks_exact(q).enumerate() {
                 effects.means[(i * count + draw) * q..][..q].copy_from_slice(eta);
             }
-            for (residual, &row) in sampler.surface.standardised_residuals().zip(&sampler.surface.units.row) {
+            for (residual, &row) in
+                sampler.surface.draw_errors(rng).into_iter().zip(&sampler.surface.units.row)
+            {
                 errors.means[row as usize * count + draw] = residual;
             }
             draw += 1;

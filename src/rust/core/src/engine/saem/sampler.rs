@@ -221,6 +221,7 @@ impl<'a> Sampler<'a> {
     /// Takes up changed `values`. The chain's energies are then out of date.
     pub fn adopt(&mut self) -> Result<(), Failure> {
         let (spec, q) = (self.surface.spec, self.surface.spec.pattern.q);
+        spec.hold(&mut self.values);
         for j in 0..spec.mean.parameters() {
             let effect = spec.mean.random.iter().position(|&parameter| parameter == j);
             let mean =
@@ -407,7 +408,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// Runs the chains at fixed values, and calls `visit` on `count` nearly independent states.
-    pub fn sample(&mut self, count: usize, rng: &mut Stream, mut visit: impl FnMut(&Self)) {
+    pub fn sample(&mut self, count: usize, rng: &mut Stream, mut visit: impl FnMut(&Self, &mut Stream)) {
         self.settle(30);
         for round in 0..60 {
             self.sweep(0.2, rng);
@@ -418,7 +419,7 @@ impl<'a> Sampler<'a> {
         for _ in 0..count {
             (0..4).for_each(|_| self.sweep(0.0, rng));
             self.assess_chain();
-            visit(self);
+            visit(self, rng);
         }
     }
 

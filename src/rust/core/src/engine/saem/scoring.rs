@@ -19,6 +19,8 @@ use crate::numeric::matrix::Matrix;
 const RIDGE: f64 = 0.3;
 /// See [`Scoring::keep_some_error`].
 const BARRIER: f64 = 0.002;
+/// How many times the information of the data keeps a step from changing a held variance.
+const RIGID: f64 = 1e5;
 /// The longest step, in those units.
 const LONGEST: f64 = 0.4;
 /// The largest score of one unit, in standard deviations of the sum of all. A difference that straddles a jump of
@@ -74,7 +76,7 @@ impl Scoring {
         (0..m * m).map(entry).collect()
     }
 
-    /// The linearised model's information about the free parameters, with the ridge.
+    /// The linearised model's information about the free parameters, with the ridge. A held variance is all but known.
     pub fn information(&self, sampler: &Sampler) -> Matrix {
         let (spec, q, m) = (sampler.surface.spec, sampler.chain.phi.len(), self.free.len());
         let (entries, p) = (&spec.pattern.entries, spec.mean.coefficients.len());
@@ -100,6 +102,10 @@ impl Scoring {
             } else {
                 *entry += RIDGE * metric;
             }
+        }
+        for along in spec.constraints(&self.free, &sampler.root) {
+            let known: f64 = (0..m).map(|r| along[r] * along[r] * out.at(r, r)).sum();
+            (0..m).for_each(|r| axpy(RIGID * known * along[r], &along, out.column_mut(r)));
         }
         out
     }
@@ -142,6 +148,11 @@ impl Scoring {
         }
         let mut flow = sampler.marginal_flow(&self.free, [1.0, -1.0][self.steps % 2]);
         self.keep_some_error(sampler, &mut flow.scores);
+        for along in sampler.surface.spec.constraints(&self.free, &sampler.root) {
+            let mut part = vec![0.0; flow.scores[0].len()];
+            along.iter().zip(&flow.scores).for_each(|(&weight, scores)| axpy(weight, scores, &mut part));
+            along.iter().zip(&mut flow.scores).for_each(|(&weight, scores)| axpy(-weight, &part, scores));
+        }
         // The divisor must not depend on this step's noise.
         let mut system = self.information(sampler);
         if self.steps == 0 {

@@ -39,10 +39,13 @@ impl<'a> Walk<'a, Scoring> {
 }
 
 impl Sampler<'_> {
-    /// Whether some effect, given those before it, has less than `share` of the variance of a subject's own estimate.
+    /// Whether some effect, given those before it, has less than `share` of the variance of a subject's own estimate;
+    /// or of its own variance, if that is held.
     pub fn is_singular(&self, sharpness: &[f64], share: f64) -> bool {
-        let diagonal = self.root.iter().step_by(sharpness.len() + 1);
-        diagonal.zip(sharpness).any(|(root, sharpness)| root * root * sharpness < share)
+        let held = &self.surface.spec.mean.held.effects;
+        let scale =
+            |a: usize| if held.contains(&a) { self.values.omega.at(a, a).recip() } else { sharpness[a] };
+        self.root.diagonal().enumerate().any(|(a, root)| root * root * scale(a) < share)
     }
 }
 

@@ -2,9 +2,10 @@
 
 use crate::model::covariance::Pattern;
 use crate::model::errors::ErrorModel;
-use crate::model::nonlinear::{Coefficient, Structural};
+use crate::model::nonlinear::{Coefficient, Fit, Structural};
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::matrix::Matrix;
+use std::sync::atomic::AtomicBool;
 
 /// How long SAEM runs.
 #[derive(Clone, Copy, Debug)]
@@ -23,15 +24,19 @@ pub struct Schedule {
     pub draws: usize,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Spec {
     pub mean: Structural,
     pub pattern: Pattern,
     pub error: ErrorModel,
+    /// Those of the model, at which the held variances stay.
+    given: Values,
+    /// Once this is set, every run fails at its next sweep.
+    pub abandoned: AtomicBool,
 }
 
 /// The parameters as SAEM moves them.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Values {
     /// On the transformed scale.
     pub beta: Vec<f64>,
@@ -40,7 +45,7 @@ pub struct Values {
     pub noise: [f64; 2],
 }
 
-/// Something that is estimated.
+/// Something that is estimated, or else kept in place by one of [`Spec::constraints`].
 #[derive(Clone, Copy)]
 pub enum Free {
     Coefficient(usize),
@@ -51,6 +56,45 @@ pub enum Free {
 }
 
 impl Spec {
+    pub fn new(fit: &Fit) -> Self {
+        let (mean, pattern) = (fit.model.mean.clone(), fit.model.effects.patterns[0].clone());
+        let mut spec =
+            Self { mean, pattern, error: fit.error, given: Values::default(), abandoned: false.into() };
+        spec.given = spec.values(&fit.parameters);
+        spec
+    }
+
+    /// Which of `a` and `b` are held.
+    pub fn held_noise(&self) -> impl Iterator<Item = usize> + '_ {
+        self.mean.held.errors.iter().map(|at| self.error.parts().start + at)
+    }
+
+    /// Puts the held variances back. The correlations stay.
+    pub fn hold(&self, values: &mut Values) {
+        let q = self.pattern.q;
+        for &a in &self.mean.held.effects {
+            let scale = (self.given.omega.at(a, a) / values.omega.at(a, a)).sqrt();
+            (0..q).flat_map(|b| [a * q + b, b * q + a]).for_each(|at| values.omega[at] *= scale);
+            values.omega.set(a, a, self.given.omega.at(a, a));
+        }
+        self.held_noise().for_each(|j| values.noise[j] = self.given.noise[j]);
+    }
+
+    /// For each held variance, the unit vector among the `free` parameters along which it changes at the factor `root`.
+    pub fn constraints(&self, free: &[Free], root: &Matrix) -> Vec<Vec<f64>> {
+        let of_effect = |&held: &usize| {
+            let sd = self.given.omega.at(held, held).sqrt();
+            let entry = |free: &Free| match *free {
+                Free::Root(a, b) if a == held => root.at(a, b) / sd,
+                _ => 0.0,
+            };
+            free.iter().map(entry).collect()
+        };
+        let of_noise =
+            |held| free.iter().map(|free| f64::from(matches!(*free, Free::Noise(j) if j == held))).collect();
+        self.mean.held.effects.iter().map(of_effect).chain(self.held_noise().map(of_noise)).collect()
+    }
+
     pub fn free(&self) -> Vec<Free> {
         let coefficients = (0..self.mean.coefficients.len()).filter(|&c| !self.mean.coefficients[c].held);
         (coefficients.map(Free::Coefficient))

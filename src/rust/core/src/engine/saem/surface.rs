@@ -3,17 +3,32 @@
 use super::spec::Spec;
 use crate::data::units::Units;
 use crate::model::errors::ErrorModel;
-use crate::model::nonlinear::Machine;
+use crate::model::nonlinear::{Machine, Precision, Tail};
 use crate::numeric::elementary::ln;
+use crate::numeric::rng::Stream;
 use multiversion::multiversion;
 
 /// One array over the units for each of some quantities.
 pub type Arrays = Vec<Vec<f64>>;
 
+/// The logarithm of a prediction of zero, in a row that is censored below.
+const NOTHING: f64 = -1e3;
+
+/// A stored row whose response is a limit.
+pub struct Censored {
+    pub at: usize,
+    unit: usize,
+    /// See [`crate::model::nonlinear::Limits::side`].
+    side: f64,
+    /// Where its prediction is put aside.
+    f: f64,
+}
+
 pub struct Surface<'a> {
     pub spec: &'a Spec,
     pub units: Units,
-    pub machine: Machine,
+    pub machine: Machine<'a>,
+    pub censored: Vec<Censored>,
     /// The response and the last prediction, as logarithms under exponential error.
     pub y: Vec<f64>,
     pub f: Vec<f64>,
@@ -26,14 +41,27 @@ pub struct Surface<'a> {
 
 impl<'a> Surface<'a> {
     pub fn new(spec: &'a Spec, units: Units, mut y: Vec<f64>) -> Self {
+        let censored = |(unit, at): (usize, usize)| {
+            spec.mean.limits.side(units.row[at] as usize, y[at]).map(|side| Censored {
+                at,
+                unit,
+                side,
+                f: 0.0,
+            })
+        };
+        let censored =
+            units.visits.iter().flat_map(|rows| rows.clone().enumerate()).filter_map(censored).collect();
         if spec.error == ErrorModel::Exponential {
             y.iter_mut().for_each(|y| *y = y.ln());
         }
-        let (machine, slopes) =
-            (Machine::new(&spec.mean.program, &units), vec![y.clone(); spec.mean.parameters()]);
+        let (machine, slopes) = (
+            Machine::new(&spec.mean.formula, &units, Precision::Fitting),
+            vec![y.clone(); spec.mean.parameters()],
+        );
         Self {
             spec,
             machine,
+            censored,
             f: y.clone(),
             y,
             noise: [1.0; 2],
@@ -44,9 +72,11 @@ impl<'a> Surface<'a> {
     }
 
     fn run(&mut self) {
-        let f = self.machine.run(&self.spec.mean.program, &self.units);
+        let f = self.machine.run(&self.units);
         if self.spec.error == ErrorModel::Exponential {
-            logarithms(f, &mut self.f)
+            logarithms(f, &mut self.f);
+            let empty = self.censored.iter().filter(|row| row.side > 0.0 && f[row.at] <= 0.0);
+            empty.for_each(|row| self.f[row.at] = NOTHING);
         } else {
             self.f.copy_from_slice(f)
         }
@@ -65,7 +95,24 @@ impl<'a> Surface<'a> {
 
     /// Minus each unit's log-likelihood at `f`, without `ln 2π`; infinite where it is not finite.
     pub fn energies(&mut self, out: &mut [f64]) {
+        // A censored row is first taken as fitted exactly, which leaves a known term to be replaced.
+        self.censored
+            .iter_mut()
+            .for_each(|row| row.f = std::mem::replace(&mut self.f[row.at], self.y[row.at]));
         energies(&self.units, &self.y, &self.f, self.noise, &mut self.product, out);
+        let mut known = (f64::NAN, 0.0);
+        for row in &self.censored {
+            let variance = self.variance(self.y[row.at]);
+            known = if variance == known.0 { known } else { (variance, 0.5 * variance.ln()) };
+            self.f[row.at] = row.f;
+            let energy = out[row.unit] - known.1 - self.tail(row).log_probability();
+            out[row.unit] = if energy.is_finite() && row.f.is_finite() { energy } else { f64::INFINITY };
+        }
+    }
+
+    /// The law of a censored row's standardised error, times its side.
+    pub fn tail(&self, row: &Censored) -> Tail {
+        Tail::new(row.side, self.y[row.at] - self.f[row.at], self.variance(self.f[row.at]))
     }
 
     /// Sets the `slopes` of some parameters at the last prediction, by forward differences of a millionth of
@@ -88,6 +135,14 @@ impl<'a> Surface<'a> {
         self.noise[0] + self.noise[1] * f * f
     }
 
+    /// The share of each row's variance that is due to part `j` of the error.
+    pub fn variance_shares(&self, j: usize) -> Vec<f64> {
+        let mut shares: Vec<f64> =
+            self.f.iter().map(|&f| self.noise[j] * [1.0, f * f][j] / self.variance(f)).collect();
+        self.censored.iter().for_each(|row| shares[row.at] = shares[row.at].max(0.0));
+        shares
+    }
+
     /// For each row, the derivative of its log-likelihood in `f`, and the information about `f`.
     pub fn scores(&self) -> (Vec<f64>, Vec<f64>) {
         let of_row = |(&y, &f): (&f64, &f64)| {
@@ -95,7 +150,15 @@ impl<'a> Surface<'a> {
             let (residual, tilt) = (y - f, self.noise[1] * f * weight);
             (residual * weight + (residual * residual * weight - 1.0) * tilt, weight + 2.0 * tilt * tilt)
         };
-        self.y.iter().zip(&self.f).map(of_row).unzip()
+        let (mut scores, mut weights): (Vec<f64>, Vec<f64>) = self.y.iter().zip(&self.f).map(of_row).unzip();
+        for row in &self.censored {
+            let (tail, f) = (self.tail(row), self.f[row.at]);
+            let ((ratio, curvature), variance) = (tail.derivatives(), self.variance(f));
+            let slope = -row.side / variance.sqrt() - tail.z * self.noise[1] * f / variance;
+            let slope = if slope.abs() < 1e80 { slope } else { 0.0 };
+            (scores[row.at], weights[row.at]) = (ratio * slope, curvature * slope * slope);
+        }
+        (scores, weights)
     }
 
     /// For each unit, the sum over its rows of `a b c`.
@@ -109,8 +172,36 @@ impl<'a> Surface<'a> {
         Gram(pairs.map(|(a, b)| self.sums(&self.slopes[a], &self.slopes[b], Some(weights))).collect())
     }
 
-    pub fn standardised_residuals(&self) -> impl Iterator<Item = f64> + '_ {
+    fn standardised_residuals(&self) -> impl Iterator<Item = f64> + '_ {
         self.y.iter().zip(&self.f).map(|(y, &f)| (y - f) / self.variance(f).sqrt())
+    }
+
+    /// `squares`, of each row's standardised error, with the expected one in a censored row.
+    pub fn completed(&self, mut squares: Vec<f64>) -> Vec<f64> {
+        self.censored.iter().for_each(|row| squares[row.at] = self.tail(row).mean_square());
+        squares
+    }
+
+    /// The square of each row's standardised error, or its mean given the data.
+    pub fn error_squares(&self) -> Vec<f64> {
+        self.completed(self.standardised_residuals().map(|e| e * e).collect())
+    }
+
+    /// Each row's standardised error, drawn given the data where it is censored.
+    pub fn draw_errors(&self, rng: &mut Stream) -> Vec<f64> {
+        let mut errors: Vec<f64> = self.standardised_residuals().collect();
+        self.censored.iter().for_each(|row| errors[row.at] = row.side * self.tail(row).draw(rng));
+        errors
+    }
+
+    /// One over each row's variance. A censored row counts by the curvature of its log-likelihood.
+    pub fn precisions(&self) -> Vec<f64> {
+        let mut weights: Vec<f64> = self.f.iter().map(|&f| self.variance(f).recip()).collect();
+        for row in &self.censored {
+            let weight = weights[row.at] * self.tail(row).derivatives().1;
+            weights[row.at] = if weight < 1e100 { weight } else { 0.0 };
+        }
+        weights
     }
 }
 

@@ -1,14 +1,16 @@
 //! A nonlinear model with its response and estimates.
 
+use super::censoring::Tail;
 use super::mean::Structural;
 use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, require};
 use crate::model::description::Model;
 use crate::model::effects::Effects;
 use crate::model::errors::{ErrorModel, Errors};
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::Stream;
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -32,6 +34,9 @@ impl Fit {
         let Errors::Predicted(error) = model.errors else {
             return Err(Error::Invalid("a nonlinear model needs an error model".to_owned()));
         };
+        let agree = model.mean.held.errors.iter().all(|&j| j < error.parts().len())
+            && model.mean.formula.follows(&model.groups.factors[0]);
+        require(agree, "the parts of the nonlinear model do not agree")?;
         Ok(Self { model, response, parameters, modes: modes.remove(0), error })
     }
 
@@ -51,7 +56,7 @@ impl Fit {
             let etas = effects[a..].iter().step_by(mean.random.len());
             phi[j].iter_mut().zip(etas).for_each(|(phi, eta)| *phi += eta);
         }
-        mean.program.evaluate(factor.clone(), &phi)
+        mean.formula.evaluate(factor.clone(), &phi)
     }
 
     /// The standard deviation of the error, as a function of the prediction.
@@ -65,20 +70,27 @@ impl Fit {
         Effects { root, modes: &self.modes, intercept: None }
     }
 
-    /// The standardised conditional residuals.
-    pub fn residuals(&self) -> Option<Vec<f64>> {
+    /// The standardised conditional residuals. That of a censored row is drawn from its law given the data.
+    pub fn residuals(&self, rng: &mut Stream) -> Vec<f64> {
         let (sd, exponential) = (self.error_sd(), self.error == ErrorModel::Exponential);
-        let residual = |(f, &y): (f64, &f64)| (if exponential { (y / f).ln() } else { y - f }) / sd(f);
-        Some(self.predictions(&self.modes).into_iter().zip(&self.response).map(residual).collect())
+        let residual = |(row, (f, &y)): (usize, (f64, &f64))| {
+            let residual = if exponential { (y / f).ln() } else { y - f };
+            let side = self.model.mean.limits.side(row, y);
+            side.map_or(residual / sd(f), |side| side * Tail::new(side, residual, sd(f).powi(2)).draw(rng))
+        };
+        self.predictions(&self.modes).into_iter().zip(&self.response).enumerate().map(residual).collect()
     }
 
-    /// Turns the replicate's effects, and the standardised errors in its response, into a response.
+    /// Turns the replicate's effects, and the standardised errors in its response, into a response, which is censored at
+    /// each row's limits.
     pub fn respond(&self, replicate: &mut Replicate) {
         let (predictions, sd) = (self.predictions(&replicate.effects[0]), self.error_sd());
         let mut response = std::mem::take(&mut replicate.response);
         for (position, y) in response.iter_mut().enumerate() {
-            let f = predictions[replicate.rows().map_or(position, |rows| rows[position] as usize)];
-            *y = if self.error == ErrorModel::Exponential { f * (sd(f) * *y).exp() } else { f + sd(f) * *y };
+            let row = replicate.rows().map_or(position, |rows| rows[position] as usize);
+            let (f, error) = (predictions[row], sd(predictions[row]) * *y);
+            let value = if self.error == ErrorModel::Exponential { f * error.exp() } else { f + error };
+            *y = self.model.mean.limits.censor(row, value);
         }
         replicate.response = response;
     }

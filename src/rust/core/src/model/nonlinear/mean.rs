@@ -1,6 +1,7 @@
 //! The structural model `f`, and how `β` and the random effects make its parameters.
 
-use super::program::Program;
+use super::censoring::Limits;
+use super::formula::Formula;
 use crate::error::{Result, require};
 use crate::model::covariance::Covariance;
 use crate::model::description::Mean;
@@ -46,12 +47,23 @@ pub struct Coefficient {
     pub held: bool,
 }
 
+/// The standard deviations that are not estimated.
+#[derive(Clone, Debug, Default)]
+pub struct Held {
+    /// Places among the random effects.
+    pub effects: Vec<usize>,
+    /// Places among the parameters of the errors.
+    pub errors: Vec<usize>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Structural {
-    pub program: Program,
+    pub formula: Formula,
     pub coefficients: Vec<Coefficient>,
     /// The parameter of each random effect.
     pub random: Vec<usize>,
+    pub held: Held,
+    pub limits: Limits,
 }
 
 impl Structural {
@@ -74,6 +86,10 @@ impl Mean for Structural {
     fn check(&self, rows: usize, effects: &Covariance) -> Result<()> {
         let sized = effects.patterns.iter().map(|pattern| pattern.q).eq([self.random.len()])
             && self.coefficients.iter().all(|c| c.values.len() == rows)
+            && [&self.limits.lower, &self.limits.upper]
+                .iter()
+                .all(|limits| [0, rows].contains(&limits.len()))
+            && self.held.effects.iter().all(|&a| a < self.random.len())
             && self.random.iter().all(|&j| j < self.parameters());
         require(sized, "the parts of the nonlinear model differ in size")
     }

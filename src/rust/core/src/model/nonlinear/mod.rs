@@ -4,13 +4,23 @@
 //! have a random effect. A response is `f(φᵢ) + √v ε`, where `v` depends on `f`. `θ` lists the triangles of the Cholesky
 //! factor of `Ω`.
 
+mod censoring;
 mod fit;
+mod formula;
+mod kinetics;
 mod mean;
 mod michaelis;
+mod op;
 mod pk;
 mod program;
 
+pub use censoring::Limits;
+pub(crate) use censoring::Tail;
 pub use fit::Fit;
-pub use mean::{Coefficient, Structural, Transform};
-pub(crate) use program::Machine;
-pub use program::{Instruction, Op, Program};
+pub use formula::Formula;
+pub(crate) use formula::Machine;
+pub(crate) use kinetics::Precision;
+pub use kinetics::{Equations, Kinetics, Sheet, System};
+pub use mean::{Coefficient, Held, Structural, Transform};
+pub use op::Op;
+pub use program::{Instruction, Program};

@@ -51,6 +51,31 @@ impl Real for Lanes {
     }
 }
 
+impl Lanes {
+    #[inline(always)]
+    pub fn from_fn(value: impl Fn(usize) -> f64) -> Self {
+        Lanes([value(0), value(1), value(2), value(3)])
+    }
+
+    #[inline(always)]
+    pub fn map(self, function: impl Fn(f64) -> f64) -> Self {
+        let a = self.0;
+        Lanes([function(a[0]), function(a[1]), function(a[2]), function(a[3])])
+    }
+
+    #[inline(always)]
+    pub fn zip(self, other: Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        let (a, b) = (self.0, other.0);
+        Lanes([function(a[0], b[0]), function(a[1], b[1]), function(a[2], b[2]), function(a[3], b[3])])
+    }
+
+    /// NaN where it is negative.
+    #[inline(always)]
+    pub fn or_nan(self) -> Self {
+        self.map(|value| if value >= 0.0 { value } else { f64::NAN })
+    }
+}
+
 macro_rules! lanewise {
     ($name:ident, $method:ident, $op:tt) => {
         impl $name for Lanes {

@@ -1,0 +1,56 @@
+# The limits at which the responses of a nonlinear model are censored.
+
+#' The `lower` and the `upper` limit of each row of a `table` that is `observed`; `NULL` if it marks no censoring
+#'
+#' A response is censored if it is at one of its limits. Limits are on the scale of the response of `formula`.
+#' @noRd
+censoring_limits <- function(table, observed, formula) {
+  records <- lapply(table$records, `[`, observed)
+  stated <- c(lower = "lloq", upper = "uloq")
+  if (is.null(table$columns$cens) || all(records$cens == 0, is.na(unlist(records[stated])))) {
+    return(NULL)
+  }
+  rows <- table$data[observed, , drop = FALSE]
+  variable <- response_variables(formula[[2]], names(rows))
+  response <- function(values) eval(formula[[2]], replace(rows, variable, list(values)), environment(formula))
+  of_side <- function(role, side) {
+    y <- side * response(rows[[variable]])
+    given <- side * response(records[[role]])
+    side * lower_limits(y, records$cens == side, given, records$subject, toupper(role))
+  }
+  Map(of_side, stated, c(1, -1))
+}
+
+#' The limit below which each row would have been censored
+#'
+#' A row that is not `censored` has the one that is `stated`, or else that of its subject, or else the commonest. It
+#' cannot have one above its own response `y`.
+#'
+#' @param column A string: the column that would state them.
+#' @noRd
+lower_limits <- function(y, censored, stated, subject, column) {
+  known <- y[censored]
+  distinct <- known[!duplicated(signif(known, 10))]
+  commonest <- distinct[order(-tabulate(match(signif(known, 10), signif(distinct, 10)), length(distinct)))]
+  limits <- ifelse(censored, y, stated)
+  guessed <- is.na(limits)
+  for (candidate in c(list(known[match(subject, subject[censored])]), commonest)) {
+    limits <- ifelse(is.na(limits) & candidate <= y, candidate, limits)
+  }
+  if (any(guessed) && (length(distinct) > 1 || any(y[guessed] < distinct))) {
+    cli::cli_inform(c(
+      "The censored rows show no one limit for all. In replicates, a measured row has that of its subject, or else the
+       commonest that its value allows.",
+      i = "To state each row's limit, add a column {column}."
+    ))
+  }
+  limits[is.na(limits) | limits > y] <- -Inf
+  # A value that was measured at the very limit stays a measurement.
+  ifelse(limits == y & !censored, y - 1e-13 * abs(y) - 1e-300, limits)
+}
+
+#' For each response of a `design`, 1 if it is censored below, -1 if above, and otherwise 0
+#' @noRd
+censored_sides <- function(design, y = design$y, limits = design$nonlinear$limits) {
+  (y <= (limits$lower %||% -Inf)) - (y >= (limits$upper %||% Inf))
+}
