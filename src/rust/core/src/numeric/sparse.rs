@@ -117,6 +117,12 @@ impl Layout {
         self.upper.ncols()
     }
 
+    /// The number of entries of the Cholesky factor, and about the multiplications that make it.
+    pub fn fill(&self) -> (usize, f64) {
+        let work = (0..self.order()).map(|j| (self.factor_column(j).len() as f64).powi(2)).sum();
+        (self.symbolic.len_val(), work)
+    }
+
     /// The places of column `j` of the Cholesky factor. The diagonal is first.
     #[inline(always)]
     fn factor_column(&self, j: usize) -> std::ops::Range<usize> {

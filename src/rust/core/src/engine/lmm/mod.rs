@@ -43,7 +43,11 @@ pub fn engine(
         constraint.map(|constraint| held::Held::new(&basis, fit.model.unit(&fit.parameters), constraint));
     Ok(match &fit.model.groups.hierarchy {
         Some(hierarchy) => Box::new(refit::Linear::new(nested::Nested::new(&basis, hierarchy), basis, held)),
-        None => Box::new(refit::Linear::new(crossed::Crossed::new(&basis)?, basis, held)),
+        None => Box::new(refit::Linear::new(
+            crossed::Informed::new(crossed::elimination(&basis)?, &basis),
+            basis,
+            held,
+        )),
     })
 }
 

@@ -261,8 +261,8 @@ impl Structure for Nested {
         &self.root
     }
 
-    fn keep_scores(&mut self, keep: bool) {
-        self.keep_scores = keep;
+    fn set_detailed(&mut self, detailed: bool) {
+        self.keep_scores = detailed;
     }
 
     fn scores(&self, factor: usize, replicate: &Replicate) -> Vec<f64> {

@@ -101,7 +101,8 @@ impl<S: Structure> Linear<S> {
             {
                 self.trial[i] = f64::from(a == b);
             }
-            match self.newton.minimise(&mut self.criterion, &mut self.trial) {
+            let known = (S::IS_COSTLY && outcome.converged).then_some((&self.best[..], outcome.value));
+            match self.newton.minimise_elsewhere(&mut self.criterion, &mut self.trial, known) {
                 Ok(other) if other.value < outcome.value - 1e-7 => {
                     self.best.copy_from_slice(&self.trial);
                     outcome = other;
@@ -123,9 +124,9 @@ impl<S: Structure> Linear<S> {
     }
 
     fn report_detail(&mut self, replicate: &Replicate, out: &mut Estimates) -> Result<(), Failure> {
-        self.criterion.structure.keep_scores(true);
+        self.criterion.structure.set_detailed(true);
         let evaluated = self.criterion.evaluate(&self.best, Some(&mut self.newton.slopes));
-        self.criterion.structure.keep_scores(false);
+        self.criterion.structure.set_detailed(false);
         evaluated?;
         let (basis, structure) = (&*self.basis, &self.criterion.structure);
         let scores = |k: usize| Matrix::from_columns(basis.z[k].width(), structure.scores(k, replicate));

@@ -15,6 +15,9 @@ pub struct Size {
 
 /// One way of eliminating the random effects.
 pub trait Structure: Clone + Send + Sync + 'static {
+    /// Whether a second search should end as soon as it is bound for the minimum of the first.
+    const IS_COSTLY: bool = false;
+
     fn load(&mut self, replicate: &Replicate) -> Size;
 
     /// Solves the [`Root`] at the covariance entries `x` and returns `log |V|`, apart from the weights.
@@ -23,8 +26,9 @@ pub trait Structure: Clone + Send + Sync + 'static {
 
     fn root(&self) -> &Root;
 
-    /// Asks `eliminate` to keep `Zᵀ V⁻¹ (y − Xβ)` whenever it takes derivatives.
-    fn keep_scores(&mut self, keep: bool);
+    /// Asks `eliminate`, whenever it takes derivatives, to keep `Zᵀ V⁻¹ (y − Xβ)`, and to give the exact information. A
+    /// search can do with an approximate one.
+    fn set_detailed(&mut self, detailed: bool);
 
     /// Those scores for one factor, cluster by cluster, in the replicate's numbering of clusters.
     fn scores(&self, factor: usize, replicate: &Replicate) -> Vec<f64>;

@@ -1,12 +1,12 @@
 use super::basis::Basis;
-use super::crossed::Crossed;
+use super::crossed::{Blocked, Informed, Sparse};
 use super::held::{Charted, Held};
 use super::nested::Nested;
 use super::refit::Linear;
 use super::structure::Structure;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Engine, Estimates};
 use crate::error::Failure;
 use crate::model::linear::{Fit, conditional};
 use crate::model::parameters::{Parameters, Part};
@@ -84,10 +84,15 @@ fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Estimates {
     estimates
 }
 
+fn sparse(basis: &Arc<Basis>) -> Box<Sparse> {
+    Box::new(Sparse::new(basis, basis.model.effects.layout(&basis.model.groups.factors, false)))
+}
+
 fn check_derivatives(structure: impl Structure, basis: Arc<Basis>, held: Constraint) {
     let (start, mut forms) = (basis.start.clone(), Held::new(&basis, 1.0, held).forms);
     let mut criterion = Linear::new(structure, basis, None).criterion;
     criterion.size = criterion.structure.load(&Replicate::default());
+    criterion.structure.set_detailed(true);
     check_slopes(&mut criterion, &start);
     // A singular matrix in the dense part is moved off the boundary, which a difference would notice.
     let inside: Vec<f64> = forms.chart.start.iter().map(|x| x + 0.1).collect();
@@ -118,8 +123,24 @@ proptest! {
         let held = constraint(&fit, (seed >> 8) as usize, 0.3);
         match &fit.model.groups.hierarchy {
             Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis, held),
-            None => check_derivatives(Crossed::new(&basis).unwrap(), basis, held),
+            None => {
+                check_derivatives(Informed::new(Box::new(Blocked::new(&basis)), &basis), basis.clone(), held);
+                check_derivatives(Informed::new(sparse(&basis), &basis), basis, held)
+            }
         }
+    }
+
+    #[test]
+    fn the_sparse_factorisation_gives_what_the_dense_one_does(seed: u64, choice: usize, reml: bool, p in 0..4usize) {
+        let fit = model(seed, &structure(choice), true, p, None);
+        let (basis, mut ours) = (Arc::new(Basis::new(&fit, reml).unwrap()), Estimates::default());
+        let mut engine = Linear::new(Informed::new(sparse(&basis), &basis), basis, None);
+        engine.refit(&Replicate::default(), &mut stream(0, 0), true, &mut ours).unwrap();
+        let theirs = refit(&fit, reml, &Replicate::default());
+        assert_close(&[ours.criterion], &[theirs.criterion], 1e-8);
+        assert_close(ours.parameters.beta(), theirs.parameters.beta(), 1e-4);
+        assert_close(&ours.se, &theirs.se, 1e-4);
+        ours.detail.modes.iter().zip(&theirs.detail.modes).for_each(|(ours, theirs)| assert_close(ours, theirs, 1e-3));
     }
 
     #[test]

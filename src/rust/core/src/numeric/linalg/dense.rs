@@ -5,6 +5,7 @@ use crate::numeric::tolerance;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
 use faer::{Accum, MatMut, MatRef, Par};
+use multiversion::multiversion;
 
 /// The order from which faer is faster than plain loops.
 pub const LARGE: usize = 24;
@@ -92,6 +93,8 @@ pub fn invert_from_cholesky(l: &[f64], n: usize, stride: usize, out: &mut [f64])
             Par::Seq,
             MemStack::new(&mut buffer),
         );
+    } else if n >= LARGE / 2 {
+        invert_by_columns(l, n, stride, out);
     } else {
         for j in 0..n {
             let column = &mut out[j * stride + j..j * stride + n];
@@ -101,6 +104,24 @@ pub fn invert_from_cholesky(l: &[f64], n: usize, stride: usize, out: &mut [f64])
         }
     }
     mirror_lower(out, n, stride);
+}
+
+/// [`invert_from_cholesky`] from the last column to the first, by sums of whole columns, which vectorise.
+#[multiversion(targets("x86_64+avx2"))]
+fn invert_by_columns(l: &[f64], n: usize, stride: usize, out: &mut [f64]) {
+    let mut inverse = [[0.0; LARGE]; LARGE];
+    for j in (0..n).rev() {
+        let (below, scale, mut column) =
+            (&l[j * stride + j + 1..j * stride + n], l[j * (stride + 1)].recip(), [0.0; LARGE]);
+        for (later, &weight) in inverse[j + 1..].iter().zip(below) {
+            column.iter_mut().zip(later).for_each(|(out, later)| *out -= weight * later);
+        }
+        column = column.map(|value| scale * value);
+        column[j] = scale * (scale - dot(below, &column[j + 1..]));
+        (j + 1..n).for_each(|i| inverse[i][j] = column[i]);
+        inverse[j] = column;
+        out[j * stride + j..j * stride + n].copy_from_slice(&column[j..n]);
+    }
 }
 
 /// Calls `visit(i, j)` for `i > j`, in tiles that keep both `(i, j)` and `(j, i)` in cache.
@@ -145,6 +166,32 @@ pub fn multiply(a: &[f64], b: &[f64], n: usize, stride: usize, out: &mut [f64]) 
             out[j * stride + i] = (0..n).map(|k| a[k * stride + i] * b[j * stride + k]).sum();
         }
     }
+}
+
+/// `out = A B`, where `B` has `n` rows and any number of columns.
+pub fn multiply_wide(a: &[f64], b: &[f64], n: usize, out: &mut [f64]) {
+    let (b, out) = (
+        MatRef::from_column_major_slice(b, n, b.len() / n),
+        MatMut::from_column_major_slice_mut(out, n, b.len() / n),
+    );
+    faer::linalg::matmul::matmul(out, Accum::Replace, view(a, n, n), b, 1.0, Par::Seq);
+}
+
+/// Adds `B Bᵀ` to the lower triangle of `out`, for such a `B`.
+pub fn add_outer_square(b: &[f64], n: usize, out: &mut [f64]) {
+    use faer::linalg::matmul::triangular::{BlockStructure, matmul};
+    let (b, whole) = (MatRef::from_column_major_slice(b, n, b.len() / n), BlockStructure::Rectangular);
+    matmul(
+        view_mut(out, n, n),
+        BlockStructure::TriangularLower,
+        Accum::Add,
+        b,
+        whole,
+        b.transpose(),
+        whole,
+        1.0,
+        Par::Seq,
+    );
 }
 
 /// `out = A x`, for `A` with as many rows as `out` and as many columns as `x`.

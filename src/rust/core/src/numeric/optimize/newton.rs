@@ -17,6 +17,8 @@ const TOLERANCE: f64 = 1e-10;
 const LAST_STEP: f64 = 1e-5;
 /// Above this predicted fall, the information is a better guide than the Hessian.
 const FAR: f64 = 0.5;
+/// A step that aims this near a minimum, in units of the criterion, is bound for it.
+const NEAR: f64 = 0.02;
 /// When the model can fit the data exactly, the relative variances grow until rounding stops them. Growth by
 /// `RUNAWAY` is taken for that if the search stalls, or passes `UNBOUNDED`.
 const RUNAWAY: f64 = 1e4;
@@ -99,12 +101,25 @@ impl Newton {
 
     /// Moves `x` downhill to a minimum.
     pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Result<Outcome, Failure> {
+        self.minimise_elsewhere(objective, x, None)
+    }
+
+    /// The same, but it gives up once it is bound for a `known` minimum, which comes with its value.
+    pub fn minimise_elsewhere(
+        &mut self,
+        objective: &mut impl Objective,
+        x: &mut [f64],
+        known: Option<(&[f64], f64)>,
+    ) -> Result<Outcome, Failure> {
         let runaway = RUNAWAY * largest(x);
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
         for _ in 0..200 {
             let (fall, exact) = self.choose_target(x)?;
             if fall < TOLERANCE {
                 return Ok(Outcome { value, converged: true, current: true });
+            }
+            if known.is_some_and(|(known, least)| value > least && self.gap(known) < NEAR) {
+                return Ok(Outcome { value, converged: false, current: true });
             }
             if exact && fall < LAST_STEP {
                 let last = objective.evaluate(&self.target, None).unwrap_or(f64::INFINITY);
@@ -124,6 +139,12 @@ impl Newton {
             }
         }
         Ok(Outcome { value, converged: false, current: true })
+    }
+
+    /// Half the squared distance of `target` from a `point`, by the information.
+    fn gap(&self, point: &[f64]) -> f64 {
+        let (k, step) = (point.len(), |i: usize| self.target[i] - point[i]);
+        0.5 * (0..k * k).map(|at| step(at / k) * self.slopes.information[at] * step(at % k)).sum::<f64>()
     }
 
     /// Sets `target` and `leap`. Returns the predicted fall, and whether the Hessian predicted it.

@@ -18,7 +18,7 @@ mod variables;
 mod whitening;
 
 use super::basis::Basis;
-use super::crossed::Crossed;
+use super::crossed::elimination;
 use crate::engine::contract::Engine;
 use crate::error::Result;
 use crate::model::parameters::Parameters;
@@ -41,7 +41,7 @@ pub(super) fn engine(
             basis,
         ))
     } else {
-        let crossed = reduction::Independent::new(Crossed::new(&basis)?, &basis);
+        let crossed = reduction::Independent::new(elimination(&basis)?, &basis);
         Box::new(refit::Structured::new(
             objective::Objective::new(&basis, coordinates, crossed, tilted),
             basis,

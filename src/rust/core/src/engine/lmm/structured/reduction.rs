@@ -2,9 +2,10 @@
 
 use crate::data::replicate::Replicate;
 use crate::engine::lmm::basis::Basis;
+use crate::engine::lmm::crossed::Elimination;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
-use crate::engine::lmm::structure::{Size, Structure};
+use crate::engine::lmm::structure::Size;
 use crate::error::Failure;
 use crate::numeric::matrix::Matrix;
 
@@ -43,41 +44,43 @@ pub trait Reduction: Clone + Send + Sync + 'static {
 
 /// For crossed factors, whose errors are independent, and whose rows are never drawn.
 #[derive(Clone)]
-pub struct Independent<S> {
-    structure: S,
+pub struct Independent {
+    elimination: Box<dyn Elimination>,
     moments: Moments,
     orders: Vec<usize>,
 }
 
-impl<S: Structure> Independent<S> {
-    pub fn new(structure: S, basis: &Basis) -> Self {
+impl Independent {
+    pub fn new(elimination: Box<dyn Elimination>, basis: &Basis) -> Self {
         let orders = basis.model.effects.patterns.iter().map(|pattern| pattern.q).collect();
-        Self { structure, moments: Moments::new(basis.model.k()), orders }
+        Self { elimination, moments: Moments::new(basis.model.k()), orders }
     }
 }
 
-impl<S: Structure> Reduction for Independent<S> {
-    fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(Size, usize), Failure> {
-        self.structure.keep_scores(whole);
-        Ok((self.structure.load(replicate), 1))
+impl Reduction for Independent {
+    fn load(&mut self, replicate: &Replicate, _: bool) -> Result<(Size, usize), Failure> {
+        Ok((self.elimination.load(replicate), 1))
     }
 
     fn solve(&mut self, values: &[f64]) -> Result<f64, Failure> {
         self.moments.clear();
-        self.structure.eliminate(&values[..self.moments.k], Some(&mut self.moments))
+        let log_det = self.elimination.solve(&values[..self.moments.k])?;
+        self.elimination.add_forms(&mut self.moments);
+        Ok(log_det)
     }
 
     fn root(&self) -> &Root {
-        self.structure.root()
+        self.elimination.root()
     }
 
     fn differentiate(&mut self, _: &[f64], weight: f64, slopes: &mut [f64]) {
+        self.elimination.add_traces(&mut self.moments.trace);
         for ((slope, trace), score) in slopes.iter_mut().zip(&self.moments.trace).zip(&self.moments.score) {
             *slope += trace - weight * score;
         }
     }
 
-    fn scores(&self, factor: usize, replicate: &Replicate) -> Matrix {
-        Matrix::from_columns(self.orders[factor], self.structure.scores(factor, replicate))
+    fn scores(&self, factor: usize, _: &Replicate) -> Matrix {
+        Matrix::from_columns(self.orders[factor], self.elimination.scores(factor))
     }
 }

@@ -8,7 +8,7 @@ use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
 use crate::engine::contract::Estimates;
 use crate::engine::lmm::basis::Basis;
-use crate::engine::lmm::crossed::Crossed;
+use crate::engine::lmm::crossed::elimination;
 use crate::error::Failure;
 use crate::model::linear::Fit;
 use crate::model::parameters::{Parameters, Part};
@@ -143,7 +143,7 @@ proptest! {
             let blocks = Blocks::new(basis.clone(), structure, coordinates.places.clone());
             check_gradient(Objective::new(&basis, coordinates, blocks, tilted), seed);
         } else {
-            let crossed = Independent::new(Crossed::new(&basis).unwrap(), &basis);
+            let crossed = Independent::new(elimination(&basis).unwrap(), &basis);
             check_gradient(Objective::new(&basis, coordinates, crossed, tilted), seed);
         }
     }
