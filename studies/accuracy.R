@@ -1,10 +1,11 @@
 # The engines against fresh fits to the very data that `.refit = FALSE` returns.
 # Arguments: B (for each model and type; glmer gets a fifth, and plain lme half), threads, and `part`, which is
-# "plain", "structured" or "families". The second needs lme4 2, and the third glmmTMB.
+# "plain", "structured", "families" or "crossed". The second needs lme4 2, and the third glmmTMB.
 source("studies/tools.R")
 source("tests/testthat/helper-models.R")
 source("tests/testthat/helper-structures.R")
 source("tests/testthat/helper-overdispersed.R")
+source("tests/testthat/helper-crossed.R")
 B <- argument("B", 100)
 part <- argument("part", "plain")
 
@@ -13,6 +14,11 @@ if (part == "families") {
   counts <- ceiling(B * c(glmer = 0.2, glmmTMB = 1))
   tolerances <- c(glmer = 1e-3, glmmTMB = 1e-3)
   types_of <- function(model, zoo) family_types(model)
+} else if (part == "crossed") {
+  zoos <- list(lmer = crossed_lmer_zoo, glmer = crossed_glmer_zoo)
+  counts <- ceiling(B * c(lmer = 1, glmer = 0.2))
+  tolerances <- c(lmer = 1e-4, glmer = 1e-3)
+  types_of <- function(model, zoo) c("parametric", "residual")
 } else if (part == "structured") {
   zoos <- list(lme = structured_lme_zoo, gls = gls_zoo, lmer = structured_lmer_zoo)
   counts <- c(lme = B, gls = B, lmer = B)

@@ -1,7 +1,8 @@
 # Do the short refits of a bootstrap spread as widely as long fits of the same replicates from a distant start?
-# Arguments: B, threads.
+# Arguments: B, threads, and part=events for two tables of events, one of them censored.
 source("studies/tools.R")
-B <- argument("B", 100)
+part <- argument("part", "plain")
+B <- argument("B", if (part == "events") 200 else 100)
 
 # One data set of the frequent design of Thai et al. (2014), which says little about Q and its correlation with CL.
 set.seed(1)
@@ -68,14 +69,30 @@ sparse$effect <- (5 * exp(0.3 * z[, 1]) + 30 * exp(0.7 * z[, 2]) / (1 + (potency
   (1 + 0.1 * rnorm(400))
 cases$sparse <- replace(cases$hill, "data", list(sparse))
 
+if (part == "events") {
+  source("studies/event-models.R")
+  cases <- lapply(event_models[1:2], function(model) {
+    c(model, list(start = model$starts[[1]], distant = model$starts[[2]]))
+  })
+}
+
+# The data of a `fit`, with the responses in the one column of `drawn`.
+with_responses <- function(data, drawn, fit) {
+  data[row.names(drawn), all.vars(formula(fit))[1]] <- drawn
+  if (!is.null(data$CENS)) {
+    data[row.names(drawn), "CENS"] <- as.integer(drawn[[1]] <= augment(fit)$.lower_limit)
+  }
+  data
+}
+
 compare <- function(name, type) {
   case <- cases[[name]]
   set.seed(1)
-  fit <- case$fit(case$data, case$start)
+  fit <- case$fit(case$data, case[["start"]])
   short <- as.matrix(bootstrap(fit, type = type, B = B, seed = 1, control = bootstrap_control(threads))$replicates)
   drawn <- bootstrap(fit, type = type, B = B, seed = 1, .refit = FALSE)
   long <- over(seq_len(B), function(b) {
-    data <- if (type == "case") drawn[[b]] else replace(case$data, all.vars(formula(fit))[1], drawn[b])
+    data <- if (type == "case") drawn[[b]] else with_responses(case$data, drawn[b], fit)
     mixed_parameters(case$fit(data, case$distant))
   })
   spread <- apply(long, 2, sd)
@@ -92,4 +109,5 @@ compare <- function(name, type) {
 }
 
 grid <- expand.grid(type = c("parametric", "case"), name = names(cases), stringsAsFactors = FALSE)
-print(keep(do.call(rbind, Map(compare, grid$name, grid$type)), "saem-refits"), row.names = FALSE)
+table <- do.call(rbind, Map(compare, grid$name, grid$type))
+print(keep(table, if (part == "events") "saem-refits-events" else "saem-refits"), row.names = FALSE)
