@@ -72,7 +72,7 @@
 #'   Hairer E, Wanner G (1996). *Solving Ordinary Differential Equations II*. Springer.
 #' @examples
 #' # 100 mg by mouth every 12 hours, for three days
-#' course <- data.frame(ID = 1, TIME = c(0, 2, 12, 62, 72), AMT = c(100, 0, 0, 0, 0), II = 12, ADDL = 5)
+#' course <- data.frame(ID = 1, TIME = c(0, 2, 12, 72), AMT = c(100, 0, 0, 0), II = 12, ADDL = 5)
 #' simulate_events(~ pk_events(V, CL, ka = ka), course, "ID", c(V = 30, CL = 3, ka = 1.5))
 #'
 #' saturable <- ~ {

@@ -109,7 +109,7 @@ A steady state is that of all the compartments, so one that only fills, such as 
 
 \examples{
 # 100 mg by mouth every 12 hours, for three days
-course <- data.frame(ID = 1, TIME = c(0, 2, 12, 62, 72), AMT = c(100, 0, 0, 0, 0), II = 12, ADDL = 5)
+course <- data.frame(ID = 1, TIME = c(0, 2, 12, 72), AMT = c(100, 0, 0, 0), II = 12, ADDL = 5)
 simulate_events(~ pk_events(V, CL, ka = ka), course, "ID", c(V = 30, CL = 3, ka = 1.5))
 
 saturable <- ~ {
