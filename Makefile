@@ -34,7 +34,7 @@ lint: setup-develop install
 	Rscript tools/lint.R
 
 bench: setup-develop install
-	for part in $(or $(ONLY),refits statistics features scale structures events crossed); do Rscript bench/$$part.R || exit; done
+	for part in $(or $(ONLY),refits statistics features scale structures events crossed first-fit); do Rscript bench/$$part.R || exit; done
 
 docs: setup-develop
 	Rscript tools/docs.R

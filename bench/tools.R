@@ -39,6 +39,17 @@ show <- function(rows) {
   cat("\n")
 }
 
+# An R process that has loaded version 0.1.0 from the library that MIXSTRAP_BASELINE names; or `NULL`, if it names none.
+baseline_worker <- function() {
+  folder <- Sys.getenv("MIXSTRAP_BASELINE")
+  if (nzchar(folder)) {
+    worker <- parallel::makePSOCKcluster(1)
+    version <- bquote(getNamespaceVersion(loadNamespace("mixstrap", c(.(folder), .libPaths()))))
+    stopifnot(parallel::clusterCall(worker, eval, version)[[1]] == "0.1.0")
+    worker
+  }
+}
+
 # How far `run` raises the peak memory of a new R process above what `prepare` left, in MB. It needs Linux.
 added_mb <- function(prepare, run) {
   worker <- parallel::makePSOCKcluster(1)

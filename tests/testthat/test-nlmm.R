@@ -340,3 +340,11 @@ test_that("bad arguments get an error that names them", {
     )
   }
 })
+
+test_that("a fit is the same on any number of threads", {
+  fit <- function(threads) {
+    withr::local_options(mixstrap.threads = threads)
+    quiet(theoph_fit(correlated = c("V", "CL")))
+  }
+  expect_identical(fit(2)[c("design", "trace")], fit(1)[c("design", "trace")])
+})

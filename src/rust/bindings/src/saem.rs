@@ -21,9 +21,10 @@ fn saem_of(model: Robj) -> Result<Saem> {
 
 /// Starts to fit a model from its starting values.
 #[extendr]
-fn rs_start_saem(model: Robj, schedule: Robj, seed: Robj) -> List {
+fn rs_start_saem(model: Robj, schedule: Robj, seed: Robj, threads: Robj) -> List {
     answer(|| {
-        let (saem, schedule) = (saem_of(model)?, read_schedule(&Value::new("schedule", schedule))?);
+        let (mut saem, schedule) = (saem_of(model)?, read_schedule(&Value::new("schedule", schedule))?);
+        saem.threads = Value::new("threads", threads).count()?;
         Ok(ExternalPtr::new(FirstFit::start(saem, schedule, Value::new("seed", seed).seed()?)).into())
     })
 }

@@ -1,5 +1,6 @@
 //! Mathematics that knows nothing of mixed models.
 
+pub(crate) mod ahead;
 pub(crate) mod cache;
 pub(crate) mod elementary;
 pub(crate) mod gamma;

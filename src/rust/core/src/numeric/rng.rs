@@ -31,6 +31,13 @@ pub fn fill_normal(rng: &mut Stream, out: &mut [f64]) {
     *rng = local;
 }
 
+/// The same for standard exponential draws.
+pub fn fill_exponential(rng: &mut Stream, out: &mut [f64]) {
+    let mut local = rng.clone();
+    out.iter_mut().for_each(|value| *value = rand_distr::Exp1.sample(&mut &mut local));
+    *rng = local;
+}
+
 /// A uniform draw from `0..count`. The bias, below `count / 2⁶⁴`, is far under any Monte Carlo error.
 #[inline(always)]
 pub fn below(rng: &mut Stream, count: usize) -> usize {

@@ -5,7 +5,8 @@
 //! Here `v` is how the conditional law would move if the model were linear around `φ`. In a linear model the sum
 //! is then the same at every `φ`, and in others it varies far less than `∂ ln π` does.
 
-use super::sampler::{Normals, Sampler};
+use super::normals::Normals;
+use super::sampler::Sampler;
 use super::spec::Free;
 use super::surface::Arrays;
 use crate::numeric::elementary::exp;

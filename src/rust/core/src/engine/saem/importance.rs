@@ -1,6 +1,7 @@
 //! The log-likelihood, by importance sampling.
 
-use super::sampler::{Normals, Sampler, draw_standard};
+use super::normals::{Normals, draw_standard};
+use super::sampler::Sampler;
 use crate::model::errors::ErrorModel;
 use crate::numeric::linalg::dense::cholesky;
 use crate::numeric::matrix::Matrix;
@@ -10,7 +11,12 @@ use std::f64::consts::{PI, TAU};
 
 /// Proposals come from a t law with these degrees of freedom, at each subject's conditional mean and
 /// covariance.
-const FREEDOM: f64 = 4.0;
+pub const FREEDOM: f64 = 4.0;
+
+/// How many states of the chains give those moments, for some number of `draws`.
+pub fn matched(draws: usize) -> usize {
+    (draws / 5).clamp(100, 300)
+}
 
 fn log_determinant(law: &Normals, unit: usize) -> f64 {
     law.factor.iter().step_by(law.centre.len() + 1).map(|entry| entry[unit].ln()).sum()
@@ -39,7 +45,7 @@ impl Sampler<'_> {
 
     /// Minus twice the log-likelihood, for a sampler with one chain.
     pub fn criterion(&mut self, draws: usize, rng: &mut Stream) -> f64 {
-        self.match_moments((draws / 5).clamp(100, 300), rng);
+        self.match_moments(matched(draws), rng);
         let (q, units) = (self.chain.phi.len() as f64, self.scratch.len());
         // For each unit the largest log weight so far, and the sum of the weights relative to it.
         let mut totals = vec![(f64::MIN, 0.0); units];

@@ -2,9 +2,11 @@
 
 mod average;
 mod flow;
+mod forecast;
 mod importance;
 mod information;
 mod maximise;
+mod normals;
 mod phases;
 mod refit;
 mod sampler;

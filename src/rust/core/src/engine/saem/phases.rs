@@ -13,13 +13,13 @@ use std::sync::atomic::Ordering;
 /// While annealing, a variance keeps at least this share of itself from one iteration to the next.
 const COOLING: f64 = 0.95;
 /// Sweeps before the first update.
-const BURN_IN: usize = 5;
+pub const BURN_IN: usize = 5;
 /// The first iterations take no scoring step, and the shortest annealing lasts as long.
 pub const OPENING: usize = 10;
 /// Iterations for each scoring step, which costs about as much as they do.
 const STRIDE: usize = 4;
 /// Iterations in a block of the average: more than it takes a chain to forget.
-const BLOCK: usize = 8 * STRIDE;
+pub const BLOCK: usize = 8 * STRIDE;
 
 /// A second phase that lasts longer than this is worth more kernels. One that lasts twice as long may lie on a
 /// ridge that is flatter than the information says, so it is allowed less drift.

@@ -1,11 +1,13 @@
 //! One fit or refit of a nonlinear model.
 
 use super::average;
+use super::forecast::Forecast;
 use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::search::{Search, Walk};
 use super::spec::{Schedule, Spec, Values};
 use super::surface::Surface;
+use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
 use crate::data::units::Units;
 use crate::engine::contract::{Detail, Engine, Estimates};
@@ -28,11 +30,13 @@ const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2 };
 pub struct Saem {
     spec: Arc<Spec>,
     start: Arc<Fit>,
+    /// How many runs of one fit may go on at once. Its result does not depend on that.
+    pub threads: usize,
 }
 
 impl Saem {
     pub fn new(start: Arc<Fit>) -> Self {
-        Self { spec: Arc::new(Spec::new(&start)), start }
+        Self { spec: Arc::new(Spec::new(&start)), start, threads: 1 }
     }
 
     /// Makes the fits of this and of its clones fail soon, on whichever thread they run.
@@ -44,6 +48,10 @@ impl Saem {
         Box::new(Scheduled { saem: self, schedule })
     }
 
+    fn subjects<'a>(&'a self, replicate: &'a Replicate) -> &'a Hierarchy {
+        if replicate.rows().is_some() { &replicate.tree } else { self.start.subjects() }
+    }
+
     /// With enough chains for `least` units.
     fn sampler(
         &self,
@@ -51,7 +59,7 @@ impl Saem {
         least: usize,
         values: Values,
     ) -> std::result::Result<Sampler<'_>, Failure> {
-        let tree = if replicate.rows().is_some() { &replicate.tree } else { self.start.subjects() };
+        let tree = self.subjects(replicate);
         let units = Units::new(tree, least.div_ceil(tree.innermost().clusters()).max(1));
         let rows = units.position.iter().zip(&units.row);
         let y = rows
@@ -120,6 +128,11 @@ impl Saem {
             schedule,
             explore: |start, schedule, rng: &mut Stream| self.explore(replicate, start, schedule, rng),
             restart: |values| self.sampler(replicate, 1, values),
+            forecast: Forecast {
+                subjects: self.subjects(replicate).innermost().clusters(),
+                q: spec.pattern.q,
+            },
+            threads: self.threads,
         };
         let Walk { mut sampler, state: run, path } = search.best(rng)?;
         path.iter().for_each(|values| watch(&|| spec.report(values, &self.start.parameters)));

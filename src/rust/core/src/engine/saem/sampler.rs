@@ -5,6 +5,7 @@
 //! approximation follows the mode, not the chain, so it does not bias the draws. Long runs add a fourth kernel,
 //! [`Sampler::leap`].
 
+use super::normals::{Normals, draw_standard};
 use super::spec::Values;
 use super::surface::{Arrays, Surface};
 use crate::error::Failure;
@@ -12,126 +13,23 @@ use crate::model::nonlinear::Transform;
 use crate::numeric::linalg::dense::{cholesky, invert_from_cholesky, solve};
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::rng::{Stream, fill_normal};
+use crate::numeric::rng::{Stream, fill_exponential};
 use multiversion::multiversion;
-use rand::RngExt;
 
 /// How much wider than the normal approximation its proposals are: for the bulk of a unit's law, and for its
 /// tails.
 const INFLATION: [f64; 2] = [1.15, 1.8];
+/// The proposals in a sweep.
+pub const KERNELS: usize = 1 + 2 * INFLATION.len();
+/// The sweeps before the first state of a sample, and between its states.
+pub const WARM_UP: usize = 60;
+pub const THINNING: usize = 4;
 
 /// How much further out one step may take a mode that is `distance` standard deviations from the population's
 /// centre. Under proportional error, or where the model saturates, a longer step can land on a plateau that is
 /// lower than its start, and from which the chain takes hundreds of sweeps to return.
 fn reach(distance: f64) -> f64 {
     (0.5 * distance).max(1.0)
-}
-
-/// A normal law for each unit, with the lower Cholesky factor `G` of its precision.
-#[derive(Clone)]
-pub struct Normals {
-    pub centre: Arrays,
-    /// Entry `(a, b)` is at `b * q + a`.
-    pub factor: Arrays,
-}
-
-impl Normals {
-    /// Laws without centres, from the lower triangles of their `q` by `q` precisions.
-    pub fn from_precision(mut factor: Arrays, q: usize) -> Self {
-        for b in 0..q {
-            let (done, rest) = factor.split_at_mut(b * q);
-            for (c, a) in (0..b).flat_map(|c| (b..q).map(move |a| (c, a))) {
-                let terms = rest[a].iter_mut().zip(&done[c * q + a]).zip(&done[c * q + b]);
-                terms.for_each(|((entry, left), right)| *entry -= left * right);
-            }
-            let (pivot, below) = rest[b..q].split_at_mut(1);
-            pivot[0].iter_mut().for_each(|entry| *entry = entry.sqrt());
-            for entries in below {
-                entries.iter_mut().zip(&pivot[0]).for_each(|(entry, pivot)| *entry /= pivot);
-            }
-        }
-        Self { centre: Vec::new(), factor }
-    }
-
-    /// `(GGᵀ)⁻¹x`.
-    pub fn solve(&self, mut x: Arrays) -> Arrays {
-        divide(self, &mut x);
-        divide_by_transpose(self, &mut x);
-        x
-    }
-
-    /// `out = |Gᵀ(x − centre)|² / 2`.
-    pub fn energies(&self, x: &Arrays, scratch: &mut [f64], out: &mut [f64]) {
-        normal_energies(self, x, scratch, out);
-    }
-
-    /// `x = origin + scale G⁻ᵀ x`, where the origin is the centre unless one is given.
-    pub fn colour(&self, x: &mut Arrays, scale: f64, origin: Option<&Arrays>) {
-        colour(self, x, scale, origin.unwrap_or(&self.centre));
-    }
-
-    pub fn set_factor(&mut self, unit: usize, factor: &[f64]) {
-        self.factor.iter_mut().zip(factor).for_each(|(entry, &value)| entry[unit] = value);
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn normal_energies(law: &Normals, x: &Arrays, scratch: &mut [f64], out: &mut [f64]) {
-    let q = x.len();
-    out.fill(0.0);
-    for b in 0..q {
-        scratch.fill(0.0);
-        for a in b..q {
-            let terms = scratch.iter_mut().zip(&law.factor[b * q + a]).zip(&x[a]).zip(&law.centre[a]);
-            terms.for_each(|(((sum, g), x), centre)| *sum += g * (x - centre));
-        }
-        out.iter_mut().zip(&*scratch).for_each(|(out, z)| *out += 0.5 * z * z);
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn divide(law: &Normals, x: &mut Arrays) {
-    let q = x.len();
-    for b in 0..q {
-        let (own, later) = x[b..].split_at_mut(1);
-        own[0].iter_mut().zip(&law.factor[b * (q + 1)]).for_each(|(x, g)| *x /= g);
-        for (a, later) in (b + 1..).zip(later) {
-            later.iter_mut().zip(&law.factor[b * q + a]).zip(&own[0]).for_each(|((x, g), own)| *x -= g * own);
-        }
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn divide_by_transpose(law: &Normals, x: &mut Arrays) {
-    let q = x.len();
-    for b in (0..q).rev() {
-        let (own, later) = x[b..].split_at_mut(1);
-        for (a, later) in (b + 1..).zip(later) {
-            own[0]
-                .iter_mut()
-                .zip(&law.factor[b * q + a])
-                .zip(&*later)
-                .for_each(|((x, g), later)| *x -= g * later);
-        }
-        own[0].iter_mut().zip(&law.factor[b * (q + 1)]).for_each(|(x, g)| *x /= g);
-    }
-}
-
-#[multiversion(targets("x86_64+avx2"))]
-fn colour(law: &Normals, x: &mut Arrays, scale: f64, origin: &Arrays) {
-    divide_by_transpose(law, x);
-    for (x, origin) in x.iter_mut().zip(origin) {
-        x.iter_mut().zip(origin).for_each(|(x, origin)| *x = origin + scale * *x);
-    }
-}
-
-/// Fills `x` with standard normal draws, and `out` with half the sum of each unit's squares.
-pub fn draw_standard(x: &mut Arrays, out: &mut [f64], rng: &mut Stream) {
-    out.fill(0.0);
-    for values in x {
-        fill_normal(rng, values);
-        out.iter_mut().zip(&*values).for_each(|(out, z)| *out += 0.5 * z * z);
-    }
 }
 
 /// Some parameters for each unit, with minus their log densities under the data and under the population.
@@ -160,6 +58,25 @@ impl Position {
         choose(&mut self.data, &other.data);
         choose(&mut self.prior, &other.prior);
     }
+}
+
+/// Moves each unit of `chain` to its `trial` if its energy rises by less than its `allowance`, which is overwritten.
+/// Returns how many moved.
+#[multiversion(targets("x86_64+avx2"))]
+fn take_accepted(chain: &mut Position, trial: &Position, correction: &[f64], allowance: &mut [f64]) -> usize {
+    let energies = trial.data.iter().zip(&trial.prior).zip(chain.data.iter().zip(&chain.prior));
+    for ((allowance, correction), (new, old)) in allowance.iter_mut().zip(correction).zip(energies) {
+        *allowance = f64::from((new.0 + new.1) - (old.0 + old.1) + correction < *allowance);
+    }
+    let ours = chain.phi.iter_mut().chain([&mut chain.data, &mut chain.prior]);
+    for (ours, theirs) in ours.zip(trial.phi.iter().chain([&trial.data, &trial.prior])) {
+        for ((ours, theirs), &taken) in ours.iter_mut().zip(theirs).zip(&*allowance) {
+            // A mask keeps the compiler from turning this into a branch.
+            let mask = u64::from(taken > 0.0).wrapping_neg();
+            *ours = f64::from_bits(theirs.to_bits() & mask | ours.to_bits() & !mask);
+        }
+    }
+    allowance.iter().filter(|&&taken| taken > 0.0).count()
 }
 
 pub struct Sampler<'a> {
@@ -354,13 +271,8 @@ impl<'a> Sampler<'a> {
     /// Accepts or rejects `trial`, and returns the share accepted.
     fn decide(&mut self, rng: &mut Stream) -> f64 {
         self.assess_trial();
-        let mut accepted = 0;
-        for unit in 0..self.correction.len() {
-            let rise = self.trial.energy(unit) - self.chain.energy(unit) + self.correction[unit];
-            let taken = rise < rng.sample::<f64, _>(rand_distr::Exp1);
-            self.chain.take(&self.trial, unit, taken);
-            accepted += usize::from(taken);
-        }
+        fill_exponential(rng, &mut self.scratch);
+        let accepted = take_accepted(&mut self.chain, &self.trial, &self.correction, &mut self.scratch);
         accepted as f64 / self.correction.len() as f64
     }
 
@@ -410,14 +322,14 @@ impl<'a> Sampler<'a> {
     /// Runs the chains at fixed values, and calls `visit` on `count` nearly independent states.
     pub fn sample(&mut self, count: usize, rng: &mut Stream, mut visit: impl FnMut(&Self, &mut Stream)) {
         self.settle(30);
-        for round in 0..60 {
+        for round in 0..WARM_UP {
             self.sweep(0.2, rng);
             if round % 10 == 0 {
                 self.refresh();
             }
         }
         for _ in 0..count {
-            (0..4).for_each(|_| self.sweep(0.0, rng));
+            (0..THINNING).for_each(|_| self.sweep(0.0, rng));
             self.assess_chain();
             visit(self, rng);
         }

@@ -1,14 +1,18 @@
 //! Choosing among runs of SAEM, since the likelihood may have several maxima. Runs are compared by importance
 //! sampling, as Laplace's method is off by several units in a sparse design.
 
+use super::forecast::Forecast;
 use super::phases::{OPENING, Run, SLOW};
 use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::spec::{Schedule, Spec, Values};
 use crate::error::Failure;
+use crate::numeric::ahead::Ahead;
 use crate::numeric::rng::Stream;
 
 const MOST_RUNS: usize = 8;
+/// The importance samples by which first phases are compared.
+const JUDGING: usize = 500;
 /// See [`Sampler::is_singular`]. The first phase only comes near a boundary.
 const NEARLY_SINGULAR: f64 = 0.1;
 /// Where rivals start: a correlation, and whether the variances are narrow.
@@ -57,12 +61,14 @@ pub struct Search<'a, Explore, Restart> {
     pub schedule: Schedule,
     pub explore: Explore,
     pub restart: Restart,
+    pub forecast: Forecast,
+    pub threads: usize,
 }
 
 impl<'a, Explore, Restart> Search<'a, Explore, Restart>
 where
-    Explore: Fn(Values, Schedule, &mut Stream) -> Result<Walk<'a, Scoring>, Failure>,
-    Restart: Fn(Values) -> Result<Sampler<'a>, Failure>,
+    Explore: Fn(Values, Schedule, &mut Stream) -> Result<Walk<'a, Scoring>, Failure> + Sync,
+    Restart: Fn(Values) -> Result<Sampler<'a>, Failure> + Sync,
 {
     /// The run with the highest likelihood. A refit, which does not anneal, has rivals only if it was slow.
     pub fn best(&self, rng: &mut Stream) -> Result<Walk<'a, Run>, Failure> {
@@ -78,21 +84,34 @@ where
         let explore = |anneal, rng: &mut Stream| {
             (self.explore)(self.start.clone(), Schedule { anneal, ..self.schedule }, rng)
         };
-        let mut best = explore(self.schedule.anneal, rng)?;
         if self.schedule.anneal <= OPENING {
-            return Ok(best);
+            return explore(self.schedule.anneal, rng);
         }
         let judge = |path: &[Values], rng: &mut Stream| {
             let Ok(mut sampler) = (self.restart)(Values::mean(&path[3 * path.len() / 4..])) else {
                 return (f64::INFINITY, true);
             };
             let sharpness = sampler.expected(false).sharpness;
-            (sampler.criterion(500, rng).min(f64::INFINITY), sampler.is_singular(&sharpness, NEARLY_SINGULAR))
+            (
+                sampler.criterion(JUDGING, rng).min(f64::INFINITY),
+                sampler.is_singular(&sharpness, NEARLY_SINGULAR),
+            )
         };
-        let (mut lowest, mut singular) = judge(&best.path, rng);
+        let judged = |run: usize, rng: &mut Stream| {
+            explore([self.schedule.anneal, OPENING][run % 2], rng).map(|walk| (judge(&walk.path, rng), walk))
+        };
+        let forecast = |_, rng: &mut Stream| {
+            self.forecast.first_phase(self.schedule, rng);
+            self.forecast.criterion(JUDGING, rng);
+        };
+        let mut ahead = Ahead::new();
+        let mut next = |run: usize, rng: &mut Stream| {
+            let end = (run + self.threads).min(if run < 2 { 2 } else { MOST_RUNS });
+            ahead.next(run..end, rng, forecast, judged)
+        };
+        let ((mut lowest, mut singular), mut best) = next(0, rng)?;
         for run in 1..MOST_RUNS {
-            if let Ok(other) = explore([self.schedule.anneal, OPENING][run % 2], rng) {
-                let verdict = judge(&other.path, rng);
+            if let Ok((verdict, other)) = next(run, rng) {
                 if verdict.0 < lowest - f64::from(!singular) {
                     (best, (lowest, singular)) = (other, verdict);
                 }
@@ -109,14 +128,23 @@ where
     fn challenge(&self, mut best: Walk<'a, Run>, rng: &mut Stream) -> Walk<'a, Run> {
         let schedule = Schedule { anneal: 0, ..self.schedule };
         let mut known = vec![best.sampler.values.clone()];
-        for (correlation, narrow) in RIVALS {
-            let start = self.correlated(&known[0], correlation, narrow);
-            let apart = |values: &Values| known.iter().all(|known| self.are_apart(known, values));
-            if !apart(&start) {
+        let apart =
+            |known: &[Values], values: &Values| known.iter().all(|known| self.are_apart(known, values));
+        let starts = RIVALS.into_iter().map(|(size, narrow)| self.correlated(&known[0], size, narrow));
+        let starts: Vec<Values> = starts.filter(|start| apart(&known, start)).collect();
+        let forecast = |_, rng: &mut Stream| {
+            self.forecast.first_phase(schedule, rng);
+            self.forecast.short_second_phase(schedule, rng);
+        };
+        let explore = |at: usize, rng: &mut Stream| (self.explore)(starts[at].clone(), schedule, rng);
+        let mut ahead = Ahead::new();
+        for (at, start) in starts.iter().enumerate() {
+            let apart = |values: &Values| apart(&known, values);
+            if !apart(start) {
                 continue;
             }
-            let rival =
-                (self.explore)(start, schedule, rng).and_then(|walk| walk.smooth(schedule, rng, apart));
+            let walk = ahead.next(at..(at + self.threads).min(starts.len()), rng, forecast, explore);
+            let rival = walk.and_then(|walk| walk.smooth(schedule, rng, apart));
             if let Some(rival) = rival.ok().filter(|rival| apart(&rival.sampler.values)) {
                 known.push(rival.sampler.values.clone());
                 if self.is_better(&rival.sampler.values, &best.sampler.values, rng) {

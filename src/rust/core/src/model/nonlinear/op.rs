@@ -121,8 +121,12 @@ impl Op {
                     .zip(arg(1))
                     .zip(arg(2))
                     .for_each(|((out, log), power)| *out = exp(log * power));
-                for i in (0..out.len()).filter(|&i| (arg(1)[i] * arg(2)[i]).is_nan()) {
-                    out[i] = libm::pow(arg(0)[i], arg(2)[i]);
+                if out.iter().fold(false, |any, value| any | value.is_nan()) {
+                    for ((out, &base), &power) in
+                        out.iter_mut().zip(arg(0)).zip(arg(2)).filter(|own| own.0.0.is_nan())
+                    {
+                        *out = libm::pow(base, power);
+                    }
                 }
             }
             Self::Less => map(out, [arg(0), arg(1)], |[a, b]| known(a, b, f64::from(a < b))),
