@@ -74,7 +74,7 @@ tmb_effect_filler <- function(request) {
   }
   design <- request$fit$design
   effects <- effect_rows(design)
-  groups <- vapply(design$factors, `[[`, "", "name")[effects$factor]
+  groups <- factor_names(design)[effects$factor]
   by_place <- design$terms[order(vapply(design$terms, function(term) term$at[1], 1))]
   labels <- unlist(lapply(by_place, `[[`, "effects"))
   of_table <- function(table, group) {

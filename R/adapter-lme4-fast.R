@@ -105,12 +105,15 @@ lme4_variance_frame_filler <- function(request) {
   before <- cumsum(c(0, vapply(terms, function(term) nrow(term$entries), 1)))
   # For each row, the columns of `sd_cor` with its own value and with its two SDs. A covariance of zero has none of its
   # own.
-  places <- do.call(rbind, lapply(seq_along(terms), function(j) {
-    place <- matrix(NA, length(terms[[j]]$columns), length(terms[[j]]$columns))
-    place[terms[[j]]$entries] <- before[j] + seq_len(nrow(terms[[j]]$entries))
-    pairs <- rbind(cbind(seq_len(nrow(place)), seq_len(nrow(place))), which(lower.tri(place), arr.ind = TRUE))
-    unname(cbind(place[pairs], diag(place)[pairs[, 1]], diag(place)[pairs[, 2]], pairs[, 1] == pairs[, 2]))
-  }))
+  places <- do.call(
+    rbind,
+    lapply(seq_along(terms), function(j) {
+      place <- matrix(NA, length(terms[[j]]$columns), length(terms[[j]]$columns))
+      place[terms[[j]]$entries] <- before[j] + seq_len(nrow(terms[[j]]$entries))
+      pairs <- rbind(cbind(seq_len(nrow(place)), seq_len(nrow(place))), which(lower.tri(place), arr.ind = TRUE))
+      unname(cbind(place[pairs], diag(place)[pairs[, 1]], diag(place)[pairs[, 2]], pairs[, 1] == pairs[, 2]))
+    })
+  )
   own <- places[, 1]
   first <- places[, 2]
   second <- places[, 3]
@@ -193,15 +196,18 @@ with_conditional_variances <- function(fill, request) {
   q <- vapply(design$modes, nrow, 1L)
   sizes <- q * lengths(design$modes)
   # Where each entry lies among those that Rust gives. A factor with several terms has an array for each.
-  at <- unlist(Map(
-    function(shape, k) {
-      places <- array(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), c(q[k], q[k], sizes[k] / q[k]^2))
-      terms <- Filter(function(term) term$factor == k, joined_terms(design$terms))
-      if (is.list(shape)) lapply(terms, function(term) places[term$columns, term$columns, ]) else places
-    },
-    shapes,
-    match(names(shapes), vapply(design$factors, `[[`, "", "name"))
-  ), use.names = FALSE)
+  at <- unlist(
+    Map(
+      function(shape, k) {
+        places <- array(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), c(q[k], q[k], sizes[k] / q[k]^2))
+        terms <- Filter(function(term) term$factor == k, joined_terms(design$terms))
+        if (is.list(shape)) lapply(terms, function(term) places[term$columns, term$columns, ]) else places
+      },
+      shapes,
+      match(names(shapes), factor_names(design))
+    ),
+    use.names = FALSE
+  )
   refill <- refiller(shapes)
   handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(request$fit)))
   weights_of <- working_weights(design, weighs_by_dispersion(request$fit$model))

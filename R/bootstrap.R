@@ -25,11 +25,33 @@
 #' Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
 #' before they are drawn; that is then undone. With over 500,000 rows, `"residual"` rounds them to seven digits, which
 #' is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
-#' are drawn one by one, and cannot take `"case"`, `"wild"` or `"reb"`.
+#' are drawn one by one, and cannot take `"wild"` or `"reb"`.
 #' A link that holds a value for each row, such as an exposure, cannot take `"case"`.
 #' `vignette("families")` says which families and glmmTMB models run in Rust, and what they take.
 #' A `gls()` fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
 #' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
+#'
+#' @section Cases of crossed factors:
+#' The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'
+#' counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
+#' If `resample` picks it, or the rows, they are drawn within each copy of the clusters that hold them.
+#'
+#' This does not trust the model, but it has a price. It counts the residual noise three times for two factors, and
+#' the model takes repeated rows for agreement within a cluster. These figures are from three simulated designs, with
+#' 20 to 60 clusters in each factor, 400 data sets each and 95% percentile intervals:
+#'
+#' | | bootstrap's standard error | bias of the replicates | coverage |
+#' | --- | --- | --- | --- |
+#' | intercept | 3% to 8% too large | | 94% to 96% |
+#' | slope that varies by cluster | 16% too large | | 97% |
+#' | slope that does not | 76% too large | | over 99% |
+#' | SD of an effect | 4% to 22% too large | up to 13%; 64% for a small one | 96% to 99% |
+#' | `sigma` | 63% to 69% too large | -5% to -10% | 58% to 93% |
+#'
+#' So use it for cautious intervals of fixed effects, and not for `sigma`. BCa intervals do as well for fixed effects,
+#' and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest: drawing
+#' only subjects, the intervals for the intercept covered 76% to 87% of the time. With few rows for each effect, a
+#' replicate may be fitted exactly. It then fails, or does not converge.
 #'
 #' @section The statistic:
 #' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
@@ -76,7 +98,8 @@
 #' @param type A string, one of the types below; or a [boot_scheme()].
 #' @param B A whole number: how many replicates.
 #' @param resample For `"case"`, a logical vector with a value for each level, outermost first and rows last. By
-#'   default only the outermost level is drawn.
+#'   default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and `rows`, as
+#'   in `c(subject = TRUE, item = FALSE)`. A factor that is not named is not drawn, unless all the values are `FALSE`.
 #' @param reb_type For `"reb"`, the number 0, 1 or 2.
 #' @param hccme For `"wild"`, the string `"hc2"` (the default) or `"hc3"`.
 #' @param aux.dist For `"wild"`, a string naming the law of the weights: `"mammen"` (the default), `"rademacher"`,
@@ -110,6 +133,11 @@
 #' For a table of events, the responses are those of its observations, and each data frame is a whole table.
 #' @references Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. *The R Journal*. It describes
 #'   the first five types and gives their sources.
+#'
+#'   Owen AB (2007). The pigeonhole bootstrap. *The Annals of Applied Statistics* 1, 386-411.
+#'
+#'   Owen AB, Eckles D (2012). Bootstrapping data arrays of arbitrary order. *The Annals of Applied Statistics* 6,
+#'   895-927.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' b <- bootstrap(fit, .f = fixef, type = "residual", B = 2000, seed = 1)

@@ -57,7 +57,7 @@ icc_targets <- function(design) {
   }
   shares <- c(design$theta)^2 / (1 + sum(design$theta^2))
   targets <- lapply(seq_along(shares), function(k) list(estimate = shares[k], range = c(0, 1), icc = k))
-  stats::setNames(targets, paste0("icc|", vapply(design$factors, `[[`, "", "name")))
+  stats::setNames(targets, paste0("icc|", factor_names(design)))
 }
 
 check_iccs <- function(parm, design) {

@@ -89,6 +89,13 @@ is_nested <- function(design) {
   all(vapply(seq_along(factors)[-1], function(k) is_constant(factors[[k - 1]]$index, factors[[k]]$index), NA))
 }
 
+#' Whether each factor lies within no earlier one
+#' @noRd
+are_outer <- function(design) {
+  indices <- lapply(design$factors, `[[`, "index")
+  vapply(seq_along(indices), function(k) !any(vapply(indices[seq_len(k - 1)], is_constant, NA, indices[[k]])), NA)
+}
+
 check_one_factor <- function(design) {
   if (!has_effects(design)) {
     refuse("The model has no random effects.", i = "Fit it with one for the subject, as by {.fn nlme::lme}.")

@@ -82,6 +82,10 @@ is_constant <- function(values, index) {
   all(values == values[match(index, index)])
 }
 
+factor_names <- function(design) {
+  vapply(design$factors, `[[`, "", "name")
+}
+
 #' The fitted values from the fixed effects and the first `depth` factors
 #' @noRd
 linear_predictor <- function(design, depth = length(design$factors)) {

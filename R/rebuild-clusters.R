@@ -3,7 +3,7 @@
 #' The rows of `data` that a replicate drew. A cluster keeps its label, and each further copy of it gets a suffix.
 #'
 #' The suffix goes on the first variable of the grouping factor that is not also a covariate, nor labels an outer
-#' factor. Where there is none, copies cannot be told apart, and `check_relabelled()` says so.
+#' or a crossed factor. Where there is none, copies cannot be told apart, and `check_relabelled()` says so.
 #'
 #' @param data A data frame of the model's rows: the user's variables, or a model frame.
 #' @param design A list from `drawn_design()`.
@@ -18,7 +18,7 @@ drawn_rows <- function(data, design) {
   for (k in seq_along(design$factors)) {
     factor <- design$factors[[k]]
     columns <- grouping_columns(factor, data)
-    name <- c(setdiff(columns, taken), NA)[1]
+    name <- c(setdiff(columns, c(taken, crossing_columns(design, k, data))), NA)[1]
     taken <- c(taken, columns)
     data <- with_pieces(data, factor, columns)
     if (is.na(name)) {
@@ -32,6 +32,16 @@ drawn_rows <- function(data, design) {
     data <- with_pieces(data, factor, columns)
   }
   data
+}
+
+#' The columns of factor `k` that also label a later factor which does not lie within it
+#' @noRd
+crossing_columns <- function(design, k, data) {
+  own <- design$factors[[k]]
+  unlist(lapply(design$factors[-seq_len(k)], function(later) {
+    shared <- intersect(grouping_columns(later, data), grouping_columns(own, data))
+    if (length(shared) > 0 && !is_constant(own$index, later$index)) shared
+  }))
 }
 
 #' A model frame with each piece of a grouping factor, such as `interaction(a, b)`, computed again from its `columns`
@@ -105,7 +115,7 @@ check_relabelled <- function(data, design) {
     if (anyDuplicated(cluster_keys(data, design, k)) > 0) {
       refuse(
         "Clusters of {.field {design$factors[[k]]$name}} that are drawn twice cannot be told apart in a data frame,
-         because the variable that labels them is also a covariate.",
+         because the variable that labels them is also a covariate, or labels another factor.",
         i = "Copy it to a column that is used only for grouping, and refit the model with that."
       )
     }

@@ -8,7 +8,8 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' * `"perc"`: \eqn{q(p)}.
 #' * `"bca"`: \eqn{q(\Phi(w + (w + z_p) / (1 - a(w + z_p))))}. \eqn{\Phi(w)} is the share of replicates below \eqn{t}.
 #'   The acceleration is \eqn{a = \sum l^3 / (6 (\sum l^2)^{3/2})}, with influence values \eqn{l} from a jackknife that
-#'   leaves out one outermost cluster at a time, and so needs nested factors.
+#'   leaves out one outermost cluster at a time. Crossed factors each have a jackknife, and the sums run over them all;
+#'   a case bootstrap counts only those that it drew.
 #' * `"stud"`: \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 #'   model's standard error. It is there for the fixed effects of `fixef`, [extract_parameters()] and
 #'   [mixed_parameters()].
@@ -132,17 +133,11 @@ check_studentised <- function(object, terms) {
   }
 }
 
-#' Jackknife influence values, with a row for each outermost cluster and a column for each term
+#' Jackknife influence values, with a row for each cluster that is left out and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
   control <- replay_control(object, control)
   fit <- open_model(object$model)
-  if (!is_nested(fit$design)) {
-    refuse(
-      '{.code type = "bca"} leaves out one cluster at a time, which needs nested grouping factors.',
-      i = 'Use {.code type = "perc"} or {.code "stud"}.'
-    )
-  }
   held <- obstacle(fit$design, "rows") %||% if (length(fit$design$factors[[1]]$levels) == 1) "they are all one series"
   if (!is.null(held)) {
     refuse(
@@ -150,25 +145,29 @@ jackknife_influence <- function(object, control) {
       i = 'Use {.code type = "perc"} or {.code "stud"}.'
     )
   }
-  scheme <- list(kind = "jackknife")
+  scheme <- list(kind = "jackknife", of = object$scheme)
   statistic <- new_statistic(object$.f, fit, scheme, object$seed[1])
   if (statistic$shape == "frame") {
     refuse('{.code type = "bca"} leaves out clusters, whose effects are then undefined.', i = 'Use {.code "perc"}.')
   }
   fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
   fit <- with_checked_route(fit, statistic, scheme, control)
-  outermost <- fit$design$factors[[1]]
+  units <- unwrap(.Call(wrap__rs_jackknife, model_handle(fit), object$scheme))
   task <- bootstrap_task(fit, scheme, statistic, object$seed[1])
-  chunk <- run_task(task, length(outermost$levels), control)
+  chunk <- run_task(task, length(units$cluster), control)
   failures <- unlist(chunk$error)
   if (length(failures) > 0) {
     cli::cli_warn("{length(failures)} jackknife refit{?s} failed: {failures[1]}.")
   }
-  strata <- object$scheme$strata[match(seq_along(outermost$levels), outermost$index)] %||% rep(1, length(chunk$index))
-  of_term <- function(values) unwrap(.Call(wrap__rs_influence, values, strata))
-  influence <- vapply(chunk$values, of_term, numeric(length(strata)))
+  of_term <- function(values) unwrap(.Call(wrap__rs_influence, values, units$stratum))
+  influence <- vapply(chunk$values, of_term, numeric(length(units$stratum)))
   influence[is.nan(influence)] <- NA
-  `dimnames<-`(influence, list(outermost$levels, statistic$terms))
+  factors <- fit$design$factors
+  labels <- unlist(Map(`[`, lapply(factors, `[[`, "levels")[units$factor], units$cluster), use.names = FALSE)
+  if (!is_nested(fit$design)) {
+    labels <- paste0(factor_names(fit$design)[units$factor], ":", labels)
+  }
+  `dimnames<-`(influence, list(labels, statistic$terms))
 }
 
 #' The quantiles of those `values` that are not missing, by the rule that `type` numbers in [stats::quantile()]

@@ -193,8 +193,12 @@ refit_in_r <- function(design, count, refit, visit) {
     table$beta[i, ] <<- estimates$beta
     table$errors[i, ] <<- estimates$errors[, colnames(design$errors)]
     table$se[i, ] <<- (if (misread) standard_errors.default else standard_errors)(model)
-    # Where factors have as many clusters as each other, a refit may order them differently.
-    terms <- estimates$terms[order(match(term_names(estimates), term_names(design)))]
+    # lme4 orders factors by their numbers of clusters, which a draw may change.
+    places <- match(term_names(estimates), term_names(design))
+    terms <- estimates$terms[order(places)]
+    if (!is.null(visit) && isTRUE(is.unsorted(places))) {
+      warning("the refit lists its grouping factors in another order, so `.f` must pick them by name")
+    }
     table$theta[i, unlist(lapply(design$terms, `[[`, "at"))] <<- estimates$theta[unlist(lapply(terms, `[[`, "at"))]
     table$sigma[i] <<- estimates$sigma
     table$criterion[i] <<- estimates$criterion

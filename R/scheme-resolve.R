@@ -101,27 +101,6 @@ reb_options <- function(reb_type) {
   list(reb_type = as.integer(reb_type), label = paste0("reb", reb_type))
 }
 
-check_resample <- function(resample, design) {
-  levels <- c(vapply(design$factors, `[[`, "", "name"), "rows")
-  resample <- resample %||% (seq_along(levels) == 1)
-  if (!is.logical(resample) || anyNA(resample) || length(resample) != length(levels)) {
-    refuse(
-      "{.arg resample} must be {length(levels)} logical values, not {describe(resample)}.",
-      i = "Give one for each level, outermost first: {toString(levels)}."
-    )
-  }
-  if (!any(resample)) {
-    refuse("{.arg resample} is all {.code FALSE}, so nothing would be drawn.", i = "Set a level to {.code TRUE}.")
-  }
-  if (resample[length(levels)] && has_correlated_errors(design)) {
-    refuse(
-      "{.arg resample} asks to draw rows, which would break the model's correlation structure.",
-      i = "Set its last value to {.code FALSE}."
-    )
-  }
-  unname(resample)
-}
-
 #' Whether a scheme draws clusters or rows, so that a replicate has its own design
 #' @noRd
 draws_rows <- function(scheme) {

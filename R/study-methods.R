@@ -47,24 +47,18 @@ study_bootstraps <- function(types, fit, shared, intervals) {
   if (anyDuplicated(c("asymptotic", names(bootstraps))) > 0) {
     refuse("The entries of {.arg types} need different names, other than {.val asymptotic}.")
   }
-  check_studied(bootstraps, intervals, fit$design)
+  check_studied(bootstraps, intervals)
   bootstraps
 }
 
 #' Stop if some bootstrap or interval of a study would have no row
 #' @noRd
-check_studied <- function(bootstraps, intervals, design) {
+check_studied <- function(bootstraps, intervals) {
   inverts <- !vapply(bootstraps, function(one) is.null(one$inverted), NA)
   if ("inverted" %in% intervals && !(if (length(intervals) == 1) all(inverts) else any(inverts))) {
     refuse(
       "{.val {names(bootstraps)[!inverts]}} cannot draw under a null hypothesis, so there is no test to invert.",
       i = "Study parametric, residual, conditional or wild draws, or add other {.arg intervals}."
-    )
-  }
-  if ("bca" %in% intervals && !is_nested(design)) {
-    refuse(
-      "{.val bca} intervals leave out one cluster at a time, which needs nested grouping factors.",
-      i = "Leave them out of {.arg intervals}."
     )
   }
 }

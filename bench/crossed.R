@@ -19,23 +19,19 @@ workloads <- list(
   `20,000 by 8,000, sparse` = workload(function() lmer(y ~ x + (1 | pupil) + (1 | school), movers(20000, 8000)), 40, 2),
   VerbAgg = workload(
     function() glmer(r2 ~ Anger + Gender + btype + situ + (1 | id) + (1 | item), VerbAgg, binomial),
-    30,
+    150,
     1,
     8
   ),
   grouseticks = workload(
     function() glmer(TICKS ~ YEAR + scale(HEIGHT) + (1 | BROOD) + (1 | INDEX) + (1 | LOCATION), grouseticks, poisson),
-    200,
+    2000,
     2,
     4
   )
 )
 
-baseline <- if (nzchar(Sys.getenv("MIXSTRAP_BASELINE"))) parallel::makePSOCKcluster(1)
-if (!is.null(baseline)) {
-  load <- bquote(loadNamespace("mixstrap", c(.(Sys.getenv("MIXSTRAP_BASELINE")), .libPaths())))
-  stopifnot(parallel::clusterCall(baseline, eval, bquote(getNamespaceVersion(.(load))))[[1]] == "0.1.0")
-}
+baseline <- baseline_worker()
 
 measure <- function(name) {
   w <- workloads[[name]]

@@ -89,7 +89,8 @@ stands for its full model.}
 deviation is added to the drawn random intercepts. Singular fits do not need it.}
 
 \item{resample}{For \code{"case"}, a logical vector with a value for each level, outermost first and rows last. By
-default only the outermost level is drawn.}
+default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and \code{rows}, as
+in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not drawn, unless all the values are \code{FALSE}.}
 
 \item{orig_data}{A data frame or \code{NULL}. Refits never need it. It supplies the variables for \code{.refit = FALSE} if
 the model's data are gone and cannot be worked out from its frame.}
@@ -160,11 +161,35 @@ stays zero.
 Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
 before they are drawn; that is then undone. With over 500,000 rows, \code{"residual"} rounds them to seven digits, which
 is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
-are drawn one by one, and cannot take \code{"case"}, \code{"wild"} or \code{"reb"}.
+are drawn one by one, and cannot take \code{"wild"} or \code{"reb"}.
 A link that holds a value for each row, such as an exposure, cannot take \code{"case"}.
 \code{vignette("families")} says which families and glmmTMB models run in Rust, and what they take.
 A \code{gls()} fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
 A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{"reb"}; its \code{"residual"} uses eigen reflation with divisor N - 1.
+}
+
+\section{Cases of crossed factors}{
+
+The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'
+counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
+If \code{resample} picks it, or the rows, they are drawn within each copy of the clusters that hold them.
+
+This does not trust the model, but it has a price. It counts the residual noise three times for two factors, and
+the model takes repeated rows for agreement within a cluster. These figures are from three simulated designs, with
+20 to 60 clusters in each factor, 400 data sets each and 95\% percentile intervals:\tabular{llll}{
+    \tab bootstrap's standard error \tab bias of the replicates \tab coverage \cr
+   intercept \tab 3\% to 8\% too large \tab  \tab 94\% to 96\% \cr
+   slope that varies by cluster \tab 16\% too large \tab  \tab 97\% \cr
+   slope that does not \tab 76\% too large \tab  \tab over 99\% \cr
+   SD of an effect \tab 4\% to 22\% too large \tab up to 13\%; 64\% for a small one \tab 96\% to 99\% \cr
+   \code{sigma} \tab 63\% to 69\% too large \tab -5\% to -10\% \tab 58\% to 93\% \cr
+}
+
+
+So use it for cautious intervals of fixed effects, and not for \code{sigma}. BCa intervals do as well for fixed effects,
+and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest: drawing
+only subjects, the intervals for the intercept covered 76\% to 87\% of the time. With few rows for each effect, a
+replicate may be fitted exactly. It then fails, or does not converge.
 }
 
 \section{The statistic}{
@@ -226,4 +251,9 @@ case_bootstrap(fit, slope_share, B = 50, resample = c(TRUE, FALSE), seed = 1)
 \references{
 Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. \emph{The R Journal}. It describes
 the first five types and gives their sources.
+
+Owen AB (2007). The pigeonhole bootstrap. \emph{The Annals of Applied Statistics} 1, 386-411.
+
+Owen AB, Eckles D (2012). Bootstrapping data arrays of arbitrary order. \emph{The Annals of Applied Statistics} 6,
+895-927.
 }

@@ -28,7 +28,8 @@ bootstrap_pvals(
 \item{B}{A whole number: how many replicates.}
 
 \item{resample}{For \code{"case"}, a logical vector with a value for each level, outermost first and rows last. By
-default only the outermost level is drawn.}
+default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and \code{rows}, as
+in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not drawn, unless all the values are \code{FALSE}.}
 
 \item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
 

@@ -42,7 +42,8 @@ With the estimate \eqn{t}, the replicates' quantiles \eqn{q(p)}, and \eqn{p = \a
 \item \code{"perc"}: \eqn{q(p)}.
 \item \code{"bca"}: \eqn{q(\Phi(w + (w + z_p) / (1 - a(w + z_p))))}. \eqn{\Phi(w)} is the share of replicates below \eqn{t}.
 The acceleration is \eqn{a = \sum l^3 / (6 (\sum l^2)^{3/2})}, with influence values \eqn{l} from a jackknife that
-leaves out one outermost cluster at a time, and so needs nested factors.
+leaves out one outermost cluster at a time. Crossed factors each have a jackknife, and the sums run over them all;
+a case bootstrap counts only those that it drew.
 \item \code{"stud"}: \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 model's standard error. It is there for the fixed effects of \code{fixef}, \code{\link[=extract_parameters]{extract_parameters()}} and
 \code{\link[=mixed_parameters]{mixed_parameters()}}.

@@ -16,9 +16,10 @@ if (part == "families") {
   types_of <- function(model, zoo) family_types(model)
 } else if (part == "crossed") {
   zoos <- list(lmer = crossed_lmer_zoo, glmer = crossed_glmer_zoo)
-  counts <- ceiling(B * c(lmer = 1, glmer = 0.2))
+  counts <- ceiling(B * c(lmer = 1, glmer = 0.4))
   tolerances <- c(lmer = 1e-4, glmer = 1e-3)
-  types_of <- function(model, zoo) c("parametric", "residual")
+  # Drawing three small factors leaves too few different rows for any residual.
+  types_of <- function(model, zoo) c("parametric", "residual", if (model != "three") "case")
 } else if (part == "structured") {
   zoos <- list(lme = structured_lme_zoo, gls = gls_zoo, lmer = structured_lmer_zoo)
   counts <- c(lme = B, gls = B, lmer = B)

@@ -42,6 +42,17 @@ inner_draws <- list(
 )
 
 awkward_lmer <- list(
+  # Its factors have nearly as many clusters as each other, so a replicate may reverse their order.
+  crossed = awkward(
+    transform(movers(45, 44), w = 1 + pupil %% 3),
+    function(d) lmer(y ~ x + (1 | pupil) + (1 | school), d, REML = FALSE, weights = w),
+    types = list(list(type = "case", resample = c(pupil = TRUE)))
+  ),
+  crossed_interactions = awkward(
+    thinned(0.9, 14, 10),
+    function(d) lmer(y ~ a + b + (1 | s) + (1 | s:a) + (1 | i:a), d, REML = FALSE),
+    types = "case"
+  ),
   split_plot = awkward(
     awkward_oats(),
     function(d) lmer(y ~ nitro + Variety + (1 | Block / Variety), d, REML = FALSE),

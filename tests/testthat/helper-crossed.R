@@ -60,5 +60,9 @@ crossed_glmer_zoo <- list(
   singular = crossed_entry(
     function(d) glmer(y ~ a + b + (a + b | s) + (a + b | i), d, binomial),
     with_successes(experiment(20, 16, c(0.8, 0.3, 0)))
+  ),
+  thin = crossed_entry(
+    function(d) glmer(y ~ a + (a | s) + (1 | i), d, binomial("probit")),
+    with_successes(thinned(0.5, 40, 16))
   )
 )

@@ -203,9 +203,7 @@ against_fresh <- function(entry, options, B, seed = 1, model = quiet(entry$fit(d
 
 types_for <- function(name, zoo) {
   crossed <- name %in% c("crossed", "crossed_slopes", "verbagg")
-  if (crossed) {
-    type_options[1:2]
-  } else if (identical(names(zoo), names(glmer_zoo))) {
+  if (crossed || identical(names(zoo), names(glmer_zoo))) {
     type_options[1:3]
   } else {
     type_options

@@ -39,6 +39,20 @@ test_that("influence values and standard errors are those of fresh fits", {
   expect_near(result$std_errors$replicates[1, ], sqrt(diag(as.matrix(vcov(update(fit, data = drawn))))), 1e-3)
 })
 
+test_that("crossed factors each have a jackknife, unless they were not drawn", {
+  data <- thinned(0.9, 9, 6)
+  crossed <- lmer(y ~ a + (1 | s) + (1 | i), data)
+  influence <- function(...) attr(confint(bootstrap(crossed, fixef, B = 200, seed = 1, ...), type = "bca"), "influence")
+  expected <- unlist(lapply(c("i", "s"), function(name) {
+    levels <- sort(unique(data[[name]]))
+    left_out <- vapply(levels, function(id) fixef(quiet(update(crossed, data = data[data[[name]] != id, ])))[[2]], 1)
+    stats::setNames(15 * (1 - 1 / length(levels)) * (mean(left_out) - left_out), paste0(name, ":", levels))
+  }))
+  expect_equal(influence("parametric")[, "a"], expected, tolerance = 1e-4)
+  expect_equal(influence("case")[, "a"], expected, tolerance = 1e-4)
+  expect_equal(influence("case", resample = c(s = TRUE))[, "a"], expected[-(1:6)] * 9 / 15, tolerance = 1e-4)
+})
+
 test_that("percentile limits use quantile type 7, and parm picks terms", {
   limits <- confint(result, "Days", level = 0.9, type = "perc")
   expect_named(limits, c("term", "estimate", "lower", "upper", "type", "level"))
@@ -52,8 +66,6 @@ test_that("what cannot be computed gets an error, and too few replicates a warni
   expect_error(confint(result, level = 95), "`level`")
   expect_error(confint(result, "days"), "`parm`")
   expect_error(confint(result, type = "best"), "`type`")
-  crossed <- bootstrap(lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin), fixef, "parametric", 50)
-  expect_error(confint(crossed, type = "bca"), "nested")
   expect_warning(confint(bootstrap(fit, fixef, "case", 30)), "too small")
   expect_silent(confint(bootstrap(fit, fixef, "case", 39)))
 })

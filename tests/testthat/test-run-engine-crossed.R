@@ -7,6 +7,15 @@ test_that("refits of crossed slopes are no worse than fresh fits, singular or sp
   }
 })
 
+test_that("crossed case replicates are no worse than fresh fits to their data", {
+  for (entry in list(crossed_lmer_zoo$slopes, crossed_lmer_zoo$sparse, crossed_glmer_zoo$thin)) {
+    gaps <- against_fresh(entry, type_options[["case"]], 2, seed = 1)
+    expect_true(all(gaps$converged))
+    expect_lt(max(gaps$criterion), 1e-4)
+    expect_lt(max(0, gaps$beta[abs(gaps$criterion) < 1e-4]), 0.01)
+  }
+})
+
 test_that("over 5,000 effects outside the largest factor run in Rust, with the effects that lme4 predicts", {
   data <- movers(6000, 5100)
   fit <- lmer(y ~ x + (1 | pupil) + (1 | school), data, control = tight)

@@ -41,7 +41,7 @@ test_that("crossed factors are drawn one by one, and weights scale the errors", 
     expect_near(cov(t(responses(crossed, type, 20000)[1:8, ])), expected, 0.15)
   }
   expect_length(bootstrap(crossed, sigma, "conditional", 3)$replicates, 3)
-  for (options in type_options[3:5]) {
+  for (options in type_options[4:5]) {
     expect_error(do.call(bootstrap, c(list(crossed, B = 2), options)), "crossed.*parametric")
   }
 })

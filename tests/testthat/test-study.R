@@ -124,7 +124,7 @@ test_that("each type gets the intervals that it can give, and they behave as the
   expect_error(coverage_study(fit, "case", intervals = "inverted"), "no test to invert")
   expect_error(coverage_study(fit, "case", intervals = "wald"), "must be some of")
   crossed <- lmer(diameter ~ 1 + (1 | plate) + (1 | sample), Penicillin)
-  expect_error(coverage_study(crossed, "residual", intervals = "bca"), "nested")
+  expect_error(coverage_study(crossed, "wild"), "nested")
 })
 
 test_that("true errors can be skewed, or depend on a covariate", {

@@ -17,7 +17,7 @@ use mixstrap_core::run::table::Table;
 fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
     Ok(match scheme.get("kind").text()? {
         "observed" => (Source::Observed, Vec::new()),
-        "jackknife" => (Source::Jackknife(model.groups().nested()?.clone()), Vec::new()),
+        "jackknife" => (Source::Jackknife(read_resampling(&scheme.get("of"))?.jackknife(model)), Vec::new()),
         _ => {
             let scheme = read_resampling(scheme)?.scheme(model, seed)?;
             let warnings = scheme.warnings().to_vec();
@@ -73,7 +73,7 @@ fn write_replicate(replicate: &Replicate) -> List {
     let response: Robj =
         if replicate.response.is_empty() { ().into() } else { replicate.response.as_slice().into() };
     let Some(rows) = replicate.rows() else { return list!(response = response) };
-    let clusters = (0..replicate.tree.levels.len()).map(|depth| positions(&replicate.tree.labels(depth)));
+    let clusters = replicate.factors().into_iter().map(|factor| positions(&factor.index));
     list!(response = response, rows = positions(rows), clusters = List::from_values(clusters))
 }
 

@@ -6,7 +6,7 @@ use crate::write::answer;
 use extendr_api::prelude::*;
 use mixstrap_core::error::Result;
 use mixstrap_core::resample::{
-    Auxiliary, Between, Correction, Divisor, EffectLaw, Recipe, Reflation, TwoStage, Within,
+    Auxiliary, Between, Correction, Divisor, EffectLaw, Recipe, Reflation, TwoStage, Unit, Within,
 };
 use mixstrap_core::run::pipeline::Resampling;
 
@@ -86,6 +86,23 @@ fn rs_obstacle(model: Robj, scheme: Robj) -> List {
     })
 }
 
+/// The clusters that the jackknife of `scheme` leaves out: the `factor`, `cluster` and `stratum` of each.
+#[extendr]
+fn rs_jackknife(model: Robj, scheme: Robj) -> List {
+    answer(|| {
+        let units = read_resampling(&Value::new("scheme", scheme))?.jackknife(&population_of(model)?).units;
+        let column =
+            |pick: fn(&Unit) -> u32| units.iter().map(|unit| pick(unit) as i32 + 1).collect::<Vec<_>>();
+        let factor = column(|unit| unit.factor as u32);
+        Ok(list!(
+            factor = factor,
+            cluster = column(|unit| unit.cluster),
+            stratum = column(|unit| unit.stratum)
+        )
+        .into())
+    })
+}
+
 /// Whether `scheme` can draw under a null hypothesis about fixed effects, and about variances.
 #[extendr]
 fn rs_imposes_null(scheme: Robj) -> List {
@@ -98,5 +115,6 @@ fn rs_imposes_null(scheme: Robj) -> List {
 extendr_module! {
     mod recipe;
     fn rs_obstacle;
+    fn rs_jackknife;
     fn rs_imposes_null;
 }

@@ -9,8 +9,8 @@ use crate::model::description::Model;
 use crate::model::errors::Errors;
 use crate::model::family::Family;
 use crate::model::linear::{Fit, Predictor};
-use crate::model::parameters::{Parameters, Part};
-use crate::model::sides::{Side, Sides};
+use crate::model::parameters::Parameters;
+use crate::model::sides::Sides;
 use crate::model::target::{Constraint, Target, Variance};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick, stream};
@@ -68,7 +68,8 @@ fn groups(depth: usize, crossed: bool, n: usize, rng: &mut Stream) -> Groups {
     Groups::new(indices.into_iter().map(|index| Factor::new(index).unwrap()).collect()).unwrap()
 }
 
-/// A fit at `beta`, `theta` and the parameters of any `family`, with modes of zero and a `σ` of one if it has no family.
+/// A fit at `beta`, `theta` and the parameters of any `family`, with modes of zero and a `σ` of one if it has no
+/// family.
 pub fn fit_at(model: Model<Predictor>, response: Vec<f64>, [beta, theta, family]: [&[f64]; 3]) -> Fit {
     let shapes = model.groups.factors.iter().zip(&model.effects.patterns);
     let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
@@ -168,33 +169,13 @@ pub fn draw(fit: &Fit, recipe: &Recipe, seed: u64) -> Replicate {
 
 /// A replicate of drawn rows as a model of its own, with the rows copied.
 pub fn materialise(fit: &Fit, replicate: &Replicate) -> Fit {
-    let tree = &replicate.tree;
-    let factors = (0..tree.levels.len()).map(|depth| Factor::new(tree.labels(depth)).unwrap());
-    with_rows(fit, &tree.rows, factors.collect(), &replicate.response)
-}
-
-/// The fit with some of its `rows`, grouped by `factors`, and with another `response` unless that is empty.
-pub fn with_rows(fit: &Fit, rows: &[u32], factors: Vec<Factor>, response: &[f64]) -> Fit {
-    let Predictor { x, z, offset } = &fit.model.mean;
-    let select = |values: &[f64]| rows.iter().filter_map(|&row| values.get(row as usize).copied()).collect();
-    let side = |side: &Side| Side { x: side.x.select_rows(rows), offset: select(&side.offset), ..*side };
-    let Sides { predictors, multiplicities } = &fit.model.sides;
-    let copy = Model {
-        groups: Groups::new(factors).unwrap(),
-        mean: Predictor {
-            x: x.select_rows(rows),
-            z: z.iter().map(|z| z.select_rows(rows)).collect(),
-            offset: select(offset),
-        },
-        sides: Sides {
-            predictors: predictors.each_ref().map(|own| own.as_ref().map(side)),
-            multiplicities: select(multiplicities),
-        },
-        weights: select(&fit.model.weights),
-        ..(*fit.model).clone()
+    let factors = replicate.factors();
+    let groups = if replicate.crossed.is_empty() {
+        Groups::new(factors).unwrap()
+    } else {
+        Groups { factors, hierarchy: None }
     };
-    let response = if response.is_empty() { select(&fit.response) } else { response.to_vec() };
-    fit_at(copy, response, [fit.parameters.beta(), fit.parameters.theta(), &fit.parameters[Part::Family]])
+    fit.with_rows(&replicate.tree.rows, groups, &replicate.response).unwrap()
 }
 
 #[track_caller]

@@ -20,6 +20,19 @@ impl Factor {
         Ok(Self { index, clusters })
     }
 
+    /// The factor with a cluster for each of the `labels` that occurs, numbered as they first appear.
+    pub fn of_labels(labels: &[u32]) -> Self {
+        let (mut numbers, mut clusters) =
+            (vec![None; labels.iter().max().map_or(0, |&last| last as usize + 1)], 0);
+        let number = |&label: &u32| {
+            *numbers[label as usize].get_or_insert_with(|| {
+                clusters += 1;
+                clusters as u32 - 1
+            })
+        };
+        Self { index: labels.iter().map(number).collect(), clusters }
+    }
+
     /// For each cluster its value of `labels`, if that never varies within a cluster.
     pub fn constant(&self, labels: &[u32]) -> Option<Vec<u32>> {
         let mut value = vec![0; self.clusters];
@@ -155,6 +168,11 @@ impl Groups {
 
     pub fn rows(&self) -> usize {
         self.factors[0].index.len()
+    }
+
+    /// The earlier factors that factor `k` lies within. One that has none is an *outer* factor.
+    pub fn parents(&self, k: usize) -> Vec<usize> {
+        (0..k).filter(|&other| self.factors[k].constant(&self.factors[other].index).is_some()).collect()
     }
 
     /// The hierarchy, for a scheme that cannot do without.

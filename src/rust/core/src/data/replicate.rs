@@ -1,6 +1,6 @@
 //! What passes from a scheme to an engine.
 
-use crate::data::groups::Hierarchy;
+use crate::data::groups::{Factor, Hierarchy};
 use crate::numeric::cache::stretch;
 
 /// Which rows a replicate is made of.
@@ -56,6 +56,8 @@ pub struct Replicate {
     pub selection: Selection,
     /// The drawn clusters and rows, unless the selection is `All`. A cluster drawn twice is two clusters.
     pub tree: Hierarchy,
+    /// The clusters of those rows where factors are crossed. The tree then has no levels.
+    pub crossed: Vec<Factor>,
     /// A new response for each selected row. Empty when the rows keep their observed response.
     pub response: Vec<f64>,
     /// The random effects behind a new response: for each factor, cluster by cluster.
@@ -66,6 +68,20 @@ impl Replicate {
     /// The selected rows, unless they are all.
     pub fn rows(&self) -> Option<&[u32]> {
         (self.selection != Selection::All).then_some(&self.tree.rows)
+    }
+
+    /// The clusters of the selected rows, for each factor.
+    pub fn factors(&self) -> Vec<Factor> {
+        let levels = self.tree.levels.iter().enumerate();
+        let nested = levels
+            .map(|(depth, level)| Factor { index: self.tree.labels(depth), clusters: level.clusters() });
+        nested.chain(self.crossed.iter().cloned()).collect()
+    }
+
+    /// Selects some `rows`, with their `labels` in each crossed factor.
+    pub fn set_crossed(&mut self, rows: Vec<u32>, labels: &[Vec<u32>]) {
+        (self.selection, self.tree) = (Selection::Rows, Hierarchy { levels: Vec::new(), rows });
+        self.crossed = labels.iter().map(|labels| Factor::of_labels(labels)).collect();
     }
 
     /// The response at `position` of a depth-first walk, where row `row` of the data lies.

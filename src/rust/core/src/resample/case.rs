@@ -40,7 +40,7 @@ impl Case {
 
 /// Appends to `out` a copy of one cluster of `data`, in which `child(depth, count)` may choose each of
 /// the `count` children at `depth`.
-fn copy_cluster(
+pub(super) fn copy_cluster(
     data: &Hierarchy,
     depth: usize,
     cluster: usize,
@@ -79,14 +79,4 @@ impl Scheme for Case {
         }
         out.tree.close();
     }
-}
-
-/// The jackknife replicate that lacks the outermost cluster at position `omitted`.
-pub fn leave_out(data: &Hierarchy, omitted: usize, out: &mut Replicate) {
-    out.selection = Selection::Clusters;
-    out.tree.clear(data.levels.len());
-    for cluster in (0..data.levels[0].clusters()).filter(|&cluster| cluster != omitted) {
-        copy_cluster(data, 0, cluster, &mut |_, _| None, &mut out.tree);
-    }
-    out.tree.close();
 }

@@ -1,6 +1,8 @@
 //! Resampling schemes. A scheme draws replicates from a population, and knows nothing of engines.
 
 mod case;
+mod crossed;
+mod jackknife;
 mod laws;
 mod pools;
 mod reb;
@@ -10,7 +12,7 @@ mod scheme;
 mod two_stage;
 mod wild;
 
-pub use case::leave_out;
+pub use jackknife::{Jackknife, Unit};
 pub use laws::EffectLaw;
 pub use recipe::Recipe;
 pub use reflate::{Divisor, Reflation};

@@ -1,11 +1,13 @@
 //! Which resampling was asked for, and which models it suits.
 
 use super::case::Case;
+use super::crossed::CrossedCase;
 use super::reb::Reb;
 use super::reflate::Reflation;
 use super::scheme::{ConditionalLaws, Scheme};
 use super::two_stage::{Between, TwoStage, Within};
 use super::wild::{Auxiliary, Correction, Wild};
+use crate::data::groups::Groups;
 use crate::error::{Error, Result, require};
 use crate::model::errors::Errors;
 use crate::model::population::Population;
@@ -15,7 +17,7 @@ use crate::numeric::rng::Stream;
 pub enum Recipe {
     /// Effects or clusters, and then errors.
     TwoStage(TwoStage),
-    /// Whether to resample each level, outermost first and rows last.
+    /// Whether to resample each factor, and last the rows.
     Case(Vec<bool>),
     Wild(Correction, Auxiliary),
     /// The random effect block bootstrap.
@@ -36,6 +38,11 @@ struct Needs {
     rows: bool,
 }
 
+fn is_idle(groups: &Groups, drawn: &[bool]) -> bool {
+    drawn.first() == Some(&false)
+        && CrossedCase::new(groups, drawn, None).is_ok_and(|scheme| scheme.is_idle())
+}
+
 impl Recipe {
     fn needs(&self) -> Needs {
         match self {
@@ -54,7 +61,7 @@ impl Recipe {
             Self::Case(levels) => {
                 let (clusters, rows) =
                     (!levels.iter().skip(1).any(|&drawn| drawn), levels.first() == Some(&false));
-                Needs { errors: false, linear_mean: false, nesting: true, effects: false, clusters, rows }
+                Needs { errors: false, linear_mean: false, nesting: false, effects: false, clusters, rows }
             }
             Self::Wild(..) | Self::Reb { .. } => {
                 let effects = matches!(self, Self::Reb { .. });
@@ -73,6 +80,8 @@ impl Recipe {
             Some("needs a linear model")
         } else if needs.nesting && groups.hierarchy.is_none() {
             Some("needs nested grouping factors, and this model's are crossed")
+        } else if matches!(self, Self::Case(drawn) if groups.hierarchy.is_none() && is_idle(groups, drawn)) {
+            Some("would draw only within cells of the crossed factors, and each cell has one member")
         } else if is_bare && needs.effects {
             Some("needs random effects, and this model has none")
         } else if is_bare && needs.clusters && groups.factors[0].clusters == 1 {
@@ -84,8 +93,8 @@ impl Recipe {
         }
     }
 
-    /// Whether its draws from a fit have that fit's fixed effects, and if `variances` also its covariances. Only then can it
-    /// draw under a null hypothesis about them.
+    /// Whether its draws from a fit have that fit's fixed effects, and if `variances` also its covariances. Only then
+    /// can it draw under a null hypothesis about them.
     pub fn imposes_null(&self, variances: bool) -> bool {
         match self {
             Self::TwoStage(stages) => {
@@ -127,6 +136,9 @@ impl Recipe {
         }
         Ok(match (self, population) {
             (Self::TwoStage(stages), _) => Box::new(stages.scheme(population, strata, laws, rng)?),
+            (Self::Case(drawn), _) if population.groups().hierarchy.is_none() => {
+                Box::new(CrossedCase::new(population.groups(), drawn, strata)?)
+            }
             (Self::Case(levels), _) => Box::new(Case::new(population.groups(), levels, strata)?),
             (Self::Wild(correction, auxiliary), Population::Linear(fit)) => {
                 Box::new(Wild::new(fit, *correction, *auxiliary))

@@ -1,14 +1,13 @@
 //! The pipeline: a scheme draws replicate `b`, and each engine refits it.
 
 use super::table::Table;
-use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::conditional;
 use crate::engine::contract::{Engine, Estimates};
 use crate::error::Result;
 use crate::model::population::Population;
 use crate::numeric::rng::{Stream, stream};
-use crate::resample::{Recipe, Scheme, leave_out};
+use crate::resample::{Jackknife, Recipe, Scheme};
 use crate::statistic::contract::Statistic;
 use crate::statistic::estimates::Raw;
 use std::ops::Range;
@@ -27,13 +26,17 @@ impl Resampling {
     pub fn scheme(&self, population: &Population, seed: u64) -> Result<Box<dyn Scheme>> {
         self.recipe.scheme(population, self.strata.as_deref(), conditional, &mut stream(seed, u64::MAX))
     }
+
+    /// The jackknife that goes with it.
+    pub fn jackknife(&self, population: &Population) -> Jackknife {
+        Jackknife::new(population.groups(), &self.recipe, self.strata.as_deref())
+    }
 }
 
 /// Where replicates come from.
 pub enum Source {
     Scheme(Box<dyn Scheme>),
-    /// Replicate `b` lacks outermost cluster `b`.
-    Jackknife(Hierarchy),
+    Jackknife(Jackknife),
     /// Every replicate is the observed data.
     Observed,
 }
@@ -79,7 +82,7 @@ impl Pipeline {
         let mut rng = stream(self.seed, index);
         match &self.source {
             Source::Scheme(scheme) => scheme.draw(&mut rng, out),
-            Source::Jackknife(hierarchy) => leave_out(hierarchy, index as usize, out),
+            Source::Jackknife(jackknife) => jackknife.leave_out(index as usize, out),
             Source::Observed => {}
         }
         rng

@@ -54,6 +54,8 @@ pub struct Charted {
     /// The arguments of `objective`, which has an entry for each term of the chart, and its gradient.
     point: Vec<f64>,
     gradient: Vec<f64>,
+    /// The arguments and the value of the last evaluation, if that ran to its end. Otherwise the arguments are empty.
+    settled: (Vec<f64>, f64),
 }
 
 impl Charted {
@@ -68,11 +70,16 @@ impl Charted {
         let point = vec![0.0; chart.terms.len() + basis.searched_beta() + basis.searched_sides()];
         let objective =
             Objective { laplace, moments: basis.criterion.moments.map(ByMoments::new), evaluations: 0 };
-        Self { objective, chart, gradient: point.clone(), point }
+        Self { objective, chart, gradient: point.clone(), point, settled: Default::default() }
     }
 
     pub fn mode(&mut self) -> &mut Mode {
         &mut self.objective.laplace.mode
+    }
+
+    /// The criterion at `x`, with the mode found there. A search that ended at `x` has usually done that.
+    pub fn settle(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+        if !x.is_empty() && self.settled.0 == x { Ok(self.settled.1) } else { self.evaluate(x, gradient) }
     }
 
     /// The number of its arguments.
@@ -88,6 +95,7 @@ impl Smooth for Charted {
             *entry = term.weight * chart.multiplier(term.variable, x).0;
         }
         self.point[terms.len()..].copy_from_slice(&x[start.len()..]);
+        self.settled.0.clear();
         let value = self.objective.evaluate(&self.point, &mut self.gradient)?;
         gradient[..start.len()].fill(0.0);
         for (slope, term) in self.gradient.iter().zip(terms) {
@@ -96,6 +104,18 @@ impl Smooth for Charted {
                 .for_each(|&j| gradient[j] += slope * term.weight * chart.multiplier(Some(j), x).1);
         }
         gradient[start.len()..].copy_from_slice(&self.gradient[terms.len()..]);
+        if self.objective.laplace.mode.is_exact() {
+            self.settled.0.extend_from_slice(x);
+            self.settled.1 = value;
+        }
         Ok(value)
+    }
+
+    fn approximate(&mut self, x: &[f64], slack: f64, gradient: &mut [f64]) -> Result<(f64, f64), Failure> {
+        self.mode().slack = slack;
+        let value = self.evaluate(x, gradient);
+        let mode = self.mode();
+        mode.slack = 0.0;
+        Ok((value?, if mode.is_exact() { 0.0 } else { mode.left }))
     }
 }

@@ -121,6 +121,7 @@ impl Basis {
             multiplicities: if counts_weights { &model.weights } else { &model.sides.multiplicities }.clone(),
             classes,
             cells: Vec::new(),
+            spread: Default::default(),
         };
         if likelihood.law.is_count() || likelihood.law.has_trials() {
             rows.find_cells(&model.mean.x);

@@ -1,26 +1,46 @@
 //! What is reported of a refit beside its parameters. All of it is read at the last mode.
 
 use super::charted::Objective;
+use super::mode::{Mode, by_width};
 use crate::engine::contract::Detail;
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::dense::{self, solve_lower};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs;
+use multiversion::multiversion;
 
 /// A fitted linear predictor with a variance above this has run off to infinity.
 const SEPARATED: f64 = 1e4;
 /// The curvature that a side predictor is given where it has run to a limit, so that the Hessian can be inverted.
 const FLAT: f64 = 1e-3;
 
+/// Factorises the information of the effects and of `β`. False unless it is positive definite.
+#[multiversion(targets("x86_64+avx2"))]
+fn factorise_jointly(mode: &mut Mode) -> bool {
+    let (weights, curvature) = (mode.terms.weights(), &mut mode.curvature);
+    let is_factorised = weights == mode.terms.curvatures()
+        || curvature.system.factorise(mode.rows.layout.width, &mode.g, weights.iter().copied());
+    is_factorised
+        && by_width!(mode.rows.layout, |width| curvature.border(
+            width,
+            &mode.rows,
+            &mode.g,
+            |i| weights[i],
+            1e-11
+        ))
+}
+
 impl Objective {
     /// Whether some fitted value is undetermined even with the random effects known.
     pub fn is_separated(&self) -> bool {
         let (mode, basis) = (&self.laplace.mode, &self.laplace.basis);
-        if basis.likelihood.law.is_scaled() {
+        let (p, limit) = (basis.beta.len(), SEPARATED * basis.unit * basis.unit);
+        // A row's variance is at most the inverse of its weight.
+        if basis.likelihood.law.is_scaled() || mode.terms.weights().iter().all(|weight| weight * limit >= 1.0)
+        {
             return false;
         }
-        let (p, limit) = (basis.beta.len(), SEPARATED * basis.unit * basis.unit);
         let weights: Vec<f64> = mode.terms.weights().iter().map(|weight| weight.abs()).collect();
         let mut gram = vec![0.0; p * p];
         for (j, x) in mode.rows.columns().enumerate() {
@@ -32,7 +52,6 @@ impl Objective {
                 .for_each(|(i, other)| gram[j * p + i] = dot(other, &weighted));
         }
         let mut row = vec![0.0; p];
-        // A row's variance is at most the inverse of its weight.
         let undetermined = |i: usize, factor: &[f64], row: &mut [f64]| {
             row.iter_mut().zip(mode.rows.columns()).for_each(|(out, x)| *out = x[i]);
             solve_lower(factor, p, row);
@@ -49,9 +68,7 @@ impl Objective {
         let unit =
             self.moments.as_ref().filter(|own| !own.iterates()).map_or(1.0, |own| own.sigma(&self.laplace));
         let (mode, basis) = (&mut self.laplace.mode, &self.laplace.basis);
-        let (p, width, weights) = (basis.beta.len(), mode.rows.layout.width, mode.terms.weights());
-        let usable = mode.curvature.system.factorise(width, &mode.g, weights.iter().copied())
-            && mode.curvature.border(width, &mode.rows, &mode.g, |i| weights[i], 1e-11);
+        let (p, usable) = (basis.beta.len(), factorise_jointly(mode));
         let mut vcov_root =
             if usable { Matrix::identity(p).scaled(unit) } else { Matrix::filled(p, p, f64::NAN) };
         let mut log_det = 0.0;

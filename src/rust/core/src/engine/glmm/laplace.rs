@@ -4,8 +4,9 @@
 //! `v = H⁻¹ Gᵀ t` with the Hessian `H` of the mode carries the second path for all parameters at once.
 
 use super::data::Basis;
-use super::mode::{Mode, Slopes};
+use super::mode::{Mode, Slopes, by_width};
 use super::predictors::Predictors;
+use super::products::{combine, entry_product, transform};
 use super::quadrature::Quadrature;
 use crate::data::replicate::Replicate;
 use crate::error::Failure;
@@ -25,6 +26,8 @@ pub struct Laplace {
     expected: Option<System>,
     /// For each parameter in `θ`, its row and column among the entries of a row of `Z`.
     pub entries: Vec<(usize, usize)>,
+    /// `Λ` for one row.
+    lambda: Vec<f64>,
     quadrature: Option<Quadrature>,
     predictors: Predictors,
     /// The parts of the criterion that do not depend on the mode: of the data alone, and of the side predictors.
@@ -45,6 +48,7 @@ impl Laplace {
             mode: Mode::new(&basis, basis.rows.clone()),
             expected: None,
             entries: Vec::new(),
+            lambda: Vec::new(),
             quadrature: (nodes > 1).then(|| Quadrature::new(nodes)),
             predictors: Predictors::default(),
             constant: 0.0,
@@ -110,17 +114,11 @@ impl Laplace {
     fn locate_at(&mut self, width: usize, x: &[f64]) -> Result<(), Failure> {
         let (mode, (theta, rest)) = (&mut self.mode, x.split_at(self.entries.len()));
         let (rows, (beta, sides)) = (&*mode.rows, rest.split_at(self.basis.searched_beta()));
-        mode.g.fill(0.0);
-        for (&(a, b), &value) in self.entries.iter().zip(theta) {
-            let (a, b) = if width == 1 { (0, 0) } else { (a, b) };
-            for (g, z) in mode.g.chunks_exact_mut(width).zip(rows.z.chunks_exact(width)) {
-                g[b] += value * z[a];
-            }
-        }
-        mode.base.copy_from_slice(&rows.offset);
-        for (column, &beta) in rows.columns().zip(beta) {
-            axpy(beta, column, &mut mode.base);
-        }
+        self.lambda.clear();
+        self.lambda.resize(width * width, 0.0);
+        self.entries.iter().zip(theta).for_each(|(&(a, b), value)| self.lambda[b * width + a] += value);
+        transform(width, &self.lambda, &rows.z, &mut mode.g);
+        combine(&rows.offset, &rows.x, beta, &mut mode.base);
         self.outside = self.predictors.set(&self.basis, rows, sides, &mut mode.inputs);
         self.penalised = mode.find(width)?;
         Ok(())
@@ -169,37 +167,39 @@ impl Laplace {
         system.pivots().for_each(|pivot| log_det.push_one(pivot));
         self.log_det = log_det.value();
         system.invert();
-        let each_row = self.mode.g.chunks_exact(width).zip(self.slopes.g.chunks_exact_mut(width));
-        for (i, ((g, solved), leverage)) in each_row.zip(&mut self.slopes.row).enumerate() {
-            let stretch =
-                self.quadrature.as_ref().map_or(1.0, |own| own.stretch[system.layout.columns[i] as usize]);
-            *leverage = 0.0;
+        let outputs = self.slopes.g.chunks_exact_mut(width).zip(&mut self.slopes.row);
+        for ((g, inverse), (solved, leverage)) in
+            self.mode.g.chunks_exact(width).zip(system.inverse_rows(width)).zip(outputs)
+        {
+            let mut sum = 0.0;
             for a in 0..width {
-                solved[a] =
-                    stretch * (0..width).map(|b| system.inverse_at(width, i, a, b) * g[b]).sum::<f64>();
-                *leverage += solved[a] * g[a];
+                solved[a] = (0..width).map(|b| inverse(a, b) * g[b]).sum();
+                sum += solved[a] * g[a];
+            }
+            *leverage = sum;
+        }
+        if let Some(Quadrature { stretch, .. }) = &self.quadrature {
+            for ((solved, leverage), &j) in
+                self.slopes.g.iter_mut().zip(&mut self.slopes.row).zip(&system.layout.columns)
+            {
+                (*solved, *leverage) = (*solved * stretch[j as usize], *leverage * stretch[j as usize]);
             }
         }
         let fixed = if self.basis.criterion.restricted { self.extend_to_beta() } else { 0.0 };
         let (Mode { rows, g, terms, .. }, slopes) = (&self.mode, &mut self.slopes);
         self.effective = dot(&slopes.row, terms.weights());
-        for (solved, weight) in slopes.g.chunks_exact_mut(width).zip(terms.weights()) {
-            solved.iter_mut().for_each(|entry| *entry *= 2.0 * weight);
-        }
         for (k, ..) in self.basis.each_side() {
             for ((out, leverage), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[2])
             {
                 *out += leverage * slope;
             }
         }
-        for (tilt, slope) in slopes.row.iter_mut().zip(terms.weight_slopes()) {
-            *tilt *= slope;
-        }
-        axpy(1.0, &slopes.row, &mut slopes.eta);
-        for ((g, columns), tilt) in
-            g.chunks_exact(width).zip(rows.layout.columns.chunks_exact(width)).zip(&slopes.row)
+        let (adjoint, outputs) = (&mut slopes.adjoint.u[..], slopes.row.iter_mut().zip(&mut slopes.eta));
+        for ((row, slope), (tilt, eta)) in rows.layout.rows(width, g).zip(terms.weight_slopes()).zip(outputs)
         {
-            (0..width).for_each(|a| slopes.adjoint.u[columns[a] as usize] += g[a] * tilt);
+            *tilt *= slope;
+            *eta += *tilt;
+            row.add_to(*tilt, adjoint);
         }
         slopes.adjoint.beta.iter_mut().zip(rows.columns()).for_each(|(out, x)| *out += dot(x, &slopes.row));
         self.log_det + fixed
@@ -211,30 +211,32 @@ impl Laplace {
     fn pull_back(&mut self, width: usize, gradient: &mut [f64]) -> f64 {
         let (Mode { rows, g, terms, point, .. }, slopes) = (&self.mode, &mut self.slopes);
         self.mode.curvature.solve(&mut slopes.adjoint);
-        for (out, moved) in slopes.row.iter_mut().zip(rows.layout.apply(width, g, &slopes.adjoint.u)) {
-            *out = moved;
-        }
+        let (u, adjoint) = (&point.u[..], &slopes.adjoint.u[..point.u.len()]);
+        slopes.row.iter_mut().zip(rows.layout.apply(width, g, adjoint)).for_each(|(out, moved)| *out = moved);
         rows.columns().zip(&slopes.adjoint.beta).for_each(|(x, &v)| axpy(v, x, &mut slopes.row));
         for ((out, moved), curvature) in slopes.eta.iter_mut().zip(&slopes.row).zip(terms.curvatures()) {
             *out -= curvature * moved;
+        }
+        let each_row = slopes.g.chunks_exact_mut(width).zip(rows.layout.columns.chunks_exact(width));
+        let own = slopes.eta.iter().zip(terms.scores()).zip(terms.weights());
+        for ((out, columns), ((&slope, &score), &weight)) in each_row.zip(own) {
+            for b in 0..width {
+                let column = columns[b] as usize;
+                out[b] = 2.0 * weight * out[b] + slope * u[column] + score * adjoint[column];
+            }
         }
         for (k, ..) in self.basis.each_side() {
             for ((out, moved), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[1]) {
                 *out += moved * slope;
             }
         }
-        let each_row = slopes.g.chunks_exact_mut(width).zip(rows.layout.columns.chunks_exact(width));
-        for (((out, columns), slope), score) in each_row.zip(&slopes.eta).zip(terms.scores()) {
-            for b in 0..width {
-                out[b] +=
-                    slope * point.u[columns[b] as usize] + score * slopes.adjoint.u[columns[b] as usize];
-            }
-        }
         let (theta, rest) = gradient.split_at_mut(self.entries.len());
         for (out, &(a, b)) in theta.iter_mut().zip(&self.entries) {
-            let each_row = rows.z.chunks_exact(width).zip(slopes.g.chunks_exact(width));
-            *out +=
-                if width == 1 { dot(&rows.z, &slopes.g) } else { each_row.map(|(z, g)| z[a] * g[b]).sum() };
+            *out += if width == 1 {
+                dot(&rows.z, &slopes.g)
+            } else {
+                entry_product(width, &rows.z, a, &slopes.g, b)
+            };
         }
         let (beta, sides) = rest.split_at_mut(self.basis.searched_beta());
         for (out, x) in beta.iter_mut().zip(rows.columns()) {
@@ -259,6 +261,10 @@ impl Laplace {
             if let Some(quadrature) = &mut self.quadrature {
                 let system = self.expected.as_ref().unwrap_or(&mode.curvature.system);
                 value = quadrature.integrate(mode, system, &mut self.slopes, gradient);
+            } else {
+                // Short of the mode the penalised deviance has a slope. Its first-order effect counts the fall twice.
+                self.slopes.adjoint.add(-2.0, &mode.residual);
+                value += mode.left;
             }
             value += self.constant + self.add_determinant(width);
         } else {
@@ -279,18 +285,10 @@ impl Laplace {
 
 #[multiversion(targets("x86_64+avx2"))]
 fn locate(laplace: &mut Laplace, x: &[f64]) -> Result<(), Failure> {
-    match laplace.mode.rows.layout.width {
-        1 => laplace.locate_at(1, x),
-        2 => laplace.locate_at(2, x),
-        width => laplace.locate_at(width, x),
-    }
+    by_width!(laplace.mode.rows.layout, |width| laplace.locate_at(width, x))
 }
 
 #[multiversion(targets("x86_64+avx2"))]
 fn differentiate(laplace: &mut Laplace, whole: bool, gradient: &mut [f64]) -> Result<f64, Failure> {
-    match laplace.mode.rows.layout.width {
-        1 => laplace.differentiate_at(1, whole, gradient),
-        2 => laplace.differentiate_at(2, whole, gradient),
-        width => laplace.differentiate_at(width, whole, gradient),
-    }
+    by_width!(laplace.mode.rows.layout, |width| laplace.differentiate_at(width, whole, gradient))
 }

@@ -203,6 +203,7 @@ impl Likelihood {
     }
 
     /// Minus twice the constant. It is zero at `y = 0`, as the mixture with added zeros needs.
+    #[inline(always)]
     pub fn constant(self, y: f64, weight: f64) -> f64 {
         let log_factorial =
             |count: f64| if count == 0.0 || count == 1.0 { 0.0 } else { libm::lgamma(count + 1.0) };

@@ -5,6 +5,7 @@
 
 mod charted;
 mod criterion;
+mod curvature;
 mod data;
 mod detail;
 mod jet;
@@ -14,6 +15,7 @@ mod mode;
 mod moments;
 mod posterior;
 mod predictors;
+mod products;
 mod quadrature;
 mod refit;
 mod rows;

@@ -1,38 +1,35 @@
 //! The conditional mode of the spherical effects `u`, alone or jointly with `β`, by Newton's method.
+//!
+//! Most of the time goes into the rows' terms. So where the likelihood is concave, a search first steps by the terms of
+//! the last one, and may stop as soon as the outer search can use it. It then usually needs them once.
 
+use super::curvature::{Curvature, Point};
 use super::data::Basis;
 use super::rows::Rows;
 use super::terms::{Inputs, Terms};
 use crate::error::Failure;
-use crate::numeric::linalg::dense::{cholesky, solve};
 use crate::numeric::linalg::lanes::{axpy, dot};
-use crate::numeric::sparse::System;
 use std::sync::Arc;
 
-/// A vector over the unknowns.
-#[derive(Clone, Default)]
-pub struct Point {
-    pub u: Vec<f64>,
-    pub beta: Vec<f64>,
-}
+/// The predicted fall of the penalised deviance up to which a step is short.
+const NEAR: f64 = 1.0;
 
-impl Point {
-    pub fn dot(&self, other: &Self) -> f64 {
-        dot(&self.u, &other.u) + dot(&self.beta, &other.beta)
-    }
-
-    fn add(&mut self, length: f64, step: &Self) {
-        axpy(length, &step.u, &mut self.u);
-        axpy(length, &step.beta, &mut self.beta);
-    }
-
-    pub fn reset(&mut self, effects: usize, p: usize) {
-        for (part, length) in [(&mut self.u, effects), (&mut self.beta, p)] {
-            part.clear();
-            part.resize(length, 0.0);
+/// Evaluates `body` with the width of a layout's rows, as a constant where it is small.
+macro_rules! by_width {
+    ($layout:expr, |$width:ident| $body:expr) => {
+        by_width!($layout, |$width| $body, 1 2 3)
+    };
+    ($layout:expr, |$width:ident| $body:expr, $($small:literal)*) => {
+        match $layout.width {
+            $($small => {
+                let $width = $small;
+                $body
+            })*
+            $width => $body,
         }
-    }
+    };
 }
+pub(super) use by_width;
 
 /// The derivatives of some function of the mode, on their way to a gradient.
 #[derive(Clone, Default)]
@@ -40,70 +37,12 @@ pub struct Slopes {
     /// In each row's `η`, and in each of its side predictors.
     pub eta: Vec<f64>,
     pub sides: [Vec<f64>; 2],
-    /// In each row's entries of `G`, at a fixed `η`.
+    /// For each row: `C⁻¹g`, and then the derivatives in its entries of `G`.
     pub g: Vec<f64>,
     /// In the mode, and then `H⁻¹` times those.
     pub adjoint: Point,
     /// For each row: `gᵀC⁻¹g`, and then what the adjoint adds to its `η`.
     pub row: Vec<f64>,
-}
-
-/// The factorised Hessian of the penalised deviance.
-#[derive(Clone)]
-pub struct Curvature {
-    pub system: System,
-    /// `C⁻¹ GᵀWX`, by columns, and the Cholesky factor of what that leaves of `XᵀWX`.
-    pub cross: Vec<f64>,
-    pub schur: Vec<f64>,
-    weighted: Vec<f64>,
-}
-
-impl Curvature {
-    pub fn new(rows: &Rows) -> Self {
-        let (system, p) = (System::new(rows.layout.clone()), rows.columns().len());
-        let (cross, weighted) = (vec![0.0; p * rows.layout.order()], vec![0.0; rows.offset.len()]);
-        Self { system, cross, schur: vec![0.0; p * p], weighted }
-    }
-
-    /// Extends the factorisation to `β`. `ridge` keeps a direction without information solvable.
-    #[inline(always)]
-    pub fn border(
-        &mut self,
-        width: usize,
-        rows: &Rows,
-        g: &[f64],
-        weight: impl Fn(usize) -> f64,
-        ridge: f64,
-    ) -> bool {
-        let (p, layout) = (rows.columns().len(), &rows.layout);
-        for (j, (x, cross)) in rows.columns().zip(self.cross.chunks_exact_mut(layout.order())).enumerate() {
-            layout.gather(width, g, x.iter().enumerate().map(|(i, x)| weight(i) * x), cross);
-            self.system.solve(cross);
-            for (i, (out, fitted)) in self.weighted.iter_mut().zip(layout.apply(width, g, cross)).enumerate()
-            {
-                *out = weight(i) * (x[i] - fitted);
-            }
-            rows.columns()
-                .enumerate()
-                .skip(j)
-                .for_each(|(i, other)| self.schur[j * p + i] = dot(other, &self.weighted));
-            self.schur[j * (p + 1)] += ridge;
-        }
-        cholesky(&mut self.schur, p, p)
-    }
-
-    /// Solves in place; jointly if `x` has a part for `β`.
-    pub fn solve(&self, x: &mut Point) {
-        let cross = || self.cross.chunks_exact(x.u.len());
-        x.beta.iter_mut().zip(cross()).for_each(|(beta, cross)| *beta -= dot(cross, &x.u));
-        self.system.solve(&mut x.u);
-        let p = x.beta.len();
-        solve(&self.schur, p, &mut x.beta);
-        x.beta
-            .iter()
-            .zip(self.cross.chunks_exact(x.u.len()))
-            .for_each(|(&beta, cross)| axpy(-beta, cross, &mut x.u));
-    }
 }
 
 #[derive(Clone)]
@@ -123,12 +62,17 @@ pub struct Mode {
     pub curvature: Curvature,
     /// The predicted fall of the penalised deviance below which the search ends.
     pub tolerance: f64,
+    /// A larger fall that the search may leave, if it `is_lenient`; and the fall that it has left.
+    pub slack: f64,
+    pub left: f64,
     step: Point,
+    /// Whether `eta` and `terms` are those of a mode of the loaded data.
+    is_warm: bool,
+    is_lenient: bool,
     /// The number of fixed effects that the search takes in: all or none.
     joint: usize,
     /// What keeps a fixed effect without information solvable. REML's criterion has that factor, so it takes none.
     ridge: f64,
-    is_concave: bool,
 }
 
 impl Mode {
@@ -136,21 +80,33 @@ impl Mode {
         let (zeros, none) = (vec![0.0; rows.offset.len()], Point::default());
         let (weights, multiplicities) = (rows.weights.clone(), rows.multiplicities.clone());
         let sides = basis.sides.each_ref().map(Option::is_some);
+        let (criterion, is_concave) = (basis.criterion, basis.likelihood.is_concave() && !sides[1]);
+        let inputs = Inputs { weights, multiplicities, ..Inputs::default() };
+        let mut terms = Terms::new(basis.likelihood, criterion.observed, zeros.len(), sides);
+        if criterion.nodes <= 1 {
+            terms.forgo_values(&inputs);
+        }
         Self {
-            inputs: Inputs { weights, multiplicities, ..Inputs::default() },
+            inputs,
+            terms,
             g: rows.z.to_vec(),
             base: zeros.clone(),
-            terms: Terms::new(basis.likelihood, basis.criterion.observed, zeros.len(), sides),
             eta: zeros,
             point: none.clone(),
             residual: none.clone(),
             curvature: Curvature::new(&rows),
             // Under separation β has no mode, and only its fall vanishes.
             tolerance: if basis.criterion.is_joint() { 1e-10 } else { 1e-12 },
+            slack: 0.0,
+            left: 0.0,
             step: none,
+            is_warm: false,
+            is_lenient: is_concave
+                && criterion.moments.is_none()
+                && criterion.nodes <= 1
+                && !criterion.is_joint(),
             joint: basis.beta.len() - basis.searched_beta(),
             ridge: if basis.criterion.restricted { 0.0 } else { 1e-6 },
-            is_concave: basis.likelihood.is_concave() && !sides[1],
             rows,
         }
     }
@@ -160,6 +116,7 @@ impl Mode {
         if !Arc::ptr_eq(&rows, &self.rows) {
             *self = Self::new(basis, rows);
         }
+        self.is_warm = false;
         for point in [&mut self.point, &mut self.residual, &mut self.step] {
             point.reset(self.rows.layout.order(), self.joint);
         }
@@ -176,50 +133,112 @@ impl Mode {
         self.terms.set(&self.inputs, &self.eta) + dot(&self.point.u, &self.point.u)
     }
 
-    /// Factorises the Hessian with each row's curvature raised to `least`. False unless it is positive definite.
+    /// Sets `residual`, and factorises the Hessian with each row's curvature raised to `least`. False unless it is
+    /// positive definite.
     #[inline(always)]
     fn factorise(&mut self, width: usize, least: f64) -> bool {
-        let (own, curvature) = (self.terms.curvatures(), &mut self.curvature);
-        let raised = |value: f64| if value < least { least } else { value };
-        curvature.system.factorise(width, &self.g, own.iter().map(|&value| raised(value)))
-            && (self.is_concave || curvature.system.pivots().all(|pivot| pivot > 0.0))
+        let (own, scores, curvature) = (self.terms.curvatures(), self.terms.scores(), &mut self.curvature);
+        let (raised, residual) =
+            (|value: f64| if value < least { least } else { value }, &mut self.residual.u[..]);
+        residual.iter_mut().zip(&self.point.u).for_each(|(out, u)| *out = -u);
+        for (out, x) in self.residual.beta.iter_mut().zip(self.rows.columns()) {
+            *out = dot(x, scores);
+        }
+        // One pass over the rows serves both.
+        let weights =
+            self.rows.layout.rows(width, &self.g).zip(scores).zip(own).map(|((row, &score), &own)| {
+                row.add_to(score, residual);
+                raised(own)
+            });
+        curvature.system.factorise(width, &self.g, weights)
             && (self.joint == 0
                 || curvature.border(width, &self.rows, &self.g, |i| raised(own[i]), self.ridge))
     }
 
-    /// Away from the mode, a likelihood that is not concave may have no Newton step. Negative curvatures then count as
-    /// zero.
-    #[cold]
-    fn factorise_safely(&mut self) -> bool {
-        self.factorise(self.rows.layout.width, 0.0)
+    /// The same for a rare use, with no loop of its own for each width.
+    #[inline(never)]
+    fn factorise_fully(&mut self, least: f64) -> bool {
+        self.factorise(self.rows.layout.width, least)
+    }
+
+    /// Whether the last search ran to its end.
+    pub fn is_exact(&self) -> bool {
+        self.left < self.tolerance
+    }
+
+    /// Sets `left` from `residual`, and starts Newton's `step`.
+    fn aim(&mut self) {
+        self.step.u.copy_from_slice(&self.residual.u);
+        self.step.beta.copy_from_slice(&self.residual.beta);
+        self.curvature.start_solve(&mut self.step);
+        self.left = self.step.dot(&self.step);
+    }
+
+    /// Finishes that step, and takes it.
+    fn advance(&mut self) {
+        self.curvature.finish_solve(&mut self.step);
+        self.point.add(1.0, &self.step);
+    }
+
+    /// Moves `point` to the mode of the quadratic that the last search's terms describe.
+    #[inline(always)]
+    fn predict(&mut self, width: usize) {
+        let (u, residual) = (&self.point.u[..], &mut self.residual.u[..]);
+        residual.iter_mut().zip(u).for_each(|(out, u)| *out = -u);
+        let (terms, before) =
+            (self.terms.scores().iter().zip(self.terms.curvatures()), self.base.iter().zip(&self.eta));
+        for ((row, (score, curvature)), (base, eta)) in
+            self.rows.layout.rows(width, &self.g).zip(terms).zip(before)
+        {
+            row.add_to(score - curvature * (base - eta + row.times(u)), residual);
+        }
+        self.aim();
+        // A short step can do with the last factorisation.
+        if self.left > NEAR {
+            if !self.curvature.system.factorise(width, &self.g, self.terms.curvatures().iter().copied()) {
+                return;
+            }
+            self.aim();
+        }
+        self.advance();
     }
 
     /// Moves `point` to the mode, with `curvature` factorised there, and returns the penalised deviance.
     #[inline(always)]
     pub fn find(&mut self, width: usize) -> Result<f64, Failure> {
+        if self.is_warm {
+            self.predict(width);
+        }
+        loop {
+            let found = self.descend(width);
+            // A prediction may overshoot. The search is then repeated from zero.
+            if !std::mem::replace(&mut self.is_warm, found.is_ok() && self.is_lenient) || found.is_ok() {
+                return found;
+            }
+        }
+    }
+
+    /// Newton's method from `point`, which is left at zero if it fails.
+    #[inline(always)]
+    fn descend(&mut self, width: usize) -> Result<f64, Failure> {
+        let enough = if self.is_lenient { self.tolerance.max(self.slack) } else { self.tolerance };
         let mut value = self.assess(width);
         for _ in 0..200 {
             let is_newton = self.factorise(width, f64::NEG_INFINITY);
-            if !value.is_finite() || !(is_newton || self.factorise_safely()) {
+            // Away from the mode, a likelihood that is not concave may have no Newton step. Negative curvatures then
+            // count as zero.
+            if !value.is_finite() || !(is_newton || self.factorise_fully(0.0)) {
                 break;
             }
-            let scores = self.terms.scores();
-            self.rows.layout.gather(width, &self.g, scores.iter().copied(), &mut self.residual.u);
-            axpy(-1.0, &self.point.u, &mut self.residual.u);
-            for (out, x) in self.residual.beta.iter_mut().zip(self.rows.columns()) {
-                *out = dot(x, scores);
-            }
-            self.step.u.copy_from_slice(&self.residual.u);
-            self.step.beta.copy_from_slice(&self.residual.beta);
-            self.curvature.solve(&mut self.step);
-            if self.step.dot(&self.residual) < self.tolerance {
+            self.aim();
+            if self.left < enough {
                 if !is_newton {
                     break;
                 }
                 return Ok(value);
             }
             let (mut length, slack) = (1.0, 1e-13 * value.abs() + 1e-10);
-            self.point.add(length, &self.step);
+            self.advance();
             let mut next = self.assess(width);
             while length > 1e-12 && (next.is_nan() || next > value + slack) {
                 length *= 0.5;
@@ -234,7 +253,10 @@ impl Mode {
 
     /// Takes the step that the last search left undone, which doubles the digits of the mode.
     pub fn polish(&mut self) {
-        self.point.add(1.0, &self.step);
-        self.assess(self.rows.layout.width);
+        if self.factorise_fully(f64::NEG_INFINITY) {
+            self.aim();
+            self.advance();
+            self.assess(self.rows.layout.width);
+        }
     }
 }

@@ -10,8 +10,8 @@
 //! goes on with lme4's iteration, differentiated as it runs.
 
 use super::criterion::Moments;
+use super::curvature::Curvature;
 use super::laplace::Laplace;
-use super::mode::Curvature;
 use super::rows::Rows;
 use crate::error::Failure;
 use crate::model::family::Law;

@@ -111,7 +111,7 @@ impl Generalised {
         if self.criterion.objective.set_damped(true) {
             return self.follow_damped(outcome.1);
         }
-        Ok((self.criterion.evaluate(&self.x, &mut self.bfgs.gradient)?, outcome.1))
+        Ok((self.criterion.settle(&self.x, &mut self.bfgs.gradient)?, outcome.1))
     }
 
     /// Goes on from `x` by lme4's own iteration for the dispersion. Its evaluations are costly, and one is often
@@ -186,6 +186,9 @@ impl Engine for Generalised {
     ) -> Result<(), Failure> {
         if replicate.response.iter().any(|y| y.is_nan()) {
             return Err(Failure::OutOfRange);
+        }
+        if replicate.rows().is_some_and(<[u32]>::is_empty) {
+            return Err(Failure::NotEstimable);
         }
         self.criterion.objective.load(replicate);
         if replicate.rows().is_some() && !self.basis.is_estimable(&self.criterion.objective.laplace.mode.rows)

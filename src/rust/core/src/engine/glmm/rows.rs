@@ -8,11 +8,11 @@ use crate::model::linear::Predictor;
 use crate::numeric::linalg::dense::cholesky;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::sparse::{Grouping, Layout};
+use crate::numeric::sparse::{Grouping, Layout, interleaved};
 use crate::numeric::tolerance;
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 /// The class of each key, and the first member of each class.
 pub fn classify<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> (Vec<u32>, Vec<u32>) {
@@ -58,6 +58,8 @@ pub struct Rows {
     pub classes: [Vec<u32>; 2],
     /// Rows of one cell differ in nothing but their response. Empty if too few share one for merging to pay.
     pub cells: Vec<u32>,
+    /// The same rows in [`interleaved`] order, and that order.
+    pub spread: OnceLock<(Arc<Rows>, Vec<u32>)>,
 }
 
 impl Rows {
@@ -98,17 +100,14 @@ impl Rows {
             multiplicities: pick(&self.multiplicities, rows),
             classes: self.classes.each_ref().map(|classes| pick(classes, rows)),
             cells: pick(&self.cells, rows),
+            spread: OnceLock::new(),
             layout,
         }
     }
 
     /// The rows that a replicate of `model` has drawn, in its new clusters.
     fn drawn(&self, model: &Model<Predictor>, replicate: &Replicate, rows: &[u32]) -> Self {
-        let tree = &replicate.tree;
-        let factor =
-            |depth: usize| Factor { index: tree.labels(depth), clusters: tree.levels[depth].clusters() };
-        let factors: Vec<Factor> = (0..tree.levels.len()).map(factor).collect();
-        let mut new = self.select(rows, layout_of(model, &factors, true));
+        let mut new = self.select(rows, layout_of(model, &replicate.factors(), replicate.crossed.is_empty()));
         new.cells = classify(new.cells.iter().enumerate().map(|(row, cell)| (cell, new.entries(row)))).0;
         new
     }
@@ -138,6 +137,16 @@ impl Rows {
         let rows = replicate
             .rows()
             .map_or_else(|| self.clone(), |rows| Arc::new(self.drawn(model, replicate, rows)));
-        if rows.cells.is_empty() { rows } else { Arc::new(rows.merged(y)) }
+        if !rows.cells.is_empty() {
+            return Arc::new(rows.merged(y));
+        } else if replicate.rows().is_some() {
+            return rows;
+        }
+        let (spread, order) = self.spread.get_or_init(|| {
+            let order = interleaved(y.len());
+            (Arc::new(self.select(&order, Arc::new(self.layout.select(&order)))), order)
+        });
+        *y = order.iter().map(|&row| y[row as usize]).collect();
+        spread.clone()
     }
 }

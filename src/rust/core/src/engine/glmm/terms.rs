@@ -5,8 +5,8 @@
 
 use super::likelihood::{Likelihood, Row};
 use crate::model::family::{Law, Link};
-use crate::numeric::elementary::{exp, ln_1p};
-use crate::numeric::linalg::lanes::dot;
+use crate::numeric::elementary::{exp, ln, ln_1p};
+use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH, dot};
 use multiversion::multiversion;
 
 const BLOCK: usize = 64;
@@ -40,6 +40,8 @@ pub struct Terms {
     likelihood: Likelihood,
     /// Whether `W` is the curvature itself, and not its expectation.
     observed: bool,
+    /// Whether [`set_binary`] serves.
+    is_binary: bool,
     rows: usize,
     values: Vec<f64>,
 }
@@ -48,7 +50,14 @@ impl Terms {
     /// `sides` says which side predictors the model has.
     pub fn new(likelihood: Likelihood, observed: bool, rows: usize, sides: [bool; 2]) -> Self {
         let width = (0..2).filter(|&k| sides[k]).map(|k| SIDES[k] + 3).max().unwrap_or(SIDES[0]);
-        Self { likelihood, observed, rows, values: vec![0.0; rows * width] }
+        Self { likelihood, observed, is_binary: false, rows, values: vec![0.0; rows * width] }
+    }
+
+    /// Declares that only the sum of [`Self::values`] is needed, and that the weights stay those of `inputs`.
+    pub fn forgo_values(&mut self, inputs: &Inputs) {
+        self.is_binary = self.likelihood == Likelihood { law: Law::Binomial, link: Link::Logit }
+            && self.values.len() == self.rows * SIDES[0]
+            && inputs.weights.iter().chain(&inputs.multiplicities).all(|&weight| weight == 1.0);
     }
 
     #[inline(always)]
@@ -69,7 +78,7 @@ impl Terms {
     }
 
     pub fn weights(&self) -> &[f64] {
-        self.column(WEIGHT)
+        self.column(if self.is_binary { CURVATURE } else { WEIGHT })
     }
 
     pub fn weight_slopes(&self) -> &[f64] {
@@ -90,7 +99,7 @@ impl Terms {
 
     /// Sets all columns at `eta`, and returns `−2 Σ ℓ` without its constants.
     pub fn set(&mut self, inputs: &Inputs, eta: &[f64]) -> f64 {
-        set(self, inputs, eta)
+        if self.is_binary { set_binary(self, &inputs.y, eta) } else { set(self, inputs, eta) }
     }
 }
 
@@ -155,6 +164,35 @@ fn add_zeros(law: Law, y: &[f64], odds: &[f64], out: &mut Block) {
         out[SIDES[1] + 1][i] = -slope * first;
         out[SIDES[1] + 2][i] = -weight_in_value;
     }
+}
+
+/// [`set`] for single trials under the logit link, which needs only one logarithm for each block.
+#[multiversion(targets("x86_64+avx2"))]
+fn set_binary(terms: &mut Terms, y: &[f64], eta: &[f64]) -> f64 {
+    let mut columns = terms.values.chunks_exact_mut(terms.rows).skip(SCORE);
+    let [scores, curvatures, _, slopes] = [(); 4].map(|()| columns.next().expect("there are five columns"));
+    let mut total = 0.0;
+    for (first, eta) in (0..).step_by(BLOCK).zip(eta.chunks(BLOCK)) {
+        let count = eta.len().min(BLOCK);
+        let (y, scores, slopes) =
+            (&y[first..][..count], &mut scores[first..][..count], &mut slopes[first..][..count]);
+        let curvatures = &mut curvatures[first..][..count];
+        let (mut odds, mut linear) = ([0.0; BLOCK], [0.0; BLOCK]);
+        for i in 0..count {
+            odds[i] = exp(-eta[i].abs());
+        }
+        for i in 0..count {
+            let large = 1.0 / (1.0 + odds[i]);
+            let (mean, rest) = if eta[i] > 0.0 { (large, odds[i] * large) } else { (odds[i] * large, large) };
+            linear[i] = y[i] * eta[i] - if eta[i] > 0.0 { eta[i] } else { 0.0 };
+            (scores[i], slopes[i]) = (y[i] - mean, mean * rest * (rest - mean));
+            curvatures[i] = mean * rest;
+        }
+        let sums = odds.chunks_exact(WIDTH).map(|odds| Lanes::from_fn(|lane| 1.0 + odds[lane]));
+        let product: f64 = sums.fold(Lanes::splat(1.0), |product, sum| product * sum).0.iter().product();
+        total += dot(&linear, &[1.0; BLOCK]) - ln(product);
+    }
+    -2.0 * total
 }
 
 #[multiversion(targets("x86_64+avx2"))]

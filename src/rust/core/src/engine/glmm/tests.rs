@@ -109,17 +109,30 @@ proptest! {
     }
 
     #[test]
+    fn a_mode_with_slack_errs_by_less_than_it_has_left(seed: u64, choice in 0..4usize, crossed: bool, family in 0..4usize) {
+        let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), crossed, family, false);
+        let mut charted = Charted::new(&Arc::new(Basis::new(&fit, criterion(family, false, 1, 0), None).unwrap()), None);
+        let x: Vec<f64> = charted.chart.start.iter().copied().chain(std::iter::repeat(0.05)).take(charted.size()).collect();
+        let mut gradient = x.clone();
+        charted.objective.load(&Replicate::default());
+        let (rough, left) = charted.approximate(&x, 1e-2, &mut gradient).unwrap();
+        prop_assert!(left < 1e-2);
+        prop_assert!((rough - charted.evaluate(&x, &mut gradient).unwrap()).abs() < left + 1e-10);
+    }
+
+    #[test]
     fn drawn_rows_equal_copied_ones(seed: u64, choice in 6..9usize, family in 0..FAMILIES.len(), rich: bool, variant: usize) {
-        let fit = generalised(seed, &structure(choice), false, family, rich);
+        // Crossed draws repeat rows so often that a dispersion would vanish.
+        let fit = generalised(seed, &structure(choice), seed % 2 == 0 && !FAMILIES[family].0.has_dispersion(), family, rich);
         let method = Method::Laplace(criterion(family, rich, 1, variant));
         let replicate = draw(&fit, &Recipe::Case(vec![true; fit.model.effects.patterns.len() + 1]), seed);
         let mut drawn = Estimates::default();
-        engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), true, &mut drawn).unwrap();
-        let copy = materialise(&fit, &replicate);
-        let at_estimates = engine_of(&refitted(&copy, &drawn), method).criterion_at_start();
+        let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), true, &mut drawn);
         // A likelihood that is not concave can lead a search to where the effects have two modes. It must then say so.
         let is_concave = Likelihood::of(fit.model.family).unwrap().is_concave() && fit.model.sides.predictors[1].is_none();
-        prop_assume!(drawn.converged || is_concave);
+        prop_assume!((outcome.is_ok() && drawn.converged) || is_concave);
+        outcome.unwrap();
+        let at_estimates = engine_of(&refitted(&materialise(&fit, &replicate), &drawn), method).criterion_at_start();
         assert_close(&[drawn.criterion], &[at_estimates.unwrap()], 1e-8);
     }
 }

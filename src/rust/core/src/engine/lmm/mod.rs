@@ -35,6 +35,13 @@ pub fn engine(
     tilted: bool,
     constraint: Option<Constraint>,
 ) -> Result<Box<dyn Engine>> {
+    if fit.model.groups.hierarchy.is_some() {
+        return of_design(fit, reml, tilted, constraint);
+    }
+    Ok(Box::new(crossed::Renewed::new(fit, Arc::new(move |fit| of_design(fit, reml, tilted, constraint)))?))
+}
+
+fn of_design(fit: &Fit, reml: bool, tilted: bool, constraint: Option<Constraint>) -> Result<Box<dyn Engine>> {
     let basis = Arc::new(basis::Basis::new(fit, reml)?);
     if fit.model.errors.structure().is_some() || fit.model.effects.has_ties() || fit.model.k() == 0 {
         return structured::engine(basis, &fit.parameters, tilted, constraint);

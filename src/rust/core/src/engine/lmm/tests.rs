@@ -195,18 +195,20 @@ proptest! {
 
     #[test]
     fn drawn_clusters_and_rows_equal_copied_ones(seed: u64, choice: usize, kind in 0..3usize, mask: usize) {
-        let fit = model(seed, &structure(choice), false, 3, None);
+        let fit = model(seed, &structure(choice), kind < 2 && seed % 2 == 0, 3, None);
         let levels = 0..=fit.model.effects.patterns.len();
         let recipe = match kind {
             0 => Recipe::Case(levels.map(|depth| depth == 0).collect()),
-            1 => Recipe::Case(levels.map(|depth| mask >> depth & 1 == 1).collect()),
+            1 => Recipe::Case(levels.map(|depth| mask >> depth & 1 == 1 || (depth == 0 && seed % 2 == 0)).collect()),
             _ => Recipe::TwoStage(TwoStage { between: Between::Case, ..TwoStage::parametric(EffectLaw::Normal) }),
         };
         let replicate = draw(&fit, &recipe, seed);
         // Repeated rows can leave no residual.
         let outcome = engine_of(&fit, Method::Reml).refit(&replicate, &mut stream(0, 0), false, &mut Estimates::default());
-        prop_assume!(outcome != Err(Failure::PerfectFit) || kind != 1);
+        prop_assume!(outcome != Err(Failure::PerfectFit) || (kind != 1 && replicate.crossed.is_empty()));
         let (drawn, copy) = (refit(&fit, true, &replicate), materialise(&fit, &replicate));
+        // Crossed draws can repeat rows so often that the likelihood has no maximum. They must then say so.
+        prop_assume!(drawn.converged || replicate.crossed.is_empty());
         let (criterion, beta, _) = by_definition(&copy, true, drawn.parameters.theta());
         assert_close(&[drawn.criterion], &[criterion], 1e-8);
         assert_close(drawn.parameters.beta(), &beta, 1e-6);

@@ -1,6 +1,7 @@
 //! A linear or generalised model with its response and estimates.
 
 use super::mean::Predictor;
+use crate::data::groups::Groups;
 use crate::data::replicate::{Replicate, Rows, STRETCH};
 use crate::error::{Result, require};
 use crate::model::description::Model;
@@ -10,7 +11,7 @@ use crate::model::errors::structure::ErrorStructure;
 use crate::model::family::Shape;
 use crate::model::noise::Noise;
 use crate::model::parameters::{Parameters, Part};
-use crate::model::sides::moderate_ranges;
+use crate::model::sides::{Side, Sides, moderate_ranges};
 use crate::numeric::cache::stretch;
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::linalg::qr::triangular_root;
@@ -55,6 +56,36 @@ impl Fit {
             .family
             .map_or(Vec::new(), |_| model.sides.shapes(&parameters[Part::Family], &model.weights));
         Ok(Self { model, response, parameters, modes, marginal, noise, shapes, intercepts })
+    }
+
+    /// The same estimates for some `rows` in new `groups`, with another `response` unless that is empty. Its modes are
+    /// zero. The errors must have no structure.
+    pub fn with_rows(&self, rows: &[u32], groups: Groups, response: &[f64]) -> Result<Self> {
+        let (Model { mean, effects, errors, family, sides, weights, .. }, parameters) =
+            (&*self.model, &self.parameters);
+        let select =
+            |values: &[f64]| rows.iter().filter_map(|&row| values.get(row as usize).copied()).collect();
+        let side = |side: &Side| Side { x: side.x.select_rows(rows), offset: select(&side.offset), ..*side };
+        let shapes = groups.factors.iter().zip(&effects.patterns);
+        let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
+        let model = Model {
+            groups,
+            mean: Predictor {
+                x: mean.x.select_rows(rows),
+                z: mean.z.iter().map(|z| z.select_rows(rows)).collect(),
+                offset: select(&mean.offset),
+            },
+            effects: effects.clone(),
+            errors: errors.clone(),
+            family: *family,
+            sides: Sides {
+                predictors: sides.predictors.each_ref().map(|own| own.as_ref().map(side)),
+                multiplicities: select(&sides.multiplicities),
+            },
+            weights: select(weights),
+        };
+        let response = if response.is_empty() { select(&self.response) } else { response.to_vec() };
+        Self::new(Arc::new(model.checked()?), response, parameters.clone(), modes)
     }
 
     /// Whether the dispersion, and the zero-inflation, are at a limit for the parameters of a `family`.

@@ -4,7 +4,7 @@ use super::lanes::{axpy, dot};
 use crate::numeric::tolerance;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, ColMut, ColRef, MatMut, MatRef, Par};
 use multiversion::multiversion;
 
 /// The order from which faer is faster than plain loops.
@@ -177,8 +177,8 @@ pub fn multiply_wide(a: &[f64], b: &[f64], n: usize, out: &mut [f64]) {
     faer::linalg::matmul::matmul(out, Accum::Replace, view(a, n, n), b, 1.0, Par::Seq);
 }
 
-/// Adds `B Bᵀ` to the lower triangle of `out`, for such a `B`.
-pub fn add_outer_square(b: &[f64], n: usize, out: &mut [f64]) {
+/// Adds `weight B Bᵀ` to the lower triangle of `out`, for such a `B`.
+pub fn add_outer_square(weight: f64, b: &[f64], n: usize, out: &mut [f64]) {
     use faer::linalg::matmul::triangular::{BlockStructure, matmul};
     let (b, whole) = (MatRef::from_column_major_slice(b, n, b.len() / n), BlockStructure::Rectangular);
     matmul(
@@ -189,7 +189,19 @@ pub fn add_outer_square(b: &[f64], n: usize, out: &mut [f64]) {
         whole,
         b.transpose(),
         whole,
-        1.0,
+        weight,
+        Par::Seq,
+    );
+}
+
+/// `out -= A x`.
+pub fn subtract_product(a: MatRef<'_, f64>, x: &[f64], out: &mut [f64]) {
+    faer::linalg::matmul::matmul(
+        ColMut::from_slice_mut(out),
+        Accum::Add,
+        a,
+        ColRef::from_slice(x),
+        -1.0,
         Par::Seq,
     );
 }

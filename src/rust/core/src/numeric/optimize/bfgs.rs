@@ -9,7 +9,18 @@ use crate::numeric::matrix::Matrix;
 pub trait Smooth {
     /// The criterion at `x`. Writes its gradient.
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure>;
+
+    /// The same for a criterion with a search inside it, which may stop when it has less than `slack` left to gain.
+    /// Also returns what it has left, or zero if it has run to its end.
+    fn approximate(&mut self, x: &[f64], _slack: f64, gradient: &mut [f64]) -> Result<(f64, f64), Failure> {
+        Ok((self.evaluate(x, gradient)?, 0.0))
+    }
 }
+
+/// An evaluation's slack, as a share of the slope along the step that leads to it. The first has a slope of one.
+const SLACK: f64 = 1e-2;
+/// An evaluation is repeated if it has left more than this share of the slope along the next step.
+const TRUSTED: f64 = 0.3;
 
 /// The Hessian by central differences of the gradient, with a step for each variable.
 pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Result<Matrix, Failure> {
@@ -85,11 +96,15 @@ impl Bfgs {
         is_known: impl Fn(&[f64]) -> bool,
     ) -> Result<(f64, bool), Failure> {
         self.inverse.copy_from_slice(&self.guess);
-        let mut value = objective.evaluate(x, &mut self.gradient)?;
+        let (mut value, mut left) = objective.approximate(x, SLACK, &mut self.gradient)?;
         let mut fresh = true;
         for _ in 0..200 + 10 * x.len() {
             apply(&self.inverse, &self.gradient, &mut self.direction);
             let slope = dot(&self.direction, &self.gradient);
+            if left > TRUSTED * slope.abs() {
+                (value, left) = objective.approximate(x, SLACK * slope.abs(), &mut self.gradient)?;
+                continue;
+            }
             if slope.abs() < 2.0 * self.tolerance {
                 return Ok((value, true));
             }
@@ -99,8 +114,9 @@ impl Bfgs {
             match self.search(objective, x, value, slope) {
                 Some(lower) => {
                     self.update(x);
-                    (value, fresh) = (lower, false);
+                    ((value, left), fresh) = (lower, false);
                 }
+                None if left > 0.0 => (value, left) = (objective.evaluate(x, &mut self.gradient)?, 0.0),
                 // Rounding hides a fall this small.
                 None if fresh || slope.abs() < 1e-6 => return Ok((value, slope.abs() < 1e-5)),
                 None => {
@@ -113,14 +129,23 @@ impl Bfgs {
     }
 
     /// Looks along `−direction` for a point that meets the weak Wolfe conditions, or at least is lower, and
-    /// leaves it in `trial`.
-    fn search(&mut self, objective: &mut impl Smooth, x: &[f64], value: f64, slope: f64) -> Option<f64> {
+    /// leaves it in `trial`. Returns its evaluation.
+    fn search(
+        &mut self,
+        objective: &mut impl Smooth,
+        x: &[f64],
+        value: f64,
+        slope: f64,
+    ) -> Option<(f64, f64)> {
         let largest = |v: &[f64]| v.iter().fold(0.0, |size: f64, v| size.max(v.abs()));
         let longest = (3.0 + largest(x)) / largest(&self.direction);
         let (mut length, mut shortened) = (longest.min(1.0), false);
         while slope * length > 0.01 * self.tolerance {
             (0..x.len()).for_each(|i| self.trial[i] = x[i] - length * self.direction[i]);
-            let next = objective.evaluate(&self.trial, &mut self.trial_gradient).unwrap_or(f64::INFINITY);
+            let slack = SLACK * slope * length;
+            let (next, left) = objective
+                .approximate(&self.trial, slack, &mut self.trial_gradient)
+                .unwrap_or((f64::INFINITY, 0.0));
             if next > value - 1e-4 * length * slope {
                 let parabola = 0.5 * slope * length / (next - value + slope * length);
                 length *= parabola.clamp(0.1, 0.5);
@@ -131,7 +156,7 @@ impl Bfgs {
             {
                 length = longest.min(4.0 * length);
             } else {
-                return Some(next);
+                return Some((next, left));
             }
         }
         None

@@ -28,11 +28,13 @@ pub struct Resampled {
     which: usize,
     fit: Arc<Fitted>,
     replicates: Option<Table>,
+    /// Those of the jackknife's clusters.
+    strata: Vec<u32>,
 }
 
 impl Resampled {
     pub fn new(plan: Arc<Plan>, which: usize, fit: Arc<Fitted>) -> Self {
-        Self { plan, which, fit, replicates: None }
+        Self { plan, which, fit, replicates: None, strata: Vec::new() }
     }
 
     fn refits(&self, source: Source, replicates: u64) -> Result<Step> {
@@ -55,25 +57,17 @@ impl Resampled {
             }
             (None, Some(replicates)) if bootstrap.intervals.contains(&Interval::Bca) => {
                 self.replicates = Some(replicates);
-                let hierarchy = population.groups().nested()?;
-                self.refits(Source::Jackknife(hierarchy.clone()), hierarchy.levels[0].clusters() as u64)
+                let jackknife = bootstrap.resampling.jackknife(population);
+                self.strata = jackknife.units.iter().map(|unit| unit.stratum).collect();
+                self.refits(Source::Jackknife(jackknife), self.strata.len() as u64)
             }
             (None, Some(replicates)) => Ok(self.summarise(&replicates, None)),
             (Some(replicates), jackknife) => Ok(self.summarise(&replicates, jackknife.as_ref())),
         }
     }
 
-    /// The stratum of each outermost cluster, in the order of the jackknife.
-    fn cluster_strata(&self) -> Vec<u32> {
-        let Some(tree) = &self.fit.population.groups().hierarchy else { return Vec::new() };
-        let strata = self.plan.bootstraps[self.which].resampling.strata.as_ref();
-        (0..tree.levels[0].clusters())
-            .map(|j| strata.map_or(0, |strata| strata[tree.rows_of(0, j)[0] as usize]))
-            .collect()
-    }
-
     fn summarise(&self, table: &Table, jackknife: Option<&Table>) -> Step {
-        let (Fitted { values, se, .. }, plan, strata) = (&*self.fit, &*self.plan, self.cluster_strata());
+        let (Fitted { values, se, .. }, plan) = (&*self.fit, &*self.plan);
         let mut summaries = Vec::new();
         for &interval in &plan.bootstraps[self.which].intervals {
             for (j, &estimate) in values.iter().enumerate() {
@@ -86,7 +80,7 @@ impl Resampled {
                     replicates: &replicates,
                     se: se.get(j).copied().unwrap_or(f64::NAN),
                     replicate_se: &replicate_se,
-                    influence: &influence(&left_out, &strata),
+                    influence: &influence(&left_out, &self.strata),
                 };
                 let (mean, sd, count) = moments(&replicates);
                 let [lower, upper] = if count > 1 {

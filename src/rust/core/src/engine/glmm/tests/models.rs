@@ -1,6 +1,6 @@
 //! Random generalised models, and their densities as textbooks write them.
 
-use crate::data::groups::Factor;
+use crate::data::groups::{Factor, Groups};
 use crate::engine::glmm::{Criterion, Moments};
 use crate::model::family::{Family, Law, Link, Shape};
 use crate::model::linear::Fit;
@@ -8,7 +8,7 @@ use crate::model::sides::{Side, Sides};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{below, normal, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
-use crate::testing::{draw, fit_at, model, with_rows};
+use crate::testing::{draw, fit_at, model};
 use libm::lgamma;
 use std::f64::consts::TAU;
 
@@ -36,7 +36,8 @@ pub const FAMILIES: [(Law, Link); 19] = [
 ];
 pub const LME4S: usize = 14;
 
-/// A model of one of the [`FAMILIES`]. If it is `rich`, it may have side predictors with covariates, and multiplicities.
+/// A model of one of the [`FAMILIES`]. If it is `rich`, it may have side predictors with covariates, and
+/// multiplicities.
 pub fn generalised(seed: u64, blocks: &[Vec<usize>], crossed: bool, choice: usize, rich: bool) -> Fit {
     let ((law, link), rng) = (FAMILIES[choice], &mut stream(seed, 2));
     let plain = model(seed, blocks, crossed, 2, Some(Family { law: Law::Poisson, link: Link::Log }));
@@ -77,7 +78,7 @@ pub fn generalised(seed: u64, blocks: &[Vec<usize>], crossed: bool, choice: usiz
 pub fn repeated(fit: &Fit, seed: u64) -> Fit {
     let rows: Vec<u32> = (0..fit.response.len() as u32).cycle().take(3 * fit.response.len()).collect();
     let factors = fit.model.groups.factors.iter().map(|factor| Factor::new(factor.index.repeat(3)).unwrap());
-    let mut fit = with_rows(fit, &rows, factors.collect(), &[]);
+    let mut fit = fit.with_rows(&rows, Groups::new(factors.collect()).unwrap(), &[]).unwrap();
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
     fit
 }

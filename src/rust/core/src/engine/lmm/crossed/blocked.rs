@@ -55,7 +55,7 @@ impl Blocked {
 
 impl Elimination for Blocked {
     fn load(&mut self, replicate: &Replicate) -> Size {
-        assert!(replicate.rows().is_none(), "rows cannot be drawn from crossed factors");
+        assert!(replicate.rows().is_none(), "drawn rows get an engine of their own");
         self.basis.centre(replicate, Rows::From(0), 0, &mut self.y);
         self.leaves.project(&mut self.y);
         self.y_within.fill(0.0);

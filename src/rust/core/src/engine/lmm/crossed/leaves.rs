@@ -211,7 +211,7 @@ impl Leaves {
         }
         let log_det = for_order!(self.data.pattern.q, reduce(self, x, matrix));
         if self.data.is_dense {
-            add_outer_square(&self.reduced, stride, matrix);
+            add_outer_square(1.0, &self.reduced, stride, matrix);
         }
         log_det
     }

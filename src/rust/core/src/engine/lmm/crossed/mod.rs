@@ -7,6 +7,7 @@ mod blocked;
 mod elimination;
 mod information;
 mod leaves;
+mod renewed;
 mod scalars;
 mod sparse;
 mod spherical;
@@ -16,6 +17,7 @@ use crate::error::{Error, Result};
 pub(super) use blocked::Blocked;
 pub(super) use elimination::Elimination;
 pub(super) use information::Informed;
+pub(super) use renewed::Renewed;
 pub(super) use sparse::Sparse;
 use std::sync::Arc;
 

@@ -83,7 +83,7 @@ impl Sparse {
 
 impl Elimination for Sparse {
     fn load(&mut self, replicate: &Replicate) -> Size {
-        assert!(replicate.rows().is_none(), "rows cannot be drawn from crossed factors");
+        assert!(replicate.rows().is_none(), "drawn rows get an engine of their own");
         let (basis, p, mut y) = (&*self.basis, self.root.n, vec![0.0; self.size.rows]);
         basis.centre(replicate, Rows::From(0), 0, &mut y);
         self.products.column_mut(p).fill(0.0);
