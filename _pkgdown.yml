@@ -7,7 +7,7 @@ reference:
   - title: Results
     contents: [mixstrap-methods, confint.mixstrap, predict.mixstrap, mixstrap-emmeans, plot.mixstrap, combine_lmeresamp]
   - title: Tests and studies
-    contents: [bootstrap_pvals, bootstrap_lrt, coverage_study, ranef_normal, pain_trial]
+    contents: [bootstrap_pvals, bootstrap_lrt, bootstrap_anova, coverage_study, ranef_normal, pain_trial]
   - title: Nonlinear models
     contents: [fit_nlmm, saem_control, nlmm-methods, plot.mixstrap_nlmm, anova.mixstrap_nlmm, pk_linear, pk_events]
   - title: Benefits and random effects

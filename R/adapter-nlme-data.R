@@ -46,3 +46,6 @@ formula_parts.lme <- function(model, data) {
     contrasts = model$contrasts
   )
 }
+
+#' @export
+formula_parts.gls <- formula_parts.lme

@@ -197,7 +197,7 @@ model_source <- function(model, given = NULL) {
 
 #' How a model's matrices are made from its variables
 #'
-#' @param model An `lmerMod`, `lme` or `fit_qif()` fit.
+#' @param model A fitted model that is not nonlinear.
 #' @param data A data frame from `model_data()`.
 #' @return A list: the model `frame`, the `expressions` of its columns, the `fixed` terms, the `random` terms as
 #'   one-sided formulas, and `contrasts`.

@@ -77,8 +77,7 @@ warn_of_search <- function(answers, terms, B) {
 #' @param x A result of `bootstrap_confint()`.
 #' @export
 tidy.mixstrap_confint <- function(x, ...) {
-  check_format(x)
-  tibble::new_tibble(as.list(x)[names(x)], nrow = nrow(x))
+  plain_table(x)
 }
 
 #' @export

@@ -50,11 +50,10 @@ bootstrap_lrt <- function(
   check_no_dots(...)
   full <- as_fit(full)
   reduced <- as_fit(reduced)
-  wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or {.fn gls}"
   large <- open_model(full, design = read_design(full, name = "full"))
-  check_that(!is_nonlinear(large$design), full, wanted)
+  check_that(!is_nonlinear(large$design), full, tested_models)
   small <- open_model(reduced, design = read_reduced(reduced, large$design))
-  check_that(!is_nonlinear(small$design), reduced, paste0(wanted, ", or by {.fn lm} or {.fn glm}"))
+  check_that(!is_nonlinear(small$design), reduced, paste0(tested_models, ", or by {.fn lm} or {.fn glm}"))
   df <- check_comparable(large, small)
   scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
   check_imposes_null(scheme, large$design, small$design, df)
@@ -68,9 +67,17 @@ bootstrap_lrt <- function(
     } else {
       with_engine(fit, control)
     }
-    if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
+    by_likelihood(fit)
   })
   run_task(lrt_task(fits, scheme, df, seed), B, control)
+}
+
+tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or {.fn gls}"
+
+#' A `fit` from `with_engine()`, refitted by maximum likelihood if it was by REML
+#' @noRd
+by_likelihood <- function(fit) {
+  if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
 }
 
 lrt_task <- function(fits, scheme, df, seed) {
@@ -160,13 +167,6 @@ check_comparable <- function(large, small) {
   df
 }
 
-#' Whether the predictor with the `x` and `offset` of `large` can equal any with those of `small`
-#' @noRd
-spans <- function(large, small) {
-  columns <- cbind(small$x, small$offset - large$offset)
-  all(colSums(qr.resid(qr(large$x), columns)^2) <= 1e-10 * colSums(columns^2))
-}
-
 #' Stop unless the family of the design `reduced` is that of `full`, or its limit at a dispersion of zero
 #' @noRd
 check_same_family <- function(full, reduced) {
@@ -186,7 +186,7 @@ check_imposes_null <- function(scheme, full, reduced, df) {
   clustered <- scheme$kind %in% c("wild", "reb") || identical(scheme$within, "individual")
   if (draws_rows(scheme) || (clustered && !same_variances)) {
     refuse(
-      "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what {.arg reduced} leaves out.",
+      "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what the smaller model lacks.",
       i = 'Use {.code type = "parametric"} or {.code "residual"}.'
     )
   }

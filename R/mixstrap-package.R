@@ -47,6 +47,7 @@ format_versions <- c(
   mixstrap = 1L,
   mixstrap_pvals = 1L,
   mixstrap_lrt = 1L,
+  mixstrap_anova = 1L,
   mixstrap_confint = 1L,
   mixstrap_prediction = 1L,
   mixstrap_study = 2L,

@@ -43,17 +43,7 @@ design_at <- function(parts, design, data, newdata) {
     parts$frame[names(expressions)]
   )
   size <- nrow(data) + nrow(newdata)
-  frame <- structure(
-    columns,
-    names = as.character(names(columns)),
-    row.names = seq_len(size),
-    terms = stats::terms(~1),
-    class = "data.frame"
-  )
-  matrix_of <- function(formula) {
-    contrasts <- parts$contrasts[intersect(names(parts$contrasts), names(variables_of(stats::terms(formula))))]
-    stats::model.matrix(formula, frame, if (length(contrasts) > 0) contrasts)
-  }
+  matrix_of <- function(formula) frame_matrix(formula, columns, size, parts$contrasts)
   offsets <- columns[grepl("^\\(offset\\)$|^offset\\(", names(columns))]
   matrices <- function() {
     list(
@@ -91,4 +81,18 @@ match_subjects <- function(grouping, newdata) {
   }
   labels <- do.call(paste, c(unname(newdata[unlist(grouping$variables)]), sep = ":"))
   match(labels, grouping$levels, nomatch = length(grouping$levels) + 1)
+}
+
+#' The model matrix of `formula`, from the `columns` of a model frame with `size` rows, and any of its `contrasts`
+#' @noRd
+frame_matrix <- function(formula, columns, size, contrasts) {
+  frame <- structure(
+    as.list(columns),
+    names = as.character(names(columns)),
+    row.names = seq_len(size),
+    terms = stats::terms(~1),
+    class = "data.frame"
+  )
+  contrasts <- contrasts[intersect(names(contrasts), names(variables_of(stats::terms(formula))))]
+  stats::model.matrix(formula, frame, if (length(contrasts) > 0) contrasts)
 }

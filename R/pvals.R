@@ -5,7 +5,7 @@
 #' \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
 #' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. REB/2 adjusts estimates only, so here it equals REB/0.
 #'
-#' To test a whole factor, or a random effect, use [bootstrap_lrt()].
+#' To test a whole factor, use [bootstrap_anova()]; and for a random effect, [bootstrap_lrt()].
 #'
 #' @inheritParams bootstrap
 #' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit; or a [fit_nlmm()] fit, for `type = "case"`.
@@ -101,13 +101,6 @@ pvals_task <- function(fit, scheme, at, seed) {
     repeatable = is_repeatable(fit$design),
     identity = function(format) list("pvals", fit_identity(fit, format), scheme, at)
   )
-}
-
-without_column <- function(design, j) {
-  design$x <- design$x[, -j, drop = FALSE]
-  design$beta <- design$beta[, -j, drop = FALSE]
-  design$reduced <- TRUE
-  design
 }
 
 p_value <- function(extreme, usable) {

@@ -134,6 +134,13 @@ check_format <- function(x) {
   }
 }
 
+#' The columns of a result that is a tibble, without its class and attributes
+#' @noRd
+plain_table <- function(x) {
+  check_format(x)
+  tibble::new_tibble(as.list(x)[names(x)], nrow = nrow(x))
+}
+
 with_stats <- function(x) {
   observed <- unname(observed_numbers(x))
   if (is.null(observed)) {

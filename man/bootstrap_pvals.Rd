@@ -63,7 +63,7 @@ refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the rep
 \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. REB/2 adjusts estimates only, so here it equals REB/0.
 }
 \details{
-To test a whole factor, or a random effect, use \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.
+To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.
 }
 \examples{
 fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)

@@ -1,0 +1,66 @@
+# The result of bootstrap_anova().
+
+#' @param tests A list of results of `bootstrap_lrt()`, named by term.
+#' @noRd
+new_anova <- function(tests) {
+  column <- function(name) vapply(tests, `[[`, 1, name, USE.NAMES = FALSE)
+  table <- tibble::tibble(
+    term = names(tests),
+    df = as.integer(column("df")),
+    statistic = column("statistic"),
+    p.value = column("p.value"),
+    p.chisq = stats::pchisq(column("statistic"), column("df"), lower.tail = FALSE),
+    failed = vapply(tests, function(test) sum(is.na(test$replicates)), 1L, USE.NAMES = FALSE)
+  )
+  tibble::new_tibble(
+    table,
+    tests = tests,
+    format_version = format_versions[["mixstrap_anova"]],
+    class = "mixstrap_anova"
+  )
+}
+
+#' The tests of the terms that a table `x` still has
+#' @noRd
+tests_of <- function(x) {
+  attr(x, "tests")[intersect(x[["term"]], names(attr(x, "tests")))]
+}
+
+#' @export
+tidy.mixstrap_anova <- function(x, ...) {
+  plain_table(x)
+}
+
+#' @export
+print.mixstrap_anova <- function(x, ...) {
+  table <- tidy(x)
+  tests <- tests_of(x)
+  if (length(tests) > 0) {
+    cat("Bootstrap likelihood-ratio tests\n\nModel: ", tests[[1]]$formulas[1], "\n\n", sep = "")
+    print_heading(tests[[1]])
+  }
+  print(table, n = Inf)
+  notes <- Map(function(term, test) sprintf("%s: %s", term, losses(test)), names(tests), tests)
+  writeLines(strwrap(as.character(unlist(notes)), exdent = 2))
+  invisible(x)
+}
+
+#' @export
+plot.mixstrap_anova <- function(x, ...) {
+  check_format(x)
+  tests <- tests_of(x)
+  if (length(tests) == 0) {
+    refuse("This table has lost its replicates.", i = "Plot the result of {.fn bootstrap_anova} itself.")
+  }
+  labels <- sprintf("%s: p = %.2g", names(tests), vapply(tests, `[[`, 1, "p.value"))
+  panels <- factor(labels, labels)
+  values <- lapply(tests, function(test) test$replicates[!is.na(test$replicates)])
+  replicates <- data.frame(term = rep(panels, lengths(values)), value = unlist(values, use.names = FALSE))
+  observed <- data.frame(term = panels, value = vapply(tests, `[[`, 1, "statistic"))
+  ggplot2::ggplot(replicates, ggplot2::aes(.data$value)) +
+    ggplot2::geom_histogram(bins = 50, boundary = 0, fill = "grey70") +
+    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), observed, linetype = "dashed") +
+    ggplot2::facet_wrap(~term, scales = "free") +
+    ggplot2::labs(x = "Likelihood-ratio statistic without the term (observed: dashed)", y = "Replicates") +
+    ggplot2::theme_bw()
+}
