@@ -54,7 +54,7 @@ with_options <- function(
   rbootnoise = 0
 ) {
   options <- switch(scheme$kind,
-    case = list(resample = check_resample(resample, design)),
+    case = c(list(resample = check_resample(resample, design)), if (!is_nested(design)) list(crossed = TRUE)),
     wild = list(
       hccme = check_choice(hccme, c("hc2", "hc3")),
       aux_dist = check_choice(aux.dist, c("mammen", "rademacher", "norm", "webb", "gamma"))

@@ -120,6 +120,8 @@ scheme_caution <- function(scheme) {
       "This scheme keeps shrunken random effects: Thai et al. (2013) found that its intervals for their",
       "standard deviations undercover."
     )
+  } else if (isTRUE(scheme$crossed)) {
+    "Cases of crossed factors repeat rows, which makes sigma too low and the SDs of effects too high; see ?bootstrap."
   } else if (identical(scheme$pool, "subject")) {
     "This scheme keeps each cluster near its own estimate, so its intervals for fixed effects undercover."
   }

@@ -81,3 +81,7 @@ test_that("a draw that changes the order of the factors' sizes keeps the order o
   expect_near(run(first_sd, "rust")$replicates, run(mixed_parameters, "r")$replicates$`sd_(Intercept)|pupil`, 1e-3)
   expect_match(unlist(run(first_sd, "r")$warning), "another order")
 })
+
+test_that("a printed result warns of the bias in sigma", {
+  expect_output(print(bootstrap(fit, sigma, "case", 2, seed = 1)), "sigma too low")
+})
