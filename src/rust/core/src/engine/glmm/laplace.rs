@@ -261,7 +261,7 @@ impl Laplace {
             if let Some(quadrature) = &mut self.quadrature {
                 let system = self.expected.as_ref().unwrap_or(&mode.curvature.system);
                 value = quadrature.integrate(mode, system, &mut self.slopes, gradient);
-            } else {
+            } else if !mode.is_exact() {
                 // Short of the mode the penalised deviance has a slope. Its first-order effect counts the fall twice.
                 self.slopes.adjoint.add(-2.0, &mode.residual);
                 value += mode.left;

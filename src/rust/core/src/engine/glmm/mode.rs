@@ -13,6 +13,8 @@ use std::sync::Arc;
 
 /// The predicted fall of the penalised deviance up to which a step is short.
 const NEAR: f64 = 1.0;
+/// With fewer rows, predicting the mode costs as much as it saves. The tests' random models lie on both sides.
+const MANY_ROWS: usize = if cfg!(test) { 70 } else { 256 };
 
 /// Evaluates `body` with the width of a layout's rows, as a constant where it is small.
 macro_rules! by_width {
@@ -102,6 +104,7 @@ impl Mode {
             step: none,
             is_warm: false,
             is_lenient: is_concave
+                && rows.offset.len() >= MANY_ROWS
                 && criterion.moments.is_none()
                 && criterion.nodes <= 1
                 && !criterion.is_joint(),
