@@ -1,7 +1,7 @@
 # bootstrap_anova() beside pbkrtest::PBmodcomp(), which makes the same test with lme4's own draws and refits.
 # Arguments: B (for the peer; ours is 100 times as large), threads.
 source("studies/tools.R")
-B <- argument("B", 1000)
+B <- argument("B", 500)
 
 herds <- transform(cbpp, large = size > 15)
 cases <- list(
