@@ -54,10 +54,10 @@ bootstrap_anova <- function(
   run_task(anova_task(tests, full), B, control)
 }
 
-#' The labels of the `terms` to test, among the `fixed` ones of `fixed_terms()`
+#' The labels of the `terms` to test, among the `fixed` ones of `fixed_terms()`. Any `coefficients` were a choice too.
 #' @noRd
-check_terms <- function(terms, fixed) {
-  if (length(fixed$labels) == 0) {
+check_terms <- function(terms, fixed, coefficients = NULL) {
+  if (length(c(fixed$labels, coefficients)) == 0) {
     refuse("{.arg model} has no fixed term to test.", i = "To test its intercept, use {.fn bootstrap_pvals}.")
   }
   if (is.null(terms)) {
@@ -69,7 +69,11 @@ check_terms <- function(terms, fixed) {
   at <- match(terms, fixed$labels)
   at[is.na(at)] <- match(key(terms), key(fixed$labels))[is.na(at)]
   if (anyNA(at)) {
-    refuse("{.val {terms[is.na(at)]}} {?is/are} not among the fixed terms.", i = "They are {.val {fixed$labels}}.")
+    or_coefficients <- if (!is.null(coefficients)) " or coefficients"
+    refuse(
+      paste0("{.val {terms[is.na(at)]}} {?is/are} not among the fixed terms", or_coefficients, "."),
+      i = "They are {.val {union(fixed$labels, coefficients)}}."
+    )
   }
   bound <- setdiff(fixed$labels[at], fixed$free)
   if (length(bound) > 0) {
@@ -98,8 +102,7 @@ testable <- function(designs, full, skip) {
 #' Warn if one of the `reduced` fits, named by term, has a higher likelihood than the `full` one
 #' @noRd
 warn_of_better <- function(reduced, full) {
-  gains <- full$observed$criterion - vapply(reduced, function(fit) fit$observed$criterion, 1)
-  better <- names(reduced)[which(gains > 0.01 + criterion_tolerance(full$design))]
+  better <- names(Filter(function(fit) is_better(fit, full), reduced))
   if (length(better) > 0) {
     cli::cli_warn(
       c(

@@ -1,6 +1,6 @@
 # What release 0.1.0 stored, in terms of today's objects.
 #
-# Its results need no migration, though those of `bqq()` have no `error`, and a study has no `interval` or `width`.
+# Its results need no migration, though those of `bqq()` have no `error`, and a study has fewer columns.
 # They hold functions of that release, whose bodies call `first_row()`, `variance_table()`, `parameter_table()`,
 # `read_estimates()`, and those that `new_law()` calls. So these keep their names and arguments.
 
@@ -91,7 +91,7 @@ format_1_summaries <- function(values, design, methods) {
 #' What a checkpoint of format 1 knows a study's plan by. A plan that it could not make gets nothing.
 #' @noRd
 format_1_plan <- function(plan) {
-  if (is.null(plan$misfit) && all(study_blocks(plan$bootstraps)$interval %in% c("wald", "perc"))) {
+  if (is.null(c(plan$misfit, plan$median)) && all(study_blocks(plan$bootstraps)$interval %in% c("wald", "perc"))) {
     list(lapply(plan$bootstraps, `[[`, "scheme"), plan$law, plan$B, plan$tail, plan$quantile_type - 6, plan$seed)
   }
 }

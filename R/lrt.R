@@ -6,8 +6,8 @@
 #' likelihood, also for models that were given as REML fits.
 #'
 #' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
-#' structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
-#' `within = "individual"`).
+#' structures of the errors differ, so are the schemes that keep a cluster's residuals together (`"wild"`, `"reb"`,
+#' and `within = "individual"`).
 #'
 #' The models may also differ in their dispersion or zero-inflation, and `reduced` may be the Poisson or binomial limit
 #' of a negative binomial or beta-binomial model.
@@ -69,6 +69,15 @@ bootstrap_lrt <- function(
     }
     by_likelihood(fit)
   })
+  if (is_better(fits[[2]], fits[[1]])) {
+    cli::cli_warn(
+      c(
+        "{.arg reduced} has a higher likelihood than {.arg full}, so the statistic is set to zero.",
+        i = "Check that its random effects are among those of {.arg full}, and that {.arg full} has converged."
+      ),
+      class = "mixstrap_not_converged"
+    )
+  }
   run_task(lrt_task(fits, scheme, df, seed), B, control)
 }
 
@@ -78,6 +87,12 @@ tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or 
 #' @noRd
 by_likelihood <- function(fit) {
   if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
+}
+
+#' Whether a `reduced` fit has a clearly higher likelihood than the `full` one
+#' @noRd
+is_better <- function(reduced, full) {
+  isTRUE(full$observed$criterion - reduced$observed$criterion > 0.01 + criterion_tolerance(full$design))
 }
 
 lrt_task <- function(fits, scheme, df, seed) {
@@ -132,14 +147,14 @@ compared_labels <- function(fits) {
   paste0(vapply(fits, function(fit) formula_label(fit$model), ""), if (length(laws) == 2) paste0(" (", laws, ")"))
 }
 
-#' Stop unless two fits can be compared. Returns the difference in their numbers of parameters.
+#' Stop unless two fits, the arguments with these `names`, can be compared. Returns how many more parameters one has.
 #' @noRd
-check_comparable <- function(large, small) {
+check_comparable <- function(large, small, names = c("full", "reduced")) {
   a <- large$design
   b <- small$design
   if (!identical(as.character(a$rows), as.character(b$rows))) {
     refuse(
-      "{.arg full} and {.arg reduced} were fitted to different rows ({length(a$y)} and {length(b$y)} of them).",
+      "{.arg {names}} were fitted to different rows ({length(a$y)} and {length(b$y)} of them).",
       i = "Fit both to the same data, without the rows that have a missing value in either."
     )
   }
@@ -147,21 +162,21 @@ check_comparable <- function(large, small) {
   weighted_alike <- !a$prior_weights || !b$prior_weights || is_close(counts(a), counts(b))
   if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
     refuse(
-      "{.arg full} and {.arg reduced} have different responses or weights.",
+      "{.arg {names}} have different responses or weights.",
       i = "Their likelihoods cannot be compared."
     )
   }
-  check_same_family(a, b)
+  check_same_family(a, b, names)
   df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")
   if (df <= 0) {
-    refuse("{.arg full} must have more parameters than {.arg reduced}.", i = "Give the larger model first.")
+    refuse("{.arg {names[1]}} must have more parameters than {.arg {names[2]}}.", i = "Give the larger model first.")
   }
   sides <- intersect(names(family_sides(a)), names(family_sides(b)))
   if (
     !spans(a, b) || !all(as.logical(Map(spans, a$family[sides], b$family[sides]))) || is_inflated(b) > is_inflated(a)
   ) {
     refuse(
-      "{.arg reduced} is not nested in {.arg full}: it has a fixed effect or offset that {.arg full} cannot match."
+      "{.arg {names[2]}} is not nested in {.arg {names[1]}}: it has a fixed effect or offset that the other lacks."
     )
   }
   df
@@ -169,15 +184,15 @@ check_comparable <- function(large, small) {
 
 #' Stop unless the family of the design `reduced` is that of `full`, or its limit at a dispersion of zero
 #' @noRd
-check_same_family <- function(full, reduced) {
+check_same_family <- function(full, reduced, names) {
   families <- lapply(list(full, reduced), function(design) design$family %||% list(law = "gaussian", link = "identity"))
   laws <- vapply(families, `[[`, "", "law")
   limits <- c(`negative binomial` = "poisson", nbinom1 = "poisson", betabinomial = "binomial")
   if (!laws[2] %in% c(laws[1], limits[laws[1]]) || families[[1]]$link != families[[2]]$link) {
-    refuse("{.arg full} and {.arg reduced} have different families or links.", i = "Fit both with the same one.")
+    refuse("{.arg {names}} have different families or links.", i = "Fit both with the same one.")
   }
   if (has_effects(reduced) && (families[[1]]$nodes %||% 1) != (families[[2]]$nodes %||% 1)) {
-    refuse("{.arg full} and {.arg reduced} have different {.arg nAGQ}.", i = "Fit both with the same one.")
+    refuse("{.arg {names}} have different {.arg nAGQ}.", i = "Fit both with the same one.")
   }
 }
 

@@ -111,8 +111,11 @@ new_model_handle <- function(design) {
   unwrap(.Call(wrap__rs_model, engine_model(design)))
 }
 
-new_engine_handle <- function(design, model = new_model_handle(design)) {
-  unwrap(.Call(wrap__rs_engine, model, engine_method(design)))
+#' The refits of an `informed` engine also give the information that `misspecification_test()` compares
+#' @noRd
+new_engine_handle <- function(design, model = new_model_handle(design), informed = FALSE) {
+  method <- engine_method(design)
+  unwrap(if (informed) .Call(wrap__rs_informed_engine, model, method) else .Call(wrap__rs_engine, model, method))
 }
 
 #' Why an `engine`, a handle, does not give the criterion of a `design` at its estimates; `NULL` if it does

@@ -3,7 +3,7 @@
 #' For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
 #' refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
 #' \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
-#' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. REB/2 adjusts estimates only, so here it equals REB/0.
+#' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. `reb_type = 2` adjusts estimates only, so here it equals 0.
 #'
 #' To test a whole factor, use [bootstrap_anova()]; and for a random effect, [bootstrap_lrt()].
 #'
@@ -47,18 +47,22 @@ bootstrap_pvals <- function(
       i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
     )
   }
-  misread <- obstacle(fit$design, "coefficients")
+  check_coefficients(fit$design)
+  at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
+  check_size(8 * as.double(B) * length(at))
+  seed <- resolve_seed(seed, check_control(control))
+  fit <- with_engine(fit, control)
+  run_task(pvals_task(fit, scheme, at, seed), B, control)
+}
+
+check_coefficients <- function(design) {
+  misread <- obstacle(design, "coefficients")
   if (!is.null(misread)) {
     refuse(
       "The coefficients of {.arg model} cannot be tested, because {misread}.",
       i = "Use {.fn confint} of a bootstrap, or {.fn bootstrap_lrt}."
     )
   }
-  at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
-  check_size(8 * as.double(B) * length(at))
-  seed <- resolve_seed(seed, check_control(control))
-  fit <- with_engine(fit, control)
-  run_task(pvals_task(fit, scheme, at, seed), B, control)
 }
 
 pvals_task <- function(fit, scheme, at, seed) {

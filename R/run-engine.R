@@ -21,7 +21,7 @@ model_handle <- function(fit) {
 
 engine_handle <- function(fit) {
   if (!is_live(fit$handles$engine)) {
-    fit$handles$engine <- new_engine_handle(fit$design, model_handle(fit))
+    fit$handles$engine <- new_engine_handle(fit$design, model_handle(fit), isTRUE(fit$informed))
   }
   fit$handles$engine
 }

@@ -60,8 +60,9 @@ run_task <- function(task, total, control) {
 
 #' Recover an interrupted run
 #'
-#' After Ctrl-C in [bootstrap()], [bootstrap_pvals()], [bootstrap_lrt()], [bootstrap_anova()], [bqq()] or
-#' [coverage_study()], this gives the result for the replicates that had finished. It is kept until the next run starts.
+#' After Ctrl-C in [bootstrap()], [bootstrap_pvals()], [bootstrap_lrt()], [bootstrap_anova()], [bqq()],
+#' [misspecification_test()], [coverage_study()] or [power_study()], this gives the result for the replicates that had
+#' finished. It is kept until the next run starts.
 #'
 #' @return What the interrupted function would have returned for a smaller `B` (or `K`).
 #' @examples

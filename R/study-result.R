@@ -20,13 +20,14 @@ summarise_study <- function(values, design, plan) {
     study_measures(summary_of(block, j), summary_of(1, j)$centre, truth[[j]], blocks$interval[block])
   }
   measures <- tibble::as_tibble(t(mapply(measure, grid$block, grid$j)))
+  last <- c("width", "rel_bias_truth", "se_rel_bias_truth")
   table <- tibble::tibble(
     method = blocks$method[grid$block],
     term = names(truth)[grid$j],
     truth = unname(truth)[grid$j],
-    measures[!names(measures) %in% c("width", "searched", "disagreed")],
+    measures[!names(measures) %in% c(last, "searched", "disagreed")],
     interval = blocks$interval[grid$block],
-    width = measures$width
+    measures[last]
   )
   table$failed <- as.integer(table$failed)
   searches <- tibble::tibble(table[c("method", "term")], measures[c("searched", "disagreed")])
@@ -56,6 +57,7 @@ study_measures <- function(kept, estimates, truth, interval) {
   usable <- if (interval == "inverted") !is.na(side) else is.finite(kept$lower + kept$upper)
   low <- average(side[usable] < 0)
   high <- average(side[usable] > 0)
+  fitted <- estimates[!is.na(estimates)]
   c(
     rel_bias = 100 * average((kept$centre - reference) / reference),
     se_rel_bias = 100 * (average(kept$se) / stats::sd(estimates, na.rm = TRUE) - 1),
@@ -66,28 +68,9 @@ study_measures <- function(kept, estimates, truth, interval) {
     failed = sum(!usable),
     lost = 1 - average(kept$usable),
     width = stats::median((kept$upper - kept$lower)[usable], na.rm = TRUE),
+    rel_bias_truth = 100 * average((kept$centre - truth) / truth),
+    se_rel_bias_truth = 100 * (average(kept$se) / sqrt(sum((fitted - truth)^2) / (length(fitted) - 1)) - 1),
     searched = sum(!is.na(side_of_limits)),
     disagreed = sum(side != side_of_limits, na.rm = TRUE)
   )
-}
-
-#' @rdname coverage_study
-#' @export
-plot.mixstrap_study <- function(x, ...) {
-  check_format(x)
-  data <- as.data.frame(x)
-  if (length(setdiff(data[["interval"]], "wald")) > 1) {
-    data$method <- ifelse(data$interval == "wald", data$method, paste0(data$method, ", ", data$interval))
-  }
-  data$method <- factor(data$method, rev(unique(data$method)))
-  data$term <- factor(data$term, unique(data$term))
-  data$lower <- pmax(0, data$coverage - 1.96 * data$mc_se)
-  data$upper <- pmin(1, data$coverage + 1.96 * data$mc_se)
-  ggplot2::ggplot(data, ggplot2::aes(.data$coverage, .data$method, xmin = .data$lower, xmax = .data$upper)) +
-    ggplot2::geom_vline(xintercept = attr(x, "level"), linetype = "dashed", colour = "grey45") +
-    ggplot2::geom_pointrange(size = 0.3, na.rm = TRUE) +
-    ggplot2::facet_wrap(~term) +
-    ggplot2::labs(x = "Coverage (dashed: nominal)", y = "Method") +
-    ggplot2::theme_bw() +
-    ggplot2::theme(panel.spacing.x = ggplot2::unit(1.5, "lines"), plot.margin = ggplot2::margin(6, 14, 6, 6))
 }

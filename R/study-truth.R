@@ -1,4 +1,26 @@
-#' The true model of a coverage study
+# The true model of a study.
+
+#' The description from which a study of a `fit` draws. The other arguments are those of `true_design()`.
+#' @noRd
+study_truth <- function(fit, truth, law) {
+  if (fit$design$distorted) {
+    cli::cli_inform(
+      "This version of lme4 distorts the model's variances. The study takes its truth from the likelihood, and fits by
+       that, so it describes such fits and not those of this {.fn glmer}.",
+      class = "mixstrap_dispersion"
+    )
+  }
+  true_design(population_of(fit)$design, truth, law)
+}
+
+#' The list that tells Rust the law in the user's `ranef`
+#' @noRd
+true_law <- function(ranef) {
+  check_that(is.null(ranef) || inherits(ranef, "mixstrap_ranef"), ranef, "a law such as {.code ranef_t(5)}")
+  attr(ranef %||% ranef_normal(), "law")
+}
+
+#' A description at the true values
 #'
 #' @param design A description from `read_design()`.
 #' @param truth A numeric vector, named as `mixed_parameters()`; or `NULL`.

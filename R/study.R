@@ -11,7 +11,7 @@
 #'
 #' The `"asymptotic"` method is the Wald interval, the estimate plus or minus a
 #' normal quantile times its standard error from the information matrix, on the scale of the reported parameter.
-#' The measures are those of Thai et al. (2013):
+#' The measures are these:
 #' * `rel_bias`: the mean of \eqn{100(\bar\theta^* - \hat\theta)/\hat\theta}, so the bootstrap's bias about each data
 #'   set's own estimate. For `"asymptotic"` it is the estimator's bias, \eqn{100(\hat\theta - \theta)/\theta}.
 #' * `se_rel_bias`: how far the mean standard error is from the standard deviation of the `K` estimates, in %.
@@ -21,6 +21,12 @@
 #'   variance that is estimated as zero.
 #' * `lost`: the share of bootstrap replicates without a value.
 #' * `interval`: its type, or `"wald"`. `width`: its median width.
+#' * `rel_bias_truth`: the bias about the truth, the mean of \eqn{100(\bar\theta^* - \theta)/\theta}.
+#' * `se_rel_bias_truth`: as `se_rel_bias`, with the spread of the estimates taken about the truth and not their mean.
+#'
+#' The papers differ. Thai et al. (2013) report `rel_bias` and `se_rel_bias_truth`. Thai et al. (2014) report `rel_bias`
+#' and `se_rel_bias`, with `centre = "median"` and `quantile_type = 6`. Kaisaridi et al. (2026) report both measures
+#' about the truth.
 #'
 #' The whole loop runs in Rust, so the model must be one that the Rust engine can refit; see [bootstrap_control()].
 #' For a nonlinear model each data set is fitted as a replicate is: from the truth, with the `refit_iterations` and
@@ -43,11 +49,12 @@
 #'   true errors' standard deviations are proportional to. The true `sigma` is their root mean square. The fits still
 #'   assume that the errors are normal and alike.
 #' @param quantile_type The number 7 or 6; see [confint.mixstrap()].
-#' @param x A result of `coverage_study()`.
+#' @param centre A string: whether a bootstrap's estimate \eqn{\bar\theta^*} is the `"mean"` or the `"median"` of its
+#'   replicates.
 #' @return A tibble of class `mixstrap_study`, with a row for each `method` and `term`, the `truth`, and the measures
 #'   above. With inverted intervals, its attribute `searches` counts the data sets whose limits were `searched`, and
-#'   those in which they `disagreed` with the test at the truth. `plot()` returns a ggplot of the coverages, with bars
-#'   of 1.96 Monte Carlo standard errors.
+#'   those in which they `disagreed` with the test at the truth. [plot()][plot.mixstrap_study] shows the coverages
+#'   or the biases.
 #' @inherit boot_scheme references
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
@@ -74,6 +81,7 @@ coverage_study <- function(
   errors = NULL,
   error_sd = NULL,
   quantile_type = 7,
+  centre = c("mean", "median"),
   seed = NULL,
   control = bootstrap_control()
 ) {
@@ -84,7 +92,7 @@ coverage_study <- function(
   B <- check_count(B, least = 2)
   check_level(level)
   check_that(is_number(quantile_type) && quantile_type %in% 6:7, quantile_type, "6 or 7")
-  check_that(is.null(ranef) || inherits(ranef, "mixstrap_ranef"), ranef, "a law such as {.code ranef_t(5)}")
+  law <- true_law(ranef)
   width <- length(engine_places(fit$design))
   check_size(
     8 * width * (6 * as.double(K) * length(study_blocks(bootstraps)$method) + 2 * B * check_control(control)$threads),
@@ -98,7 +106,7 @@ coverage_study <- function(
   warn_of_few(B, level)
   plan <- list(
     bootstraps = bootstraps,
-    law = attr(ranef %||% ranef_normal(), "law"),
+    law = law,
     misfit = true_errors(fit, errors, error_sd),
     B = B,
     tail = (1 - level) / 2,
@@ -106,23 +114,18 @@ coverage_study <- function(
     searched = check_count(searched, least = 0),
     seed = resolve_seed(seed, control)
   )
-  if (fit$design$distorted) {
-    cli::cli_inform(
-      "This version of lme4 distorts the model's variances. The study takes its truth from the likelihood, and fits by
-       that, so it describes such fits and not those of this {.fn glmer}.",
-      class = "mixstrap_dispersion"
-    )
-  }
-  design <- true_design(population_of(fit)$design, truth, plan$law)
-  run_task(study_task(open_model(NULL, design = design), plan), K, control)
+  plan$median <- if (rlang::arg_match(centre) == "median") TRUE
+  run_task(study_task(open_model(NULL, design = study_truth(fit, truth, plan$law)), plan), K, control)
 }
 
-check_studiable <- function(fit, control) {
+#' Stop unless Rust can draw from a `fit` and refit it. The messages call the work `task`, and the fit `whom`.
+#' @noRd
+check_studiable <- function(fit, control, task = "A coverage study", whom = "this model") {
   reason <- rust_obstacle(fit, control)
   if (!is.null(reason)) {
     refuse(
-      "A coverage study runs in Rust, which cannot take this model, because {reason}.",
-      i = "Study a simpler model, or loop over {.fn simulate} and {.fn bootstrap}."
+      "{task} runs in Rust, which cannot take {whom}, because {reason}.",
+      i = "Use a simpler model, or write a loop over {.fn simulate}."
     )
   }
 }

@@ -57,6 +57,14 @@ times <- interleaved(list(
 ))
 rows <- c(rows, list(row("bootstrap_confint(), sleepstudy", times[["inverted"]] / times[["profile"]], "profiles", 1)))
 
+sizes <- list(Subject = c(10, 20, 30, 40, 60))
+times <- interleaved(list(
+  lmer = function() replicate(20, update(sleep_fit)),
+  power = function() power_study(sleep_fit, "Days", c(Days = 3), sizes, B = 0, control = on_threads(1))
+))
+cost <- 20 * times[["power"]] / times[["lmer"]]
+rows <- c(rows, list(row("power_study(), five sizes, K = 1000, B = 0", cost, "lmer fits", 100)))
+
 if (!is.null(reference_data("riesby"))) {
   riesby <- transform(reference_data("riesby"), time = pmax(week - 1, 0))
   refit <- function() lmer(hamd ~ endog + time + I(time^2) + (time + I(time^2) | id), riesby, REML = FALSE)
@@ -85,6 +93,7 @@ if (!is.null(reference_data("riesby"))) {
         }
       },
       bqq = function() bqq(fit, 7, "time", B = 999, control = on_threads(1)),
+      alonso = function() misspecification_test(fit, control = on_threads(1)),
       bootmer = function() bootMer(sleep_fit, fixef, 50),
       theo = saem(theo),
       hill = saem(hill)
@@ -95,6 +104,7 @@ if (!is.null(reference_data("riesby"))) {
     rows,
     list(
       row("bqq, B = 999, riesby", 5 * times[["bqq"]] / times[["lmer"]], "lmer fits", 20),
+      row("misspecification_test, B = 999, riesby", 5 * times[["alonso"]] / times[["lmer"]], "lmer fits", NA),
       row("SAEM refit, hill", times[["hill"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 2.5),
       row("SAEM refit, theo", times[["theo"]] / times[["bootmer"]], "sleepstudy bootMer replicates", 1.5)
     )

@@ -42,7 +42,7 @@ random effects.}
 deviation is added to the drawn random intercepts. Singular fits do not need it.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
-\code{NULL}. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).}
+\code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 
@@ -61,8 +61,8 @@ likelihood, also for models that were given as REML fits.
 }
 \details{
 The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
-structures of the errors differ, so are the schemes that keep a cluster's residuals together (wild, REB, and
-\code{within = "individual"}).
+structures of the errors differ, so are the schemes that keep a cluster's residuals together (\code{"wild"}, \code{"reb"},
+and \code{within = "individual"}).
 
 The models may also differ in their dispersion or zero-inflation, and \code{reduced} may be the Poisson or binomial limit
 of a negative binomial or beta-binomial model.

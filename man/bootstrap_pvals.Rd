@@ -46,7 +46,7 @@ in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not dra
 deviation is added to the drawn random intercepts. Singular fits do not need it.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
-\code{NULL}. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).}
+\code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 
@@ -60,7 +60,7 @@ A list of class \code{mixstrap_pvals}. \code{coefficients} is a tibble of \code{
 For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
 refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
 \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
-\eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. REB/2 adjusts estimates only, so here it equals REB/0.
+\eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. \code{reb_type = 2} adjusts estimates only, so here it equals 0.
 }
 \details{
 To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.

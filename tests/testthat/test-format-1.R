@@ -10,9 +10,13 @@ resuming <- function(name, frame = parent.frame()) {
   bootstrap_control(checkpoint = path)
 }
 
-# A study now has two more columns.
+# A study now has four more columns.
 expect_same_study <- function(new, old) {
-  expect_equal(new[setdiff(names(new), c("interval", "width"))], old, ignore_attr = "format_version")
+  expect_equal(
+    new[setdiff(names(new), c("interval", "width", "rel_bias_truth", "se_rel_bias_truth"))],
+    old,
+    ignore_attr = "format_version"
+  )
 }
 
 test_that("stored results print, plot and give the answers that they gave", {

@@ -71,3 +71,10 @@ test_that("wild draws cannot test a difference in the errors' structure", {
   serial <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, nlme::corAR1())
   expect_error(bootstrap_lrt(serial, plain, "wild"), "cannot impose")
 })
+
+test_that("a reduced model that fits better than the full one gets a warning", {
+  full <- quiet(lmer(Reaction ~ Days + I(Days^2) + (1 | Days), sleepstudy))
+  reduced <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
+  expect_warning(test <- bootstrap_lrt(full, reduced, B = 3, seed = 1), "higher likelihood")
+  expect_identical(test$statistic, 0)
+})

@@ -145,3 +145,33 @@ test_that("true errors can be skewed, or depend on a covariate", {
   expect_error(wald("Days", error_sd = ~absent), "cannot be computed")
   expect_error(coverage_study(cbpp_fit(), "parametric", errors = ranef_t(5)), "no errors to change")
 })
+
+test_that("the measures about the truth, and the median, are those of the papers", {
+  fit <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff, REML = FALSE)
+  run <- function(...) coverage_study(fit, "parametric", K = 40, B = 99, seed = 1, ...)
+  study <- run()
+  estimates <- bootstrap(fit, mixed_parameters, B = 40, seed = 1)$replicates
+  truth <- unname(mixed_parameters(fit))
+  spread <- function(centre) sqrt(colSums(t(t(estimates) - centre)^2) / 39)
+  ratio <- (100 + study$se_rel_bias_truth) / (100 + study$se_rel_bias)
+  expect_equal(ratio, rep(unname(spread(colMeans(estimates)) / spread(truth)), 2), tolerance = 1e-5)
+  expect_equal(study$rel_bias_truth[1:3], unname(100 * (colMeans(estimates) / truth - 1)), tolerance = 1e-5)
+  expect_near(study$rel_bias_truth[6], study$rel_bias[3] + study$rel_bias[6], 0.2)
+  # Of two replicates the median is the mean. The SD of the batches is skewed, so of more it is not.
+  pairs <- lapply(c("mean", "median"), function(centre) {
+    quiet(coverage_study(fit, "case", 5, 2, centre = centre, seed = 1))
+  })
+  expect_equal(pairs[[1]], pairs[[2]])
+  medians <- run(centre = "median")
+  expect_gt(abs(medians$rel_bias[5] - study$rel_bias[5]), 1)
+  expect_identical(medians$coverage, study$coverage)
+})
+
+test_that("the plots of bias have one point for each method and parameter", {
+  fit <- lmer(Yield ~ 1 + (1 | Batch), Dyestuff)
+  study <- coverage_study(fit, "parametric", 5, 39, intervals = c("perc", "norm", "inverted"), searched = 0, seed = 1)
+  points <- function(...) ggplot2::ggplot_build(plot(study, ...))$data[[3]]$x
+  expect_identical(points("bias"), study$rel_bias[1:6])
+  expect_identical(points("se", "truth"), study$se_rel_bias_truth[1:6])
+  expect_error(plot(study[1:11], "bias", "truth"), "no column")
+})

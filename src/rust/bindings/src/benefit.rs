@@ -1,14 +1,13 @@
 //! Individual benefits and BQQ statistics.
 
+use crate::job::refit_statistic;
 use crate::model::read_parameters;
-use crate::read::{Value, read_range};
-use crate::write::{answer, write_columns, write_failures};
+use crate::read::Value;
+use crate::write::answer;
 use extendr_api::prelude::*;
 use mixstrap_core::engine::contract::{Detail, Estimates};
 use mixstrap_core::error::{Result, require};
 use mixstrap_core::model::covariance::Covariance;
-use mixstrap_core::run::job::Job;
-use mixstrap_core::run::pipeline::Output;
 use mixstrap_core::statistic::benefit::{Bqq, Outlook, Probit, mixture_moments, mixture_quantile};
 use mixstrap_core::statistic::contract::Statistic;
 
@@ -71,16 +70,10 @@ fn rs_bqq(outlook: Robj, model: Robj) -> List {
     })
 }
 
-/// Their `values` in some replicates of a job with one engine, a row each, and the `failure` of each.
+/// The same in some replicates of a job.
 #[extendr]
 fn rs_refit_bqq(job: Robj, first: Robj, count: Robj, ahead: Robj, outlook: Robj) -> List {
-    answer(|| {
-        let (range, ahead) = (read_range(first, count)?, Value::new("ahead", ahead).count()? as u64);
-        let output = Output::Statistic(std::sync::Arc::new(read_bqq(outlook)?));
-        let table =
-            Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0)))?;
-        Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
-    })
+    answer(|| refit_statistic(job, [first, count, ahead], read_bqq(outlook)?))
 }
 
 extendr_module! {

@@ -3,16 +3,18 @@
 use crate::model::population_of;
 use crate::read::{Value, read_range};
 use crate::recipe::read_resampling;
-use crate::write::{answer, write_estimates, write_matrix};
+use crate::write::{answer, failure_texts, write_columns, write_estimates, write_failures, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::contract::Engine;
-use mixstrap_core::error::{Failure, Result};
+use mixstrap_core::error::Result;
 use mixstrap_core::model::population::Population;
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::run::job::Job;
 use mixstrap_core::run::pipeline::{Output, Pipeline, Source};
 use mixstrap_core::run::table::Table;
+use mixstrap_core::statistic::alonso::Alonso;
+use mixstrap_core::statistic::contract::Statistic;
 
 fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
     Ok(match scheme.get("kind").text()? {
@@ -35,8 +37,7 @@ fn rs_job(model: Robj, scheme: Robj, engines: Robj, seed: Robj, threads: Robj) -
         let fork = |engine: &Value| engine.with(|engine: &mut Box<dyn Engine>| Ok(engine.fork()));
         let pipeline = Pipeline { source, seed, engines: Value::new("engines", engines).each(fork)? };
         let job = Job::new(pipeline, Value::new("threads", threads).count()?);
-        let failures: Vec<String> = Failure::ALL.iter().map(Failure::to_string).collect();
-        Ok(list!(handle = ExternalPtr::new(job), warnings = warnings, failures = failures).into())
+        Ok(list!(handle = ExternalPtr::new(job), warnings = warnings, failures = failure_texts()).into())
     })
 }
 
@@ -48,6 +49,31 @@ fn rs_refit(job: Robj, first: Robj, count: Robj, ahead: Robj, detail: Robj) -> L
         let ahead = Value::new("ahead", ahead).count()? as u64;
         let output = if detail { Output::Details } else { Output::Estimates };
         Value::new("job", job).with(|job: &mut Job| Ok(write_tables(&job.refit(range, ahead, &output), job)))
+    })
+}
+
+/// The `values` of a statistic in some replicates of a job with one engine, a row each, and the `failure` of each.
+pub fn refit_statistic(
+    job: Robj,
+    [first, count, ahead]: [Robj; 3],
+    own: impl Statistic + 'static,
+) -> Result<Robj> {
+    let (range, ahead) = (read_range(first, count)?, Value::new("ahead", ahead).count()? as u64);
+    let output = Output::Statistic(std::sync::Arc::new(own));
+    let table =
+        Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0)))?;
+    Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
+}
+
+/// The tests of misspecification, for a job with an informed engine and so many `subjects`.
+#[extendr]
+fn rs_refit_alonso(job: Robj, first: Robj, count: Robj, ahead: Robj, subjects: Robj) -> List {
+    answer(|| {
+        refit_statistic(
+            job,
+            [first, count, ahead],
+            Alonso { subjects: Value::new("subjects", subjects).count()? },
+        )
     })
 }
 
@@ -111,6 +137,7 @@ extendr_module! {
     mod job;
     fn rs_job;
     fn rs_refit;
+    fn rs_refit_alonso;
     fn rs_revisit;
     fn rs_draw;
     fn rs_drawn_effects;

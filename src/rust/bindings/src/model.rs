@@ -7,7 +7,7 @@ use crate::read::Value;
 use crate::write::{answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::groups::{Factor, Groups};
-use mixstrap_core::engine::choice::{Method, engine};
+use mixstrap_core::engine::choice::{Method, engine, informed_engine};
 use mixstrap_core::engine::contract::Engine;
 use mixstrap_core::error::{Error, Result, require};
 use mixstrap_core::model::covariance::{Covariance, Tie, TieForm};
@@ -106,6 +106,15 @@ fn rs_engine(model: Robj, method: Robj) -> List {
     })
 }
 
+/// The same, whose refits also give their information.
+#[extendr]
+fn rs_informed_engine(model: Robj, method: Robj) -> List {
+    answer(|| {
+        let method = read_method(&Value::new("method", method))?;
+        Ok(ExternalPtr::new(informed_engine(linear_of(model)?, method)?).into())
+    })
+}
+
 /// An engine's criterion at its model's estimates.
 #[extendr]
 fn rs_criterion(engine: Robj) -> List {
@@ -128,6 +137,7 @@ extendr_module! {
     mod model;
     fn rs_model;
     fn rs_engine;
+    fn rs_informed_engine;
     fn rs_criterion;
     fn rs_limits_reached;
 }

@@ -67,9 +67,9 @@ pub fn write_columns(table: &Table, columns: Range<usize>) -> Robj {
     out.into()
 }
 
-/// For each replicate zero, or one more than the place of its failure in [`Failure::ALL`].
+/// For each replicate zero, or the [`Failure::code`] of its failure.
 pub fn write_failures(table: &Table) -> Robj {
-    let code = |failure: &Option<Failure>| failure.map_or(0, |failure| failure as i32 + 1);
+    let code = |failure: &Option<Failure>| failure.map_or(0, Failure::code);
     Integers::from_values(table.failures.iter().map(code)).into()
 }
 
@@ -90,4 +90,9 @@ pub fn write_estimates(table: &Table, sizes: Sizes) -> Robj {
     fields.push(("se", write_columns(table, Raw::HEAD + sizes.total()..table.width())));
     fields.extend((!table.details.is_empty()).then(|| ("details", write_details(&table.details))));
     List::from_pairs(fields).into()
+}
+
+/// The text of each failure, in the order of their codes.
+pub fn failure_texts() -> Vec<String> {
+    Failure::ALL.iter().map(Failure::to_string).collect()
 }

@@ -36,11 +36,15 @@ pub enum Failure {
     NotDefinite,
     #[error("a drawn mean is outside the range of the family")]
     OutOfRange,
+    #[error("the fit is singular, has a parameter at a limit of its range, or has not converged")]
+    Irregular,
+    #[error("some parameter is redundant, or too few subjects bear on it")]
+    FewScores,
 }
 
 impl Failure {
     /// Every failure, in the order of their codes.
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 9] = [
         Self::NotEstimable,
         Self::PerfectFit,
         Self::NotFinite,
@@ -48,5 +52,12 @@ impl Failure {
         Self::AbsentVisit,
         Self::NotDefinite,
         Self::OutOfRange,
+        Self::Irregular,
+        Self::FewScores,
     ];
+
+    /// Its place in [`Self::ALL`], from one.
+    pub fn code(self) -> i32 {
+        self as i32 + 1
+    }
 }

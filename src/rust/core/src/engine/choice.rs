@@ -1,6 +1,7 @@
 //! Which engine takes which model.
 
 use super::contract::Engine;
+use super::information::Informed;
 use super::saem::{Saem, Schedule};
 use super::{glmm, lmm};
 use crate::error::{Error, Result, require};
@@ -9,6 +10,7 @@ use crate::model::linear;
 use crate::model::population::Population;
 use crate::model::target::Constraint;
 use crate::numeric::rng::Stream;
+use std::sync::Arc;
 
 /// How many draws of each subject stand for the conditional laws of a nonlinear model.
 const POOLED: usize = 200;
@@ -60,11 +62,29 @@ pub fn held_engine(
         _ if population.covariance().has_ties() => {
             Err(Error::Unsupported("it is not linear, and has a structured covariance term".to_owned()))
         }
-        (Population::Linear(fit), Method::Laplace(criterion)) => glmm::engine(fit, criterion, constraint),
+        (Population::Linear(fit), Method::Laplace(criterion)) => {
+            Ok(Box::new(glmm::engine(fit, criterion, constraint)?))
+        }
         (Population::Nonlinear(fit), Method::Saem(schedule)) if constraint.is_none() => {
             Ok(Saem::new(fit.clone()).engine(schedule))
         }
         _ => Err(Error::Invalid("the method of fitting does not suit the model".to_owned())),
+    }
+}
+
+/// The engine whose refits also give their [`super::contract::Information`].
+pub fn informed_engine(fit: Arc<linear::Fit>, method: Method) -> Result<Box<dyn Engine>> {
+    let is_simple = fit.model.groups.factors.len() == 1 && fit.model.k() > 0;
+    require(is_simple, "only a model with the effects of one factor has subjects with scores")?;
+    match method {
+        Method::Ml => {
+            let engine = lmm::Scored::new(fit.clone(), engine(&Population::Linear(fit.clone()), method)?)?;
+            Ok(Box::new(Informed { engine, fit }))
+        }
+        Method::Laplace(own) if own.is_likelihood() && !fit.model.effects.has_ties() => {
+            Ok(Box::new(Informed { engine: glmm::engine(&fit, own, None)?, fit }))
+        }
+        _ => Err(Error::Invalid("only a fit by maximum likelihood has scores".to_owned())),
     }
 }
 

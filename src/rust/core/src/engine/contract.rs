@@ -44,6 +44,20 @@ pub struct Detail {
     /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled out. By
     /// glmmTMB's criterion, the coefficients of the side predictors follow.
     pub hessian: Matrix,
+    /// Only from an informed engine, which always gives it.
+    pub information: Information,
+}
+
+/// Two estimates of the information in `β`, the entries of the effects' covariance matrix, and the parameters of the
+/// errors or the family. Effects with a tie have their variances and their correlation in place of entries.
+#[derive(Clone, Debug, Default)]
+pub struct Information {
+    /// `A`, the negative Hessian of the log-likelihood.
+    pub hessian: Matrix,
+    /// `B`, the sum of the outer products of the subjects' scores.
+    pub scores: Matrix,
+    /// `log (|B| / |A|)`, found where neither is near to singular.
+    pub log_ratio: f64,
 }
 
 /// Refits one model. Each thread has its own copy, which owns all the memory that a refit needs.
@@ -65,4 +79,10 @@ pub trait Engine: Send + Sync {
 
     /// A copy for another thread.
     fn fork(&self) -> Box<dyn Engine>;
+}
+
+impl Clone for Box<dyn Engine> {
+    fn clone(&self) -> Self {
+        self.fork()
+    }
 }

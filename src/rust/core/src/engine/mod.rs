@@ -4,6 +4,7 @@ mod chart;
 pub mod choice;
 pub mod contract;
 pub mod glmm;
+mod information;
 mod lmm;
 pub mod saem;
 mod scaling;

@@ -184,6 +184,17 @@ impl Noise {
         self.sd[row % self.sd.len()]
     }
 
+    /// The logarithm of the determinant of the map, for one innermost `cluster` of the `hierarchy`.
+    pub fn log_det(&self, hierarchy: &Hierarchy, cluster: usize) -> f64 {
+        let of_root = |(_, root): &(_, Root)| match root {
+            Root::Dense(root) => root.diagonal().map(f64::ln).sum::<f64>(),
+            Root::Markov(bridges) => bridges.iter().map(|bridge| bridge.sd.ln()).sum(),
+        };
+        let rows = hierarchy.rows[hierarchy.innermost().children(cluster)].iter();
+        let series = self.roots.get(cluster).into_iter().flatten().map(of_root);
+        rows.map(|&row| self.sd(row as usize).ln()).chain(series).sum()
+    }
+
     /// Turns one value for each row of the data into a standardised one.
     pub fn whiten(&self, groups: &Groups, values: &mut [f64]) {
         values.iter_mut().zip(self.sd.iter().cycle()).for_each(|(value, sd)| *value /= sd);

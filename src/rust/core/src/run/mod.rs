@@ -6,5 +6,6 @@ pub mod job;
 pub mod nested;
 pub mod pipeline;
 mod pool;
+pub mod power;
 pub mod study;
 pub mod table;

@@ -1,5 +1,6 @@
 //! What is computed from a refit, and from the replicates of a bootstrap.
 
+pub mod alonso;
 pub mod benefit;
 pub mod contract;
 pub mod estimates;

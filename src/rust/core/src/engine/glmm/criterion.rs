@@ -23,6 +23,11 @@ pub struct Moments {
 }
 
 impl Criterion {
+    /// Whether it is a log-likelihood in which the search moves every parameter.
+    pub fn is_likelihood(self) -> bool {
+        !self.is_joint() && self.moments.is_none()
+    }
+
     /// Whether `β` is found with the mode.
     pub(super) fn is_joint(self) -> bool {
         self.nodes == 0 || self.restricted

@@ -19,6 +19,7 @@ mod products;
 mod quadrature;
 mod refit;
 mod rows;
+mod scores;
 mod sides;
 mod starts;
 mod terms;
@@ -27,7 +28,6 @@ pub use criterion::{Criterion, Moments};
 pub use data::predictor_unit;
 pub use posterior::posterior_means;
 
-use super::contract::Engine;
 use crate::error::{Error, Result};
 use crate::model::linear::Fit;
 use crate::model::target::Constraint;
@@ -37,14 +37,14 @@ pub(super) fn engine(
     fit: &Fit,
     criterion: Criterion,
     constraint: Option<Constraint>,
-) -> Result<Box<dyn Engine>> {
+) -> Result<refit::Generalised> {
     let basis = data::Basis::new(fit, criterion, constraint)?;
     let obstacle = if criterion.nodes > 1 && fit.model.k() > 1 {
         "it uses quadrature with more than one random effect"
     } else if criterion.nodes > 1 && criterion.moments.is_some() {
         "it uses quadrature, and takes its dispersion from its deviance"
     } else {
-        return Ok(Box::new(refit::Generalised::new(Arc::new(basis), constraint)));
+        return Ok(refit::Generalised::new(Arc::new(basis), constraint));
     };
     Err(Error::Unsupported(obstacle.to_owned()))
 }

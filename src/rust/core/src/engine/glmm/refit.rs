@@ -24,15 +24,15 @@ const FLAT: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct Generalised {
-    basis: Arc<Basis>,
-    criterion: Charted,
+    pub(super) basis: Arc<Basis>,
+    pub(super) criterion: Charted,
     is_held: bool,
     bfgs: Bfgs,
     /// The variables that set how much some effect varies.
     diagonal: Vec<usize>,
     start: Vec<f64>,
     rivals: Rivals,
-    x: Vec<f64>,
+    pub(super) x: Vec<f64>,
 }
 
 impl Generalised {
@@ -154,9 +154,9 @@ impl Generalised {
     }
 
     /// The parameters at `x`, and whether some covariance matrix is singular.
-    fn parameters(&self) -> (Parameters, bool) {
+    pub(super) fn parameters(&self, x: &[f64]) -> (Parameters, bool) {
         let (basis, Charted { chart, objective, .. }) = (&*self.basis, &self.criterion);
-        let (searched, sides) = self.x[chart.start.len()..].split_at(basis.searched_beta());
+        let (searched, sides) = x[chart.start.len()..].split_at(basis.searched_beta());
         let mut beta = [searched, &objective.laplace.mode.point.beta].concat();
         solve_lower_transposed(&basis.x_triangle, basis.beta.len(), &mut beta);
         axpy(1.0, &basis.beta, &mut beta);
@@ -164,7 +164,7 @@ impl Generalised {
         let factors = basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate();
         for (factor, (pattern, scaling)) in factors.filter(|_| basis.model.k() > 0) {
             let (mut scratch, lambda) =
-                (vec![0.0; 2 * pattern.q * pattern.q], chart.lambda(factor, pattern.q, &self.x));
+                (vec![0.0; 2 * pattern.q * pattern.q], chart.lambda(factor, pattern.q, x));
             let lower = if self.is_held { triangular_root(&lambda) } else { lambda };
             singular |= scaling.report(pattern, &lower, &mut scratch, &mut theta);
         }
@@ -196,7 +196,7 @@ impl Engine for Generalised {
             return Err(Failure::NotEstimable);
         }
         (out.criterion, out.converged) = self.minimise(replicate.rows().is_some(), detail && self.is_held)?;
-        (out.parameters, out.singular) = self.parameters();
+        (out.parameters, out.singular) = self.parameters(&self.x);
         let objective = &mut self.criterion.objective;
         (out.evaluations, out.separated) = (objective.evaluations, objective.is_separated());
         out.converged &= !out.separated;

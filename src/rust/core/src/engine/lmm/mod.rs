@@ -19,8 +19,11 @@ mod products;
 mod refit;
 mod report;
 mod root;
+mod scores;
 mod structure;
 mod structured;
+
+pub use scores::Scored;
 
 use super::contract::Engine;
 use crate::error::Result;

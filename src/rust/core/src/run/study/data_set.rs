@@ -3,18 +3,15 @@
 use super::inverted::Inverted;
 use super::plan::{Plan, SUMMARY};
 use super::resampled::{Fitted, Resampled};
-use crate::data::replicate::Replicate;
+use super::truth::Truth;
 use crate::engine::choice::engine;
 use crate::engine::contract::Estimates;
 use crate::error::{Result, require};
 use crate::model::population::Population;
 use crate::model::target::Target;
-use crate::numeric::rng::{child_seed, stream};
 use crate::numeric::special::normal_quantile;
-use crate::resample::{Recipe, Scheme, TwoStage};
 use crate::run::inversion::Inversion;
 use crate::run::nested::{Inquiries, Inquiry, Sequence, Step};
-use crate::run::pipeline::Resampling;
 use crate::run::table::Table;
 use crate::statistic::reported::Reported;
 use std::ops::ControlFlow;
@@ -22,8 +19,7 @@ use std::sync::Arc;
 
 struct Study {
     plan: Arc<Plan>,
-    truth: Population,
-    simulator: Box<dyn Scheme>,
+    source: Truth,
     reported: Reported,
     /// The true parameters, as they are reported.
     values: Vec<f64>,
@@ -31,25 +27,23 @@ struct Study {
     targets: Vec<Option<Target>>,
 }
 
-/// An inquiry for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for each
-/// bootstrap's intervals, with its inverted one last.
-pub fn study(truth: Population, plan: Plan) -> Result<Inquiries> {
-    let recipe =
-        Recipe::TwoStage(TwoStage { misfit: plan.misfit.clone(), ..TwoStage::parametric(plan.law.clone()) });
-    let simulator = Resampling { recipe, strata: None }.scheme(&truth, plan.seed)?;
+/// An inquiry for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for
+/// each bootstrap's intervals, with its inverted one last.
+pub fn study(source: Truth, plan: Plan) -> Result<Inquiries> {
+    let truth = &source.population;
     for bootstrap in &plan.bootstraps {
-        bootstrap.resampling.scheme(&truth, plan.seed)?;
+        bootstrap.resampling.scheme(truth, 0)?;
     }
-    engine(&truth, plan.method)?;
-    let (reported, mut targets) = (Reported::new(&truth), Vec::new());
+    engine(truth, plan.method)?;
+    let (reported, mut targets) = (Reported::new(truth), Vec::new());
     let values = reported.values(truth.parameters());
     if plan.bootstraps.iter().any(|bootstrap| bootstrap.inverted.is_some()) {
-        if let Population::Linear(fit) = &truth {
+        if let Population::Linear(fit) = truth {
             targets = (0..values.len()).map(|place| Target::parameter(&fit.model, place).ok()).collect();
         }
         require(!targets.is_empty(), "only the tests of linear and generalised models can be inverted")?;
     }
-    let study = Arc::new(Study { plan: Arc::new(plan), truth, simulator, reported, values, targets });
+    let study = Arc::new(Study { plan: Arc::new(plan), source, reported, values, targets });
     Ok(Inquiries::new(move |index| {
         Box::new(DataSet { study: study.clone(), index, wald: Vec::new(), parts: None })
     }))
@@ -65,11 +59,10 @@ struct DataSet {
 impl DataSet {
     /// Simulates and fits the data, and writes the Wald intervals.
     fn fit(&mut self) -> Option<Fitted> {
-        let Study { plan, truth, simulator, reported, .. } = &*self.study;
-        let (mut data, mut estimates) = (Replicate::default(), Estimates::default());
-        let rng = &mut stream(plan.seed, self.index);
-        simulator.draw(rng, &mut data);
-        engine(truth, plan.method).ok()?.refit(&data, rng, true, &mut estimates).ok()?;
+        let Study { plan, source, reported, .. } = &*self.study;
+        let (truth, (data, mut rng)) = (&source.population, source.draw(self.index));
+        let mut estimates = Estimates::default();
+        engine(truth, plan.method).ok()?.refit(&data, &mut rng, true, &mut estimates).ok()?;
         if estimates.separated {
             return None;
         }
@@ -78,12 +71,7 @@ impl DataSet {
             self.wald.extend([value, se, value + z * se, value - z * se, 1.0, f64::NAN]);
         }
         let population = truth.with(data.response, estimates.parameters, estimates.detail.modes).ok()?;
-        Some(Fitted {
-            population,
-            values,
-            se: estimates.se,
-            seed: child_seed(child_seed(plan.seed, u64::MAX), self.index),
-        })
+        Some(Fitted { population, values, se: estimates.se, seed: source.inner_seed(self.index) })
     }
 
     fn parts(&self, fitted: Arc<Fitted>) -> Sequence {

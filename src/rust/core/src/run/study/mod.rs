@@ -5,6 +5,8 @@ mod data_set;
 mod inverted;
 mod plan;
 mod resampled;
+mod truth;
 
 pub use data_set::study;
 pub use plan::{Bootstrap, Plan, SUMMARY};
+pub use truth::Truth;

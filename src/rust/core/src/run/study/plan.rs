@@ -1,7 +1,6 @@
 //! What a study does, and what it keeps.
 
 use crate::engine::choice::Method;
-use crate::resample::{EffectLaw, Misfit};
 use crate::run::pipeline::Resampling;
 use crate::statistic::interval::Interval;
 use crate::statistic::quantile::Definition;
@@ -20,14 +19,13 @@ pub struct Bootstrap {
 
 pub struct Plan {
     pub method: Method,
-    pub law: EffectLaw,
-    pub misfit: Option<Misfit>,
     pub bootstraps: Vec<Bootstrap>,
     pub replicates: u64,
     /// The lower tail probability of an interval.
     pub tail: f64,
     pub quantiles: Definition,
+    /// Whether the centre of a bootstrap is its median, and not its mean.
+    pub median: bool,
     /// Whether an inverted interval covers takes only one test. This many data sets get its limits too.
     pub searched: u64,
-    pub seed: u64,
 }

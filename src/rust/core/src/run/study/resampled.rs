@@ -88,7 +88,13 @@ impl Resampled {
                 } else {
                     [f64::NAN; 2]
                 };
-                summaries.extend([mean, sd, lower, upper, count as f64 / plan.replicates as f64, f64::NAN]);
+                let centre = if plan.median {
+                    let mut finite: Vec<f64> = replicates.iter().copied().filter(|x| x.is_finite()).collect();
+                    plan.quantiles.quantile(&mut finite, 0.5)
+                } else {
+                    mean
+                };
+                summaries.extend([centre, sd, lower, upper, count as f64 / plan.replicates as f64, f64::NAN]);
             }
         }
         Step::Answer(summaries)

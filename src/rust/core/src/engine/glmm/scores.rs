@@ -1,0 +1,54 @@
+//! The scores of the subjects of a generalised model with one grouping factor. A subject's are the gradient of the
+//! criterion for its rows alone. The coordinates are those of the search.
+
+use super::refit::Generalised;
+use crate::data::groups::{Factor, Hierarchy};
+use crate::data::replicate::{Replicate, Selection};
+use crate::engine::contract::Estimates;
+use crate::engine::information::Subjects;
+use crate::error::Failure;
+use crate::model::parameters::Part;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::optimize::bfgs::Smooth;
+
+fn score(criterion: &mut impl Smooth, x: &[f64]) -> Result<Vec<f64>, Failure> {
+    let mut gradient = vec![0.0; x.len()];
+    criterion.evaluate(x, &mut gradient)?;
+    Ok(gradient.iter().map(|slope| -0.5 * slope).collect())
+}
+
+impl Subjects for Generalised {
+    const STEP: f64 = 3e-3;
+
+    fn point(&mut self, _: &Replicate, _: &Estimates) -> Vec<f64> {
+        self.x.clone()
+    }
+
+    fn each(&mut self, replicate: &Replicate, x: &[f64]) -> Result<Matrix, Failure> {
+        let (basis, mut single, mut scores) = (&*self.basis, self.criterion.clone(), Vec::new());
+        let hierarchy = basis.model.groups.nested().map_err(|_| Failure::Irregular)?;
+        for rows in (0..hierarchy.innermost().clusters()).map(|subject| hierarchy.rows_of(0, subject)) {
+            let whole = Hierarchy::new(&[Factor { index: vec![0; rows.len()], clusters: 1 }]);
+            let response = |&row: &u32| replicate.response_at(&basis.response, row as usize, row as usize);
+            single.objective.load(&Replicate {
+                selection: Selection::Rows,
+                tree: Hierarchy { rows: rows.to_vec(), ..whole },
+                response: rows.iter().map(response).collect(),
+                ..Replicate::default()
+            });
+            scores.extend(score(&mut single, x)?);
+        }
+        Ok(Matrix::from_columns(x.len(), scores).transposed())
+    }
+
+    fn total(&mut self, x: &[f64], count: usize) -> Result<Vec<f64>, Failure> {
+        Ok(score(&mut self.criterion, x)?[..count].to_vec())
+    }
+
+    fn natural(&mut self, x: &[f64]) -> Vec<f64> {
+        let (parameters, pattern) = (self.parameters(x).0, &self.basis.model.effects.patterns[0]);
+        let mut entries = parameters.theta().to_vec();
+        pattern.pack(&pattern.lower(parameters.theta()).outer_square(), &mut entries);
+        [parameters.beta(), &entries, &parameters[Part::Family]].concat()
+    }
+}
