@@ -96,14 +96,14 @@ plot.mixstrap_confint <- function(x, parm, points = 31, ..., control = bootstrap
   check_no_dots(...)
   table <- as.data.frame(tidy(x))
   if (missing(parm)) {
-    return(plot_intervals(table))
+    return(plot_limits(table))
   }
   at <- pick_terms(parm, table$term)
   check_that(length(at) == 1, parm, "one term")
   plot_p_values(p_value_curve(x, table[at, ], check_count(points, least = 3), check_control(control)), table[at, ])
 }
 
-plot_intervals <- function(table) {
+plot_limits <- function(table) {
   table$term <- factor(table$term, table$term)
   ends <- data.frame(term = rep(table$term, 2), value = c(table$lower, table$upper), estimate = rep(table$estimate, 2))
   ends$estimate <- ifelse(is.na(ends$estimate), 0, ends$estimate)

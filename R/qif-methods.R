@@ -1,18 +1,24 @@
-#' Methods for QIF fits
+#' Methods for fits by quadratic inference functions (QIF)
 #'
 #' `sigma()` is the root mean squared residual of a Gaussian fit. `vcov()` is a sandwich estimate over subjects, at
-#' fixed penalties, that allows for the random effects being estimated. `plot()` draws the tuning curve.
+#' fixed penalties, that allows for the random effects being estimated.
+#'
+#' `plot(x)` draws the tuning curve. `plot(x, y)` sets the predicted random effects against the empirical Bayes ones of
+#' `y`, as in Wang (2019). Points on the diagonal are subjects whose prediction does not hang on a normal law.
 #'
 #' @param object,x A result of [fit_qif()].
+#' @param y A fit to the same subjects that [eb_ranef()] takes; or `NULL`.
 #' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero.
 #' @param type A string: the scale of the prediction.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
 #' @param ... Not used.
 #' @return As for an lme4 fit. `ranef()` is a list with one data frame, and `plot()` a ggplot.
+#' @inherit ranef_normal references
 #' @examples
 #' fit <- fit_qif(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, time = "Days", lambda1 = 2)
 #' fixef(fit)
 #' predict(fit, data.frame(Subject = "308", Days = 10))
+#' plot(fit, lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy))
 #' @name qif-methods
 NULL
 
@@ -126,25 +132,4 @@ print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
   cat("\nStandard deviations of the predicted random effects:\n")
   print(vapply(effects, stats::sd, 1), digits = 4)
   invisible(x)
-}
-
-#' @rdname qif-methods
-#' @export
-plot.mixstrap_qif <- function(x, ...) {
-  if (is.null(x$tuning)) {
-    refuse(
-      "This fit was given its {.arg lambda1}, so it has no tuning curve.",
-      i = "Fit it with {.code lambda1 = NULL}."
-    )
-  }
-  ggplot2::ggplot(x$tuning, ggplot2::aes(.data$lambda1, .data$criterion)) +
-    ggplot2::geom_vline(xintercept = x$lambda1, linetype = "dashed", colour = "grey45") +
-    ggplot2::geom_line(na.rm = TRUE) +
-    ggplot2::geom_point(na.rm = TRUE) +
-    ggplot2::scale_x_log10() +
-    ggplot2::labs(
-      x = "lambda1 (dashed: chosen)",
-      y = if (is.null(stored_design(x)$family)) "Cross-validation error" else "BIC"
-    ) +
-    ggplot2::theme_bw()
 }

@@ -67,12 +67,20 @@ fitter_questions <- function(files) {
   }))
 }
 
+# R would keep the last of two definitions, and say nothing.
+defined_twice <- function(files) {
+  assigned <- function(code) if (is.call(code) && identical(code[[1]], quote(`<-`))) deparse(code[[2]])
+  names <- unlist(lapply(files, function(file) lapply(parse(file), assigned)))
+  sprintf("%s is defined twice in R/", unique(names[duplicated(names)]))
+}
+
 core <- rust_imports("src/rust/core/src")
 layers <- sub("pub mod (.*);", "\\1", grep("^pub mod", readLines("src/rust/core/src/lib.rs"), value = TRUE))
 circles <- c(in_circles(core), in_circles(rust_imports("src/rust/bindings/src")))
 problems <- c(
   upward_imports(core, layers),
   if (length(circles) > 0) paste("These import each other in a circle:", toString(circles)),
+  defined_twice(dir("R", full.names = TRUE)),
   fitter_questions(grep("/adapter-", dir("R", full.names = TRUE), invert = TRUE, value = TRUE))
 )
 writeLines(c(problems, sprintf("%d modules in %d layers; %d problems", length(core), length(layers), length(problems))))

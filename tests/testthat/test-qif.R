@@ -100,3 +100,13 @@ test_that("bad input gets a clear error", {
   expect_error(fit_qif(y ~ t + (1 | id), small, "week", lambda1 = 0), "`lambda1`")
   expect_error(fit_qif(y ~ factor(week) + (1 | id), small, "week"), "cannot be tuned")
 })
+
+test_that("the plot against empirical Bayes pairs each subject with itself", {
+  formula <- Reaction ~ Days + (Days | Subject)
+  qif <- fit_qif(formula, sleepstudy, "Days", lambda1 = 2)
+  model <- lmer(formula, transform(sleepstudy, Subject = factor(Subject, rev(levels(Subject)))))
+  data <- plot(qif, model)$data
+  expect_equal(data$bayes, unlist(ranef(model)$Subject[levels(sleepstudy$Subject), ], use.names = FALSE))
+  expect_equal(data$qif, unlist(ranef(qif)$Subject, use.names = FALSE))
+  expect_error(plot(qif, update(model, data = sleepstudy[-(1:10), ])), "other subjects")
+})
