@@ -1,5 +1,6 @@
 # The coverage studies of Kaisaridi, Ursino and Comets (2026) and of Thai et al. (2014).
 # Arguments: design (a name below), K, B, threads, and checkpoint (a file, to be able to resume).
+# Percentiles are of type 6, whose level does not depend on B if (B + 1) times the tail is a whole number.
 source("studies/tools.R")
 
 # `schedules` lists the values of x in each group of subjects, and `sizes` how many subjects each has.
@@ -19,8 +20,9 @@ dose_response <- function(data, gamma, sigma) {
     start = c(E0 = 5, Emax = 30, ED50 = 500, gamma = gamma),
     spreads = c(sd_E0 = 0.3, sd_Emax = 0.7, sd_ED50 = 0.7, cor_Emax.ED50 = 0.5, sigma_prop = sigma),
     correlated = list(c("Emax", "ED50")),
+    paper = "kaisaridi2026",
     level = 0.9,
-    quantile_type = 7,
+    centre = "mean",
     types = c("case", "parametric", "residual", "conditional")
   )
 }
@@ -59,8 +61,9 @@ aflibercept <- function(data, ...) {
       formula = y ~ pk_linear(x, 420, V1, CL, V2, Q, duration = 1),
       start = c(V1 = 3.62, V2 = 2.9, Q = 0.14, CL = 0.04),
       spreads = c(sd_V1 = 0.3, sd_V2 = 0.3, sd_CL = 0.3, sigma_prop = 0.25),
+      paper = "thai2014",
       level = 0.95,
-      quantile_type = 6,
+      centre = "median",
       types = c("case", "residual", "parametric")
     ),
     list(...)
@@ -97,7 +100,7 @@ designs <- c(
 name <- match.arg(argument("design", "hill-rich"), names(designs))
 design <- designs[[name]]
 K <- argument("K", 100)
-B <- argument("B", 200)
+B <- argument("B", if (design$level == 0.9) 99 else 79)
 # Only the layout of this fit is used: `truth` replaces all its estimates.
 set.seed(1)
 design$data$y <- eval(design$formula[[3]], c(design$data, design$start)) * exp(rnorm(nrow(design$data), sd = 0.2))
@@ -125,15 +128,19 @@ cost <- system.time(
     B,
     design$level,
     c(design$start, design$spreads),
-    quantile_type = design$quantile_type,
+    quantile_type = 6,
+    centre = design$centre,
     seed = 2014,
     control = control
   )
 )
-table <- data.frame(design = name, K, B, level = design$level, study)
-if (design$level == 0.95) {
-  table <- beside(table, published("thai2014"), c("design", "method", "term"))
+minutes <- round(cost[["user.self"]] / 60)
+table <- data.frame(design = name, K, B, level = design$level, processor_minutes = minutes, study)
+about_truth <- c("rel_bias_truth", "se_rel_bias_truth")
+if (design$paper == "thai2014") {
+  table <- beside(table[!names(table) %in% about_truth], published("thai2014"), c("design", "method", "term"))
+} else {
+  table[c("rel_bias", "se_rel_bias")] <- NULL
 }
-keep(table, paste0(if (design$level == 0.95) "thai2014-" else "kaisaridi2026-", name))
+keep(table, paste0(design$paper, "-", name))
 print(xtabs(coverage ~ method + term, table), digits = 2)
-cat("Processor minutes:", round(cost[["user.self"]] / 60, 1), "\n")

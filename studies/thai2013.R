@@ -32,6 +32,8 @@ run <- function(name, estimation, types, data_sets = K) {
   truth <- setNames(design$truth, names(mixed_parameters(fit)))
   study <- coverage_study(fit, types, data_sets, B, truth = truth, seed = 2013, control = bootstrap_control(threads))
   study$term <- names(design$truth)[match(study$term, names(truth))]
+  # The paper takes the spread of the estimates about the truth.
+  study$se_rel_bias <- study$se_rel_bias_truth
   data.frame(
     estimation,
     design = name,

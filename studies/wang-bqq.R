@@ -4,9 +4,6 @@ source("studies/tools.R")
 source("studies/wang-scenarios.R")
 K <- argument("K", 500)
 
-# Tables S2 and S4 do not follow from Table 1. These changes to its intercepts were chosen to match them.
-shifts <- c(0, 4.7, 0, -1.6)
-
 # bqq()'s own loop of draws, refits and statistics, but drawing from the scenario's truth.
 statistics <- function(model, beta, law, covariance, trim) {
   inside <- asNamespace("mixstrap")
@@ -38,21 +35,14 @@ ours <- t(mapply(
     model <- models[[as.character(N)]][[nrow(truth$covariance) - 1]]
     law <- if (effects == "normal") ranef_normal() else truth$law
     covariance <- truth$covariance * if (effects == "normal") 1 else c(truth$inflation, 1)[1]
-    average <- function(trim, shift = 0) {
-      mean(statistics(model, fixed_effects[[scenario]] + c(shift, 0, 0, 0), law, covariance, trim))
-    }
-    c(
-      trimmed = average(1e-10),
-      untrimmed = average(0),
-      shifted = if (shifts[scenario] != 0) average(1e-10, shifts[scenario]) else NA
-    )
+    average <- function(trim) mean(statistics(model, fixed_effects[[scenario]], law, covariance, trim))
+    c(trimmed = average(1e-10), untrimmed = average(0))
   },
   theirs$scenario,
   theirs$setting,
   theirs$N,
   theirs$effects
 ))
-table <- transform(data.frame(theirs, ours), ratio = trimmed / published, ratio_shifted = shifted / published)
-keep(table, "wang2019-bqq")
-print(aggregate(cbind(ratio, ratio_shifted) ~ scenario, table, range, na.action = na.pass))
-print(aggregate(abs(table[c("ratio", "ratio_shifted")] - 1) <= 0.15, table["scenario"], sum))
+table <- keep(transform(data.frame(theirs, ours), ratio = trimmed / published), "wang2019-bqq")
+print(aggregate(ratio ~ scenario, table, range))
+print(aggregate(abs(table["ratio"] - 1) <= 0.15, table["scenario"], sum))
