@@ -2,18 +2,34 @@ template:
   bootstrap: 5
 
 reference:
-  - title: Bootstrap
-    contents: [bootstrap_confint, bootstrap, boot_mer, boot_scheme, bootstrap_control, extract_parameters, recover_bootstrap]
-  - title: Results
-    contents: [mixstrap-methods, confint.mixstrap, predict.mixstrap, mixstrap-emmeans, plot.mixstrap, combine_lmeresamp]
-  - title: Tests and studies
-    contents: [bootstrap_pvals, bootstrap_lrt, bootstrap_anova, coverage_study, ranef_normal, pain_trial]
-  - title: Nonlinear models
+  - title: Get an interval
+    contents: [bootstrap_confint, confint.mixstrap, predict.mixstrap, mixstrap-emmeans]
+  - title: Bootstrap any statistic
+    contents: [bootstrap, boot_mer, extract_parameters, boot_scheme]
+  - title: Read and plot a result
+    contents: [mixstrap-methods, plot.mixstrap, plot_intervals]
+  - title: Test a term or a model
+    contents: [bootstrap_pvals, bootstrap_anova, bootstrap_lrt, misspecification_test]
+  - title: Plan a study, or check a method by simulation
+    contents: [power_study, coverage_study, plot.mixstrap_study, ranef_normal]
+  - title: Run for a long time
+    contents: [bootstrap_control, recover_bootstrap, combine_lmeresamp]
+  - title: Fit a nonlinear model
     contents: [fit_nlmm, saem_control, nlmm-methods, plot.mixstrap_nlmm, anova.mixstrap_nlmm, pk_linear, pk_events]
-  - title: Benefits and random effects
-    contents: [benefits, bqq, eb_ranef, fit_qif, qif-methods, depression]
+  - title: Find who benefits from a treatment
+    contents: [benefits, bqq]
+  - title: Predict random effects
+    contents: [eb_ranef, fit_qif, qif-methods]
+  - title: Data for the examples
+    contents: [depression, pain_trial]
 
 articles:
-  - title: Walkthroughs
+  - title: Start here
     navbar: ~
-    contents: [mixstrap, choosing, bootmer, tests, repeated, families, nonlinear, benefits, lmeresampler, speed]
+    contents: [mixstrap, choosing, models, bootmer, lmeresampler]
+  - title: Tasks and models
+    navbar: Tasks and models
+    contents: [tests, power, repeated, families, nonlinear, benefits, long-runs]
+  - title: For reference
+    navbar: For reference
+    contents: [methods, validation, speed]

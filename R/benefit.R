@@ -8,7 +8,7 @@
 #' `benefit_quantiles()` compares the sample quantiles of those benefits (of type 2) with the theoretical ones under
 #' normal random effects, \eqn{\Phi(\mu + \gamma\Phi^{-1}(p))}. Here \eqn{\mu} is the standardised distance of the mean
 #' from the target, and \eqn{\gamma} the standard deviation of \eqn{z^\top b / \sigma}. Where these differ within a
-#' group, the law is the mixture of the patients' laws. QIF assumes no law, so for a [fit_qif()] fit \eqn{\gamma} comes
+#' group, the law is the mixture of the patients' laws. A [fit_qif()] fit assumes no law, so there \eqn{\gamma} comes
 #' from the sample covariance of the predicted effects.
 #'
 #' The formula may hold any function of time. Other covariates must be constant within a patient. There is a warning if

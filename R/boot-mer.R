@@ -5,7 +5,7 @@
 #' into such an object.
 #'
 #' It works with `confint()`, `as.data.frame()`, `plot()`, [boot::boot.ci()] and [boot::envelope()]. As for
-#' `bootMer()`, `boot.ci()` cannot give BCa intervals; [confint.mixstrap()] can.
+#' `bootMer()`, `boot.ci()` cannot give bias-corrected and accelerated intervals; [confint.mixstrap()] can.
 #'
 #' `type = "semiparametric"` with `use.u = TRUE` adds resampled residuals to the fitted values. With `use.u = FALSE`,
 #' which `bootMer()` lacks, it is the `"residual"` type of [bootstrap()]. The response of a generalised model is always
@@ -70,7 +70,14 @@ boot_mer <- function(
   progress <- check_flag(verbose) || check_string(.progress) != "none"
   control <- check_control(control %||% bootstrap_control(threads, progress = progress))
   scheme <- if (type == "parametric") {
-    conditioned_scheme(fit, if (!missing(re.form)) re.form else if (!use.u) NA)
+    conditioned_scheme(
+      fit,
+      if (!missing(re.form)) {
+        re.form
+      } else if (!use.u) {
+        NA
+      }
+    )
   } else if (missing(re.form)) {
     semiparametric_scheme(fit, use.u)
   } else {

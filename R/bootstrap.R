@@ -1,44 +1,44 @@
 #' Bootstrap a mixed model
 #'
-#' Draws `B` data sets, refits the model to each, and applies `.f` to every refit. The arguments and the result are
+#' Draws `B` data sets, refits the model to each, and applies `.f` to every refit. The values are called replicates, and
+#' their spread shows how much the statistic would vary in new studies. The arguments and the result are
 #' those of lmeresampler (Loy and Korobova); `vignette("lmeresampler")` lists the results that differ.
 #'
 #' @section Types:
-#' With the model \eqn{y = X\beta + Zb + e}:
+#' `vignette("choosing")` says which to take, and `vignette("models")` which each kind of model allows. A cluster is one
+#' level of a grouping factor. With the model \eqn{y = X\beta + Zb + e}:
 #' * `"parametric"`: \eqn{y^* = X\hat\beta + Zb^* + e^*}, with \eqn{b^*} and \eqn{e^*} from their fitted normal laws.
 #' * `"residual"`: the same, with \eqn{b^*} and \eqn{e^*} drawn from the predicted effects and the conditional
-#'   residuals. These are centred and reflated to the fitted covariance once, before any draw (Carpenter, Goldstein
-#'   and Rasbash 2003).
+#'   residuals. Fitting has shrunk these, so they are first *reflated*: centred, and scaled up to the fitted
+#'   covariance (Carpenter, Goldstein and Rasbash 2003).
 #' * `"case"`: clusters or rows are drawn with replacement, at the levels that `resample` picks. A cluster that is
 #'   drawn twice is two clusters. Columns such as `poly(x, 2)` and `scale(x)` keep the basis of the original fit, so
 #'   their coefficients keep their meaning.
 #' * `"wild"`: \eqn{y^* = X\hat\beta + w\tilde v}, with one weight \eqn{w} for each outermost cluster. \eqn{\tilde v} is
 #'   the marginal residual divided by \eqn{\sqrt{1 - h}} (HC2) or by \eqn{1 - h} (HC3), with the leverage \eqn{h} from
 #'   the whole of \eqn{X} (Modugno and Giannerini 2015).
-#' * `"reb"`: the random effect block bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to each
-#'   cluster's marginal residuals, and each cluster takes its errors from one donor cluster. REB/1 reflates both.
-#'   REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their covariance, and
-#'   centres all estimates at the original ones; it always reports [extract_parameters()], and a variance of zero
-#'   stays zero.
+#' * `"reb"`: the random effect block (REB) bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to
+#'   each cluster's marginal residuals, and each cluster takes its errors from one donor cluster. That is REB/0. REB/1
+#'   reflates both. REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their
+#'   covariance, and centres all estimates at the original ones; it always reports [extract_parameters()], and a
+#'   variance of zero stays zero.
 #' * `"conditional"`: effects and errors are drawn from their laws given the data; see [boot_scheme()].
 #'
 #' Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
 #' before they are drawn; that is then undone. With over 500,000 rows, `"residual"` rounds them to seven digits, which
-#' is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
-#' are drawn one by one, and cannot take `"wild"` or `"reb"`.
-#' A link that holds a value for each row, such as an exposure, cannot take `"case"`.
-#' `vignette("families")` says which families and glmmTMB models run in Rust, and what they take.
-#' A `gls()` fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
-#' A [fit_nlmm()] fit takes all but `"wild"` and `"reb"`; its `"residual"` uses eigen reflation with divisor N - 1.
+#' is faster. A generalised model draws its response from its family. Crossed factors are drawn one by one. A link that
+#' holds a value for each row, such as an exposure, cannot take `"case"`. The clusters of a `gls()` fit are the groups
+#' of its correlation structure, or else its rows. For a [fit_nlmm()] fit, `"residual"` is the [boot_scheme()] with
+#' `reflate = "eigen"` and `divisor = "n-1"`.
 #'
 #' @section Cases of crossed factors:
 #' The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'
 #' counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
 #' If `resample` picks it, or the rows, they are drawn within each copy of the clusters that hold them.
 #'
-#' This does not trust the model, but it has a price. It counts the residual noise three times for two factors, and
-#' the model takes repeated rows for agreement within a cluster. These figures are from three simulated designs, with
-#' 20 to 60 clusters in each factor, 400 data sets each and 95% percentile intervals:
+#' This does not trust the model, but it has a price. With two factors, the noise of the rows enters its variance three
+#' times over. And a row that is repeated looks to the model like close agreement within a cluster. These figures are
+#' from three simulated designs, with 20 to 60 clusters in each factor, 400 data sets each and 95% percentile intervals:
 #'
 #' | | bootstrap's standard error | bias of the replicates | coverage |
 #' | --- | --- | --- | --- |
@@ -48,10 +48,10 @@
 #' | SD of an effect | 4% to 22% too large | up to 13%; 64% for a small one | 96% to 99% |
 #' | `sigma` | 63% to 69% too large | -5% to -10% | 58% to 93% |
 #'
-#' So use it for cautious intervals of fixed effects, and not for `sigma`. BCa intervals do as well for fixed effects,
-#' and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest: drawing
-#' only subjects, the intervals for the intercept covered 76% to 87% of the time. With few rows for each effect, a
-#' replicate may be fitted exactly. It then fails, or does not converge.
+#' So use it for cautious intervals of fixed effects, and not for `sigma`. The `"bca"` intervals do as well for fixed
+#' effects, and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest:
+#' drawing only subjects, the intervals for the intercept covered 76% to 87% of the time. With few rows for each effect,
+#' a replicate may be fitted exactly. It then fails, or does not converge.
 #'
 #' @section The statistic:
 #' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
@@ -111,7 +111,7 @@
 #'   deviation is added to the drawn random intercepts. Singular fits do not need it.
 #' @param ... For `bootstrap()`, nothing. For the others, `strata`, `seed` and `control`.
 #' @param strata A string naming a column, or a vector with a value for each row, constant within each cluster; or
-#'   `NULL`. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).
+#'   `NULL`. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).
 #' @param seed A whole number, which leaves R's generator untouched; or `NULL` to draw one from it.
 #' @param control A list from [bootstrap_control()].
 #' @return A list of class `mixstrap`, with [methods][mixstrap-methods] that include [confint.mixstrap()]:

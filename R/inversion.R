@@ -6,11 +6,11 @@
 #'
 #' @section The test:
 #' The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
-#' \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses REML for the variance parameters of
-#' a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value is rejected if \eqn{r}
-#' is in either tail of its `B` replicates. Every value uses the same random streams, and a limit is found to within
-#' half of its Monte Carlo error, usually in two or three tests. So the cost is about `5 * B` refits for a fixed effect
-#' of a linear model, and `10 * B` for anything else.
+#' \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
+#' variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
+#' is rejected if \eqn{r} is in either tail of its `B` replicates. Every value uses the same random streams, and a limit
+#' is found to within half of its Monte Carlo error, usually in two or three tests. So the cost is about `5 * B` refits
+#' for a fixed effect of a linear model, and `10 * B` for anything else.
 #'
 #' `vignette("choosing")` has the measured coverage.
 #'
@@ -18,9 +18,10 @@
 #' A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and `note` then says so. A
 #' correlation with an effect whose SD may be 0 often gets all of -1 to 1.
 #'
-#' If the fit is singular, the clusters can be more alike than any variance explains, and the test would
-#' reject every value. So there an SD, correlation or ICC is never rejected unless its root exceeds half the normal
-#' quantile. A variance that is estimated as zero therefore always has a positive upper limit.
+#' A singular fit has a variance of zero or a correlation of one. Its clusters can then be more alike than even a
+#' variance of zero explains, and the test would reject every value. To prevent that, a value of an SD, a correlation or
+#' an intraclass correlation is rejected there only if \eqn{|r|} also exceeds half the normal quantile, which is 0.98
+#' for a 95% interval. So a variance that is estimated as zero always has a positive upper limit.
 #'
 #' @section Which draws:
 #' * `"parametric"` assumes normal effects and errors, and is the most exact with few clusters.
@@ -35,9 +36,10 @@
 #' @param model A fit by [lme4::lmer()], [lme4::glmer()], [lme4::glmer.nb()], [nlme::lme()],
 #'   [nlme::gls()] or `glmmTMB::glmmTMB()`.
 #' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
-#'   `"icc|<factor>"`: that factor's share of the total variance, in a linear model whose random effects are all
-#'   intercepts. The default is every parameter that `type` can test, or none if `contrasts` is given. Of those that a
-#'   covariance structure ties together, it has the first. In `plot()`, the one term whose p-value curve is wanted.
+#'   `"icc|<factor>"`: the intraclass correlation, that factor's share of the total variance, in a linear model whose
+#'   random effects are all intercepts. The default is every parameter that `type` can test, or none if `contrasts` is
+#'   given. Of those that a covariance structure ties together, it has the first. In `plot()`, the one term whose
+#'   p-value curve is wanted.
 #' @param level A number between 0 and 1.
 #' @param type A string, as above; or a [boot_scheme()] that draws new effects and errors with the fit's variances.
 #' @param B A whole number: the replicates of each test. The level is exact if `(B + 1) * (1 - level) / 2` is whole.

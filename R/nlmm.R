@@ -1,9 +1,10 @@
 #' Fit a nonlinear mixed model
 #'
-#' Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a simple fit
-#' takes a fraction of a second, and [bootstrap()] and [coverage_study()] can refit it on many threads. The fit
-#' itself overlaps its runs from several starts, on the threads that [bootstrap_control()] allows by default. Its result
-#' is the same on any number; set `options(mixstrap.threads = 1)` to use one.
+#' Maximum likelihood by stochastic approximation expectation-maximisation (SAEM), an algorithm that alternates between
+#' simulating the subjects' parameters and updating the population's. The formula is compiled to a program that Rust
+#' evaluates, so a simple fit takes a fraction of a second, and [bootstrap()] and [coverage_study()] can refit it on
+#' many threads. The fit itself overlaps its runs from several starts, on the threads that [bootstrap_control()] allows
+#' by default. Its result is the same on any number; set `options(mixstrap.threads = 1)` to use one.
 #'
 #' Each subject has its own parameters, \eqn{h(\psi_i) = h(\mu) + \beta^\top c_i + \eta_i}, where \eqn{h} is the
 #' `transform`, \eqn{c_i} holds any covariates, and \eqn{\eta_i} is normal. With the prediction \eqn{f}, the error's

@@ -16,9 +16,9 @@
 #' @section Tuning:
 #' For a Gaussian response, \eqn{\lambda_1} minimises the error of predicting each visit from all the others. The
 #' default grid has 25 points, spaced by ratio, around the eigenvalues of \eqn{Z_i^\top Z_i}. For a binary response it
-#' minimises the BIC, the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That criterion is often nearly flat, so its
-#' grid keeps to the dissertation's range, from the log of the number of visits to \eqn{\log N}. There is a warning if
-#' the best value is at the edge of the grid.
+#' minimises a Bayesian information criterion (BIC), the QIF plus \eqn{\log N \|Pb\|^2 / \mathrm{var}(Pb)}. That
+#' criterion is often nearly flat, so its grid keeps to the dissertation's range, from the log of the number of visits
+#' to \eqn{\log N}. There is a warning if the best value is at the edge of the grid.
 #'
 #' @param formula A formula as for [lme4::lmer()], with one grouping factor.
 #' @param data A data frame. Rows with missing values are left out.

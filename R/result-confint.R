@@ -3,14 +3,18 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' Bootstrap confidence intervals
 #'
 #' With the estimate \eqn{t}, the replicates' quantiles \eqn{q(p)}, and \eqn{p = \alpha/2} and \eqn{1 - \alpha/2}:
-#' * `"norm"`: \eqn{t - \mathrm{bias} + z_p\,\mathrm{se}}.
+#' * `"norm"`: \eqn{t - \mathrm{bias} + z_p\,\mathrm{se}}. This is lmeresampler's, and corrects for the bias. Thai et
+#'   al. (2013, 2014) centre their normal interval on the replicates, at \eqn{t + \mathrm{bias}}; add twice the bias
+#'   to get it.
 #' * `"basic"`: \eqn{2t - q(1 - p)}.
-#' * `"perc"`: \eqn{q(p)}.
-#' * `"bca"`: \eqn{q(\Phi(w + (w + z_p) / (1 - a(w + z_p))))}. \eqn{\Phi(w)} is the share of replicates below \eqn{t}.
+#' * `"perc"`, percentile: \eqn{q(p)}.
+#' * `"bca"`, bias-corrected and accelerated:
+#'   \eqn{q(\Phi(w + (w + z_p) / (1 - a(w + z_p))))}. \eqn{\Phi(w)} is the share of replicates below \eqn{t}.
 #'   The acceleration is \eqn{a = \sum l^3 / (6 (\sum l^2)^{3/2})}, with influence values \eqn{l} from a jackknife that
 #'   leaves out one outermost cluster at a time. Crossed factors each have a jackknife, and the sums run over them all;
 #'   a case bootstrap counts only those that it drew.
-#' * `"stud"`: \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
+#' * `"stud"`, studentised:
+#'   \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 #'   model's standard error. It is there for the fixed effects of `fixef`, [extract_parameters()] and
 #'   [mixed_parameters()].
 #'
@@ -20,8 +24,8 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' All five draw from the fitted model or the data, as if the estimated variances were the true ones. With few clusters
 #' they are too narrow. Those for the SD of a random effect are worst, since they also lie too low; and where that is
 #' estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use [bootstrap_confint()] for
-#' the model's parameters, their contrasts and ICCs. `vignette("choosing")` has the measured coverage of both, and
-#' [coverage_study()] measures it for your design.
+#' the model's parameters, their contrasts and intraclass correlations. `vignette("choosing")` has the measured coverage
+#' of both, and [coverage_study()] measures it for your design.
 #'
 #' @param object A result of [bootstrap()].
 #' @param parm A character or numeric vector that picks terms. All by default.

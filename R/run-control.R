@@ -1,13 +1,12 @@
 #' How a run is carried out
 #'
 #' None of these settings changes the draws: one seed gives identical replicates on any number of threads or
-#' workers, and in a run that was stopped and resumed.
+#' workers, and in a run that was stopped and resumed. `vignette("long-runs")` has examples.
 #'
 #' @section Engines:
-#' The Rust engine refits linear models from `lmer()`, `lme()` and `gls()`, with the covariance structures that
-#' `vignette("repeated")` lists. It also refits binomial models (logit, probit, cloglog), Poisson models (log), and
-#' [fit_nlmm()] fits. Before any replicate it must reproduce the model's log-likelihood. Anything else is refitted by
-#' lme4 or nlme with the model's whole call, on one thread. Both engines refit the same draws.
+#' The engine is what refits the model. The one in Rust takes most models; `vignette("models")` lists them. Before any
+#' replicate it must reproduce the model's log-likelihood. Any other model is refitted by its own fitter, with its whole
+#' call, on one thread. Both engines refit the same draws.
 #'
 #' @section Checkpoints:
 #' Finished replicates are saved to `checkpoint` about twice a second, by writing a new file and renaming it. The
@@ -26,7 +25,7 @@
 #'   may use, within `OMP_THREAD_LIMIT` and the limit of `R CMD check`. With more than one, they go on while R stores
 #'   results or applies `.f`; after Ctrl-C they stop within a few refits.
 #' @param engine A string. `"auto"` uses Rust where it can, and otherwise says why not. `"rust"` makes that an error.
-#'   `"r"` always refits with lme4 or nlme.
+#'   `"r"` always refits with the model's own fitter.
 #' @param progress A logical: whether to show a progress bar.
 #' @param checkpoint A string, the path of a file; or `NULL`.
 #' @param distribute A logical: whether to use the future package.

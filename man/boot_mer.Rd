@@ -66,7 +66,7 @@ into such an object.
 }
 \details{
 It works with \code{confint()}, \code{as.data.frame()}, \code{plot()}, \code{\link[boot:boot.ci]{boot::boot.ci()}} and \code{\link[boot:envelope]{boot::envelope()}}. As for
-\code{bootMer()}, \code{boot.ci()} cannot give BCa intervals; \code{\link[=confint.mixstrap]{confint.mixstrap()}} can.
+\code{bootMer()}, \code{boot.ci()} cannot give bias-corrected and accelerated intervals; \code{\link[=confint.mixstrap]{confint.mixstrap()}} can.
 
 \code{type = "semiparametric"} with \code{use.u = TRUE} adds resampled residuals to the fitted values. With \code{use.u = FALSE},
 which \code{bootMer()} lacks, it is the \code{"residual"} type of \code{\link[=bootstrap]{bootstrap()}}. The response of a generalised model is always

@@ -33,7 +33,7 @@ A replicate's response is \eqn{y^* = X\hat\beta + Zb^* + e^*}. \code{between} ch
 \itemize{
 \item \code{"none"}: each cluster keeps its predicted effects.
 \item \code{"case"}: outermost clusters are drawn with replacement, each with its design and predicted effects.
-\item \code{"residual"}: drawn with replacement from the reflated predictions.
+\item \code{"residual"}: drawn with replacement from the predictions, once they are reflated (see below).
 \item \code{"parametric"}: drawn from the fitted normal law.
 \item \code{"conditional"}: drawn from the laws of the effects given the data.
 }
@@ -62,11 +62,14 @@ special care.
 
 \section{Conditional draws}{
 
-Nothing is reflated. The conditional laws of all clusters are pooled, and the pool is centred; likewise for the
-errors (Kaisaridi, Ursino and Comets 2026). Centring each cluster's draws would remove the spread between
-clusters. For a linear model the laws are normal and the draws exact.
+The conditional bootstrap (Kaisaridi, Ursino and Comets 2026) draws effects and errors from their laws given the
+data. Those are not shrunk, so nothing is reflated. For a linear model the laws are normal and the draws exact.
 
-\code{pool = "subject"} draws each cluster from its own law, still centred over the population. Each cluster then
+By default the laws of all clusters are pooled, and the pool is centred. That is how the package saemix draws the
+effects, and the errors are pooled here in the same way. Kaisaridi et al. describe draws within each subject, which
+is \code{pool = "subject"}. It too is centred over all clusters, as centring each would remove the spread between them.
+
+With \code{pool = "subject"} each cluster
 stays near its own estimate, and intervals for fixed effects are far too narrow. On the design of \code{sleepstudy}
 (1,000 data sets, \code{B = 499}), its 95\% percentile intervals covered the intercept in 78\% and the slope in 70\% of
 them. With \code{pool = "population"} both were covered in 92\%.

@@ -105,7 +105,7 @@ the model's data are gone and cannot be worked out from its frame.}
 \item{type}{A string, one of the types below; or a \code{\link[=boot_scheme]{boot_scheme()}}.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
-\code{NULL}. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).}
+\code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 
@@ -133,39 +133,39 @@ clusters or rows are drawn, it is a list of data frames for \code{update(model, 
 For a table of events, the responses are those of its observations, and each data frame is a whole table.
 }
 \description{
-Draws \code{B} data sets, refits the model to each, and applies \code{.f} to every refit. The arguments and the result are
+Draws \code{B} data sets, refits the model to each, and applies \code{.f} to every refit. The values are called replicates, and
+their spread shows how much the statistic would vary in new studies. The arguments and the result are
 those of lmeresampler (Loy and Korobova); \code{vignette("lmeresampler")} lists the results that differ.
 }
 \section{Types}{
 
-With the model \eqn{y = X\beta + Zb + e}:
+\code{vignette("choosing")} says which to take, and \code{vignette("models")} which each kind of model allows. A cluster is one
+level of a grouping factor. With the model \eqn{y = X\beta + Zb + e}:
 \itemize{
 \item \code{"parametric"}: \eqn{y^* = X\hat\beta + Zb^* + e^*}, with \eqn{b^*} and \eqn{e^*} from their fitted normal laws.
 \item \code{"residual"}: the same, with \eqn{b^*} and \eqn{e^*} drawn from the predicted effects and the conditional
-residuals. These are centred and reflated to the fitted covariance once, before any draw (Carpenter, Goldstein
-and Rasbash 2003).
+residuals. Fitting has shrunk these, so they are first \emph{reflated}: centred, and scaled up to the fitted
+covariance (Carpenter, Goldstein and Rasbash 2003).
 \item \code{"case"}: clusters or rows are drawn with replacement, at the levels that \code{resample} picks. A cluster that is
 drawn twice is two clusters. Columns such as \code{poly(x, 2)} and \code{scale(x)} keep the basis of the original fit, so
 their coefficients keep their meaning.
 \item \code{"wild"}: \eqn{y^* = X\hat\beta + w\tilde v}, with one weight \eqn{w} for each outermost cluster. \eqn{\tilde v} is
 the marginal residual divided by \eqn{\sqrt{1 - h}} (HC2) or by \eqn{1 - h} (HC3), with the leverage \eqn{h} from
 the whole of \eqn{X} (Modugno and Giannerini 2015).
-\item \code{"reb"}: the random effect block bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to each
-cluster's marginal residuals, and each cluster takes its errors from one donor cluster. REB/1 reflates both.
-REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their covariance, and
-centres all estimates at the original ones; it always reports \code{\link[=extract_parameters]{extract_parameters()}}, and a variance of zero
-stays zero.
+\item \code{"reb"}: the random effect block (REB) bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to
+each cluster's marginal residuals, and each cluster takes its errors from one donor cluster. That is REB/0. REB/1
+reflates both. REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their
+covariance, and centres all estimates at the original ones; it always reports \code{\link[=extract_parameters]{extract_parameters()}}, and a
+variance of zero stays zero.
 \item \code{"conditional"}: effects and errors are drawn from their laws given the data; see \code{\link[=boot_scheme]{boot_scheme()}}.
 }
 
 Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
 before they are drawn; that is then undone. With over 500,000 rows, \code{"residual"} rounds them to seven digits, which
-is faster. A generalised model takes the first three types, and draws its response from its family. Crossed factors
-are drawn one by one, and cannot take \code{"wild"} or \code{"reb"}.
-A link that holds a value for each row, such as an exposure, cannot take \code{"case"}.
-\code{vignette("families")} says which families and glmmTMB models run in Rust, and what they take.
-A \code{gls()} fit takes the first four types. Its clusters are the groups of its correlation structure, or else its rows.
-A \code{\link[=fit_nlmm]{fit_nlmm()}} fit takes all but \code{"wild"} and \code{"reb"}; its \code{"residual"} uses eigen reflation with divisor N - 1.
+is faster. A generalised model draws its response from its family. Crossed factors are drawn one by one. A link that
+holds a value for each row, such as an exposure, cannot take \code{"case"}. The clusters of a \code{gls()} fit are the groups
+of its correlation structure, or else its rows. For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, \code{"residual"} is the \code{\link[=boot_scheme]{boot_scheme()}} with
+\code{reflate = "eigen"} and \code{divisor = "n-1"}.
 }
 
 \section{Cases of crossed factors}{
@@ -174,9 +174,9 @@ The clusters of each factor are drawn independently, and a row is kept as often 
 counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
 If \code{resample} picks it, or the rows, they are drawn within each copy of the clusters that hold them.
 
-This does not trust the model, but it has a price. It counts the residual noise three times for two factors, and
-the model takes repeated rows for agreement within a cluster. These figures are from three simulated designs, with
-20 to 60 clusters in each factor, 400 data sets each and 95\% percentile intervals:\tabular{llll}{
+This does not trust the model, but it has a price. With two factors, the noise of the rows enters its variance three
+times over. And a row that is repeated looks to the model like close agreement within a cluster. These figures are
+from three simulated designs, with 20 to 60 clusters in each factor, 400 data sets each and 95\% percentile intervals:\tabular{llll}{
     \tab bootstrap's standard error \tab bias of the replicates \tab coverage \cr
    intercept \tab 3\% to 8\% too large \tab  \tab 94\% to 96\% \cr
    slope that varies by cluster \tab 16\% too large \tab  \tab 97\% \cr
@@ -186,10 +186,10 @@ the model takes repeated rows for agreement within a cluster. These figures are 
 }
 
 
-So use it for cautious intervals of fixed effects, and not for \code{sigma}. BCa intervals do as well for fixed effects,
-and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest: drawing
-only subjects, the intervals for the intercept covered 76\% to 87\% of the time. With few rows for each effect, a
-replicate may be fitted exactly. It then fails, or does not converge.
+So use it for cautious intervals of fixed effects, and not for \code{sigma}. The \code{"bca"} intervals do as well for fixed
+effects, and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest:
+drawing only subjects, the intervals for the intercept covered 76\% to 87\% of the time. With few rows for each effect,
+a replicate may be fitted exactly. It then fails, or does not converge.
 }
 
 \section{The statistic}{

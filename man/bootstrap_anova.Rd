@@ -41,7 +41,7 @@ bootstrap_anova(
 deviation is added to the drawn random intercepts. Singular fits do not need it.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
-\code{NULL}. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).}
+\code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 

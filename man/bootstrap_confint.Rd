@@ -31,9 +31,10 @@ bootstrap_confint(
 \item{...}{Nothing.}
 
 \item{parm}{A character or numeric vector that picks from the names of \code{\link[=mixed_parameters]{mixed_parameters()}}. It may also have
-\code{"icc|<factor>"}: that factor's share of the total variance, in a linear model whose random effects are all
-intercepts. The default is every parameter that \code{type} can test, or none if \code{contrasts} is given. Of those that a
-covariance structure ties together, it has the first. In \code{plot()}, the one term whose p-value curve is wanted.}
+\code{"icc|<factor>"}: the intraclass correlation, that factor's share of the total variance, in a linear model whose
+random effects are all intercepts. The default is every parameter that \code{type} can test, or none if \code{contrasts} is
+given. Of those that a covariance structure ties together, it has the first. In \code{plot()}, the one term whose
+p-value curve is wanted.}
 
 \item{points}{A whole number: how many values the p-value curve tests.}
 
@@ -58,7 +59,7 @@ intervals are on the scale of the linear predictor, and are not adjusted for the
 \code{"norm"}, \code{"webb"} or \code{"gamma"}.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
-\code{NULL}. Clusters are drawn, and residuals reflated and drawn, within each stratum (Thai et al. 2014).}
+\code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 }
@@ -78,11 +79,11 @@ from the model fitted \emph{with the parameter held at that value}.
 \section{The test}{
 
 The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
-\eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses REML for the variance parameters of
-a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value is rejected if \eqn{r}
-is in either tail of its \code{B} replicates. Every value uses the same random streams, and a limit is found to within
-half of its Monte Carlo error, usually in two or three tests. So the cost is about \code{5 * B} refits for a fixed effect
-of a linear model, and \code{10 * B} for anything else.
+\eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
+variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
+is rejected if \eqn{r} is in either tail of its \code{B} replicates. Every value uses the same random streams, and a limit
+is found to within half of its Monte Carlo error, usually in two or three tests. So the cost is about \code{5 * B} refits
+for a fixed effect of a linear model, and \code{10 * B} for anything else.
 
 \code{vignette("choosing")} has the measured coverage.
 }
@@ -92,9 +93,10 @@ of a linear model, and \code{10 * B} for anything else.
 A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and \code{note} then says so. A
 correlation with an effect whose SD may be 0 often gets all of -1 to 1.
 
-If the fit is singular, the clusters can be more alike than any variance explains, and the test would
-reject every value. So there an SD, correlation or ICC is never rejected unless its root exceeds half the normal
-quantile. A variance that is estimated as zero therefore always has a positive upper limit.
+A singular fit has a variance of zero or a correlation of one. Its clusters can then be more alike than even a
+variance of zero explains, and the test would reject every value. To prevent that, a value of an SD, a correlation or
+an intraclass correlation is rejected there only if \eqn{|r|} also exceeds half the normal quantile, which is 0.98
+for a 95\% interval. So a variance that is estimated as zero always has a positive upper limit.
 }
 
 \section{Which draws}{

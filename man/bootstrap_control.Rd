@@ -18,7 +18,7 @@ may use, within \code{OMP_THREAD_LIMIT} and the limit of \verb{R CMD check}. Wit
 results or applies \code{.f}; after Ctrl-C they stop within a few refits.}
 
 \item{engine}{A string. \code{"auto"} uses Rust where it can, and otherwise says why not. \code{"rust"} makes that an error.
-\code{"r"} always refits with lme4 or nlme.}
+\code{"r"} always refits with the model's own fitter.}
 
 \item{progress}{A logical: whether to show a progress bar.}
 
@@ -31,14 +31,13 @@ A list of class \code{mixstrap_control}.
 }
 \description{
 None of these settings changes the draws: one seed gives identical replicates on any number of threads or
-workers, and in a run that was stopped and resumed.
+workers, and in a run that was stopped and resumed. \code{vignette("long-runs")} has examples.
 }
 \section{Engines}{
 
-The Rust engine refits linear models from \code{lmer()}, \code{lme()} and \code{gls()}, with the covariance structures that
-\code{vignette("repeated")} lists. It also refits binomial models (logit, probit, cloglog), Poisson models (log), and
-\code{\link[=fit_nlmm]{fit_nlmm()}} fits. Before any replicate it must reproduce the model's log-likelihood. Anything else is refitted by
-lme4 or nlme with the model's whole call, on one thread. Both engines refit the same draws.
+The engine is what refits the model. The one in Rust takes most models; \code{vignette("models")} lists them. Before any
+replicate it must reproduce the model's log-likelihood. Any other model is refitted by its own fitter, with its whole
+call, on one thread. Both engines refit the same draws.
 }
 
 \section{Checkpoints}{

@@ -4,7 +4,7 @@
 \alias{bqq}
 \alias{tidy.mixstrap_bqq}
 \alias{plot.mixstrap_bqq}
-\title{BQQ plot, and a test of normal random effects}
+\title{A plot and a test of normal random effects}
 \usage{
 bqq(
   model,
@@ -59,13 +59,16 @@ and \code{upper}), \code{groups} (\code{group}, \code{n}, \code{statistic}, \cod
 returns a ggplot, and \code{tidy()} a tibble with a row for each group and one for all.
 }
 \description{
-A benefit quantile-quantile plot sets the sorted \code{\link[=benefits]{benefits()}} of each group against their quantiles under normal
-random effects, at \eqn{(k - 0.5) / n}. Departure from the diagonal is measured by the Cramér–von Mises statistic
-\deqn{\Omega_g = \frac{1}{12 n^2} + \frac{1}{n} \sum_k \left(U_{(k)} - \frac{2k - 1}{2n}\right)^2,}
-where \eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean
-of the groups', weighted by their sizes (Wang 2019, chapter IV).
+A benefit quantile-quantile (BQQ) plot sets the sorted \code{\link[=benefits]{benefits()}} of each group against their quantiles under
+normal random effects, at \eqn{(k - 0.5) / n}. Departure from the diagonal is measured by the Cramér–von Mises
+statistic \deqn{\Omega_g = \frac{1}{12 n^2} + \frac{1}{n} \sum_k \left(U_{(k)} - \frac{2k - 1}{2n}\right)^2,} where
+\eqn{U = \Phi((z - \mu) / \gamma)} and \eqn{\Phi(z)} is a patient's benefit. The overall statistic is the mean of the
+groups', weighted by their sizes (Wang 2019, chapter IV).
 }
 \details{
+As in other quantile-quantile plots, the theoretical quantiles are on the horizontal axis. Wang's plots have them on
+the vertical one, so they are mirrored about the diagonal.
+
 Predicted benefits are shrunk, so even under normality the points leave the diagonal. A parametric bootstrap with
 refits allows for that: it gives the statistic a p-value, and the plot a pointwise envelope. Each patient's \eqn{U}
 uses their own \eqn{\mu} and \eqn{\gamma}, so continuous covariates need no binning.

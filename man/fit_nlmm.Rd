@@ -58,10 +58,11 @@ their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column fr
 A list of class \code{mixstrap_nlmm}, with \link[=nlmm-methods]{methods}.
 }
 \description{
-Maximum likelihood by the SAEM algorithm. The formula is compiled to a program that Rust evaluates, so a simple fit
-takes a fraction of a second, and \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=coverage_study]{coverage_study()}} can refit it on many threads. The fit
-itself overlaps its runs from several starts, on the threads that \code{\link[=bootstrap_control]{bootstrap_control()}} allows by default. Its result
-is the same on any number; set \code{options(mixstrap.threads = 1)} to use one.
+Maximum likelihood by stochastic approximation expectation-maximisation (SAEM), an algorithm that alternates between
+simulating the subjects' parameters and updating the population's. The formula is compiled to a program that Rust
+evaluates, so a simple fit takes a fraction of a second, and \code{\link[=bootstrap]{bootstrap()}} and \code{\link[=coverage_study]{coverage_study()}} can refit it on
+many threads. The fit itself overlaps its runs from several starts, on the threads that \code{\link[=bootstrap_control]{bootstrap_control()}} allows
+by default. Its result is the same on any number; set \code{options(mixstrap.threads = 1)} to use one.
 }
 \details{
 Each subject has its own parameters, \eqn{h(\psi_i) = h(\mu) + \beta^\top c_i + \eta_i}, where \eqn{h} is the

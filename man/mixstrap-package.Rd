@@ -6,7 +6,7 @@
 \alias{mixstrap-package}
 \title{mixstrap: Fast Bootstrap Inference for Mixed Models}
 \description{
-Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme' and 'glmmTMB', through the interface of 'lmeresampler', and for nonlinear mixed models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also coverage studies of a given design, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
+Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme' and 'glmmTMB', through the interface of 'lmeresampler', and for nonlinear mixed models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also simulation studies of coverage and of power, tests of misspecification, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
 }
 \section{Options}{
 

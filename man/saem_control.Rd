@@ -2,7 +2,7 @@
 % Please edit documentation in R/nlmm-control.R
 \name{saem_control}
 \alias{saem_control}
-\title{Settings of SAEM}
+\title{Settings of a nonlinear fit}
 \usage{
 saem_control(
   iterations = NULL,
@@ -25,16 +25,17 @@ all for the fit, or 100 for differential equations; and for a refit 36, or 60 wh
 A list of class \code{mixstrap_saem}.
 }
 \description{
-SAEM has two phases. The first takes full steps, to reach the maximum. It is run twice, or up to eight times while it
-ends on a boundary, and the run with the highest likelihood goes on. In every other run, variances may at first fall
-by only 5\% an iteration, which helps it past local maxima. Bootstrap refits start at the original estimates, so their
-first phase is short and is not repeated.
+\code{\link[=fit_nlmm]{fit_nlmm()}} uses stochastic approximation expectation-maximisation (SAEM), which has two phases. The first takes
+full steps, to reach the maximum. It is run twice, or up to eight times while it ends on a boundary, and the run with
+the highest likelihood goes on. In every other run, variances may at first fall by only 5\% an iteration, which helps
+it past local maxima. Bootstrap refits start at the original estimates, so their first phase is short and is not
+repeated.
 }
 \details{
 The second phase takes falling steps along the score of the marginal likelihood, and averages their results. By
 default it lasts until the Monte Carlo error of each estimate is below 0.05 standard errors for the fit, and 0.17 for
-a refit, which widens a bootstrap by under 2\%. So a sparse design takes longer than a rich one. A run that ends far
-from that precision is reported as not converged.
+a refit, which widens a bootstrap by under 2\%. So a sparse design, with few observations of each subject, takes
+longer than a rich one. A run that ends far from that precision is reported as not converged.
 
 A sparse design can have a maximum on each side of zero correlation. So where effects are correlated, both phases are
 run again from up to four other covariances, and the highest likelihood wins. A refit does this only if its second

@@ -5,7 +5,7 @@ library(mixstrap)
 fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
 print(bootstrap_confint(fit, seed = 1))
 b <- bootstrap(fit, .f = fixef, type = "residual", B = 10000, seed = 1)
-print(confint(b))
+print(confint(b, type = "perc"))
 
 path <- commandArgs(trailingOnly = TRUE)
 ggplot2::ggsave(path, plot(b), width = 7, height = 2.8, dpi = 110)
