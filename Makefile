@@ -14,15 +14,16 @@ MANIFEST := --manifest-path src/rust/Cargo.toml
 
 CURRENT := bash tools/current.sh
 
-.PHONY: demo test test-r lint bench docs dist check install setup setup-develop
+.PHONY: demo test test-rust test-r lint bench docs site dist check install setup setup-develop
 .PHONY: test-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
 
-test: setup-develop install
+test: test-rust test-r
+
+test-rust: setup-develop install
 	R_HOME="$$(R RHOME)" cargo test $(MANIFEST) --release --locked --workspace
-	Rscript tools/test.R $(ONLY)
 
 test-r: setup-develop install
 	Rscript tools/test.R $(ONLY)
@@ -38,6 +39,10 @@ bench: setup-develop install
 
 docs: setup-develop
 	Rscript tools/docs.R
+
+site: install
+	bash tools/setup.sh site
+	Rscript tools/site.R "$(BUILD)/site"
 
 dist: setup-develop install
 	bash tools/dist.sh "$(BUILD)"

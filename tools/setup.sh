@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Installs what is missing of R, Rust and the R packages.
-# Usage: setup.sh run|develop|current. `develop` adds what tests, linters and the manual need. `current` is for the
-# root of tools/current.sh, and also adds the packages that are tested only there.
+# Usage: setup.sh run|develop|site|current. `develop` adds what tests, linters and the manual need, and `site` what the
+# website needs. `current` is for the root of tools/current.sh, and also adds the packages that are tested only there.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -14,6 +14,7 @@ if [ "${1:-run}" != run ]; then
 fi
 case ${1:-run} in
     develop) packages+=(lintr pkgload remotes roxygen2) ;;
+    site) packages+=(pkgdown) ;;
     current) packages+=(marginaleffects performance) ;;
 esac
 least_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
