@@ -62,7 +62,7 @@ resized_index <- function(index, layout) {
   if (length(layout$steps) == 0) {
     index
   } else {
-    row_classes(cbind(index[layout$rows], do.call(cbind, lapply(steps, `[[`, 2))))
+    row_classes(cbind(index[layout$rows], do.call(cbind, lapply(steps, `[[`, "copy"))))
   }
 }
 

@@ -78,11 +78,11 @@ pub fn informed_engine(fit: Arc<linear::Fit>, method: Method) -> Result<Box<dyn 
     require(is_simple, "only a model with the effects of one factor has subjects with scores")?;
     match method {
         Method::Ml => {
-            let engine = lmm::Scored::new(fit.clone(), engine(&Population::Linear(fit.clone()), method)?)?;
-            Ok(Box::new(Informed { engine, fit }))
+            let subjects = lmm::Scored::new(fit.clone(), engine(&Population::Linear(fit.clone()), method)?)?;
+            Ok(Box::new(Informed { subjects, fit }))
         }
         Method::Laplace(own) if own.is_likelihood() && !fit.model.effects.has_ties() => {
-            Ok(Box::new(Informed { engine: glmm::engine(&fit, own, None)?, fit }))
+            Ok(Box::new(Informed { subjects: glmm::engine(&fit, own, None)?, fit }))
         }
         _ => Err(Error::Invalid("only a fit by maximum likelihood has scores".to_owned())),
     }

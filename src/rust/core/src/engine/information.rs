@@ -20,10 +20,12 @@ use std::sync::Arc;
 /// Where `A` is this many times `B`, the scores are only what the optimiser has left of zero.
 const VANISHED: f64 = 1e5;
 
-/// An engine that also gives the derivatives of the log-likelihood of the replicate that it last refitted.
-pub trait Subjects: Engine + Clone + 'static {
+/// The derivatives of the log-likelihood of the replicate that an engine last refitted.
+pub trait Subjects: Clone + Send + Sync + 'static {
     /// The step of a difference, in standard errors: as short as the precision of the scores allows.
     const STEP: f64;
+
+    fn engine(&mut self) -> &mut dyn Engine;
 
     /// The last estimates, in the coordinates of the other methods.
     fn point(&mut self, replicate: &Replicate, estimates: &Estimates) -> Vec<f64>;
@@ -101,10 +103,11 @@ fn information<E: Subjects>(own: &mut E, replicate: &Replicate, x: &[f64]) -> Re
     })
 }
 
-/// Refits as `E` does, and always gives the [`Information`]. A fit that is not an inner maximum has none, and fails.
+/// Refits as the engine of `E` does, and always gives the [`Information`]. A fit that is not an inner maximum has none,
+/// and fails.
 #[derive(Clone)]
 pub struct Informed<E> {
-    pub engine: E,
+    pub subjects: E,
     pub fit: Arc<Fit>,
 }
 
@@ -117,22 +120,22 @@ impl<E: Subjects> Engine for Informed<E> {
         out: &mut Estimates,
     ) -> Result<(), Failure> {
         assert!(replicate.rows().is_none(), "the subjects are those of the data");
-        self.engine.refit(replicate, rng, detail, out)?;
+        self.subjects.engine().refit(replicate, rng, detail, out)?;
         let is_limit = self.fit.limits_reached(&out.parameters[Part::Family]).contains(&true);
         if out.singular || is_limit || !out.converged {
             return Err(Failure::Irregular);
         }
-        let x = self.engine.point(replicate, out);
-        out.detail.information = information(&mut self.engine, replicate, &x)?;
+        let x = self.subjects.point(replicate, out);
+        out.detail.information = information(&mut self.subjects, replicate, &x)?;
         Ok(())
     }
 
     fn criterion_at_start(&mut self) -> Result<f64, Failure> {
-        self.engine.criterion_at_start()
+        self.subjects.engine().criterion_at_start()
     }
 
     fn sizes(&self) -> Sizes {
-        self.engine.sizes()
+        self.fit.model.sizes()
     }
 
     fn fork(&self) -> Box<dyn Engine> {

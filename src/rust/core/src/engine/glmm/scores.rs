@@ -4,7 +4,7 @@
 use super::refit::Generalised;
 use crate::data::groups::{Factor, Hierarchy};
 use crate::data::replicate::{Replicate, Selection};
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Engine, Estimates};
 use crate::engine::information::Subjects;
 use crate::error::Failure;
 use crate::model::parameters::Part;
@@ -19,6 +19,10 @@ fn score(criterion: &mut impl Smooth, x: &[f64]) -> Result<Vec<f64>, Failure> {
 
 impl Subjects for Generalised {
     const STEP: f64 = 3e-3;
+
+    fn engine(&mut self) -> &mut dyn Engine {
+        self
+    }
 
     fn point(&mut self, _: &Replicate, _: &Estimates) -> Vec<f64> {
         self.x.clone()

@@ -14,11 +14,10 @@ use crate::error::Failure;
 use crate::model::errors::structure::Domain;
 use crate::model::linear::Fit;
 use crate::model::noise::Noise;
-use crate::model::parameters::{Part, Sizes};
+use crate::model::parameters::Part;
 use crate::numeric::linalg::dense::{apply, invert_general, multiply, solve_lower_transposed};
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::rng::Stream;
 use entries::Entries;
 use std::sync::Arc;
 
@@ -162,6 +161,10 @@ impl Scored {
 impl Subjects for Scored {
     const STEP: f64 = 1e-4;
 
+    fn engine(&mut self) -> &mut dyn Engine {
+        &mut *self.engine
+    }
+
     fn point(&mut self, replicate: &Replicate, Estimates { parameters, .. }: &Estimates) -> Vec<f64> {
         let (model, last) = (&*self.fit.model, self.columns.width() - 1);
         for (row, (out, mean)) in
@@ -189,29 +192,5 @@ impl Subjects for Scored {
         let mut out = [beta, &self.entries.unscaled(own), errors].concat();
         solve_lower_transposed(&self.x_triangle, beta.len(), &mut out[..beta.len()]);
         out
-    }
-}
-
-impl Engine for Scored {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        rng: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure> {
-        self.engine.refit(replicate, rng, detail, out)
-    }
-
-    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
-        self.engine.criterion_at_start()
-    }
-
-    fn sizes(&self) -> Sizes {
-        self.engine.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
     }
 }
