@@ -52,15 +52,7 @@ plot.mixstrap_anova <- function(x, ...) {
   if (length(tests) == 0) {
     refuse("This table has lost its replicates.", i = "Plot the result of {.fn bootstrap_anova} itself.")
   }
-  labels <- sprintf("%s: p = %.2g", names(tests), vapply(tests, `[[`, 1, "p.value"))
-  panels <- factor(labels, labels)
   values <- lapply(tests, function(test) test$replicates[!is.na(test$replicates)])
-  replicates <- data.frame(term = rep(panels, lengths(values)), value = unlist(values, use.names = FALSE))
-  observed <- data.frame(term = panels, value = vapply(tests, `[[`, 1, "statistic"))
-  ggplot2::ggplot(replicates, ggplot2::aes(.data$value)) +
-    ggplot2::geom_histogram(bins = 50, boundary = 0, fill = "grey70") +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), observed, linetype = "dashed") +
-    ggplot2::facet_wrap(~term, scales = "free") +
-    ggplot2::labs(x = "Likelihood-ratio statistic without the term (observed: dashed)", y = "Replicates") +
-    ggplot2::theme_bw()
+  column <- function(name) vapply(tests, `[[`, 1, name)
+  null_histograms(values, column("statistic"), column("p.value"), 50, "Likelihood-ratio statistic without the term")
 }

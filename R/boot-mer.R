@@ -70,14 +70,7 @@ boot_mer <- function(
   progress <- check_flag(verbose) || check_string(.progress) != "none"
   control <- check_control(control %||% bootstrap_control(threads, progress = progress))
   scheme <- if (type == "parametric") {
-    conditioned_scheme(
-      fit,
-      if (!missing(re.form)) {
-        re.form
-      } else if (!use.u) {
-        NA
-      }
-    )
+    conditioned_scheme(fit, if (!missing(re.form)) re.form else if (!use.u) NA)
   } else if (missing(re.form)) {
     semiparametric_scheme(fit, use.u)
   } else {

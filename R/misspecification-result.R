@@ -62,13 +62,6 @@ plot.mixstrap_misspecification <- function(x, ...) {
   if (nrow(usable) == 0) {
     refuse("This result has no replicates to plot.", i = "Run {.fn misspecification_test} with a larger {.arg B}.")
   }
-  labels <- sprintf("%s: p = %.2g", table$test, table$p.value)
-  observed <- data.frame(test = factor(labels, labels), value = table$statistic)
-  replicates <- data.frame(test = rep(observed$test, each = nrow(usable)), value = c(usable))
-  ggplot2::ggplot(replicates, ggplot2::aes(sqrt(.data$value))) +
-    ggplot2::geom_histogram(bins = 40, boundary = 0, fill = "grey70") +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = sqrt(.data$value)), observed, linetype = "dashed") +
-    ggplot2::facet_wrap(~test, scales = "free") +
-    ggplot2::labs(x = "Square root of the statistic under the model (observed: dashed)", y = "Replicates") +
-    ggplot2::theme_bw()
+  label <- "Square root of the statistic under the model"
+  null_histograms(as.data.frame(sqrt(usable)), sqrt(table$statistic), table$p.value, 40, label)
 }

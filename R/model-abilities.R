@@ -102,7 +102,7 @@ check_one_factor <- function(design) {
   }
   if (length(design$factors) > 1) {
     refuse(
-      "The model has several grouping factors: {.field {vapply(design$factors, `[[`, '', 'name')}}.",
+      "The model has several grouping factors: {.field {factor_names(design)}}.",
       i = "Fit it with one, the subject."
     )
   }

@@ -14,7 +14,7 @@ resized_model <- function(model, layout) {
   }
   model <- take(model, c("y", "weights"))
   model$mean <- take(model$mean, c("x", "offset"))
-  for (side in intersect(c("dispersion", "zeros"), names(Filter(Negate(is.null), model$family)))) {
+  for (side in names(family_sides(model))) {
     model$family[[side]] <- take(model$family[[side]], c("x", "offset"))
   }
   model["family"] <- list(take(model$family, "multiplicities"))

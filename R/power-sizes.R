@@ -9,7 +9,7 @@ check_clusters <- function(clusters, design) {
   if (length(clusters) == 0 && !is.function(clusters)) {
     return(tibble::new_tibble(list(), nrow = 1))
   }
-  known <- vapply(design$factors, `[[`, "", "name")
+  known <- factor_names(design)
   example <- sprintf("a named list such as {.code list(%s = c(10, 20))}", deparse(as.name(known[1]), backtick = TRUE))
   is_named <- (is.list(clusters) || is.numeric(clusters)) && rlang::is_named(clusters)
   check_that(is_named && !anyDuplicated(names(clusters)), clusters, example)
@@ -28,7 +28,7 @@ check_clusters <- function(clusters, design) {
 #' @noRd
 resized_rows <- function(design, sizes) {
   layout <- list(rows = seq_along(design$y), steps = list())
-  names <- vapply(design$factors, `[[`, "", "name")
+  names <- factor_names(design)
   traits <- row_traits(design)
   for (k in which(names %in% names(sizes))) {
     indices <- lapply(design$factors, function(factor) resized_index(factor$index, layout))
@@ -80,7 +80,7 @@ row_traits <- function(design) {
     c(
       list(1, design$x, design$offset, design$weights),
       lapply(design$factors, `[[`, "z"),
-      lapply(design$family[names(family_sides(design))], `[[`, "x"),
+      lapply(family_sides(design), `[[`, "x"),
       lapply(design$structure$spreads, `[[`, "strata")
     )
   )
@@ -152,7 +152,7 @@ even_choice <- function(groupings, count, size) {
 #' @noRd
 check_layout <- function(layout, design, sizes) {
   rows <- unique(layout$rows)
-  matrices <- c(list(design$x), lapply(design$family[names(family_sides(design))], `[[`, "x"))
+  matrices <- c(list(design$x), lapply(family_sides(design), `[[`, "x"))
   is_whole <- function(x) qr(x[rows, , drop = FALSE])$rank >= qr(x)$rank
   has_strata <- function(spread) all(spread$strata %in% spread$strata[rows])
   if (!all(vapply(matrices, is_whole, NA), vapply(design$structure$spreads, has_strata, NA))) {

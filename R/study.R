@@ -114,7 +114,7 @@ coverage_study <- function(
     searched = check_count(searched, least = 0),
     seed = resolve_seed(seed, control)
   )
-  plan$median <- if (rlang::arg_match(centre) == "median") TRUE
+  plan$median <- if (check_choice(centre, c("mean", "median")) == "median") TRUE
   run_task(study_task(open_model(NULL, design = study_truth(fit, truth, plan$law)), plan), K, control)
 }
 
