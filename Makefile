@@ -15,7 +15,7 @@ MANIFEST := --manifest-path src/rust/Cargo.toml
 CURRENT := bash tools/current.sh
 
 .PHONY: demo test test-rust test-r lint bench docs site dist check install setup setup-develop
-.PHONY: test-current check-current install-current setup-current
+.PHONY: test-current bench-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
@@ -65,6 +65,9 @@ INSIDE := $(CURRENT) run make --old-file=setup --old-file=setup-develop
 
 test-current: install-current
 	$(INSIDE) --old-file=install demo test-r ONLY='$(ONLY)'
+
+bench-current: install-current
+	$(INSIDE) --old-file=install bench ONLY='$(ONLY)'
 
 check-current: install-current
 	$(INSIDE) --old-file=install check

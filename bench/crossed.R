@@ -34,6 +34,7 @@ workloads <- list(
 baseline <- baseline_worker()
 
 measure <- function(name) {
+  message("Timing ", name)
   w <- workloads[[name]]
   fit <- quiet(w$fit())
   run <- bquote({
@@ -51,6 +52,7 @@ measure <- function(name) {
   gain <- unname(times["old"] / times[["ours"]])
   data.frame(
     workload = name,
+    peer_ms = 1000 * times[["peer"]] / w$peer_b,
     ours_ms = 1000 * times[["ours"]] / w$B,
     evaluations = mean(refits(1, ceiling(w$B / 4))[[1]]$evaluations),
     over_bootmer = times[["peer"]] / w$peer_b / (times[["ours"]] / w$B),

@@ -1,4 +1,7 @@
 # Bootstraps against bootMer(), update() and lme-python: one thread, `.f = fixef`, timed from R.
+#
+# lme-python is timed where `python3`, or the program that MIXSTRAP_PYTHON names, has it. An argument picks rows by a
+# pattern.
 source("bench/tools.R")
 
 # `data` and `formula` are for lme-python, which needs plain columns.
@@ -56,7 +59,6 @@ workloads <- list(
     3,
     formula = "score ~ gcsecnt + gender + (1 | school) + (1 | lea)"
   ),
-  InstEval = workload(function() lmer(y ~ service + (1 | s) + (1 | d), InstEval), 8, 60, 1),
   Dialyzer = workload(
     function() {
       nlme::lme(
@@ -181,6 +183,7 @@ python_seconds <- function(fit, w) {
 }
 
 measure <- function(name) {
+  message("Timing ", name)
   w <- workloads[[name]]
   fit <- quiet(w$fit())
   ours <- function(threads) {
@@ -196,7 +199,7 @@ measure <- function(name) {
     floor = function() .Call(inside$wrap__rs_refit, drawing$handle, 1, w$B, 0, FALSE)
   )) /
     c(w$peer_b, w$B, w$B)
-  threads <- in_turns(list(one = ours(1), two = ours(2)), if (times[["one"]] * w$B > 5) 3 else 31)
+  threads <- in_turns(list(one = ours(1), two = ours(2)), 5)
   table <- inside$start_refits(opened, scheme, list(opened), 1, 2)(1, ceiling(w$B / 4))[[1]]
   data.frame(
     workload = name,

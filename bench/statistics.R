@@ -20,8 +20,9 @@ row <- function(workload, target, .f, model = sleep_fit, peer = by_bootMer, B = 
     peer = function() peer(model, .f, 50),
     ours = function() bootstrap(model, .f, B = B, control = on_threads(1))
   ))
-  gain <- (times[["peer"]] / 50) / (times[["ours"]] / B)
-  data.frame(workload, microseconds = 1e6 * times[["ours"]] / B, gain, target, met = gain >= target)
+  ms <- 1000 * times / c(50, B)
+  gain <- ms[["peer"]] / ms[["ours"]]
+  data.frame(workload, peer_ms = ms[["peer"]], ours_ms = ms[["ours"]], gain, target, met = gain >= target)
 }
 
 show(list(
