@@ -108,7 +108,7 @@
 #'   the model's data are gone and cannot be worked out from its frame.
 #' @param .refit A logical. `FALSE` returns the data that the same seed would have refitted.
 #' @param rbootnoise For `"residual"`, a number from 0 to 1. Normal noise of that multiple of the residual standard
-#'   deviation is added to the drawn random intercepts. Singular fits do not need it.
+#'   deviation is added to the drawn random intercepts. A fit with a variance of zero does not need it.
 #' @param ... For `bootstrap()`, nothing. For the others, `strata`, `seed` and `control`.
 #' @param strata A string naming a column, or a vector with a value for each row, constant within each cluster; or
 #'   `NULL`. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).

@@ -19,8 +19,8 @@
 #' A simulated pain trial with dropout
 #'
 #' Simulated data, of no real patients. Each of 160 is to be seen four times. The errors of a patient's visits are
-#' correlated, and their SD grows from 7 to 13. Patients in more pain are more likely to leave the trial. The true
-#' effect of treatment is -2, -4, -6 and -7 at the four visits.
+#' correlated, and their standard deviation grows from 7 to 13. Patients in more pain are more likely to leave the
+#' trial. The true effect of treatment is -2, -4, -6 and -7 at the four visits.
 #'
 #' @format A data frame with a row for each planned visit:
 #' * `id`: the patient.

@@ -1,8 +1,9 @@
 #' Intervals that cover, by inverting a bootstrap test
 #'
-#' With few clusters, Wald, profile and ordinary bootstrap intervals cover less often than they claim. These keep their
-#' level. A value belongs to the interval if a bootstrap test does not reject it, and each test draws its replicates
-#' from the model fitted *with the parameter held at that value*.
+#' With few clusters, the usual intervals contain the truth less often than they claim, whether they come from standard
+#' errors, a profile of the likelihood or an ordinary bootstrap. These keep their level. A value belongs to the interval
+#' if a bootstrap test does not reject it, and each test draws its replicates from the model fitted *with the parameter
+#' held at that value*.
 #'
 #' @section The test:
 #' The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
@@ -16,7 +17,7 @@
 #'
 #' @section Boundaries:
 #' A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and `note` then says so. A
-#' correlation with an effect whose SD may be 0 often gets all of -1 to 1.
+#' correlation with an effect whose standard deviation (SD) may be 0 often gets all of -1 to 1.
 #'
 #' A singular fit has a variance of zero or a correlation of one. Its clusters can then be more alike than even a
 #' variance of zero explains, and the test would reject every value. To prevent that, a value of an SD, a correlation or

@@ -3,7 +3,7 @@
 #' Compares two nested models that differ in fixed terms, random terms, or both. Data are drawn from `reduced`, and
 #' both models are refitted to each. The statistic is \eqn{2(\ell_{full} - \ell_{reduced})}, and the p-value
 #' \eqn{(1 + \#\{LR^* \ge LR\}) / (1 + B)}, over the replicates that could be refitted. Every fit is by maximum
-#' likelihood, also for models that were given as REML fits.
+#' likelihood, also for models that were fitted by restricted maximum likelihood (REML).
 #'
 #' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
 #' structures of the errors differ, so are the schemes that keep a cluster's residuals together (`"wild"`, `"reb"`,

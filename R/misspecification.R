@@ -19,15 +19,15 @@
 #' # Which p-value
 #'
 #' `p.chisq` refers each statistic to the chi-squared law on one degree of freedom. That is far off in samples of a
-#' usual size, so use `p.value`, which comes from a parametric bootstrap. The tests are not defined for a singular fit.
-#' So singular replicates are left out, and the p-value is that among data sets which can be tested.
-#' `vignette("validation")` gives the measured level and power.
+#' usual size, so use `p.value`, which comes from a parametric bootstrap. The tests are not defined for a singular fit,
+#' one with a variance of zero or a correlation of one. So singular replicates are left out, and the p-value is that
+#' among data sets which can be tested. `vignette("validation")` gives the measured level and power.
 #'
 #' With few subjects, \eqn{D} is well below 1 even if the model is right. A fault that raises it, such as heavy tails,
 #' then gives the two determinant tests a p-value near 1. So look at all three.
 #'
-#' The model is refitted by maximum likelihood, also if it was fitted by REML, with `nAGQ = 0`, or with a dispersion
-#' from its deviance. It must be one that the Rust engine can refit; see `vignette("models")`.
+#' The model is refitted by maximum likelihood, also if it was fitted by restricted maximum likelihood, with `nAGQ = 0`,
+#' or with a dispersion from its deviance. It must be one that the Rust engine can refit; see `vignette("models")`.
 #'
 #' @inheritParams bqq
 #' @param model An `lmerMod`, `glmerMod`, `lme` or `glmmTMB` fit with one grouping factor, the subject. It needs more

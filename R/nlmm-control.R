@@ -19,7 +19,7 @@
 #' * The likelihood of a sparse design can have several maxima, and a distant `start` may lead to a lower one. Fit from
 #'   more than one start, above all if the fit is reported to be on a boundary.
 #' * Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in `-2 log L`, a run may end at any
-#'   of them. A few replicates can then be extreme, and their SD is less reliable than their percentiles.
+#'   of them. A few replicates can then be extreme, and their spread is less reliable than their percentiles.
 #' * A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
 #'   converge. A lag time without a random effect has no such trouble.
 #' * An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only

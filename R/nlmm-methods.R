@@ -1,10 +1,11 @@
 #' Methods for nonlinear fits
 #'
 #' `fixef()`, `coef()` and `vcov()` are on the natural scale of the parameters; effects of covariates, `ranef()` and
-#' `VarCorr()` are on the transformed one. `ranef()` gives the conditional modes, and `coef()` the subjects' parameters
-#' at them. `confint()` gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones,
-#' and for the variances, use [bootstrap()]. `conditional_samples()` draws each subject's random effects given their
-#' data, which unlike the modes are not shrunk.
+#' `VarCorr()` are on the transformed one. `ranef()` gives the conditional modes, each subject's most likely effects,
+#' and `coef()` the subjects' parameters at them. `confint()` gives Wald intervals for the fixed effects: the estimate
+#' plus or minus a multiple of its standard error, on the transformed scale. For better ones, and for the variances, use
+#' [bootstrap()]. `conditional_samples()` draws each subject's random effects given their data, which unlike the modes
+#' are not shrunk.
 #'
 #' `summary()` also gives the *shrinkage*: one minus the standard deviation of the modes over the fitted one, and the
 #' same for the standardised residuals. Above about 30%, plots of the modes or of the residuals can mislead.

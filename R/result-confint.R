@@ -22,10 +22,10 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #'
 #' @section When these fall short:
 #' All five draw from the fitted model or the data, as if the estimated variances were the true ones. With few clusters
-#' they are too narrow. Those for the SD of a random effect are worst, since they also lie too low; and where that is
-#' estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use [bootstrap_confint()] for
-#' the model's parameters, their contrasts and intraclass correlations. `vignette("choosing")` has the measured coverage
-#' of both, and [coverage_study()] measures it for your design.
+#' they are too narrow. Those for the standard deviation of a random effect are worst, since they also lie too low; and
+#' where that is estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use
+#' [bootstrap_confint()] for the model's parameters, their contrasts and intraclass correlations. `vignette("choosing")`
+#' has the measured coverage of both, and [coverage_study()] measures it for your design.
 #'
 #' @param object A result of [bootstrap()].
 #' @param parm A character or numeric vector that picks terms. All by default.

@@ -2,7 +2,8 @@
 #'
 #' `print()` and `summary()` show the statistics, and how many replicates were singular or lost. `tidy()` gives a row
 #' for each term, `glance()` one row for the run, `vcov()` the covariance of the replicates, and `as.data.frame()`
-#' the replicates. Replicates that failed are left out of every summary.
+#' the replicates. Replicates that failed are left out of every summary. Singular ones, which have a variance of zero or
+#' a correlation of one, are kept.
 #'
 #' @param x,object A result of [bootstrap()].
 #' @param ci,conf.int Logicals: whether to add intervals.

@@ -86,7 +86,7 @@ stands for its full model.}
 \item{...}{For \code{bootstrap()}, nothing. For the others, \code{strata}, \code{seed} and \code{control}.}
 
 \item{rbootnoise}{For \code{"residual"}, a number from 0 to 1. Normal noise of that multiple of the residual standard
-deviation is added to the drawn random intercepts. Singular fits do not need it.}
+deviation is added to the drawn random intercepts. A fit with a variance of zero does not need it.}
 
 \item{resample}{For \code{"case"}, a logical vector with a value for each level, outermost first and rows last. By
 default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and \code{rows}, as

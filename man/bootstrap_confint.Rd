@@ -72,9 +72,10 @@ missing. A search that fails gives \code{NA} and a warning.
 tested, which takes \code{points} more tests.
 }
 \description{
-With few clusters, Wald, profile and ordinary bootstrap intervals cover less often than they claim. These keep their
-level. A value belongs to the interval if a bootstrap test does not reject it, and each test draws its replicates
-from the model fitted \emph{with the parameter held at that value}.
+With few clusters, the usual intervals contain the truth less often than they claim, whether they come from standard
+errors, a profile of the likelihood or an ordinary bootstrap. These keep their level. A value belongs to the interval
+if a bootstrap test does not reject it, and each test draws its replicates from the model fitted \emph{with the parameter
+held at that value}.
 }
 \section{The test}{
 
@@ -91,7 +92,7 @@ for a fixed effect of a linear model, and \code{10 * B} for anything else.
 \section{Boundaries}{
 
 A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and \code{note} then says so. A
-correlation with an effect whose SD may be 0 often gets all of -1 to 1.
+correlation with an effect whose standard deviation (SD) may be 0 often gets all of -1 to 1.
 
 A singular fit has a variance of zero or a correlation of one. Its clusters can then be more alike than even a
 variance of zero explains, and the test would reject every value. To prevent that, a value of an SD, a correlation or

@@ -39,7 +39,7 @@ random effects.}
 \code{"norm"}, \code{"webb"} or \code{"gamma"}.}
 
 \item{rbootnoise}{For \code{"residual"}, a number from 0 to 1. Normal noise of that multiple of the residual standard
-deviation is added to the drawn random intercepts. Singular fits do not need it.}
+deviation is added to the drawn random intercepts. A fit with a variance of zero does not need it.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
 \code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}
@@ -57,7 +57,7 @@ replicate \code{converged} and \code{error}.
 Compares two nested models that differ in fixed terms, random terms, or both. Data are drawn from \code{reduced}, and
 both models are refitted to each. The statistic is \eqn{2(\ell_{full} - \ell_{reduced})}, and the p-value
 \eqn{(1 + \#\{LR^* \ge LR\}) / (1 + B)}, over the replicates that could be refitted. Every fit is by maximum
-likelihood, also for models that were given as REML fits.
+likelihood, also for models that were fitted by restricted maximum likelihood (REML).
 }
 \details{
 The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the

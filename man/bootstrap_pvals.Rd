@@ -43,7 +43,7 @@ in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not dra
 \item{parm}{A character or numeric vector that picks coefficients; or \code{NULL} for all.}
 
 \item{rbootnoise}{For \code{"residual"}, a number from 0 to 1. Normal noise of that multiple of the residual standard
-deviation is added to the drawn random intercepts. Singular fits do not need it.}
+deviation is added to the drawn random intercepts. A fit with a variance of zero does not need it.}
 
 \item{strata}{A string naming a column, or a vector with a value for each row, constant within each cluster; or
 \code{NULL}. Clusters and residuals are then centred, scaled and drawn within each stratum (Thai et al. 2014).}

@@ -59,10 +59,10 @@ There is a warning if replicates were lost, and if there are too few for the lev
 \section{When these fall short}{
 
 All five draw from the fitted model or the data, as if the estimated variances were the true ones. With few clusters
-they are too narrow. Those for the SD of a random effect are worst, since they also lie too low; and where that is
-estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use \code{\link[=bootstrap_confint]{bootstrap_confint()}} for
-the model's parameters, their contrasts and intraclass correlations. \code{vignette("choosing")} has the measured coverage
-of both, and \code{\link[=coverage_study]{coverage_study()}} measures it for your design.
+they are too narrow. Those for the standard deviation of a random effect are worst, since they also lie too low; and
+where that is estimated as zero, they can shrink to a point. That still shows with 30 clusters. So use
+\code{\link[=bootstrap_confint]{bootstrap_confint()}} for the model's parameters, their contrasts and intraclass correlations. \code{vignette("choosing")}
+has the measured coverage of both, and \code{\link[=coverage_study]{coverage_study()}} measures it for your design.
 }
 
 \examples{

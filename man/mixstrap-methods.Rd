@@ -42,7 +42,8 @@
 \description{
 \code{print()} and \code{summary()} show the statistics, and how many replicates were singular or lost. \code{tidy()} gives a row
 for each term, \code{glance()} one row for the run, \code{vcov()} the covariance of the replicates, and \code{as.data.frame()}
-the replicates. Replicates that failed are left out of every summary.
+the replicates. Replicates that failed are left out of every summary. Singular ones, which have a variance of zero or
+a correlation of one, are kept.
 }
 \examples{
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)

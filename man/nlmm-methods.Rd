@@ -86,10 +86,11 @@ with the individual prediction \code{.fitted} and the population one \code{.fixe
 }
 \description{
 \code{fixef()}, \code{coef()} and \code{vcov()} are on the natural scale of the parameters; effects of covariates, \code{ranef()} and
-\code{VarCorr()} are on the transformed one. \code{ranef()} gives the conditional modes, and \code{coef()} the subjects' parameters
-at them. \code{confint()} gives Wald intervals for the fixed effects, formed on the transformed scale; for better ones,
-and for the variances, use \code{\link[=bootstrap]{bootstrap()}}. \code{conditional_samples()} draws each subject's random effects given their
-data, which unlike the modes are not shrunk.
+\code{VarCorr()} are on the transformed one. \code{ranef()} gives the conditional modes, each subject's most likely effects,
+and \code{coef()} the subjects' parameters at them. \code{confint()} gives Wald intervals for the fixed effects: the estimate
+plus or minus a multiple of its standard error, on the transformed scale. For better ones, and for the variances, use
+\code{\link[=bootstrap]{bootstrap()}}. \code{conditional_samples()} draws each subject's random effects given their data, which unlike the modes
+are not shrunk.
 }
 \details{
 \code{summary()} also gives the \emph{shrinkage}: one minus the standard deviation of the modes over the fitted one, and the

@@ -70,8 +70,8 @@ that is the response of a cluster whose effects are zero, and not the mean over 
 With random effects, they are for the true mean of each cluster in \code{newdata}. They come from the error with which
 each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
 \code{"parametric"}, \code{"residual"} or \code{"conditional"}. A cluster that the model has not seen has effects of zero. In a
-linear model with one factor, each error is also divided by the SD that its replicate estimates. In other models
-it is not, and the intervals are a little too narrow.
+linear model with one factor, each error is also divided by the standard deviation (SD) that its replicate estimates.
+In other models it is not, and the intervals are a little too narrow.
 }
 
 \section{Prediction intervals}{

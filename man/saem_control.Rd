@@ -47,7 +47,7 @@ phase took more than 768 iterations, which marks such a design.
 \item The likelihood of a sparse design can have several maxima, and a distant \code{start} may lead to a lower one. Fit from
 more than one start, above all if the fit is reported to be on a boundary.
 \item Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in \verb{-2 log L}, a run may end at any
-of them. A few replicates can then be extreme, and their SD is less reliable than their percentiles.
+of them. A few replicates can then be extreme, and their spread is less reliable than their percentiles.
 \item A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
 converge. A lag time without a random effect has no such trouble.
 \item An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
