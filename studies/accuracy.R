@@ -6,8 +6,8 @@ source("tests/testthat/helper-models.R")
 source("tests/testthat/helper-structures.R")
 source("tests/testthat/helper-overdispersed.R")
 source("tests/testthat/helper-crossed.R")
-B <- argument("B", 100)
 part <- argument("part", "plain")
+B <- argument("B", if (part == "crossed") 40 else 60)
 
 if (part == "families") {
   zoos <- list(glmer = dispersed_glmer_zoo, glmmTMB = glmmtmb_zoo)
