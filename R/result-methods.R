@@ -40,7 +40,7 @@ print.mixstrap <- function(x, ci = FALSE, ...) {
   writeLines(strwrap(c(
     if (singular > 0) sprintf("%d replicates were singular fits, and are included.", singular),
     losses(x, if (numeric) replicate_columns(x)),
-    scheme_caution(x$scheme)
+    scheme_caution(x$scheme, x[["model"]])
   )))
   invisible(x)
 }

@@ -114,8 +114,10 @@ scheme_label <- function(scheme) {
 }
 
 #' What is known against a scheme; `NULL` if nothing
+#' @param scheme A `mixstrap_scheme`.
+#' @param model The fit that it was used on, or `NULL`.
 #' @noRd
-scheme_caution <- function(scheme) {
+scheme_caution <- function(scheme, model = NULL) {
   if (identical(scheme$between, "none")) {
     "This scheme ignores the variation between clusters: Thai et al. (2013) found that its intervals undercover."
   } else if (identical(scheme$between, "case") && scheme$within != "none") {
@@ -127,6 +129,8 @@ scheme_caution <- function(scheme) {
     "Cases of crossed factors repeat rows, which makes sigma too low and the SDs of effects too high; see ?bootstrap."
   } else if (identical(scheme$pool, "subject")) {
     "This scheme keeps each cluster near its own estimate, so its intervals for fixed effects undercover."
+  } else if (inherits(model, "mixstrap_nlmm") && isTRUE(scheme$within %in% c("global", "individual"))) {
+    "Resampled residuals of a nonlinear fit can bias its error and the SDs of its effects; see ?bootstrap."
   }
 }
 

@@ -165,7 +165,9 @@ before they are drawn; that is then undone. With over 500,000 rows, \code{"resid
 is faster. A generalised model draws its response from its family. Crossed factors are drawn one by one. A link that
 holds a value for each row, such as an exposure, cannot take \code{"case"}. The clusters of a \code{gls()} fit are the groups
 of its correlation structure, or else its rows. For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, \code{"residual"} is the \code{\link[=boot_scheme]{boot_scheme()}} with
-\code{reflate = "eigen"} and \code{divisor = "n-1"}.
+\code{reflate = "eigen"} and \code{divisor = "n-1"}. Avoid it there when the errors are large or each subject has few
+observations: the residuals are then skewed, and its intervals for the error and the SDs cover too seldom
+(\code{vignette("validation")}).
 }
 
 \section{Cases of crossed factors}{

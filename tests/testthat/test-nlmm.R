@@ -296,6 +296,7 @@ test_that("the four bootstraps share the pipeline", {
       )
     }
     direct <- run(mixed_parameters, 1)
+    expect_identical(any(grepl("Resampled residuals", capture.output(print(direct)))), type == "residual")
     expect_identical(run(mixed_parameters, 2)$replicates, direct$replicates)
     rebuilt <- run(function(m) c(mixed_parameters(m), sd(residuals(m)) / sigma(m), logLik(m) / nobs(m)), 2)$replicates
     expect_equal(rebuilt[1:7], direct$replicates)
