@@ -242,8 +242,8 @@ warn_of_unconverged <- function(result, design) {
       c(
         "{count} of {result$B} refits did not converge. They are included, so the intervals may be wrong.",
         i = if (is_nonlinear(design)) {
-          "A lag time, or another parameter in which the model has a kink, can cause this. Hold it or drop its random
-           effect, or give {.fn saem_control} more {.arg refit_chains}."
+          "A lag time, or another parameter in which the model has a kink, can cause this. So can one that the data
+           hardly determine. Hold it or drop its random effect, or give {.fn saem_control} more {.arg refit_chains}."
         } else {
           "The result has {.field converged} and {.field warning} for each. A simpler model may converge."
         }
