@@ -30,8 +30,7 @@
 #' holds a value for each row, such as an exposure, cannot take `"case"`. The clusters of a `gls()` fit are the groups
 #' of its correlation structure, or else its rows. For a [fit_nlmm()] fit, `"residual"` is the [boot_scheme()] with
 #' `reflate = "eigen"` and `divisor = "n-1"`. Avoid it there when the errors are large or each subject has few
-#' observations: the residuals are then skewed, and its intervals for the error and the SDs cover too seldom
-#' (`vignette("validation")`).
+#' observations: its intervals for the error and the SDs can then cover far too seldom (`vignette("validation")`).
 #'
 #' @section Cases of crossed factors:
 #' The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'

@@ -166,8 +166,7 @@ is faster. A generalised model draws its response from its family. Crossed facto
 holds a value for each row, such as an exposure, cannot take \code{"case"}. The clusters of a \code{gls()} fit are the groups
 of its correlation structure, or else its rows. For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, \code{"residual"} is the \code{\link[=boot_scheme]{boot_scheme()}} with
 \code{reflate = "eigen"} and \code{divisor = "n-1"}. Avoid it there when the errors are large or each subject has few
-observations: the residuals are then skewed, and its intervals for the error and the SDs cover too seldom
-(\code{vignette("validation")}).
+observations: its intervals for the error and the SDs can then cover far too seldom (\code{vignette("validation")}).
 }
 
 \section{Cases of crossed factors}{
