@@ -33,7 +33,7 @@ model_source.merMod <- function(model, given = NULL) {
   for (label in names(columns)[order(lengths(lapply(columns, all.names)))]) {
     data <- solve_into(data, columns[[label]], frame[[label]], env)
   }
-  new_source(data, attr(frame, "row.names"), attr(frame, "na.action"))
+  c(new_source(data, attr(frame, "row.names"), attr(frame, "na.action")), solved = TRUE)
 }
 
 #' The expression behind each column of a model frame, with the bases of the fit
@@ -45,19 +45,48 @@ frame_expressions <- function(model) {
 
 #' @export
 formula_parts.merMod <- function(model, data) {
-  lme4_parts(stats::formula(model), model_frame(model), frame_expressions(model), fixed_contrasts(model))
+  formula <- stats::formula(model)
+  expressions <- frame_expressions(model)
+  source <- model_source(model)
+  # The frame was computed from all the user's rows, before any were left out.
+  whole <- if (isTRUE(source$solved)) data else source$data
+  parts <- lme4_parts(formula, model_frame(model), expressions, fixed_contrasts(model), whole)
+  c(parts, list(doubtful = if (isTRUE(source$solved)) doubtful_columns(model, expressions, source$data)))
+}
+
+#' The columns that use a constant, as `I(x - centre)` does, and that the data in a model's call no longer give
+#'
+#' Either may have changed, so the variables that were `solved` for them cannot be trusted.
+#' @noRd
+doubtful_columns <- function(model, expressions, solved) {
+  found <- quietly(rows_named(eval(stats::getCall(model)$data, environment(stats::formula(model))), row.names(solved)))
+  is_doubtful <- function(expression) {
+    named <- free_variables(expression)
+    variables <- intersect(named, intersect(names(solved), names(found)))
+    differs <- function(name) !is_close(as_plain(solved[[name]]), as_plain(found[[name]]))
+    length(variables) < length(named) && any(vapply(variables, differs, NA))
+  }
+  names(Filter(is_doubtful, expressions))
 }
 
 fixed_contrasts <- function(model) {
   attr(if (isS4(model)) model@pp$X else lme4::getME(model, "X"), "contrasts")
 }
 
-lme4_parts <- function(formula, frame, expressions, contrasts) {
+#' The list of `formula_parts()` for a `formula` with bars, whose `frame` was computed from the data frame `whole`
+#' @noRd
+lme4_parts <- function(formula, frame, expressions, contrasts, whole) {
   terms <- stats::terms(formula)
   variables <- variables_of(terms)
   bars <- !names(variables) %in% names(frame)
   kept <- if (length(attr(terms, "factors")) > 0) colSums(attr(terms, "factors")[bars, , drop = FALSE]) == 0
   one_sided <- function(e) stats::as.formula(call("~", e), environment(formula))
+  # A frame may also hold the offsets of other predictors.
+  labels <- names(expressions)
+  expressions <- expressions[!is_offset(labels) | labels %in% c("(offset)", names(variables))]
+  if (nrow(whole) != nrow(frame)) {
+    expressions <- lapply(expressions, frozen, whole, environment(formula))
+  }
   list(
     frame = frame,
     expressions = expressions,

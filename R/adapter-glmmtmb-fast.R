@@ -75,8 +75,7 @@ tmb_effect_filler <- function(request) {
   design <- request$fit$design
   effects <- effect_rows(design)
   groups <- factor_names(design)[effects$factor]
-  by_place <- design$terms[order(vapply(design$terms, function(term) term$at[1], 1))]
-  labels <- unlist(lapply(by_place, `[[`, "effects"))
+  labels <- effect_labels(design)
   of_table <- function(table, group) {
     effect <- rep(which(groups == group)[match(names(table), labels[groups == group])], each = nrow(table))
     fixed <- match(names(table), if (request$kind == "coef") colnames(design$beta))

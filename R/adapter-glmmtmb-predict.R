@@ -1,28 +1,7 @@
-# The predictions of a glmmTMB fit, as functions of its coefficients.
+# What glmmTMB's own `predict()` gives in a user's statistic, as functions of the coefficients.
 #
 # glmmTMB finds the modes again whenever it predicts, so `linear_map()` cannot measure them. It does hand out its
 # matrices.
-
-#' @export
-predict_link.glmmTMB <- function(model, newdata, re.form) {
-  stats::predict(model, tmb_newdata(model, newdata, re.form), re.form = re.form, allow.new.levels = TRUE)
-}
-
-#' `newdata` with any values for the variables that glmmTMB asks for, though the linear predictor does not use them
-#' @noRd
-tmb_newdata <- function(model, newdata, re.form) {
-  formula <- model$modelInfo$allForm$formula[[3]]
-  used <- if (names_effects(re.form)) all.vars(formula) else all.vars(model$modelInfo$terms$cond$fixed[[3]])
-  spare <- setdiff(unlist(lapply(frame_expressions(model)[-1], free_variables)), c(used, names(newdata)))
-  first <- model_data(model)[rep(1, nrow(newdata)), , drop = FALSE]
-  replace(newdata, intersect(spare, names(first)), first[intersect(spare, names(first))])
-}
-
-#' @export
-prediction_map.glmmTMB <- function(model, fit, newdata, re.form) {
-  arguments <- list(newdata = tmb_newdata(model, newdata, re.form), re.form = re.form, allow.new.levels = TRUE)
-  tmb_maps(model, fit$design, arguments)$cond
-}
 
 #' The `linear_map()` of the `cond` predictor, and the `x` and `offset` of the `zi` one
 #'

@@ -199,11 +199,6 @@ fitted_response.merMod <- function(model) {
 }
 
 #' @export
-predict_link.merMod <- function(model, newdata, re.form) {
-  stats::predict(model, newdata, re.form = re.form, allow.new.levels = TRUE)
-}
-
-#' @export
 own_estimates.merMod <- function(model) {
   replace(NextMethod(), "theta", list(lme4::getME(model, "theta")))
 }

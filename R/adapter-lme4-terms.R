@@ -140,16 +140,6 @@ covariates_of <- function(expression) {
   as.character(unique(unlist(lapply(parts, covariates_of))))
 }
 
-#' What stands to the left of each bar in an expression
-#' @noRd
-left_of_bars <- function(expression) {
-  if (rlang::is_call(expression, c("|", "||"))) {
-    list(expression[[2]])
-  } else if (is.call(expression)) {
-    unlist(lapply(as.list(expression)[-1], left_of_bars))
-  }
-}
-
 #' The setting of the contrasts that gives the columns `z` of an lme4 fit's `design`
 #' @noRd
 lme4_contrasts <- function(model, design) {

@@ -40,7 +40,8 @@ formula_parts.lme <- function(model, data) {
   expressions <- do.call(c, lapply(frames, function(frame) variables_of(attr(frame, "terms"), "predvars")))
   list(
     frame = do.call(c, lapply(frames, as.list)),
-    expressions = expressions,
+    # gls() ignores an offset.
+    expressions = expressions[!is_offset(names(expressions))],
     fixed = fixed,
     random = random,
     contrasts = model$contrasts

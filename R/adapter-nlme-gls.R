@@ -115,13 +115,6 @@ fitted_response.gls <- function(model) {
 }
 
 #' @export
-predict_link.gls <- function(model, newdata, re.form) {
-  # A fit's call may name a formula that is gone.
-  model$call$model <- stats::formula(model$terms)
-  as.vector(stats::predict(model, newdata, na.action = stats::na.fail))
-}
-
-#' @export
 coefficient_table.gls <- function(model) {
   summary(model)$tTable
 }

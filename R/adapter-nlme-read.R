@@ -196,22 +196,6 @@ coefficient_table.lme <- function(model) {
 }
 
 #' @export
-predict_link.lme <- function(model, newdata, re.form) {
-  if (rlang::is_formula(re.form)) {
-    refuse("For an {.fn lme} fit, {.arg re.form} must be {.code NULL} or {.code NA}.")
-  }
-  # A fit's call may name a formula that is gone.
-  model$call$fixed <- stats::formula(model$terms)
-  at_level <- function(level) c(stats::predict(model, newdata, level, na.action = stats::na.fail), use.names = FALSE)
-  predicted <- at_level(0)
-  for (level in seq_along(model$modelStruct$reStruct)[is.null(re.form)]) {
-    deeper <- at_level(level)
-    predicted <- ifelse(is.na(deeper), predicted, deeper)
-  }
-  predicted
-}
-
-#' @export
 effect_tables.ranef.lme <- function(value) {
   if (is.data.frame(value)) {
     value <- stats::setNames(list(value), utils::tail(attr(value, "grpNames"), 1))

@@ -110,8 +110,3 @@ predicted_rows.mixstrap_nlmm <- function(model, newdata, predictors = character(
 own_detail.mixstrap_nlmm <- function(model, design) {
   design$detail
 }
-
-#' @export
-predict_link.mixstrap_nlmm <- function(model, newdata, re.form) {
-  stats::predict(model, newdata, re.form)
-}

@@ -122,14 +122,6 @@ own_estimates.default <- function(model) {
   c(list(beta = c(estimates$beta), theta = c(estimates$theta)), if (estimates$scaled) estimates["sigma"])
 }
 
-#' The linear predictor for `newdata`. A cluster that the model has not seen has effects of zero.
-#'
-#' @param re.form `NULL` for all random effects, `NA` for none, or a formula of some.
-#' @noRd
-predict_link <- function(model, newdata, re.form) {
-  UseMethod("predict_link")
-}
-
 #' A value of `ranef()` or `coef()` as a list of data frames, named by factor; `NULL` for any other value
 #' @noRd
 effect_tables <- function(value) {
@@ -151,19 +143,6 @@ fixed_numbers <- function(value) {
 #' @export
 fixed_numbers.default <- function(value) {
   NULL
-}
-
-#' `predict_link()` as a `linear_map()`; `NULL` if it is not one
-#'
-#' @param fit A list from `open_model()`.
-#' @noRd
-prediction_map <- function(model, fit, newdata, re.form) {
-  UseMethod("prediction_map")
-}
-
-#' @export
-prediction_map.default <- function(model, fit, newdata, re.form) {
-  linear_map(fit, function(model) as.double(predict_link(model, newdata, re.form)))
 }
 
 #' One response from a model's own `simulate()`, as a description holds it, by R's generator
@@ -189,7 +168,7 @@ model_data <- function(model, given = NULL) {
 #'
 #' @inheritParams model_data
 #' @return A list: the `data`; the `rows` that were fitted; and those `chosen` by any subset, which also has the rows
-#'   that were omitted for a missing value.
+#'   that were omitted for a missing value. They are `solved` if they had to be worked out from the model frame.
 #' @noRd
 model_source <- function(model, given = NULL) {
   UseMethod("model_source")
@@ -200,7 +179,7 @@ model_source <- function(model, given = NULL) {
 #' @param model A fitted model that is not nonlinear.
 #' @param data A data frame from `model_data()`.
 #' @return A list: the model `frame`, the `expressions` of its columns, the `fixed` terms, the `random` terms as
-#'   one-sided formulas, and `contrasts`.
+#'   one-sided formulas, and `contrasts`. It may name columns that are `doubtful`, and cannot be computed for new rows.
 #' @noRd
 formula_parts <- function(model, data) {
   UseMethod("formula_parts")
@@ -231,7 +210,7 @@ replicate_table.default <- function(model, design, rows) {
 #' Which rows of `newdata`, or else of the model's data, get a prediction
 #'
 #' @return A list: the rows that are `shown`; the places among those that are `usable`; and the data frame that is
-#'   `given` to `predict_link()` for a value at each of the latter. It may have other `predictors` to plot by.
+#'   `given` to the model for a value at each of the latter. It may have other `predictors` to plot by.
 #' @noRd
 predicted_rows <- function(model, newdata, predictors = character()) {
   UseMethod("predicted_rows")

@@ -107,15 +107,14 @@ conditioned_scheme <- function(fit, re.form) {
   if (is.null(re.form)) {
     return(resolve_scheme(boot_scheme("none", "parametric"), fit))
   }
-  data <- model_data(fit$model)
-  map <- if (!is_nonlinear(fit$design)) quietly(prediction_map(fit$model, fit, data, re.form))
-  if (is.null(map)) {
+  if (is_nonlinear(fit$design)) {
     refuse("This model cannot keep only some of its effects.", i = "Set {.arg re.form} to {.code NULL} or {.code NA}.")
   }
   effects <- effect_rows(fit$design)
   scheme <- resolve_scheme("parametric", fit)
-  of_factor <- factor(effects$factor[map$effects], seq_along(fit$design$factors))
-  c(scheme, list(kept = unname(split(effects$row[map$effects], of_factor))))
+  kept <- named_effects(fit$design, re.form, formula_parts(fit$model, data_of_fit(fit)))
+  of_factor <- factor(effects$factor[kept], seq_along(fit$design$factors))
+  c(scheme, list(kept = unname(split(effects$row[kept], of_factor))))
 }
 
 semiparametric_scheme <- function(fit, use.u) {

@@ -1,70 +1,100 @@
-# The design matrices of a model with one grouping factor, at other values of its variables.
+# The design matrices of a model at other values of its variables. Every prediction of a linear predictor comes from here.
 
-#' The expressions of the columns that `x`, `z` and the offset are made from
+#' The expressions of the columns that `x`, the offset and, if it is wanted, `z` are made from
 #' @noRd
-predictor_expressions <- function(parts) {
-  used <- unlist(lapply(c(list(parts$fixed), parts$random), function(f) names(variables_of(stats::terms(f)))))
-  offsets <- names(parts$expressions) == "(offset)" | vapply(parts$expressions, rlang::is_call, NA, "offset")
-  parts$expressions[(names(parts$expressions) %in% used | offsets) & !duplicated(names(parts$expressions))]
+predictor_expressions <- function(parts, with_z = TRUE) {
+  formulas <- c(list(parts$fixed), if (with_z) parts$random)
+  used <- unlist(lapply(formulas, function(f) names(variables_of(stats::terms(f)))))
+  labels <- names(parts$expressions)
+  parts$expressions[(labels %in% used | is_offset(labels)) & !duplicated(labels)]
+}
+
+is_offset <- function(labels) {
+  grepl("^\\(offset\\)$|^offset\\(", labels)
 }
 
 predictor_variables <- function(parts, data) {
   intersect(unlist(lapply(predictor_expressions(parts), all.vars)), names(data))
 }
 
-#' `x`, `z` and `offset` for the rows of `newdata`
+#' `x`, `offset` and `z` for the rows of `newdata`
 #'
-#' They are evaluated together with the model's own rows, which must come out as they were. That catches a column
-#' such as `I(t - mean(t))`, whose meaning would change with the rows.
+#' The matrices are made for the model's own rows too, which must give those of its `design`.
+#'
+#' @param parts A list from `formula_parts()`, and `data`, the data frame that it was given.
+#' @param effects An integer vector: the columns of `z` that are wanted, among those of all factors.
+#' @return A list of matrices. A row is `NA` where the model cannot estimate it, or has not seen one of its categories.
+#'   Those are in the attribute `unseen`.
 #' @noRd
-design_at <- function(parts, design, data, newdata) {
-  variables <- predictor_variables(parts, data)
-  absent <- setdiff(variables, names(newdata))
-  if (length(absent) > 0) {
-    refuse("{.arg newdata} lacks {.field {absent}}.")
-  }
-  stacked <- lapply(stats::setNames(nm = variables), function(name) {
-    if (is.factor(data[[name]])) {
-      return(factor(c(as.character(data[[name]]), as.character(newdata[[name]])), levels(data[[name]])))
-    }
-    if (is.matrix(data[[name]])) rbind(data[[name]], newdata[[name]]) else c(data[[name]], newdata[[name]])
-  })
+design_at <- function(parts, design, data, newdata, effects = seq_along(effect_rows(design)$row)) {
+  own_z <- do.call(cbind, lapply(design$factors, `[[`, "z"))[, effects, drop = FALSE]
+  colnames(own_z) <- effect_labels(design)[effects]
+  parts$random <- needed_formulas(parts, own_z)
   expressions <- predictor_expressions(parts)
-  columns <- Map(
-    function(expression, own) {
-      column <- quietly(eval(expression, stacked, environment(parts$fixed)))
-      if (is.factor(own) || is.character(own)) {
-        factor(column, levels(as.factor(own)), ordered = is.ordered(own))
-      } else {
-        column
-      }
-    },
-    expressions,
-    parts$frame[names(expressions)]
-  )
-  size <- nrow(data) + nrow(newdata)
-  matrix_of <- function(formula) frame_matrix(formula, columns, size, parts$contrasts)
-  offsets <- columns[grepl("^\\(offset\\)$|^offset\\(", names(columns))]
-  matrices <- function() {
-    list(
-      x = matrix_of(parts$fixed)[, colnames(design$beta), drop = FALSE],
-      offset = cbind(Reduce(`+`, offsets, numeric(size))),
-      z = do.call(cbind, lapply(parts$random, matrix_of))[, unlist(lapply(design$terms, `[[`, "effects")), drop = FALSE]
-    )
+  lapply(intersect(parts$doubtful, names(expressions)), refuse_term)
+  new <- columns_at(expressions, parts$frame, data, newdata, environment(parts$fixed))
+  n <- length(design$y)
+  columns <- Map(joined_columns, parts$frame[names(new)], new)
+  matrix_of <- function(formula) frame_matrix(formula, columns, n + nrow(newdata), parts$contrasts)
+  offset <- Reduce(`+`, lapply(columns[is_offset(names(columns))], as.vector), numeric(n + nrow(newdata)))
+  if (!is_close(offset[seq_len(n)], design$offset)) {
+    refuse_term("offset")
   }
-  is_faithful <- function(all_rows) {
-    own <- lapply(all_rows, function(m) m[seq_len(nrow(data)), , drop = FALSE])
-    is_close(do.call(cbind, own), cbind(design$x, design$offset, design$factors[[1]]$z))
+  z <- do.call(cbind, c(list(matrix(0, length(offset), 0)), lapply(parts$random, matrix_of)))
+  x <- continued_columns(`colnames<-`(design$x, colnames(design$beta)), matrix_of(parts$fixed))
+  matrices <- list(x = x, offset = cbind(offset[-seq_len(n)]), z = continued_columns(own_z, z, FALSE))
+  structure(matrices, unseen = attr(new, "unseen"))
+}
+
+#' The random formulas of `parts` that it takes to make the columns of `z`, so that no other variables are asked for
+#' @noRd
+needed_formulas <- function(parts, z) {
+  if (all(colnames(z) == "(Intercept)")) {
+    return(if (ncol(z) > 0) list(~1))
   }
-  contrasts <- fitted_contrasts(function() is_faithful(matrices()), parts$contrasts)
-  all_rows <- quietly(with_contrasts(contrasts, matrices()))
-  if (is.null(all_rows) || !is_faithful(all_rows)) {
+  names_of <- function(formula) colnames(frame_matrix(formula, parts$frame, nrow(z), parts$contrasts))
+  names <- lapply(parts$random, names_of)
+  parts$random[!all(colnames(z) %in% unlist(names)) | vapply(names, function(own) any(own %in% colnames(z)), NA)]
+}
+
+#' New rows for the matrix `own`, from one that is `made` for its rows and then for the new ones
+#'
+#' Its columns are found by name. Where they are coded otherwise, as when the fitter has scaled them or the session's
+#' contrasts have changed, they are found as combinations.
+#'
+#' @param is_whole A flag: whether a column of `made` that `own` lacks was dropped as collinear. A new row that does not
+#'   keep to that relation cannot be estimated.
+#' @noRd
+continued_columns <- function(own, made, is_whole = TRUE) {
+  new <- made[-seq_len(nrow(own)), , drop = FALSE]
+  made <- made[seq_len(nrow(own)), , drop = FALSE]
+  at <- match(colnames(own), colnames(made))
+  is_named <- !anyNA(at) && is_close(made[, at], own)
+  if (is_named && (!is_whole || length(at) == ncol(made))) {
+    return(new[, at, drop = FALSE])
+  }
+  if (!is_named) {
+    made <- cbind(made, 1)
+    new <- cbind(new, 1)
+  }
+  decomposition <- qr(made)
+  coefficients <- function(columns) zero_if_missing(qr.coef(decomposition, columns))
+  if (any(colSums(qr.resid(decomposition, own)^2) > 1e-14 * colSums(own^2))) {
     refuse(
-      "The model's formula cannot be evaluated at new values: its variables are gone, or a term depends on all rows.",
-      i = "Compute such a term, as {.code t - mean(t)}, in the data. Then refit the model, without {.arg autoscale}."
+      "The model's formula does not give its own model matrix, as where it has a smooth.",
+      i = "For a band, bootstrap {.code function(x) predict(x, newdata)}."
     )
   }
-  lapply(all_rows, function(m) m[-seq_len(nrow(data)), , drop = FALSE])
+  relations <- coefficients(made)
+  slack <- 1e-6 * sweep(abs(new) %*% abs(relations), 2, sqrt(colMeans(made^2)), `+`)
+  is_blind <- rowSums(abs(new - new %*% relations) > slack) > 0
+  continued <- if (is_named) new[, at, drop = FALSE] else new %*% coefficients(own)
+  continued[!is_blind %in% FALSE, ] <- NA
+  continued
+}
+
+zero_if_missing <- function(x) {
+  replace(x, is.na(x), 0)
 }
 
 uses_effects <- function(re.form) {
@@ -72,15 +102,49 @@ uses_effects <- function(re.form) {
   is.null(re.form)
 }
 
-#' The cluster of each row of `newdata`; one past the last for a new one
+#' The cluster of each row of `newdata` in factor `k` of a `design`; `NA` for one that the model has not seen
+#'
+#' @param data A data frame: the model's own rows.
+#' @param env The environment of its formula.
 #' @noRd
-match_subjects <- function(grouping, newdata) {
-  absent <- setdiff(unlist(grouping$variables), names(newdata))
+clusters_at <- function(design, k, data, newdata, env) {
+  factors <- design$factors[if (isTRUE(design$factors[[k]]$qualified)) seq_len(k) else k]
+  variables <- unique(unlist(lapply(factors, `[[`, "variables")))
+  absent <- setdiff(intersect(variables, names(data)), names(newdata))
   if (length(absent) > 0) {
-    refuse("{.arg newdata} lacks {.field {absent}}.", i = "Use {.code re.form = NA} to predict for a typical subject.")
+    refuse(
+      "The model cannot predict from {.arg newdata}, which lacks {.field {absent}}.",
+      i = "Use {.code re.form = NA} to predict for a typical cluster."
+    )
   }
-  labels <- do.call(paste, c(unname(newdata[unlist(grouping$variables)]), sep = ":"))
-  match(labels, grouping$levels, nomatch = length(grouping$levels) + 1)
+  codes <- function(label) {
+    if (label %in% names(data)) {
+      check_has(newdata, label)
+      return(lapply(list(data[[label]], newdata[[label]]), match_values, data[[label]]))
+    }
+    own <- quietly(eval(str2lang(label), data, env))
+    lapply(list(own, values_at(str2lang(label), own, data, newdata, env, label)), match_values, own)
+  }
+  pieces <- lapply(unlist(lapply(factors, function(factor) names(factor$variables))), codes)
+  keys <- lapply(1:2, function(side) do.call(paste, lapply(pieces, `[[`, side)))
+  index <- design$factors[[k]]$index
+  if (length(keys[[1]]) != length(index) || !is_constant(index, keys[[1]])) {
+    refuse_term(design$factors[[k]]$name)
+  }
+  index[match(keys[[2]], keys[[1]])]
+}
+
+#' Stop, or else warn, if some `columns` for new rows have a category that the model has not seen
+#' @noRd
+check_seen <- function(columns, signal = refuse) {
+  unseen <- attr(columns, "unseen")
+  if (length(unseen) > 0) {
+    signal(c(
+      "In {.arg newdata}, {.field {names(unseen)[1]}} has {.val {as.character(unseen[[1]])}}, a new level.",
+      i = "The model can predict only at levels that its own rows have."
+    ))
+  }
+  columns
 }
 
 #' The model matrix of `formula`, from the `columns` of a model frame with `size` rows, and any of its `contrasts`

@@ -149,3 +149,22 @@ names_effects <- function(re.form) {
   check_that(is.null(re.form) || is_none || is_formula, re.form, "{.code NULL}, {.code NA} or a formula")
   !is_none && !(is_formula && identical(rlang::f_rhs(re.form), 0))
 }
+
+#' For each random effect of each factor: its `factor`, its `row` in that one's modes, the numbers of effects `q` and of
+#' `clusters` there, and its `first` place among all modes
+#' @noRd
+effect_rows <- function(design) {
+  q <- vapply(design$modes, nrow, 1L)
+  sizes <- lengths(design$modes)
+  factor <- rep(seq_along(q), q)
+  row <- sequence(q)
+  first <- cumsum(c(0, sizes))[factor] + row
+  list(factor = factor, row = row, q = q[factor], clusters = (sizes / q)[factor], first = first)
+}
+
+#' The name of each effect in `effect_rows()`
+#' @noRd
+effect_labels <- function(design) {
+  by_place <- design$terms[order(vapply(design$terms, function(term) term$at[1], 1))]
+  as.character(unlist(lapply(by_place, `[[`, "effects")))
+}

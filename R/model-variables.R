@@ -24,3 +24,23 @@ frame_label <- function(expression) {
 frame_offset <- function(frame) {
   as.vector(stats::model.offset(frame) %||% numeric(nrow(frame)))
 }
+
+#' The places in a call that hold calls. Unlike `lapply()`, a loop over them is safe with an empty argument.
+#' @noRd
+call_places <- function(code) {
+  which(vapply(seq_along(code), function(j) is.call(code[[j]]), NA))
+}
+
+#' The calls of `|` and `||` in an expression, as a list
+#' @noRd
+bars_of <- function(expression) {
+  if (rlang::is_call(expression, c("|", "||"))) {
+    list(expression)
+  } else if (is.call(expression)) {
+    unlist(lapply(as.list(expression)[-1], bars_of))
+  }
+}
+
+left_of_bars <- function(expression) {
+  lapply(bars_of(expression), `[[`, 2)
+}

@@ -1,22 +1,5 @@
 # The covariates and offsets of the parameters of a nonlinear model.
 
-#' `expression` with its value in place of each part that sums up a column of `data`, such as `median(Wt)`
-#'
-#' It then means the same for new or drawn rows, and needs no function from `env`, the environment of its formula.
-#' @noRd
-frozen <- function(expression, data, env) {
-  if (!is.call(expression)) {
-    return(expression)
-  }
-  value <- if (nrow(data) > 1) quietly(eval(expression, data, env))
-  if (is.numeric(value) && length(value) == 1) {
-    return(as.vector(value))
-  }
-  head <- quietly(if (is.symbol(expression[[1]])) get(as.character(expression[[1]]), env, mode = "function"))
-  is_base <- is.null(head) || identical(head, get0(as.character(expression[[1]]), baseenv()))
-  as.call(c(if (is_base) expression[[1]] else head, lapply(as.list(expression)[-1], frozen, data, env)))
-}
-
 #' The offset of each parameter that has one, as an expression in the columns of `data`
 #' @noRd
 parameter_offsets <- function(model, data) {
@@ -30,7 +13,7 @@ parameter_offsets <- function(model, data) {
 
 #' The design matrix of each parameter's covariates, without the intercept
 #'
-#' @param data A data frame, coded as the model's own data are.
+#' @param data A data frame: the model's own, or any other rows.
 #' @noRd
 covariate_matrices <- function(model, data) {
   coding <- model$coding %||% model$data
@@ -38,10 +21,13 @@ covariate_matrices <- function(model, data) {
     function(formula, name) {
       own <- stats::model.frame(stats::update(formula, ~ . + 1), coding, drop.unused.levels = TRUE)
       terms <- attr(own, "terms")
-      attr(terms, "predvars")[-1] <- lapply(variables_of(terms, "predvars"), frozen, coding, environment(formula))
-      contrasts <- attr(stats::model.matrix(terms, own), "contrasts")
-      frame <- stats::model.frame(terms, data, na.action = stats::na.pass, xlev = stats::.getXlevels(terms, own))
-      x <- stats::model.matrix(terms, frame, contrasts)[, -1, drop = FALSE]
+      own[] <- lapply(own, function(column) if (is.character(column)) factor(column) else column)
+      columns <- if (identical(data, coding)) {
+        own
+      } else {
+        check_seen(columns_at(variables_of(terms, "predvars"), own, coding, data, environment(formula)))
+      }
+      x <- frame_matrix(terms, columns, nrow(data), NULL)[, -1, drop = FALSE]
       `colnames<-`(x, sprintf("%s.%s", name, colnames(x)))
     },
     model$covariates,

@@ -210,7 +210,8 @@ predict_events <- function(object, newdata, with_effects) {
   design <- stored_design(object)
   table <- fitted_table(object, newdata)
   data <- table$data
-  subjects <- if (with_effects) match_subjects(design$factors[[1]], data) else rep(NA_integer_, nrow(data))
+  subjects <- if (with_effects) clusters_at(design, 1, observed_rows(object), data, emptyenv())
+  subjects <- subjects %||% rep(NA_integer_, nrow(data))
   steady <- lapply(table$matrices, function(x) x[, !colnames(x) %in% names(object$varying), drop = FALSE])
   slopes <- lapply(fixef(object)[names(object$varying)], rep, nrow(data))
   table$data <- with_varying_columns(data, table$matrices, object$varying)

@@ -175,7 +175,7 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   } else if (is.null(newdata)) {
     design$factors[[1]]$index
   } else {
-    match_subjects(design$factors[[1]], data)
+    clusters_at(design, 1, object$data, data, emptyenv())
   }
   phi <- row_parameters(object, data, subjects)
   if (!is.null(newdata)) {

@@ -1,25 +1,25 @@
 # The replicates of a prediction: its error of estimation, and what is new in a new observation.
 
-#' What the replicates say of the linear predictor of `rows`
+#' What the replicates say of the linear predictor of some rows
 #'
 #' @param object A result of `bootstrap()`, and `fit`, its model from `open_model()`.
-#' @param rows A data frame.
-#' @param re.form As in `predict_link()`.
+#' @param asked A list from `with_matrices()`; or for a nonlinear fit, from `predicted_rows()`.
 #' @param variances A flag: whether the replicates' variances are wanted too.
-#' @return A list: the `estimate`; its `linear_map()`, if it has one; the `draws`, with a column for each replicate; and
-#'   the `replicates` from `replayed()`, if they were fitted again. Where `is_error`, the draws are the estimate less an
-#'   error of prediction. Otherwise they are the replicates' own predictions.
+#' @return A list: the `estimate`; the `draws`, with a column for each replicate; and the `replicates` from
+#'   `replayed()`, if they were fitted again. Where `is_error`, the draws are the estimate less an error of prediction.
+#'   Otherwise they are the replicates' own predictions.
 #' @noRd
-prediction_errors <- function(object, fit, rows, re.form, variances, control) {
-  predictor <- function(model) as.double(predict_link(model, rows, re.form))
-  estimate <- tryCatch(predictor(fit$model), error = function(e) {
-    cli::cli_abort("The model cannot predict from {.arg newdata}.", parent = e, call = NULL)
-  })
-  map <- if (!is_nonlinear(fit$design)) quietly(prediction_map(fit$model, fit, rows, re.form))
-  band <- list(estimate = estimate, map = map, is_error = !is.null(map$z))
-  if (is.null(map) && (variances || names_effects(re.form))) {
-    refuse("This model's predictions are not linear in its effects.", i = "Ask for a band with {.code re.form = NA}.")
+prediction_errors <- function(object, fit, asked, variances, control) {
+  map <- asked$map
+  predictor <- function(model) {
+    if (is.null(map)) {
+      return(as.double(stats::predict(model, asked$given, re.form = NA)))
+    }
+    design <- if (is.null(map$z)) read_estimates(model) else read_design(model)
+    mapped_numbers(map, c(design$beta), unlist(design$modes))
   }
+  estimate <- predictor(fit$model)
+  band <- list(estimate = estimate, is_error = !is.null(map$z))
   if (!is.null(map) && !band$is_error) {
     band$replicates <- if (variances) replayed(object, fit, control)
     band$draws <- map$offset + tcrossprod(map$x, band$replicates$beta %||% replicated_beta(object, fit, control))
@@ -70,16 +70,17 @@ quiet_job <- function(fit, scheme, seed) {
   suppressWarnings(start_job(fit, scheme, list(), seed, 1), classes = "mixstrap_draws")
 }
 
-#' `band`, from `prediction_errors()`, with draws of a new observation in each of `rows`
+#' `band`, from `prediction_errors()`, with draws of a new observation in each row that is `asked`
 #'
 #' @param weights A numeric vector; or `NULL` to stay on the scale of a generalised model's link.
 #' @noRd
-with_new_observations <- function(band, object, fit, rows, weights, seed) {
+with_new_observations <- function(band, object, fit, asked, weights, seed) {
+  rows <- asked$given
   design <- fit$design
   count <- ncol(band$draws)
   normal <- all(c(object$scheme$between %||% "", object$scheme$within) %in% c("parametric", "none"))
   job <- quiet_job(fit, with_options(as_scheme(if (normal) "parametric" else "residual", design), design), seed)
-  z <- new_effect_matrices(fit, rows, band$map)
+  z <- new_effect_matrices(design, asked$rows, asked$map)
   new <- new_effects(job, design, rows, z, count)
   # A new observation less its prediction holds the error of estimation with its sign reversed.
   draws <- (if (band$is_error) band$draws else 2 * band$estimate - band$draws) + new$values
@@ -98,33 +99,12 @@ with_new_observations <- function(band, object, fit, rows, weights, seed) {
   band
 }
 
-#' For each factor, the coefficients in `rows` of those of its effects that `map` leaves out
+#' For each factor, the coefficients in the `rows` from `rows_at()` of those of its effects that `map` leaves out
 #' @noRd
-new_effect_matrices <- function(fit, rows, map) {
-  design <- fit$design
-  effects <- effect_rows(design)
-  coefficients <- function(map) {
-    z <- matrix(0, nrow(rows), length(effects$factor))
-    z[, map$effects] <- map$z %||% 0
-    z
-  }
-  variables <- lapply(design$factors, function(factor) unlist(factor$variables, use.names = FALSE))
-  first <- model_data(fit$model)[1, , drop = FALSE]
-  lapply(seq_along(variables), function(k) {
-    # The coefficients are measured with all rows put into a cluster that the model knows.
-    moved <- union(variables[[k]], setdiff(unlist(variables), design$covariates))
-    rows[moved] <- first[rep(1, nrow(rows)), moved, drop = FALSE]
-    whole <- tryCatch(prediction_map(fit$model, fit, rows, NULL), error = identity)
-    if (is.null(whole) || inherits(whole, "error")) {
-      cli::cli_abort(
-        "A prediction interval needs the variables of all the random effects in {.arg newdata}.",
-        parent = whole,
-        call = NULL
-      )
-    }
-    known <- coefficients(map)
-    (coefficients(whole) * (known == 0))[, effects$factor == k, drop = FALSE]
-  })
+new_effect_matrices <- function(design, rows, map) {
+  z <- rows$z
+  z[, map$effects] <- z[, map$effects] - (map$z %||% 0)
+  lapply(seq_along(design$factors), function(k) z[, effect_rows(design)$factor == k, drop = FALSE])
 }
 
 #' The `values` that new random effects add to `rows` in each of `count` replicates, and how many of the job's draws

@@ -7,11 +7,15 @@
 #' With `re.form = NA` they are percentile intervals for the prediction of the fixed effects. In a generalised model
 #' that is the response of a cluster whose effects are zero, and not the mean over clusters.
 #'
-#' With random effects, they are for the true mean of each cluster in `newdata`. They come from the error with which
+#' With random effects, they are for the true mean of each known cluster. They come from the error with which
 #' each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
-#' `"parametric"`, `"residual"` or `"conditional"`. A cluster that the model has not seen has effects of zero. In a
-#' linear model with one factor, each error is also divided by the standard deviation (SD) that its replicate estimates.
-#' In other models it is not, and the intervals are a little too narrow.
+#' `"parametric"`, `"residual"` or `"conditional"`. In a linear model with one factor, each error is also divided by the
+#' standard deviation (SD) that its replicate estimates. In other models it is not, and the intervals are a little too
+#' narrow.
+#'
+#' A cluster that the model has not seen has effects of zero, and its confidence interval does not allow for its own
+#' effects. So for a new class in a known school, the interval is for the *school's* mean. It is too narrow for the mean
+#' of that one class, and a message says so. A prediction interval does allow for the class's effects.
 #'
 #' @section Prediction intervals:
 #' They are for a new observation. They add an error, and new random effects wherever the cluster is new or `re.form`
@@ -26,14 +30,21 @@
 #' scale of the link: the quantile of the largest standardised deviation. They are widened to the pointwise limits where
 #' those lie outside. Rows without their grouping variables are one cluster.
 #'
+#' @section New rows:
+#' `newdata` needs every variable of the prediction, also those of an offset. None is taken from the workspace. A row's
+#' prediction does not depend on the other rows: terms such as `poly(x, 2)` and `I(x - mean(x))` keep the basis and the
+#' centre of the fit. A term such as `rank(x)` is known only at values that the model has seen. A row that the model
+#' cannot estimate, such as an empty cell of an interaction, gets `NA`.
+#'
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
 #' a model matrix as `contrasts`. Models with a correlation structure or a variance function have no prediction
-#' intervals. Nonlinear fits have only confidence bands with `re.form = NA`.
+#' intervals. Nonlinear fits have only confidence bands with `re.form = NA`. For a smooth, bootstrap your own call of
+#' `predict()`.
 #'
 #' @param object A result of [bootstrap()].
 #' @param newdata A data frame. The default is the model's own rows.
-#' @param re.form The random effects in the prediction: `NA` for none, `NULL` for all, or for lme4 a formula of some.
+#' @param re.form The random effects in the prediction: `NA` for none, `NULL` for all, or a formula of some.
 #' @param type A string: the scale.
 #' @param interval A string.
 #' @param level A number between 0 and 1.
@@ -89,17 +100,24 @@ predict.mixstrap <- function(
   formula <- stats::formula(fit$model)
   predictors <- setdiff(design$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
   asked <- predicted_rows(fit$model, newdata, predictors)
+  is_own <- is.null(newdata)
   newdata <- check_newdata(asked$shown)
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
+  check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
+  if (!is_nonlinear(design)) {
+    asked <- with_matrices(asked, fit, is_own, re.form, interval == "prediction")
+  }
   usable <- asked$usable
-  check_that(length(usable) > 0, newdata, "a data frame with at least one complete row")
-  rows <- asked$given
   on_response <- is_generalised(design) && type == "response"
-  band <- prediction_errors(object, fit, rows, re.form, interval == "prediction", control)
-  if (interval == "prediction") {
+  band <- if (length(usable) == 0) {
+    list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
+  } else {
+    prediction_errors(object, fit, asked, interval == "prediction", control)
+  }
+  if (interval == "prediction" && length(usable) > 0) {
     weights <- if (on_response || !is_generalised(design)) new_weights(weights, design, nrow(newdata))[usable]
     seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
-    band <- with_new_observations(band, object, fit, rows, weights, seed)
+    band <- with_new_observations(band, object, fit, asked, weights, seed)
   }
   inverse <- if (on_response) design$family$functions$linkinv else identity
   warn_of_few(ncol(band$draws), level)
@@ -115,6 +133,38 @@ predict.mixstrap <- function(
     format_version = format_versions[["mixstrap_prediction"]],
     class = "mixstrap_prediction"
   )
+}
+
+#' What is `asked` by `predicted_rows()`, with the `rows` of `rows_at()` and their `map`. Those that the model cannot
+#' estimate are no longer `usable`.
+#'
+#' @param is_own,is_new Flags: whether these are the model's own rows, and whether they get new observations.
+#' @noRd
+with_matrices <- function(asked, fit, is_own, re.form, is_new) {
+  design <- fit$design
+  delayedAssign("parts", formula_parts(fit$model, data_of_fit(fit)))
+  known <- named_effects(design, re.form, parts)
+  effects <- if (is_new) named_effects(design, NULL) else known
+  rows <- check_seen(rows_at(parts, design, data_of_fit(fit), if (!is_own) asked$given, known, effects))
+  kept <- is.finite(rowSums(cbind(rows$x, rows$offset, rows$z)))
+  if (!all(kept)) {
+    cli::cli_inform(
+      "The model cannot estimate {sum(!kept)} row{?s} of {.arg newdata}, as in an empty cell of an interaction or
+       where a term is not defined. {cli::qty(sum(!kept))}{?It gets/They get} {.code NA}."
+    )
+  }
+  strangers <- sum(rowSums(is.na(rows$clusters[, effect_rows(design)$factor[known], drop = FALSE])) > 0)
+  if (strangers > 0 && !is_new) {
+    cli::cli_inform(c(
+      "{strangers} row{?s} of {.arg newdata} {?is/are} in a cluster that the model has not seen, so the interval is for
+       the mean over all such clusters.",
+      i = 'For one new cluster, use {.code interval = "prediction"}.'
+    ))
+  }
+  asked$rows <- lapply(rows, function(matrix) matrix[kept, , drop = FALSE])
+  asked$given <- asked$given[kept, , drop = FALSE]
+  asked$usable <- asked$usable[kept]
+  c(asked, list(map = prediction_map(design, asked$rows, known)))
 }
 
 check_newdata <- function(newdata) {

@@ -59,16 +59,13 @@ nobs.mixstrap_qif <- function(object, ...) {
 predict.mixstrap_qif <- function(object, newdata = NULL, type = c("link", "response"), re.form = NULL, ...) {
   check_no_dots(...)
   type <- check_choice(type, c("link", "response"))
-  conditional <- uses_effects(re.form)
+  uses_effects(re.form)
+  check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
   design <- stored_design(object)
-  if (!is.null(newdata)) {
-    check_that(is.data.frame(newdata), newdata, "a data frame")
-    new <- design_at(object$parts, design, object$data, newdata)
-    design[c("x", "offset", "rows")] <- list(new$x, as.vector(new$offset), row.names(newdata))
-    design$factors[[1]][c("z", "index")] <- list(new$z, if (conditional) match_subjects(design$factors[[1]], newdata))
-    design$modes[[1]] <- c(design$modes[[1]], numeric(ncol(new$z)))
-  }
-  eta <- stats::setNames(linear_predictor(design, as.integer(conditional)), design$rows)
+  effects <- named_effects(design, re.form)
+  rows <- check_seen(rows_at(object$parts, design, object$data, newdata, effects), cli::cli_warn)
+  eta <- mapped_numbers(prediction_map(design, rows, effects), c(design$beta), unlist(design$modes))
+  names(eta) <- if (is.null(newdata)) design$rows else row.names(newdata)
   if (type == "response") object$family$linkinv(eta) else eta
 }
 

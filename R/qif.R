@@ -124,10 +124,11 @@ read_qif_formula <- function(formula, data, family) {
     refuse("The response or a predictor has values that are not finite.", i = "Remove those rows.")
   }
   expressions <- variables_of(attr(frame, "terms"), "predvars")
+  whole <- with_variables(data, all.vars(formula), environment(formula))
   list(
     design = design,
-    data = rows_named(with_variables(data, all.vars(formula), environment(formula)), design$rows),
-    parts = lme4_parts(parsed$formula, frame, expressions, attr(parsed$X, "contrasts"))
+    data = rows_named(whole, design$rows),
+    parts = lme4_parts(parsed$formula, frame, expressions, attr(parsed$X, "contrasts"), whole)
   )
 }
 

@@ -61,36 +61,12 @@ wobbly <- function(x) {
   replace(x, seq_along(x), 1 + sin(seq_along(x)) / 2)
 }
 
-#' For each random effect of each factor: its `factor`, its `row` in that one's modes, the numbers of effects `q` and of
-#' `clusters` there, and its `first` place among all modes
-#' @noRd
-effect_rows <- function(design) {
-  q <- vapply(design$modes, nrow, 1L)
-  sizes <- lengths(design$modes)
-  factor <- rep(seq_along(q), q)
-  row <- sequence(q)
-  first <- cumsum(c(0, sizes))[factor] + row
-  list(factor = factor, row = row, q = q[factor], clusters = (sizes / q)[factor], first = first)
-}
-
 #' How each number of `change(inputs)` depends on one of `count` inputs: its slope `z`, and which input it is `at`
 #' @noRd
 measured <- function(change, count, step) {
   alike <- change(rep(step, count))
   at <- round(count * change(step * seq_len(count) / count) / alike)
   list(z = alike / step, at = ifelse(at %in% seq_len(count), at, 1))
-}
-
-#' The numbers of a `linear_map()` at `beta`, all `modes` end to end, and the response `y`
-#' @noRd
-mapped_numbers <- function(map, beta, modes, y) {
-  # Each sum is written so that R can reuse the memory of its right side.
-  numbers <- if (is.null(map$z)) {
-    map$offset + drop(map$x %*% beta)
-  } else {
-    map$offset + drop(map$x %*% beta + (map$z * modes[map$at]) %*% rep.int(1, length(map$effects)))
-  }
-  if (is.null(map$response)) numbers else numbers + map$response$z * y[map$response$at]
 }
 
 #' A function of a view and a row that gives the numbers of a linear accessor; or `NULL`

@@ -36,7 +36,7 @@ numeric one if there is one.}
 
 \item{newdata}{A data frame. The default is the model's own rows.}
 
-\item{re.form}{The random effects in the prediction: \code{NA} for none, \code{NULL} for all, or for lme4 a formula of some.}
+\item{re.form}{The random effects in the prediction: \code{NA} for none, \code{NULL} for all, or a formula of some.}
 
 \item{type}{A string: the scale.}
 
@@ -67,11 +67,15 @@ the result lacks the estimates that it needs, the same replicates are fitted aga
 With \code{re.form = NA} they are percentile intervals for the prediction of the fixed effects. In a generalised model
 that is the response of a cluster whose effects are zero, and not the mean over clusters.
 
-With random effects, they are for the true mean of each cluster in \code{newdata}. They come from the error with which
+With random effects, they are for the true mean of each known cluster. They come from the error with which
 each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
-\code{"parametric"}, \code{"residual"} or \code{"conditional"}. A cluster that the model has not seen has effects of zero. In a
-linear model with one factor, each error is also divided by the standard deviation (SD) that its replicate estimates.
-In other models it is not, and the intervals are a little too narrow.
+\code{"parametric"}, \code{"residual"} or \code{"conditional"}. In a linear model with one factor, each error is also divided by the
+standard deviation (SD) that its replicate estimates. In other models it is not, and the intervals are a little too
+narrow.
+
+A cluster that the model has not seen has effects of zero, and its confidence interval does not allow for its own
+effects. So for a new class in a known school, the interval is for the \emph{school's} mean. It is too narrow for the mean
+of that one class, and a message says so. A prediction interval does allow for the class's effects.
 }
 
 \section{Prediction intervals}{
@@ -91,11 +95,20 @@ scale of the link: the quantile of the largest standardised deviation. They are 
 those lie outside. Rows without their grouping variables are one cluster.
 }
 
+\section{New rows}{
+
+\code{newdata} needs every variable of the prediction, also those of an offset. None is taken from the workspace. A row's
+prediction does not depend on the other rows: terms such as \code{poly(x, 2)} and \code{I(x - mean(x))} keep the basis and the
+centre of the fit. A term such as \code{rank(x)} is known only at values that the model has seen. A row that the model
+cannot estimate, such as an empty cell of an interaction, gets \code{NA}.
+}
+
 \section{Limits}{
 
 Like percentile intervals, confidence bands are too narrow with few clusters; \code{\link[=bootstrap_confint]{bootstrap_confint()}} takes the rows of
 a model matrix as \code{contrasts}. Models with a correlation structure or a variance function have no prediction
-intervals. Nonlinear fits have only confidence bands with \code{re.form = NA}.
+intervals. Nonlinear fits have only confidence bands with \code{re.form = NA}. For a smooth, bootstrap your own call of
+\code{predict()}.
 }
 
 \examples{

@@ -1,0 +1,84 @@
+# The linear predictor of some rows, as a function of a model's coefficients.
+
+#' The random effects that `re.form` stands for, as places among those of all factors
+#'
+#' @param re.form As in lme4: `NULL` for all, `NA` for none, or a formula of some.
+#' @param parts A list from `formula_parts()`. Only a formula needs it.
+#' @noRd
+named_effects <- function(design, re.form, parts) {
+  labels <- effect_labels(design)
+  if (is.null(re.form) || !names_effects(re.form)) {
+    return(seq_along(labels)[is.null(re.form)])
+  }
+  groups <- lapply(design$factors, function(factor) sort(names(factor$variables)))[effect_rows(design)$factor]
+  of_bar <- function(bar) {
+    names <- quietly(colnames(frame_matrix(eval(call("~", bar[[2]])), parts$frame, length(design$y), parts$contrasts)))
+    crossings <- attr(stats::terms(eval(call("~", bar[[3]]))), "factors") > 0
+    lapply(seq_len(ncol(crossings)), function(j) {
+      at <- which(labels %in% names & vapply(groups, identical, NA, sort(rownames(crossings)[crossings[, j]])))
+      if (length(names) == 0 || !all(names %in% labels[at])) {
+        refuse(
+          "{.arg re.form} has {.code {deparse1(bar)}}, which is not among the model's random effects.",
+          i = "Write it as in the model's formula, or use {.code NULL} or {.code NA}."
+        )
+      }
+      at
+    })
+  }
+  sort(unique(as.integer(unlist(lapply(bars_of(rlang::f_rhs(re.form)), of_bar)))))
+}
+
+#' What a prediction needs of `newdata`, or of the model's own rows if that is `NULL`
+#'
+#' @inheritParams design_at
+#' @param known An integer vector: those of the `effects` whose predicted values will be used.
+#' @return A list of matrices with a row for each: `x` and `offset`; `z`, with a column for each effect of the model,
+#'   which is zero unless it is among `effects`; and `clusters`, with a column for each factor. That is `NA` for a new
+#'   cluster, and for a factor none of whose effects is `known`.
+#' @noRd
+rows_at <- function(parts, design, data, newdata, known, effects = known) {
+  owners <- effect_rows(design)$factor
+  is_own <- is.null(newdata)
+  rows <- if (is_own) {
+    z <- do.call(cbind, lapply(design$factors, `[[`, "z"))
+    list(x = design$x, offset = cbind(design$offset), z = z[, effects, drop = FALSE])
+  } else {
+    design_at(parts, design, data, newdata, effects)
+  }
+  z <- matrix(0, nrow(rows$x), length(owners))
+  z[, effects] <- rows$z
+  rows$z <- z
+  rows$clusters <- matrix(NA_integer_, nrow(z), length(design$factors))
+  for (k in unique(owners[known])) {
+    env <- if (!is_own) environment(parts$fixed)
+    rows$clusters[, k] <- if (is_own) design$factors[[k]]$index else clusters_at(design, k, data, newdata, env)
+  }
+  rows
+}
+
+#' The `linear_map()` of some `rows` from `rows_at()`, with these `effects`. Those of a new cluster are zero.
+#' @noRd
+prediction_map <- function(design, rows, effects) {
+  map <- list(offset = c(rows$offset), x = matrix(rows$x, nrow(rows$x)))
+  places <- effect_rows(design)
+  clusters <- rows$clusters[, places$factor, drop = FALSE]
+  z <- replace(rows$z, is.na(clusters), 0)
+  effects <- intersect(effects, which(colSums(z != 0 | is.na(z)) > 0))
+  if (length(effects) > 0) {
+    at <- t(places$first + places$q * t(replace(clusters, is.na(clusters), 1) - 1))
+    map[c("z", "at", "effects")] <- list(z[, effects, drop = FALSE], as.integer(at[, effects]), effects)
+  }
+  map
+}
+
+#' The numbers of a `linear_map()` at `beta`, all `modes` end to end, and the response `y`
+#' @noRd
+mapped_numbers <- function(map, beta, modes, y) {
+  # Each sum is written so that R can reuse the memory of its right side.
+  numbers <- if (is.null(map$z)) {
+    map$offset + drop(map$x %*% beta)
+  } else {
+    map$offset + drop(map$x %*% beta + (map$z * modes[map$at]) %*% rep.int(1, length(map$effects)))
+  }
+  if (is.null(map$response)) numbers else numbers + map$response$z * y[map$response$at]
+}
