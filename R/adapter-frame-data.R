@@ -51,7 +51,11 @@ formula_parts.merMod <- function(model, data) {
   # The frame was computed from all the user's rows, before any were left out.
   whole <- if (isTRUE(source$solved)) data else source$data
   parts <- lme4_parts(formula, model_frame(model), expressions, fixed_contrasts(model), whole)
-  c(parts, list(doubtful = if (isTRUE(source$solved)) doubtful_columns(model, expressions, source$data)))
+  if (isTRUE(source$solved)) {
+    parts$guessed <- setdiff(names(source$data), names(model_frame(model)))
+    parts$doubtful <- doubtful_columns(model, expressions, source$data)
+  }
+  parts
 }
 
 #' The columns that use a constant, as `I(x - centre)` does, and that the data in a model's call no longer give
@@ -76,7 +80,7 @@ fixed_contrasts <- function(model) {
 #' The list of `formula_parts()` for a `formula` with bars, whose `frame` was computed from the data frame `whole`
 #' @noRd
 lme4_parts <- function(formula, frame, expressions, contrasts, whole) {
-  terms <- stats::terms(formula)
+  terms <- stats::terms(formula, data = frame[!startsWith(names(frame), "(")])
   variables <- variables_of(terms)
   bars <- !names(variables) %in% names(frame)
   kept <- if (length(attr(terms, "factors")) > 0) colSums(attr(terms, "factors")[bars, , drop = FALSE]) == 0

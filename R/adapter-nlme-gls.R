@@ -26,13 +26,16 @@ read_design.gls <- function(model, ...) {
   estimates$beta <- as_row(model$coefficients)
   frame <- stats::model.frame(model$terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
   columns <- function(contrasts = NULL) stats::model.matrix(model$terms, frame, contrasts)
-  x <- quietly(columns(model$contrasts[intersect(names(model$contrasts), names(frame))]))
+  recorded <- function() quietly(columns(model$contrasts[intersect(names(model$contrasts), names(frame))]))
   y <- as.double(stats::model.response(frame))
   names <- names(model$coefficients)
-  check_unchanged(
+  is_own <- function(x) {
     all(names %in% colnames(x)) &&
       is_close(cbind(y, x[, names, drop = FALSE] %*% model$coefficients), cbind(fitted_response(model), model$fitted))
-  )
+  }
+  # The fit records no contrasts for a column of text.
+  x <- with_contrasts(fitted_contrasts(function() is_own(recorded())), recorded())
+  check_unchanged(is_own(x))
   clusters <- gls_clusters(struct$corStruct, data)
   design <- new_design(
     estimates,

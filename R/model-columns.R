@@ -63,13 +63,13 @@ as_number <- function(column) {
 
 #' The value of one `expression` in `newdata`, given its `own` values in `data`
 #'
-#' The model's rows are sent along, some of them twice, and must come out as they were. A term that fails that test, such
-#' as `rank(x)`, is known only at values of its variables that the model has seen.
+#' The model's rows are sent along, some of them twice, and must come out as they were. A term that fails that test,
+#' such as `rank(x)`, is known only at values of its variables that the model has seen.
 #' @noRd
 values_at <- function(expression, own, data, newdata, env, label) {
   named <- free_variables(expression)
   variables <- intersect(named, names(data))
-  check_has(newdata, c(variables, Filter(function(name) !exists(name, env), named)))
+  check_has(newdata, variables)
   new <- Map(as_type_of, newdata[variables], data[variables], variables)
   if (is.symbol(expression) && length(variables) == 1) {
     return(new[[1]])
@@ -85,7 +85,7 @@ values_at <- function(expression, own, data, newdata, env, label) {
     if (is_faithful) take(-seq_along(again))
   }
   value <- among_own(seq_len(nrow(newdata)))
-  if (!is.null(value) && (nrow(newdata) == 1 || is_last_row(among_own(nrow(newdata)), value))) {
+  if (!is.null(value) && (nrow(newdata) < 2 || is_last_row(among_own(nrow(newdata)), value))) {
     return(value)
   }
   gone <- setdiff(intersect(named, names(newdata)), variables)
@@ -95,7 +95,7 @@ values_at <- function(expression, own, data, newdata, env, label) {
     values_seen(own, data[variables], new)
   }
   if (is.null(value)) {
-    check_has(newdata, if (length(variables) == 0) named)
+    check_has(newdata, Filter(function(name) length(variables) == 0 || !exists(name, env), named))
     refuse_term(label)
   }
   value
@@ -103,7 +103,8 @@ values_at <- function(expression, own, data, newdata, env, label) {
 
 refuse_term <- function(label) {
   refuse(
-    "{.code {label}} cannot be evaluated at these new values: it depends on all rows, or on an object that has changed.",
+    "{.code {label}} cannot be evaluated at these new values: it depends on all rows, or on an object that has changed
+     or is gone.",
     i = "Compute it as a column of the data, and fit the model again."
   )
 }
@@ -111,7 +112,10 @@ refuse_term <- function(label) {
 check_has <- function(newdata, variables) {
   absent <- setdiff(variables, names(newdata))
   if (length(absent) > 0) {
-    refuse("The model cannot predict from {.arg newdata}, which lacks {.field {absent}}.", i = "Add or rename a column.")
+    refuse(
+      "The model cannot predict from {.arg newdata}, which lacks {.field {absent}}.",
+      i = "Add or rename a column."
+    )
   }
 }
 
@@ -134,7 +138,13 @@ as_type_of <- function(column, own, name) {
     return(if (is.factor(own)) factor(values, union(levels(own), values), ordered = is.ordered(own)) else values)
   }
   typed <- if (is_category(column)) {
-    read <- if (inherits(own, "Date")) as.Date else if (is.logical(own)) as.logical else if (is.numeric(own)) as_number
+    read <- if (inherits(own, "Date")) {
+      as.Date
+    } else if (is.logical(own)) {
+      as.logical
+    } else if (is.numeric(own)) {
+      as_number
+    }
     quietly(read(as.character(column)))
   } else if (is.numeric(own)) {
     if (is.numeric(column) || is.logical(column)) column + 0
@@ -174,12 +184,15 @@ values_seen <- function(own, data, new) {
   }
 }
 
-#' The value of an `expression` whose variables the model has lost; `NULL` if it changes beside other rows
+#' The value of an `expression` whose variables the model has lost; `NULL` if it changes beside other rows or levels
 #' @noRd
 values_alone <- function(expression, newdata, env) {
   rows <- seq_len(nrow(newdata))
   value <- quietly(eval(expression, newdata, env))
   other <- lapply(take_rows(newdata, c(1, rev(rows))), function(column) {
+    if (is.factor(column) && !is.ordered(column)) {
+      return(factor(column, c("", setdiff(levels(column), ""))))
+    }
     if (is.numeric(column)) replace(column, 1, 1.01 * column[1] + 0.01) else column
   })
   again <- quietly(take_rows(list(eval(expression, other, env)), rev(rows) + 1)[[1]])

@@ -1,4 +1,5 @@
-# The design matrices of a model at other values of its variables. Every prediction of a linear predictor comes from here.
+# The design matrices of a model at other values of its variables. Every prediction of a linear predictor comes from
+# here.
 
 #' The expressions of the columns that `x`, the offset and, if it is wanted, `z` are made from
 #' @noRd
@@ -32,7 +33,14 @@ design_at <- function(parts, design, data, newdata, effects = seq_along(effect_r
   parts$random <- needed_formulas(parts, own_z)
   expressions <- predictor_expressions(parts)
   lapply(intersect(parts$doubtful, names(expressions)), refuse_term)
-  new <- columns_at(expressions, parts$frame, data, newdata, environment(parts$fixed))
+  check_has(newdata, intersect(unlist(lapply(expressions, free_variables)), names(data)))
+  new <- columns_at(
+    expressions,
+    parts$frame,
+    data[setdiff(names(data), parts$guessed)],
+    newdata,
+    environment(parts$fixed)
+  )
   n <- length(design$y)
   columns <- Map(joined_columns, parts$frame[names(new)], new)
   matrix_of <- function(formula) frame_matrix(formula, columns, n + nrow(newdata), parts$contrasts)
@@ -40,10 +48,17 @@ design_at <- function(parts, design, data, newdata, effects = seq_along(effect_r
   if (!is_close(offset[seq_len(n)], design$offset)) {
     refuse_term("offset")
   }
-  z <- do.call(cbind, c(list(matrix(0, length(offset), 0)), lapply(parts$random, matrix_of)))
-  x <- continued_columns(`colnames<-`(design$x, colnames(design$beta)), matrix_of(parts$fixed))
-  matrices <- list(x = x, offset = cbind(offset[-seq_len(n)]), z = continued_columns(own_z, z, FALSE))
-  structure(matrices, unseen = attr(new, "unseen"))
+  own <- list(x = `colnames<-`(design$x, colnames(design$beta)), z = own_z)
+  make <- function() {
+    list(matrix_of(parts$fixed), do.call(cbind, c(list(matrix(0, length(offset), 0)), lapply(parts$random, matrix_of))))
+  }
+  are_named <- function(made) all(as.logical(Map(has_columns, made, own)))
+  made <- make()
+  if (!are_named(made) && !all(vapply(columns, is.numeric, NA))) {
+    made <- with_contrasts(fitted_contrasts(function() are_named(make()), parts$contrasts), make())
+  }
+  matrices <- Map(continued_columns, own, made, is_whole = c(TRUE, FALSE))
+  structure(c(matrices, list(offset = cbind(offset[-seq_len(n)]))), unseen = attr(new, "unseen"))
 }
 
 #' The random formulas of `parts` that it takes to make the columns of `z`, so that no other variables are asked for
@@ -57,19 +72,26 @@ needed_formulas <- function(parts, z) {
   parts$random[!all(colnames(z) %in% unlist(names)) | vapply(names, function(own) any(own %in% colnames(z)), NA)]
 }
 
+#' Whether a matrix that is `made` for the model's rows and for new ones has each of its `own` columns, by name
+#' @noRd
+has_columns <- function(made, own) {
+  all(colnames(own) %in% colnames(made)) &&
+    is_close(made[seq_len(nrow(own)), match(colnames(own), colnames(made))], own)
+}
+
 #' New rows for the matrix `own`, from one that is `made` for its rows and then for the new ones
 #'
-#' Its columns are found by name. Where they are coded otherwise, as when the fitter has scaled them or the session's
-#' contrasts have changed, they are found as combinations.
+#' Its columns are found by name. Where they are coded otherwise, as when the fitter has scaled them, they are
+#' found as combinations.
 #'
 #' @param is_whole A flag: whether a column of `made` that `own` lacks was dropped as collinear. A new row that does not
 #'   keep to that relation cannot be estimated.
 #' @noRd
-continued_columns <- function(own, made, is_whole = TRUE) {
+continued_columns <- function(own, made, is_whole) {
+  is_named <- has_columns(made, own)
   new <- made[-seq_len(nrow(own)), , drop = FALSE]
   made <- made[seq_len(nrow(own)), , drop = FALSE]
   at <- match(colnames(own), colnames(made))
-  is_named <- !anyNA(at) && is_close(made[, at], own)
   if (is_named && (!is_whole || length(at) == ncol(made))) {
     return(new[, at, drop = FALSE])
   }

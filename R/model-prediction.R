@@ -8,7 +8,7 @@
 named_effects <- function(design, re.form, parts) {
   labels <- effect_labels(design)
   if (is.null(re.form) || !names_effects(re.form)) {
-    return(seq_along(labels)[is.null(re.form)])
+    return(if (is.null(re.form)) seq_along(labels) else integer())
   }
   groups <- lapply(design$factors, function(factor) sort(names(factor$variables)))[effect_rows(design)$factor]
   of_bar <- function(bar) {

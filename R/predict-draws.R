@@ -18,7 +18,7 @@ prediction_errors <- function(object, fit, asked, variances, control) {
     design <- if (is.null(map$z)) read_estimates(model) else read_design(model)
     mapped_numbers(map, c(design$beta), unlist(design$modes))
   }
-  estimate <- predictor(fit$model)
+  estimate <- suppressWarnings(predictor(fit$model), classes = "mixstrap_table")
   band <- list(estimate = estimate, is_error = !is.null(map$z))
   if (!is.null(map) && !band$is_error) {
     band$replicates <- if (variances) replayed(object, fit, control)

@@ -68,7 +68,7 @@ test_that("models and arguments that do not fit the theory get a clear error", {
   expect_error(benefits(fit, 7, "week"), "not a predictor")
   expect_error(benefits(quiet(lmer(hamd ~ time + (1 | id) + (1 | site), data)), 7, "time"), "several grouping factors")
   expect_error(benefits(lmer(hamd ~ time + dose + (1 | id), data), 7, "time"), "dose varies within a patient")
-  expect_error(benefits(lmer(hamd ~ I(time - mean(time)) + (1 | id), data), 7, "time"), "depends on all rows")
+  expect_error(benefits(lmer(hamd ~ rank(time) + (1 | id), data), 7, "time", at = 2.5), "depends on all rows")
   expect_error(bqq(quiet(glmer(hamd > 12 ~ time + (1 | id), data, binomial)), 7, "time"), "binary")
   expect_error(benefits(fit, "7", "time"), "`target`")
   expect_error(benefit_quantiles(fit, 7, "time", by = "week"), "`by`")

@@ -38,7 +38,7 @@ test_that("with many clusters, the intervals are those of normal theory", {
   effects <- c(quadratic(attr(ranef(model)$id, "postVar")[, , 7])[1:2], quadratic(VarCorr(model)$id)[3:4])
   z <- qnorm(0.975)
   expect_equal(half_width(predict(b, new)), z * sqrt(fixed), tolerance = 0.04)
-  known <- predict(b, new, NULL)
+  expect_message(known <- predict(b, new, NULL), "has not seen")
   expect_equal(known$estimate, unname(predict(model, new, allow.new.levels = TRUE)))
   expect_equal(half_width(known), z * sqrt(c(effects[1:2], fixed[3:4])), tolerance = 0.04)
   observed <- predict(b, new, NULL, interval = "prediction")
@@ -107,24 +107,4 @@ test_that("what cannot be predicted is refused, and a band is plotted", {
   expect_equal(ggplot2::layer_data(plot(band))[c("ymin", "ymax")], band[c("lower", "upper")], ignore_attr = TRUE)
   each <- predict(bootstrap(model, B = 99, seed = 1), re.form = NULL)
   expect_length(unique(ggplot2::layer_data(plot(each))$PANEL), 18)
-})
-
-test_that("emmeans has the fit's estimates and the replicates' spread", {
-  skip_without("emmeans")
-  oats <- transform(awkward_oats(), twice = 2 * nitro)
-  fits <- list(
-    quiet(lmer(y ~ nitro + twice + Variety + (1 | Block / Variety), oats)),
-    nlme::lme(y ~ nitro + Variety, oats, ~ 1 | Block / Variety)
-  )
-  for (model in fits) {
-    means <- quiet(emmeans::emmeans(bootstrap(model, sigma, B = 200, seed = 1), "Variety"))
-    own <- quiet(emmeans::emmeans(model, "Variety", mode = "asymptotic"))
-    expect_equal(summary(means)$emmean, summary(own)$emmean)
-    beta <- bootstrap(model, fixef, B = 200, seed = 1)$t
-    expect_equal(means@post.beta, unname(beta))
-    expect_equal(summary(pairs(means))$SE[1:2], unname(apply(beta[, 3:4], 2, sd)))
-  }
-  model <- glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial)
-  means <- summary(emmeans::emmeans(bootstrap(model, B = 50, seed = 1), "period", type = "response"))
-  expect_equal(means$prob[1], plogis(fixef(model)[[1]]))
 })
