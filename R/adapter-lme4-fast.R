@@ -77,7 +77,7 @@ lme4_component_filler <- function(model, request) {
   constant <- c("X", "Z", "Zt", "Ztlist", "mmList", "offset", "flist", "cnms", "Gp", "Tp", "Lind", "lower", "is_REML")
   counts <- c("N", "n", "p", "q", "k", "m", "p_i", "l_i", "q_i", "m_i", "n_rtrms", "n_rfacs")
   switch(if (name %in% c(constant, counts)) "constant" else name,
-    constant = function(view, row) template,
+    constant = function(view, row) rlang::duplicate(template),
     u = filler_of(request, function(view, row) view$values("spherical", row)[u_at]),
     b = function(view, row) `attr<-`(template, "x", view$values("modes", row)[u_at]),
     y = filler_of(request, function(view, row) view$response(row)),

@@ -100,7 +100,7 @@ bqq_task <- function(fit, outlook, finish) {
     longest = 2^22 %/% width,
     fits = list(fit),
     identity = function(format) list("bqq", fit_identity(fit, format), outlook),
-    migrate = function(chunk) c(chunk, list(error = rep(NA_character_, length(chunk$index))))
+    migrate = function(chunk, format) if (format == 1) c(chunk, list(error = rep(NA_character_, length(chunk$index))))
   )
 }
 

@@ -61,7 +61,9 @@
 #' `coef(summary())`, `predict()`, `mixed_parameters()` and `coef(x$modelStruct$corStruct, FALSE)`, or the same of
 #' `varStruct`. So are helper functions of your own that it calls. Each such call is first
 #' compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where `newdata`
-#' keeps changing, and where clusters or rows are drawn and the answer depends on which.
+#' keeps changing, where clusters or rows are drawn and the answer depends on which, and where the call stands among the
+#' arguments of a function that may give names another meaning, such as `with()` or `tibble()`. To keep such a call
+#' fast, assign its value to a variable first.
 #'
 #' Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
 #' of a millisecond to make. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`. The
@@ -80,8 +82,14 @@
 #' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
 #'   is rebuilt for the original data. Otherwise the fitter refits, with a message. If `.f` differs there too, there
 #'   is a warning.
-#' * So `.f` is called a few times on the original data, which matters if it counts or stores its calls.
+#' * Draws by a fitter's own `simulate()` must vary, and must not plainly depart from the model's likelihood.
 #' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
+#'
+#' After the run, the fast route is audited. On the first, the middle and the last replicate, `.f` is given a whole
+#' model, and must return the same values. If it does not, a message says so, and all replicates are computed that way.
+#'
+#' So `.f` is called a few more times than `B`, which matters if it counts its calls or writes to a file. What it
+#' assigns by `<<-` during the audit is undone.
 #'
 #' Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian `glmer()` model as if its dispersion were 1,
 #' which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.
@@ -227,9 +235,12 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
     )
   }
   fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
-  task <- bootstrap_task(fit, scheme, statistic, statistic$seed)
-  task$finish <- result_maker(fit, scheme, statistic, statistic$seed, call)
-  warn_of_unconverged(run_task(task, B, control), fit$design)
+  run <- function(statistic) {
+    task <- bootstrap_task(fit, scheme, statistic, statistic$seed)
+    task$finish <- result_maker(fit, scheme, statistic, statistic$seed, call)
+    run_task(task, B, control)
+  }
+  warn_of_unconverged(with_audit(run, statistic, control$checkpoint), fit$design)
 }
 
 #' The `result`, with a warning if more than three refits of a `design`, and more than a twentieth, did not converge

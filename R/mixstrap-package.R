@@ -45,7 +45,7 @@ nlme::VarCorr
 # The layout of each class of stored object. Raise it, and migrate older objects, whenever a field changes.
 format_versions <- c(
   mixstrap = 1L,
-  mixstrap_pvals = 1L,
+  mixstrap_pvals = 2L,
   mixstrap_lrt = 1L,
   mixstrap_anova = 1L,
   mixstrap_confint = 1L,
@@ -56,5 +56,5 @@ format_versions <- c(
   mixstrap_bqq = 2L,
   mixstrap_nlmm = 3L,
   mixstrap_qif = 2L,
-  checkpoint = 2L
+  checkpoint = 3L
 )

@@ -5,6 +5,10 @@
 result_maker <- function(fit, scheme, statistic, seed, call) {
   force(list(fit, scheme, statistic, seed, call))
   function(chunk) {
+    check_audit(chunk, fit, scheme, statistic)
+    if (statistic$shape == "frame") {
+      chunk <- with_common_types(chunk)
+    }
     if (scheme$label == "reb2") {
       adjusted <- postscale(as.matrix(chunk$values), statistic$observed, ncol(fit$design$beta))
       chunk$values <- as_columns(adjusted, statistic$terms)
@@ -46,9 +50,11 @@ as_replicates <- function(values, statistic) {
   if (statistic$shape == "vector") {
     return(tibble::new_tibble(values))
   }
-  as_tibble <- function(frame) tibble::as_tibble(as.data.frame(frame), .name_repair = "unique")
-  values[vapply(values, is.null, NA)] <- list(vctrs::vec_init(as_tibble(statistic$observed)))
-  stacked <- vctrs::vec_rbind(!!!lapply(values, as_tibble))
+  failed <- vapply(values, is.null, NA)
+  values[failed] <- list(vctrs::vec_init(
+    if (all(failed)) as_tibble_frame(statistic$observed) else values[!failed][[1]]
+  ))
+  stacked <- vctrs::vec_rbind(!!!values)
   stacked$.n <- rep(seq_along(values), vapply(values, nrow, 1L))
   stacked
 }

@@ -1,5 +1,6 @@
 # A checkpoint is an uncompressed RDS file of a list: `format`, `format_version`, `seed`, the task's `fingerprint`,
-# a serialised chunk as `payload`, and the `checksum` of that.
+# the `reach` of its `.f` and the `route` that this took, a serialised chunk as `payload`, and the `checksum` of all but
+# the first. Formats 1 and 2 have no `reach` and no `route`.
 
 checkpoint_format <- "mixstrap checkpoint"
 
@@ -45,7 +46,7 @@ read_checkpoint <- function(path) {
   if (is_number(stored$format_version) && stored$format_version > format_versions[["checkpoint"]]) {
     refuse_checkpoint(path, "has the format of a newer version of mixstrap")
   }
-  if (!identical(stored$checksum, quietly(digest(stored[c("format_version", "seed", "fingerprint", "payload")])))) {
+  if (!identical(stored$checksum, quietly(digest(stored[setdiff(names(stored), c("format", "checksum"))])))) {
     refuse_checkpoint(path, "is damaged")
   }
   stored
@@ -53,7 +54,8 @@ read_checkpoint <- function(path) {
 
 #' @param path A string, or `NULL` for no checkpoint.
 #' @param task A list; see `run_task()`.
-#' @return A list: the chunk that was `found` there, if any, and a function to `save` a store from `new_store()`.
+#' @return A list: the chunk that was `found` there, if any; whether the file `is_blind` to what `.f` reaches;
+#'   and a function to `save` a store from `new_store()`.
 #' @noRd
 open_checkpoint <- function(path, task) {
   if (is.null(path)) {
@@ -61,20 +63,25 @@ open_checkpoint <- function(path, task) {
   }
   stored <- read_checkpoint(path)
   fingerprint <- digest(task$identity(format_versions[["checkpoint"]]))
-  former <- isTRUE(stored$format_version == 1)
-  if (!is.null(stored) && stored$fingerprint != (if (former) digest(task$identity(1)) else fingerprint)) {
+  reach <- if (!is.null(task$reach)) digest(task$reach())
+  format <- stored$format_version %||% format_versions[["checkpoint"]]
+  if (!is.null(stored) && stored$fingerprint != (if (format == 1) digest(task$identity(1)) else fingerprint)) {
     refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
   }
   if (!is.null(stored) && stored$seed != task$seed) {
     refuse_checkpoint(path, paste("belongs to another job: its seed is", stored$seed))
   }
+  if (!is.null(stored$reach) && !identical(stored$reach, reach)) {
+    refuse_checkpoint(path, "may have other replicates: a value or a function that {.arg .f} uses has changed")
+  }
   if (!dir.exists(dirname(path)) || file.access(dirname(path), 2) != 0) {
     refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
   }
   found <- if (!is.null(stored)) unserialize(stored$payload)
-  if (former && !is.null(task$migrate)) {
-    found <- task$migrate(found)
+  if (format < format_versions[["checkpoint"]] && !is.null(task$migrate)) {
+    found <- task$migrate(found, format) %||% found
   }
+  is_blind <- is.null(stored$reach)
   stored <- NULL
   saved <- length(found$index)
   due <- 0
@@ -87,6 +94,8 @@ open_checkpoint <- function(path, task) {
           format_version = format_versions[["checkpoint"]],
           seed = task$seed,
           fingerprint = fingerprint,
+          reach = reach,
+          route = task$route,
           payload = serialize(store$finished(), NULL, version = 3)
         )
       )
@@ -95,38 +104,55 @@ open_checkpoint <- function(path, task) {
       due <<- started + max(0.5, 10 * (as.double(Sys.time()) - started))
     }
   }
-  list(found = found, save = save)
+  list(found = found, is_blind = is_blind, save = save)
 }
 
-#' Stop unless the first unit of the chunk that was `found` comes out the same now
+#' Stop unless some units that were found in a `checkpoint`, from `open_checkpoint()`, come out the same now
 #'
-#' A fingerprint does not see the variables that `.f` uses, nor a result that a later version has corrected.
+#' A fingerprint does not see a file that `.f` reads, nor a result that a later version has corrected. Without a user's
+#' function, the first unit shows that. With one it takes a few, or as many as two seconds allow if the file is blind.
 #'
 #' @param work The function that a task's `start` returns.
 #' @noRd
-check_resumable <- function(found, work, task, path) {
+check_resumable <- function(checkpoint, work, task, path) {
   if (isFALSE(task$repeatable)) {
     return(invisible())
   }
+  found <- checkpoint$found
   stored <- found[[1]]
-  again <- work(found$index[1], 1, 0)[[1]]
-  numbers <- function(part) {
-    classes <- c("numeric", "integer", "logical", "matrix")
-    unname(rapply(list(vctrs::vec_slice(part, 1)), as.double, classes, how = "unlist"))
-  }
   # Another version of the fitter may end a little elsewhere, but by far less than the replicates differ.
   holds_frames <- is.list(stored) && !is.data.frame(stored)
   slack <- if (holds_frames) 0 else 0.05 * apply(as.matrix(stored), 2, stats::sd, na.rm = TRUE)
-  differs <- differences(numbers(again), numbers(stored), 1e-2)
-  if (length(differs) == length(slack)) {
-    differs <- differs & !(abs(numbers(again) - numbers(stored)) <= slack) %in% TRUE
+  numbers <- function(part, at) {
+    classes <- c("numeric", "integer", "logical", "matrix")
+    unname(rapply(list(vctrs::vec_slice(part, at)), as.double, classes, how = "unlist"))
   }
-  if (any(differs)) {
-    refuse_checkpoint(
-      path,
-      "has other replicates than this run gives: something that {.arg .f} uses has changed, or this version of mixstrap
-       corrects them (see its NEWS)"
-    )
+  check <- function(at) {
+    again <- numbers(work(found$index[at], 1, 0)[[1]], 1)
+    differs <- differences(again, numbers(stored, at), 1e-2)
+    if (length(differs) == length(slack)) {
+      differs <- differs & !(abs(again - numbers(stored, at)) <= slack) %in% TRUE
+    }
+    if (any(differs)) {
+      refuse_checkpoint(
+        path,
+        "has other replicates than this run gives: something that {.arg .f} uses has changed, or this version of
+         mixstrap corrects them (see its NEWS)"
+      )
+    }
+  }
+  check(1)
+  if (!is.null(task$.f)) {
+    restore <- state_restorer(task$.f)
+    on.exit(restore())
+    lapply(spread_rows(length(found$index), 4)[-1], check)
+    due <- Sys.time() + 2
+    for (at in if (checkpoint$is_blind) utils::head(seq_along(found$index), 1000)) {
+      if (Sys.time() > due) {
+        break
+      }
+      check(at)
+    }
   }
 }
 

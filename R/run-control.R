@@ -1,7 +1,9 @@
 #' How a run is carried out
 #'
 #' None of these settings changes the draws: one seed gives identical replicates on any number of threads or
-#' workers, and in a run that was stopped and resumed. `vignette("long-runs")` has examples.
+#' workers, and in a run that was stopped and resumed. On another kind of processor or system they agree to rounding,
+#' and not always to the last digit: those of a nonlinear fit can differ from about the ninth. `vignette("long-runs")`
+#' has examples.
 #'
 #' @section Engines:
 #' The engine is what refits the model. The one in Rust takes most models; `vignette("models")` lists them. Before any
@@ -12,8 +14,10 @@
 #' Finished replicates are saved to `checkpoint` about twice a second, by writing a new file and renaming it. The
 #' same call then resumes, or extends the run to a larger `B`. Without a `seed`, it takes the checkpoint's. A file
 #' that belongs to another model, scheme, statistic or seed, or that is damaged, or that is not a checkpoint, is
-#' refused and left as it is. `.f` is recognised by its code and its value for the original model. The first stored
-#' replicate is also run again and must come out the same, which catches most changes to the variables that `.f` uses.
+#' refused and left as it is. `.f` is recognised by its code, by its value for the original model, and by the helper
+#' functions and the values of yours that it names, except those that it changes itself. A few stored replicates are
+#' also run again and must come out the same. That is the only check of what `.f` reads from a file, and of the values
+#' that it used in a checkpoint of version 0.2.0 or earlier.
 #' Without a checkpoint, [recover_bootstrap()] gives what an interrupted run had finished.
 #'
 #' @section Other machines:

@@ -37,7 +37,8 @@ replicate_seeder <- function(seed) {
   # Naming the kinds takes several times as long as seeding, so it is done only if they are not in force.
   function(number) {
     number <- (first + number) %% 2147483647
-    if (identical(session$.Random.seed[1L], kinds)) set.seed(number) else sow(number)
+    state <- session$.Random.seed
+    if (is.integer(state) && state[1L] == kinds) set.seed(number) else sow(number)
   }
 }
 

@@ -5,10 +5,12 @@
 #   a list of vectors, lists, matrices and data frames with an element or row for each of those units. Its third
 #   argument says how many units after those it may begin in the background.
 # * `seed`, and `identity`: a function of a checkpoint's format. It gives the numbers and strings that tell this task
-#   from any other. `migrate`: a function that brings a chunk of format 1 up to date, if it needs that.
+#   from any other. `migrate`: a function of a chunk and its older format. It gives the chunk of today, or `NULL`
+#   if that is the same.
 # * `finish`: a function that makes the result from a chunk of all finished units.
 # * `unit`: what a unit is called. `longest`: the most units in a chunk. `seconds`: how long a chunk should take,
 #   if not a tenth. `.f`: the user's function, if models are rebuilt for it.
+#   `reach`: a function like `identity` for what that uses. `route`: a string, whether it is `"fast"`.
 # * `fits`: the lists from `with_engine()` that it refits. `check`: a function that stops a worker which would not get
 #   this session's results, if that takes more than `check_worker()` of each fit.
 # * `repeatable`: `FALSE` if a unit is too slow or too random to be run again as a check of a checkpoint.
@@ -25,7 +27,7 @@ run_task <- function(task, total, control) {
   found <- checkpoint$found
   store <- new_store(max(total, found$index))
   if (!is.null(found)) {
-    check_resumable(found, work, task, control$checkpoint)
+    check_resumable(checkpoint, work, task, control$checkpoint)
     store$add(found)
   }
   ranges <- open_ranges(found$index, total)
@@ -39,6 +41,13 @@ run_task <- function(task, total, control) {
     if (control$progress) cli::cli_progress_update(id = bar, inc = length(chunk$index))
   }
   result <- function() task$finish(store$finished(total))
+  keep <- function(condition) {
+    if (store$count() > 0) {
+      session$interrupted <- result
+      checkpoint$save(store, now = TRUE)
+      cli::cli_inform("Stopped. {.fn recover_bootstrap} returns the finished {task$unit}s.")
+    }
+  }
   session$interrupted <- NULL
   withCallingHandlers(
     if (control$distribute) {
@@ -46,13 +55,8 @@ run_task <- function(task, total, control) {
     } else {
       run_here(work, ranges, task, control, collect)
     },
-    interrupt = function(condition) {
-      if (store$count() > 0) {
-        session$interrupted <- result
-        checkpoint$save(store, now = TRUE)
-        cli::cli_inform("Stopped. {.fn recover_bootstrap} returns the finished {task$unit}s.")
-      }
-    }
+    interrupt = keep,
+    error = keep
   )
   checkpoint$save(store, now = TRUE)
   result()
@@ -60,7 +64,7 @@ run_task <- function(task, total, control) {
 
 #' Recover an interrupted run
 #'
-#' After Ctrl-C in [bootstrap()], [bootstrap_pvals()], [bootstrap_lrt()], [bootstrap_anova()], [bqq()],
+#' After Ctrl-C or an error in [bootstrap()], [bootstrap_pvals()], [bootstrap_lrt()], [bootstrap_anova()], [bqq()],
 #' [misspecification_test()], [coverage_study()] or [power_study()], this gives the result for the replicates that had
 #' finished. It is kept until the next run starts.
 #'

@@ -83,6 +83,12 @@ linear_numbers <- function(request, arguments = request$arguments) {
   }
   sigma <- request$fit$design$sigma
   over_sigma <- map$over_sigma
+  if (is.null(map$z) && is.null(map$response) && !over_sigma) {
+    # A band for the fixed effects is the commonest statistic.
+    x <- map$x
+    offset <- map$offset
+    return(function(view, row) offset + c(x %*% view$beta[row, ]))
+  }
   function(view, row) {
     numbers <- mapped_numbers(map, view$beta[row, ], view$values("modes", row), view$response(row))
     if (over_sigma) numbers * (sigma / view$sigma[row]) else numbers

@@ -3,6 +3,9 @@
 # An argument of an R function is a promise, so a replicate's model is built only if `.f` uses it. Here each call in
 # `.f` of a known accessor on its argument, such as `fixef(x)`, becomes a call of a *site*, which answers from the
 # engine's table and leaves the promise alone. Any other use of `x` gets the whole model, on whichever branch it lies.
+#
+# A call is replaced only where all that encloses it is known to evaluate it in the usual way (statistic-code.R), and
+# the site is used only while `x` is still the promise that it was. statistic-audit.R checks the outcome.
 
 # The kind of each accessor, by name.
 accessor_kinds <- c(
@@ -27,99 +30,51 @@ accessor_kinds <- c(
   extract_parameters = "variances"
 )
 
-# A function that calls one of these may see or change its own frame, and is left as it is.
-reflective <- c(
-  c("assign", "delayedAssign", "makeActiveBinding", "rm", "remove", "list2env", "load", "environment", "ls", "browser"),
-  c("sys.call", "sys.function", "match.call", "nargs", "Recall", "UseMethod", "NextMethod", "eval", "evalq")
-)
-
-# In the arguments of these, a name may mean something else.
-quoting <- c(
-  c("~", "quote", "bquote", "substitute", "expression", "alist"),
-  c("with", "within", "local", "subset", "transform")
-)
-
 #' `.f`, with sites in place of its accessors; `NULL` if it has none, or cannot be changed safely
 #'
 #' @param .f A function.
 #' @param new_site A function of an accessor's kind and of a function that calls it on a model. It returns a site: a
 #'   function of a view, a row, the model, and the accessor's other arguments.
-#' @param name A string: the argument of `.f` that holds the model.
+#' @param name A string: the argument of `.f` that holds the model. `given` has all those that get a value.
 #' @param depth A whole number: how many levels of the user's helper functions to follow.
 #' @return A function that also takes `.view` and `.row`.
 #' @noRd
-with_sites <- function(.f, new_site, name = names(formals(.f))[1], depth = 3) {
-  if (!is_rewritable(.f, name)) {
+with_sites <- function(.f, new_site, name = names(formals(.f))[1], given = name, depth = 3) {
+  if (!is_users(.f) || !isTRUE(name != "...")) {
     return(NULL)
   }
-  assigned <- assigned_names(body(.f))
-  scope <- list(
-    name = name,
-    home = environment(.f),
-    sites = new.env(parent = environment(.f)),
-    local = c(names(formals(.f)), assigned, inner_arguments(body(.f))),
-    new_site = new_site,
-    depth = depth
-  )
-  scope$aliases <- model_aliases(body(.f), scope)
-  code <- rewritten(body(.f), scope)
-  if (length(scope$sites) > 0) as.function(c(formals(.f), formals(function(.view, .row) NULL), code), scope$sites)
-}
-
-is_rewritable <- function(.f, name) {
-  is_users(.f) &&
-    isTRUE(name != "...") &&
-    !any(c(reflective, ".view", ".row") %in% c(all.names(body(.f)), names(formals(.f)))) &&
-    !name %in% assigned_names(body(.f))
-}
-
-is_users <- function(.f) {
-  typeof(.f) == "closure" && !isdebugged(.f) && !is.object(.f)
-}
-
-#' Every call in `code`, as a list
-#' @noRd
-all_calls <- function(code) {
-  if (is.call(code) || is.pairlist(code)) c(if (is.call(code)) list(code), unlist(lapply(as.list(code), all_calls)))
-}
-
-#' The variable of each assignment and loop in `code`
-#' @noRd
-assigned_names <- function(code) {
-  variable <- function(target) if (is.call(target)) variable(target[[2]]) else as.character(target)
-  assignments <- Filter(function(call) rlang::is_call(call, c("<-", "=", "<<-", "for", "%<>%")), all_calls(code))
-  as.character(unlist(lapply(assignments, function(call) variable(call[[2]]))))
-}
-
-inner_arguments <- function(code) {
-  unlist(lapply(all_calls(code), function(call) if (identical(call[[1]], quote(`function`))) names(call[[2]])))
-}
-
-#' The function that the `head` of a call stands for, unless that is decided only as the code runs
-#' @noRd
-called_function <- function(head, scope) {
-  if (is.symbol(head) && !as.character(head) %in% scope$local) {
-    get0(as.character(head), scope$home, mode = "function")
-  } else if (rlang::is_call(head, "::")) {
-    quietly(eval(head, baseenv()))
+  added <- formals(function(.view, .row, .frame = environment()) NULL)
+  scope <- new_scope(.f)
+  if (any(names(added) %in% c(all.names(body(.f)), scope$local)) || name %in% assigned_names(body(.f))) {
+    return(NULL)
   }
+  absent <- setdiff(names(Filter(rlang::is_missing, as.list(formals(.f)))), c(given, "...", assigned_names(body(.f))))
+  sites <- new.env(parent = environment(.f))
+  scope <- c(scope, list(name = name, absent = absent, sites = sites, new_site = new_site, depth = depth))
+  code <- rewritten_body(body(.f), scope)
+  if (length(sites) > 0) as.function(c(formals(.f), added, code), sites)
 }
 
-#' The name of the package's function that `code` calls, if it does; otherwise `""`
+#' The body of a function, `rewritten()`
+#'
+#' A line of it may keep `summary(x)` or `VarCorr(x)` in a variable that is assigned only there. From the next line on,
+#' that is an alias for the call. Its uses may all become sites, so it is computed only if it is needed.
 #' @noRd
-package_function <- function(code, scope) {
-  called <- if (is.call(code) && length(code) > 1) called_function(code[[1]], scope)
-  if (is.primitive(called) || (!is.null(called) && isNamespace(topenv(environment(called))) && !is_users_own(called))) {
-    as.character(if (is.call(code[[1]])) code[[1]][[3]] else code[[1]])
-  } else {
-    ""
+rewritten_body <- function(code, scope) {
+  if (!rlang::is_call(code, "{")) {
+    return(rewritten(code, scope))
   }
-}
-
-#' Whether a function was written by the user, and not exported by a package
-#' @noRd
-is_users_own <- function(.f) {
-  is_users(.f) && !isNamespace(environment(.f))
+  for (j in call_places(code)) {
+    line <- code[[j]]
+    is_once <- j < length(code) && is_assignment(line) && sum(scope$local == as.character(line[[2]])) == 1
+    if (is_once && is.call(line[[3]]) && !is.null(call_on_model(line[[3]], c("summary", "VarCorr"), scope))) {
+      code[[j]] <- call("delayedAssign", as.character(line[[2]]), rewritten(line[[3]], scope))
+      scope$aliases[[as.character(line[[2]])]] <- line[[3]]
+    } else {
+      code[[j]] <- rewritten(line, scope)
+    }
+  }
+  code
 }
 
 takes_model <- function(code, scope) {
@@ -131,19 +86,6 @@ takes_model <- function(code, scope) {
 call_on_model <- function(code, functions, scope) {
   code <- if (is.symbol(code)) scope$aliases[[as.character(code)]] else code
   if (package_function(code, scope) %in% functions && length(code) == 2 && takes_model(code, scope)) code
-}
-
-#' The calls of `summary()` and `VarCorr()` whose values the top level of `code` keeps in variables that never change
-#' @noRd
-model_aliases <- function(code, scope) {
-  aliases <- list()
-  for (line in if (rlang::is_call(code, "{")) utils::head(as.list(code)[-1], -1)) {
-    simple <- rlang::is_call(line, c("<-", "=")) && is.symbol(line[[2]]) && is.call(line[[3]])
-    if (simple && sum(scope$local == as.character(line[[2]])) == 1) {
-      aliases[[as.character(line[[2]])]] <- call_on_model(line[[3]], c("summary", "VarCorr"), scope)
-    }
-  }
-  aliases
 }
 
 #' For a call that reads a part of `summary(x)` or converts `VarCorr(x)`, its `kind` and its `inner` call
@@ -198,6 +140,20 @@ site_call <- function(callee, arguments, scope) {
   as.call(c(as.name(name), arguments))
 }
 
+#' Code that is `fast` while the model's name and any `alias` hold their promises, and otherwise `written`
+#'
+#' Another function may assign to them, as by `assign(name, value, parent.frame())`. `substitute()` then gives that
+#' value, and it never forces a promise.
+#' @noRd
+guarded <- function(fast, written, scope, alias = NULL) {
+  variables <- c(as.name(scope$name), if (is.symbol(alias)) alias)
+  tests <- lapply(variables, function(variable) bquote(is.language(substitute(.(variable)))))
+  if (isTRUE(scope$is_inner)) {
+    tests <- c(tests, lapply(variables, function(variable) bquote(is.language(substitute(.(variable), .frame)))))
+  }
+  call("if", Reduce(function(a, b) call("&&", a, b), tests), fast, written)
+}
+
 #' The call of a site that stands for `slow`, an expression in `.model` and `...`
 #' @noRd
 accessor_call <- function(kind, slow, arguments, scope) {
@@ -205,6 +161,12 @@ accessor_call <- function(kind, slow, arguments, scope) {
   # A formula would get a new environment in each replicate, and so never be the same twice.
   arguments <- lapply(arguments, function(e) if (rlang::is_call(e, "~")) eval(e, scope$home) else rewritten(e, scope))
   site_call(site, c(quote(.view), quote(.row), as.name(scope$name), arguments), scope)
+}
+
+#' For each of some `arguments`, whether it has no value. A site cannot take it, as it looks at all that it is given.
+#' @noRd
+are_absent <- function(arguments, scope) {
+  vapply(arguments, is.symbol, NA) & as.character(arguments) %in% c("", scope$absent)
 }
 
 #' The call of a version with sites of a function of the user's that is handed the model; or `NULL`
@@ -215,57 +177,74 @@ helper_call <- function(code, scope) {
     return(NULL)
   }
   given <- as.list(quietly(match.call(helper, code, expand.dots = FALSE)))[-1]
+  given <- given[!are_absent(given, scope)]
   name <- names(Filter(function(e) identical(e, as.name(scope$name)), given))[1]
-  fast <- with_sites(helper, scope$new_site, name, scope$depth - 1)
+  fast <- with_sites(helper, scope$new_site, name, names(given), scope$depth - 1)
   if (!is.null(fast)) {
-    site_call(fast, c(lapply(as.list(code)[-1], rewritten, scope), .view = quote(.view), .row = quote(.row)), scope)
+    site_call(fast, c(as.list(rewritten_parts(code, scope))[-1], .view = quote(.view), .row = quote(.row)), scope)
   }
 }
 
-#' Whether the model's name may stand for something else somewhere in a call
+#' The call of a site or of a helper that can stand for `code`; or `NULL`
 #' @noRd
-may_rebind <- function(code, scope) {
-  head <- sub("^.*::", "", frame_label(code[[1]])[1])
-  piped <- scope$name == "." && grepl("^%.*>%$", head)
-  masked <- scope$name %in% names(code) && !is.primitive(called_function(code[[1]], scope))
-  head %in% quoting || piped || masked || (head == "function" && scope$name %in% names(code[[2]]))
-}
-
-rewritten <- function(code, scope) {
-  if (!is.call(code)) {
-    return(code)
-  }
-  code <- without_variances(code, scope)
+fast_call <- function(code, scope) {
   composite <- composite_accessor(code, scope)
   if (!is.null(composite$inner)) {
     code[[2]] <- as.call(list(composite$inner[[1]], quote(.model)))
     return(accessor_call(composite$kind, code, list(), scope))
   }
+  others <- as.list(code)[-(1:2)]
   part <- structure_accessor(code, scope)
-  if (!is.null(part)) {
-    slow <- as.call(list(code[[1]], call("$", quote(.model$modelStruct), as.name(part)), as.name("...")))
-    return(accessor_call(part, slow, as.list(code)[-(1:2)], scope))
-  }
   accessor <- package_function(code, scope)
-  if (accessor %in% names(accessor_kinds) && takes_model(code, scope)) {
+  if (accessor == "") {
+    helper_call(code, scope)
+  } else if (any(are_absent(others, scope))) {
+    NULL
+  } else if (!is.null(part)) {
+    slow <- as.call(list(code[[1]], call("$", quote(.model$modelStruct), as.name(part)), as.name("...")))
+    accessor_call(part, slow, others, scope)
+  } else if (accessor %in% names(accessor_kinds) && takes_model(code, scope)) {
     slow <- as.call(c(code[[1]], lapply(c(".model", "..."), as.name)))
-    return(accessor_call(accessor_kinds[[accessor]], slow, as.list(code)[-(1:2)], scope))
+    accessor_call(accessor_kinds[[accessor]], slow, others, scope)
   }
-  assigns_variable <- rlang::is_call(code, c("<-", "=")) && is.symbol(code[[2]])
-  if (assigns_variable && !is.null(scope$aliases[[as.character(code[[2]])]])) {
-    # Its uses may all become sites, and then it is never computed.
-    return(call("delayedAssign", as.character(code[[2]]), rewritten(code[[3]], scope)))
+}
+
+rewritten <- function(code, scope) {
+  if (!is.call(code) || !any(c(scope$name, names(scope$aliases)) %in% all.names(code))) {
+    return(code)
+  }
+  code <- without_variances(code, scope)
+  fast <- fast_call(code, scope)
+  if (!is.null(fast)) {
+    return(guarded(fast, code, scope, if (!is.null(composite_accessor(code, scope)$inner)) code[[2]]))
   }
   # What is stored beside the model comes from the model, so that the two agree to the last digit.
   stores_model <- rlang::is_call(code, "list") && any(vapply(as.list(code), identical, NA, as.name(scope$name)))
-  helper_call(code, scope) %||% if (stores_model || may_rebind(code, scope)) code else rewritten_parts(code, scope)
+  is_inner <- rlang::is_call(code, "function")
+  if (stores_model || (is_inner && scope$name %in% names(code[[2]]))) {
+    return(code)
+  }
+  scope$is_inner <- is_inner || isTRUE(scope$is_inner)
+  if (package_function(code, scope) %in% c("[", "[[")) rewritten_indices(code, scope) else rewritten_parts(code, scope)
 }
 
-rewritten_parts <- function(code, scope) {
-  parts <- seq_along(code)[vapply(seq_along(code), function(j) is.call(code[[j]]), NA)]
-  # What is assigned to is no call of an accessor, though it may look like one.
-  for (j in setdiff(parts, if (rlang::is_call(code, c("<-", "=", "<<-"))) 2)) {
+rewritten_parts <- function(code, scope, places = usual_places(code, scope)) {
+  for (j in intersect(call_places(code), places)) {
     code[[j]] <- rewritten(code[[j]], scope)
   }
   code
+}
+
+#' A call of `[` or `[[`, whose indices are rewritten if its object is an accessor's value or turns out to be plain
+#' @noRd
+rewritten_indices <- function(code, scope) {
+  is_accessor <- function(part) {
+    name <- package_function(part, scope)
+    if (name %in% c("$", "[", "[[")) is_accessor(part[[2]]) else name %in% names(accessor_kinds)
+  }
+  if (!is.symbol(code[[2]])) {
+    return(rewritten_parts(code, scope, if (is_accessor(code[[2]])) seq_along(code)[-1] else 2))
+  }
+  fast <- rewritten_parts(code, scope, seq_along(code)[-1])
+  if (identical(fast, code)) code else call("if", site_call(is_indexed_usually, list(code[[2]]), scope), fast, code)
 }

@@ -4,6 +4,9 @@
 # makes a *filler* from that answer, which puts another replicate's numbers into it. The filler is used only if it gives
 # that replicate's answer again. Singular fits are checked apart, as fitters treat them in their own ways. So whatever
 # an accessor does that no filler knows of, the result is right, and only slower.
+#
+# Packages such as data.table change a value in place. So a site keeps and hands out only copies. A filler's
+# value is copied for it unless that is an atomic vector or matrix, which it must make anew.
 
 # A site remembers this many sets of arguments. Beyond them, as when `newdata` is new in each replicate, it is slow.
 most_remembered <- 12
@@ -25,13 +28,15 @@ site_maker <- function(fit, drawn) {
       }
       arguments <- list(...)
       for (entry in entries) {
-        if (identical(entry$arguments, arguments)) {
+        known <- entry$arguments
+        # Bit by bit, and with attributes in their order, which is the quickest.
+        if (length(known) + length(arguments) == 0L || identical(known, arguments, FALSE, FALSE, FALSE)) {
           trusted <- entry$trusted[1L + .view$singular[.row]]
           if (is.na(trusted)) {
             return(tried(entry, .view, .row, .model))
           }
           value <- if (trusted) entry$fill(.view, .row)
-          return(if (is.null(value)) slow(.model, ...) else value)
+          return(if (is.null(value)) slow(.model, ...) else if (is.atomic(value)) value else rlang::duplicate(value))
         }
       }
       if (length(entries) == most_remembered) {
@@ -45,10 +50,7 @@ site_maker <- function(fit, drawn) {
 }
 
 new_entry <- function(request, arguments) {
-  # A data.table can be changed in place, where `identical()` to itself would not show it.
-  is_mutable <- vapply(arguments, inherits, NA, "data.table")
-  arguments[is_mutable] <- lapply(arguments[is_mutable], rlang::duplicate)
-  request$arguments <- arguments
+  request$arguments <- arguments <- rlang::duplicate(arguments)
   trusted <- rep(if (any(vapply(arguments, is.environment, NA))) FALSE else NA, 2)
   list2env(list(request = request, arguments = arguments, trusted = trusted, fill = NULL), parent = emptyenv())
 }
@@ -65,14 +67,14 @@ tried <- function(entry, view, row, model) {
   )
   class <- 1 + view$singular[row]
   if (quiet && is.na(entry$trusted[class])) {
-    request$template <- own
+    request$template <- rlang::duplicate(own)
     entry$fill <- entry$fill %||% quietly(suppressMessages(new_filler(request$fit$model, request))) %||% FALSE
   }
   value <- if (quiet && is.function(entry$fill)) tryCatch(entry$fill(view, row), error = function(e) FALSE) else FALSE
   if (!is.null(value)) {
     entry$trusted[class] <- is_same_answer(value, own, attr(entry$fill, "tolerance") %||% 1e-7)
   }
-  if (isTRUE(entry$trusted[class])) value else own
+  if (isTRUE(entry$trusted[class])) rlang::duplicate(value) else own
 }
 
 #' Whether two values have the same classes, names and attributes throughout, and the same numbers but for rounding
@@ -90,7 +92,8 @@ is_same_answer <- function(value, own, tolerance = 1e-7) {
   } else if (is.double(own)) {
     numbers <- cbind(as.vector(unclass(own)), if (length(value) == length(own)) as.vector(unclass(value)))
     size <- max(abs(numbers[is.finite(numbers)]), 0)
-    ncol(numbers) == 2 && all(is.na(numbers[, 1]) == is.na(numbers[, 2])) &&
+    ncol(numbers) == 2 &&
+      all(is.na(numbers[, 1]) == is.na(numbers[, 2])) &&
       all(abs(numbers[, 1] - numbers[, 2]) <= tolerance * (abs(numbers[, 1]) + 1e-3 * size), na.rm = TRUE)
   } else {
     typeof(own) == "S4" || identical(`attributes<-`(value, NULL), `attributes<-`(own, NULL))

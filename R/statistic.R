@@ -25,7 +25,7 @@ as_statistic_function <- function(.f, env, name = ".f") {
 #' @return A list: `.f`, the `seed`, its value as `given` and as `observed` numbers, and `shape`, one of "scalar",
 #'   "vector" and "frame". `terms` names its numbers, and `fixed` says which are the fixed effects. Either `tabulate`
 #'   computes it from an engine's table; or `apply` does from a replicate's model, and `visit` also gives that the
-#'   shape of `observed`.
+#'   shape of the value that it is `matched` with.
 #' @noRd
 new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
   force(seed)
@@ -48,7 +48,8 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     add <- additions(fit$model, .f, given, seed)
     statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
     fast <- fast_version(.f, fit, scheme, given, seed)
-    statistic$visit <- checked_visit(statistic$apply, if (by_name) observed else unname(statistic$observed), fast, add)
+    statistic$matched <- if (by_name) observed else unname(statistic$observed)
+    statistic$visit <- checked_visit(statistic$apply, statistic$matched, fast, add)
   } else {
     statistic$tabulate <- known$tabulate
     statistic$fixed <- if (known$has_beta) seq_len(ncol(fit$design$beta))
@@ -224,6 +225,8 @@ bootstrap_task <- function(fit, scheme, statistic, seed) {
       observed <- if (format == 1) statistic$observed[format_1_terms(statistic, fit$design)] else statistic$observed
       list("bootstrap", fit_identity(fit, format), scheme, observed, code)
     },
-    migrate = function(chunk) format_1_values(chunk, statistic$terms, start(1))
+    reach = if (!is.null(statistic$visit)) function() reach_identity(statistic$.f),
+    route = if (is_lazy(statistic$visit)) "fast" else "as written",
+    migrate = function(chunk, format) if (format == 1) format_1_values(chunk, statistic$terms, start(1))
   )
 }

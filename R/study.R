@@ -145,8 +145,10 @@ study_task <- function(true_fit, plan) {
     identity = function(format) {
       list("study", fit_identity(true_fit, format), if (format == 1) format_1_plan(plan) else plan)
     },
-    migrate = function(chunk) {
-      replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$bootstraps))))
+    migrate = function(chunk, format) {
+      if (format == 1) {
+        replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$bootstraps))))
+      }
     },
     # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
     seconds = 2

@@ -201,7 +201,9 @@ Your own function is nearly as fast where it calls these on its argument: \code{
 \code{coef(summary())}, \code{predict()}, \code{mixed_parameters()} and \code{coef(x$modelStruct$corStruct, FALSE)}, or the same of
 \code{varStruct}. So are helper functions of your own that it calls. Each such call is first
 compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where \code{newdata}
-keeps changing, and where clusters or rows are drawn and the answer depends on which.
+keeps changing, where clusters or rows are drawn and the answer depends on which, and where the call stands among the
+arguments of a function that may give names another meaning, such as \code{with()} or \code{tibble()}. To keep such a call
+fast, assign its value to a variable first.
 
 Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
 of a millisecond to make. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}. The
@@ -223,9 +225,15 @@ refused.
 \item The Rust engine must reproduce the model's log-likelihood, and \code{.f} must give its observed value on the model that
 is rebuilt for the original data. Otherwise the fitter refits, with a message. If \code{.f} differs there too, there
 is a warning.
-\item So \code{.f} is called a few times on the original data, which matters if it counts or stores its calls.
+\item Draws by a fitter's own \code{simulate()} must vary, and must not plainly depart from the model's likelihood.
 \item Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
 }
+
+After the run, the fast route is audited. On the first, the middle and the last replicate, \code{.f} is given a whole
+model, and must return the same values. If it does not, a message says so, and all replicates are computed that way.
+
+So \code{.f} is called a few more times than \code{B}, which matters if it counts its calls or writes to a file. What it
+assigns by \verb{<<-} during the audit is undone.
 
 Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian \code{glmer()} model as if its dispersion were 1,
 which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.

@@ -10,7 +10,7 @@ recover_bootstrap()
 What the interrupted function would have returned for a smaller \code{B} (or \code{K}).
 }
 \description{
-After Ctrl-C in \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=bootstrap_pvals]{bootstrap_pvals()}}, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}, \code{\link[=bootstrap_anova]{bootstrap_anova()}}, \code{\link[=bqq]{bqq()}},
+After Ctrl-C or an error in \code{\link[=bootstrap]{bootstrap()}}, \code{\link[=bootstrap_pvals]{bootstrap_pvals()}}, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}, \code{\link[=bootstrap_anova]{bootstrap_anova()}}, \code{\link[=bqq]{bqq()}},
 \code{\link[=misspecification_test]{misspecification_test()}}, \code{\link[=coverage_study]{coverage_study()}} or \code{\link[=power_study]{power_study()}}, this gives the result for the replicates that had
 finished. It is kept until the next run starts.
 }

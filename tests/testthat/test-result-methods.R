@@ -66,3 +66,12 @@ test_that("foreach combines runs from forked and from socket workers", {
     expect_near(both$stats$se[2], 1.55, 0.2)
   }
 })
+
+test_that("a data frame whose column changes its type keeps its replicates", {
+  .f <- function(x) data.frame(est = if (sigma(x) > 26.5) "failed" else sigma(x), days = fixef(x)[[2]])
+  expect_warning(result <- bootstrap(sleep_fit(), .f, B = 60, seed = 1), "another type")
+  plain <- bootstrap(sleep_fit(), mixed_parameters, B = 60, seed = 1)$replicates
+  expect_equal(result$replicates$est, replace(plain$sigma, plain$sigma > 26.5, NA))
+  expect_equal(result$replicates$days, plain$Days)
+  expect_match(unlist(result$warning[plain$sigma > 26.5]), '"failed"')
+})

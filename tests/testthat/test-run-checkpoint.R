@@ -41,7 +41,7 @@ test_that("a checkpoint of another job, a damaged one or a foreign file is refus
   refused(saved(path, 30), "damaged")
   writeBin(whole[seq_len(middle)], path)
   refused(saved(path, 30), "damaged")
-  saveRDS(replace(stored, "format_version", 3L), path)
+  saveRDS(replace(stored, "format_version", 4L), path)
   refused(saved(path, 30), "newer")
   saveRDS(sleepstudy, path)
   refused(saved(path, 30), "not a mixstrap checkpoint")
@@ -95,4 +95,36 @@ test_that("a checkpoint is refused once a variable of .f has changed its replica
   saved(path, 10, .f = relative)
   power <- 9
   expect_error(saved(path, 20, .f = relative), "other replicates")
+})
+
+test_that("a checkpoint knows the values and helpers that .f reaches, though its first replicates do not show them", {
+  limit <- 28
+  settings <- new.env()
+  settings$factor <- 1
+  is_large <- function(value) settings$factor * value > limit
+  .f <- function(x) is_large(sigma(x))
+  path <- withr::local_tempfile()
+  first <- saved(path, 500, .f = .f, type = "parametric")
+  refused <- function() expect_error(saved(path, 500, .f = .f, type = "parametric"), "uses has changed")
+  limit <- 26.5
+  refused()
+  limit <- 28
+  settings$factor <- 1.0001
+  refused()
+  settings$factor <- 1
+  # Neither a variable that .f only defines, nor one that it does not name, is part of it.
+  value <- x <- "other"
+  expect_identical(saved(path, 500, .f = .f, type = "parametric")$replicates, first$replicates)
+  is_large <- function(value) settings$factor * value >= limit
+  refused()
+})
+
+test_that("replicates that are run again catch a change that no name shows", {
+  file <- withr::local_tempfile(lines = "1")
+  .f <- function(x) if (sigma(x) %in% known) 0 else sigma(x) * scan(file, quiet = TRUE)
+  known <- c(sigma(fit), bootstrap(fit, sigma, "residual", 1, seed = 1)$replicates)
+  path <- withr::local_tempfile()
+  saved(path, 30, .f = .f)
+  writeLines("2", file)
+  expect_error(saved(path, 30, .f = .f), "other replicates")
 })

@@ -76,3 +76,10 @@ test_that("after Ctrl-C the finished replicates can be recovered, and R goes on"
   expect_lt(results[[1]]$B, 3e7)
   expect_identical(results[[1]]$replicates[1:20, ], results[[2]]$replicates)
 })
+
+test_that("a run that ends in an error can be recovered too", {
+  start <- function(threads) function(first, count, ahead) if (first > 1) stop("no memory") else list(values = 1:count)
+  task <- list(start = start, unit = "replicate", longest = 1, finish = function(chunk) chunk$values)
+  expect_message(expect_error(run_task(task, 5, bootstrap_control(1)), "no memory"), "recover_bootstrap")
+  expect_identical(recover_bootstrap(), 1L)
+})
