@@ -1,4 +1,4 @@
-# The family of a glmmTMB fit: what Rust can take of it, and glmmTMB's own draws for the rest.
+# The family of a glmmTMB fit: what Rust can take of it.
 
 #' The name of a fit's law in a description
 #' @noRd
@@ -78,13 +78,14 @@ with_tmb_family <- function(design, model) {
     criterion_obstacle(design)
   design$family$simulator <- if (!is.null(reason)) model
   design <- with_obstacle(design, "engine", reason)
-  with_obstacle(design, "responses", if (!is_whole(design$weights)) "its weights are not numbers of trials")
-}
-
-#' @export
-simulated_response.glmmTMB <- function(model) {
-  drawn <- stats::simulate(model)[[1]]
-  as.double(if (is.matrix(drawn)) drawn[, 1] / pmax(rowSums(drawn), 1) else drawn)
+  undrawable <- if (!is_whole(design$weights)) {
+    "its weights are not numbers of trials"
+  } else if (is_aggregated(design)) {
+    aggregated_reason
+  } else if (family$law == "ordbeta" && length(tmb_structures(model, "disp")) > 0) {
+    "it is an ordered beta model whose dispersion has random effects"
+  }
+  with_obstacle(design, "responses", undrawable)
 }
 
 #' A function of a replicate's `sigma` and `errors` that gives the coefficients of its `zi` and `disp` predictors

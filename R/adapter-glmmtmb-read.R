@@ -166,8 +166,10 @@ tmb_row_obstacle <- function(model) {
 }
 
 #' @export
-standard_errors.glmmTMB <- function(model) {
-  sqrt(diag(stats::vcov(model)$cond))[colnames(tmb_part(model$obj$env$data, "X"))]
+fixed_covariance.glmmTMB <- function(model) {
+  covariance <- stats::vcov(model)$cond
+  kept <- match(colnames(tmb_part(model$obj$env$data, "X")), colnames(covariance))
+  covariance[kept, kept, drop = FALSE]
 }
 
 #' @export

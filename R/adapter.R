@@ -79,7 +79,18 @@ standard_errors <- function(model) {
 
 #' @export
 standard_errors.default <- function(model) {
-  sqrt(diag(as.matrix(stats::vcov(model))))
+  sqrt(diag(fixed_covariance(model)))
+}
+
+#' The covariance matrix of the fixed effects, as a fitter estimates it
+#' @noRd
+fixed_covariance <- function(model) {
+  UseMethod("fixed_covariance")
+}
+
+#' @export
+fixed_covariance.default <- function(model) {
+  as.matrix(stats::vcov(model))
 }
 
 #' The matrix of fixed effects that `summary()` prints
@@ -145,10 +156,30 @@ fixed_numbers.default <- function(value) {
   NULL
 }
 
+#' What the coefficients of emmeans' `basis` for a `grid` are, in terms of a model's estimates
+#'
+#' @param fit A list from `open_model()`.
+#' @param component A string or `NULL`: which of the model's predictors the user asks for.
+#' @return A list: the grid's matrix `x`; `values`, a function of a table of estimates that gives a row of those
+#'   coefficients for each; whether each `is_mean`, a fixed effect; and their `slopes` in the fixed effects, a matrix.
+#' @noRd
+grid_part <- function(model, fit, basis, grid, component) {
+  UseMethod("grid_part")
+}
+
 #' One response from a model's own `simulate()`, as a description holds it, by R's generator
 #' @noRd
 simulated_response <- function(model) {
   UseMethod("simulated_response")
+}
+
+#' The likelihood of a response `y` that `simulated_response()` drew from the present state of R's generator
+#'
+#' @return A list: some of the model's `estimates`, and the `criterion` as a function of those. Or `NULL`, if that is
+#'   not at hand.
+#' @noRd
+drawn_likelihood <- function(model, y) {
+  UseMethod("drawn_likelihood")
 }
 
 # Data ---------------------------------------------------------------------------------------------------------------
@@ -179,7 +210,8 @@ model_source <- function(model, given = NULL) {
 #' @param model A fitted model that is not nonlinear.
 #' @param data A data frame from `model_data()`.
 #' @return A list: the model `frame`, the `expressions` of its columns, the `fixed` terms, the `random` terms as
-#'   one-sided formulas, and `contrasts`. It may name columns that are `doubtful`, and cannot be computed for new rows.
+#'   one-sided formulas, and `contrasts`. Where the data are gone, it names the variables that were `guessed` from the
+#'   frame, and the columns that are `doubtful` and cannot be computed for new rows.
 #' @noRd
 formula_parts <- function(model, data) {
   UseMethod("formula_parts")

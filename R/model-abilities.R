@@ -36,6 +36,15 @@ is_inflated <- function(design) {
   !is.null(design$family$zeros)
 }
 
+#' Whether a row stands for several, as many as its weight says
+#' @noRd
+is_aggregated <- function(design) {
+  counts <- design$family$multiplicities
+  any(counts > 1) && is_whole(counts)
+}
+
+aggregated_reason <- "its weights count rows, and all the rows that one stands for would get the same draw"
+
 #' Whether only the fitter itself can draw a response
 #' @noRd
 has_simulator <- function(design) {

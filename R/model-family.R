@@ -116,7 +116,7 @@ common_shape <- function(design) {
 }
 
 is_whole <- function(values) {
-  all(abs(values - round(values)) <= 1e-8)
+  is.null(values) || all(abs(values - round(values)) <= 1e-8)
 }
 
 #' Whether a vectorised function `f` treats the places of its argument differently, as one with an exposure does

@@ -9,6 +9,9 @@ start_job <- function(source, scheme, targets, seed, threads) {
   if (draws_response(scheme)) {
     source <- population_of(source)
     design <- source$design
+    if (has_simulator(design)) {
+      check_simulator(source)
+    }
     if (has_simulator(design) || (is_generalised(design) && !design$family$link %in% known_families()$links)) {
       respond <- (if (has_simulator(design)) simulating_responder else link_responder)(design, seed)
       source <- open_model(NULL, design = predictor_design(design))
@@ -59,21 +62,6 @@ link_responder <- function(design, seed) {
     means <- as.double(design$family$functions$linkinv(draw$response))
     weights <- design$weights[draw[["rows"]] %||% TRUE]
     draw$response <- unwrap(.Call(wrap__rs_respond, family, means, weights, seed, number))
-    draw
-  }
-}
-
-#' A function that gives draw `number` a response from the fitter's own `simulate()`
-#'
-#' It seeds R's generator as for replicate `-number`, so that a statistic's random numbers are not those of the data.
-#' @noRd
-simulating_responder <- function(design, seed) {
-  sow <- replicate_seeder(seed)
-  function(draw, number) {
-    draw$response <- keeping_generator({
-      sow(-number)
-      simulated_response(design$family$simulator)
-    })
     draw
   }
 }

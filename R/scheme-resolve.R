@@ -35,6 +35,7 @@ resolve_scheme <- function(
     cli::cli_warn("{.arg reb_type} was not given, so this is REB/0.")
   }
   scheme <- with_options(scheme, design, resample, reb_type, hccme, aux.dist, rbootnoise)
+  check_counted_rows(scheme, design)
   scheme$strata <- resolve_strata(strata, scheme, fit)
   if (draws_response(scheme) && design$distorted) {
     inform_of_variances(population_of(fit)$design, design)
@@ -126,7 +127,48 @@ check_scheme_applies <- function(scheme, fit) {
     works <- Filter(function(type) is.null(problem_of(as_scheme(type, fit$design))), scheme_types)
     refuse(
       "The {scheme$label} bootstrap {problem}.",
-      i = if (length(works) > 0) "These values of {.arg type} work: {.val {works}}."
+      i = if (length(works) > 0) "These values of {.arg type} work: {.val {works}}.",
+      i = if (is_aggregated(fit$design)) "Or repeat each row as often as its weight says, and fit without weights."
+    )
+  }
+}
+
+#' Stop if a scheme would draw single rows that stand for several, and warn if its responses ignore their weights
+#' @noRd
+check_counted_rows <- function(scheme, design) {
+  if (is_aggregated(design) && scheme$kind == "case" && (utils::tail(scheme$resample, 1) || !has_effects(design))) {
+    refuse(
+      "The case bootstrap cannot draw this model's rows, because {aggregated_reason}.",
+      i = "Repeat each row as often as its weight says, and fit without weights. Or draw only whole clusters."
+    )
+  }
+  if (draws_response(scheme) && !is_whole(design$family$multiplicities)) {
+    cli::cli_warn(
+      c(
+        "The model's weights multiply each row's log-likelihood. Refits use them, but the drawn responses cannot.",
+        i = 'Use {.code type = "case"}. For weights that are precisions, put their logarithm in {.arg dispformula}.'
+      ),
+      class = "mixstrap_draws"
+    )
+  }
+}
+
+#' Whether a scheme can draw under a null hypothesis: for a `test`, and for one that is `inverted`
+#'
+#' @return A list of those two. Each says so of the `fixed` effects and of the `variances`.
+#' @noRd
+imposes_null <- function(scheme) {
+  unwrap(.Call(wrap__rs_imposes_null, scheme))
+}
+
+#' Stop unless a scheme can draw from the design `reduced`, which has `df` parameters fewer than `full`, as a null
+#' @noRd
+check_imposes_null <- function(scheme, full, reduced, df) {
+  same_variances <- identical(term_names(full), term_names(reduced)) && df == ncol(full$x) - ncol(reduced$x)
+  if (!imposes_null(scheme)$test[[if (same_variances) "fixed" else "variances"]]) {
+    refuse(
+      "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what the smaller model lacks.",
+      i = 'Use {.code type = "parametric"} or {.code "residual"}.'
     )
   }
 }

@@ -79,7 +79,7 @@ glmmtmb_zoo <- list(
     y ~ mined + offset(log(w)) + (1 | site) + (1 | spp),
     poisson,
     ziformula = ~ mined + offset(DOP / 5),
-    weights = quote(w)
+    weights = quote(w / 1.5)
   ),
   no_effects = by_tmb(salamanders(), y ~ mined + cover, tmb_family("nbinom2"), dispformula = ~mined),
   binomial = by_tmb(herds(), y ~ period + (1 | herd), binomial("cloglog")),
@@ -105,7 +105,7 @@ glmmtmb_zoo <- list(
     y ~ Days + (1 | Subject),
     gaussian,
     dispformula = ~Days,
-    weights = quote(w),
+    weights = quote(w / 1.5),
     REML = TRUE
   )
 )
