@@ -9,6 +9,7 @@ pub mod matrix;
 pub(crate) mod ode;
 pub(crate) mod optimize;
 pub(crate) mod quadrature;
+pub(crate) mod range;
 pub mod rng;
 pub(crate) mod sparse;
 pub mod special;

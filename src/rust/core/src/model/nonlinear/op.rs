@@ -3,6 +3,25 @@
 use super::pk;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::special::{normal_cdf, normal_quantile};
+use std::f64::consts::FRAC_PI_2;
+
+/// Where the gamma function of a positive number is least.
+const LEAST_GAMMA: f64 = 1.461_632_144_968_362;
+
+/// How a function of one number goes, which is enough to bound it over an interval.
+#[derive(Clone, Copy, Debug)]
+pub enum Shape {
+    Rising,
+    Falling,
+    /// It jumps where its argument plus this is whole.
+    Steps(f64),
+    /// The absolute value.
+    Kink,
+    /// It falls until here, and then rises.
+    Valley(f64),
+    /// It turns here, and at every multiple of π from here.
+    Wave(f64),
+}
 
 #[derive(Clone, Copy, Debug)]
 pub enum Op {
@@ -29,7 +48,7 @@ pub enum Op {
     Max,
     Select,
     /// A function without a vectorised form.
-    Scalar(fn(f64) -> f64),
+    Scalar(fn(f64) -> f64, Shape),
     /// See [`pk::superpose`].
     Infused,
     Absorbed,
@@ -59,37 +78,35 @@ impl Op {
             "infused" => Self::Infused,
             "absorbed" => Self::Absorbed,
             "michaelis" => Self::Michaelis,
-            _ => Self::Scalar(match name {
-                "abs" => f64::abs,
-                "floor" => f64::floor,
-                "round" => f64::round_ties_even,
-                "sin" => libm::sin,
-                "cos" => libm::cos,
-                "tan" => libm::tan,
-                "asin" => libm::asin,
-                "acos" => libm::acos,
-                "atan" => libm::atan,
-                "sinh" => libm::sinh,
-                "cosh" => libm::cosh,
-                "tanh" => libm::tanh,
-                "asinh" => libm::asinh,
-                "acosh" => libm::acosh,
-                "atanh" => libm::atanh,
-                "expm1" => libm::expm1,
-                "log1p" => libm::log1p,
-                "gamma" => libm::tgamma,
-                "lgamma" => libm::lgamma,
-                "normal_cdf" => normal_cdf,
-                "normal_quantile" => normal_quantile,
-                _ => return None,
-            }),
+            "abs" => Self::Scalar(f64::abs, Shape::Kink),
+            "floor" => Self::Scalar(f64::floor, Shape::Steps(0.0)),
+            "round" => Self::Scalar(f64::round_ties_even, Shape::Steps(0.5)),
+            "sin" => Self::Scalar(libm::sin, Shape::Wave(FRAC_PI_2)),
+            "cos" => Self::Scalar(libm::cos, Shape::Wave(0.0)),
+            "tan" => Self::Scalar(libm::tan, Shape::Rising),
+            "asin" => Self::Scalar(libm::asin, Shape::Rising),
+            "atan" => Self::Scalar(libm::atan, Shape::Rising),
+            "sinh" => Self::Scalar(libm::sinh, Shape::Rising),
+            "tanh" => Self::Scalar(libm::tanh, Shape::Rising),
+            "asinh" => Self::Scalar(libm::asinh, Shape::Rising),
+            "acosh" => Self::Scalar(libm::acosh, Shape::Rising),
+            "atanh" => Self::Scalar(libm::atanh, Shape::Rising),
+            "expm1" => Self::Scalar(libm::expm1, Shape::Rising),
+            "log1p" => Self::Scalar(libm::log1p, Shape::Rising),
+            "acos" => Self::Scalar(libm::acos, Shape::Falling),
+            "cosh" => Self::Scalar(libm::cosh, Shape::Valley(0.0)),
+            "gamma" => Self::Scalar(libm::tgamma, Shape::Valley(LEAST_GAMMA)),
+            "lgamma" => Self::Scalar(libm::lgamma, Shape::Valley(LEAST_GAMMA)),
+            "normal_cdf" => Self::Scalar(normal_cdf, Shape::Rising),
+            "normal_quantile" => Self::Scalar(normal_quantile, Shape::Rising),
+            _ => return None,
         })
     }
 
     pub(super) fn arity(self) -> usize {
         match self {
             Self::Parameter | Self::Constant(_) | Self::Column(_) | Self::Amount(_) => 0,
-            Self::Broadcast | Self::Exp | Self::Log | Self::Sqrt | Self::Scalar(_) => 1,
+            Self::Broadcast | Self::Exp | Self::Log | Self::Sqrt | Self::Scalar(..) => 1,
             Self::Power | Self::Select => 3,
             Self::Infused | Self::Absorbed => 5,
             Self::Michaelis => 10,
@@ -136,7 +153,7 @@ impl Op {
             Self::Select => map(out, [arg(0), arg(1), arg(2)], |[test, a, b]| {
                 known(test, test, if test != 0.0 { a } else { b })
             }),
-            Self::Scalar(function) => map(out, [arg(0)], |[a]| function(a)),
+            Self::Scalar(function, _) => map(out, [arg(0)], |[a]| function(a)),
             Self::Infused => pk::superpose(out, std::array::from_fn(arg), false),
             Self::Absorbed => pk::superpose(out, std::array::from_fn(arg), true),
         }

@@ -1,7 +1,7 @@
 //! The user's differential equations, interpreted for several units side by side.
 
 use crate::error::{Result, require};
-use crate::model::nonlinear::op::Op;
+use crate::model::nonlinear::op::{Op, Shape};
 use crate::model::nonlinear::program::{Instruction, MALFORMED};
 use crate::numeric::ode::step::Field;
 use multiversion::multiversion;
@@ -10,11 +10,17 @@ use std::array::from_fn;
 pub const LANES: usize = 8;
 /// A value for each lane.
 pub type Pack = [f64; LANES];
+/// An operation, and the registers of its arguments.
+pub type Coded = (Op, [u32; 5]);
 
 /// The registers are the states, the time, the constants, and then one for each instruction.
 #[derive(Clone, Debug)]
 pub struct Equations {
-    instructions: Vec<(Op, [u32; 5])>,
+    instructions: Vec<Coded>,
+    /// Those that depend on time and on no state, each with its register.
+    pub(super) inputs: Vec<(usize, Coded)>,
+    /// The same for those that depend on a state, and have a jump or may hide one.
+    branches: Vec<(usize, Coded)>,
     /// The register of each state's slope.
     slopes: Vec<usize>,
     pub(super) constants: usize,
@@ -58,8 +64,20 @@ impl Equations {
             !instructions.iter().flat_map(|one| &one.args).chain(&slopes).any(|&at| at == time);
         let linear = linear_states(instructions, time, first);
         let compact = |one: &Instruction| (one.op, from_fn(|j| one.args.get(j).map_or(0, |&at| at as u32)));
+        let (mut inputs, mut branches) = (Vec::new(), Vec::new());
+        let mut has_state: Vec<bool> = (0..first).map(|at| at < time).collect();
+        for (at, one) in (first..).zip(instructions) {
+            has_state.push(one.args.iter().any(|&arg| has_state[arg]));
+            if !has_state[at] {
+                inputs.push((at, compact(one)));
+            } else if matches!(one.op, Op::Less | Op::Scalar(_, Shape::Steps(_) | Shape::Kink)) {
+                branches.push((at, compact(one)));
+            }
+        }
         Ok(Self {
             instructions: instructions.iter().map(compact).collect(),
+            inputs,
+            branches,
             slopes,
             constants,
             is_autonomous,
@@ -69,6 +87,10 @@ impl Equations {
 
     pub fn states(&self) -> usize {
         self.slopes.len()
+    }
+
+    pub(super) fn registers(&self) -> usize {
+        self.states() + 1 + self.constants + self.instructions.len()
     }
 }
 
@@ -81,14 +103,48 @@ pub struct Interpreter<'a> {
     pub negligible: Vec<Pack>,
     /// One for a lane that has a job, and zero for one whose numbers mean nothing.
     pub busy: Pack,
+    /// The earliest and the latest time that the equations are given. At a jump they then take the side of the step.
+    pub window: [Pack; 2],
+    /// Which way each of the branches went, and room for slopes.
+    sides: Vec<Pack>,
+    spare: Vec<Pack>,
 }
 
 impl<'a> Interpreter<'a> {
     pub fn new(equations: &'a Equations) -> Self {
         let zeros = vec![[0.0; LANES]; equations.states()];
-        let registers =
-            vec![[0.0; LANES]; zeros.len() + 1 + equations.constants + equations.instructions.len()];
-        Self { equations, registers, infusions: zeros.clone(), negligible: zeros, busy: [0.0; LANES] }
+        Self {
+            equations,
+            registers: vec![[0.0; LANES]; equations.registers()],
+            infusions: zeros.clone(),
+            negligible: zeros.clone(),
+            busy: [0.0; LANES],
+            window: [[f64::NEG_INFINITY; LANES], [f64::INFINITY; LANES]],
+            sides: vec![[0.0; LANES]; equations.branches.len()],
+            spare: zeros,
+        }
+    }
+
+    /// For each lane, whether some branch that depends on a state goes another way at the `end` of a step than at its
+    /// `start`. Each is a time and the states.
+    pub fn branches_between(&mut self, start: (&Pack, &[Pack]), end: (&Pack, &[Pack])) -> [bool; LANES] {
+        let mut differs = [false; LANES];
+        for (t, y) in [start, end].into_iter().filter(|_| !self.equations.branches.is_empty()) {
+            let mut spare = std::mem::take(&mut self.spare);
+            slopes(self, t, y, &mut spare);
+            (self.spare, differs) = (spare, [false; LANES]);
+            for (&(at, (op, args)), before) in self.equations.branches.iter().zip(&mut self.sides) {
+                let side = match op {
+                    Op::Scalar(_, Shape::Kink) => {
+                        self.registers[args[0] as usize].map(|a| f64::from(a < 0.0))
+                    }
+                    _ => self.registers[at],
+                };
+                differs = from_fn(|l| differs[l] | ((side[l] - before[l]).abs() > 0.0));
+                *before = side;
+            }
+        }
+        differs
     }
 
     pub fn constants(&mut self) -> &mut [Pack] {
@@ -134,6 +190,9 @@ fn slopes(own: &mut Interpreter, t: &Pack, y: &[Pack], out: &mut [Pack]) {
         *register = *y;
     }
     own.registers[y.len()] = *t;
+    if !own.equations.inputs.is_empty() {
+        own.registers[y.len()] = from_fn(|l| t[l].max(own.window[0][l]).min(own.window[1][l]));
+    }
     for mended in [false, true] {
         if !own.execute(out) || mended {
             break;

@@ -1,15 +1,16 @@
 //! Taking many units through their steps, by an adaptive solver.
 //!
 //! Each lane works on a job of its own, and takes the next when it is done. A *leg* is a part of a job over which
-//! nothing jumps. The explicit method goes first, and interpolates the observations within a leg. A job on which it
-//! stalls is done again by the stiff method. Nothing is remembered between jobs, so a unit's amounts depend only on its
-//! parameters.
+//! no dose is given and no constant changes. Inputs that depend on time cut it into pieces (see [`super::inputs`]). The
+//! explicit method goes first, and interpolates the observations within a leg. A job on which it stalls is done again
+//! by the stiff method. Nothing is remembered between jobs, so a unit's amounts depend only on its parameters.
 
 use super::equations::{Equations, Interpreter, LANES, Pack};
+use super::inputs::{Inputs, RESOLUTION};
 use super::sheet::Values;
 use crate::data::timeline::{Action, Step};
 use crate::numeric::ode::explicit::{self, Explicit};
-use crate::numeric::ode::step::{Attempt, Stride, growth};
+use crate::numeric::ode::step::{Attempt, Field, Stride, growth};
 use crate::numeric::ode::stiff::{self, Stiff};
 use multiversion::multiversion;
 use std::array::from_fn;
@@ -34,6 +35,11 @@ impl Precision {
 const HOPELESS: u32 = 30;
 /// The stiff method gives up after this many times those steps.
 const MOST: u32 = 300;
+/// A job fails if one leg has more pieces than this.
+const MOST_PIECES: u32 = 100_000;
+/// The longest step, as a share of its leg, in which a branch that depends on a state may change. A longer one could
+/// also pass the next change, and leave no trace of what lies between.
+const BRANCHING: f64 = 1e-4;
 /// The share of its own peak down to which a state keeps its relative accuracy.
 const DEEP: f64 = 1e-9;
 /// The same for one that is not read, and that only adds to the slopes, such as a depot. What it passes on is under the
@@ -81,12 +87,14 @@ struct Lane {
     stretch: Option<u32>,
     /// How many of the job's additions are used.
     added: usize,
-    /// The attempts in this leg.
+    /// The pieces so far in this leg, and the attempts in this piece.
+    pieces: u32,
     attempts: u32,
 }
 
 pub struct Integrator<'a> {
     field: Interpreter<'a>,
+    inputs: Option<Inputs<'a>>,
     body: &'a Values<'a>,
     read: &'a [usize],
     pub tolerance: f64,
@@ -99,6 +107,8 @@ pub struct Integrator<'a> {
     origin: Pack,
     elapsed: Pack,
     length: Pack,
+    /// How far into the leg the present piece ends.
+    stop: Pack,
     /// The step to try next, and the largest dose so far.
     pace: Pack,
     dosed: Pack,
@@ -113,6 +123,8 @@ impl<'a> Integrator<'a> {
         let (zeros, (tolerance, patience)) = (vec![[0.0; LANES]; equations.states()], precision.settings());
         Self {
             field: Interpreter::new(equations),
+            inputs: (!equations.inputs.is_empty())
+                .then(|| Inputs::new(&equations.inputs, equations.states(), equations.registers())),
             body,
             read,
             tolerance,
@@ -122,6 +134,7 @@ impl<'a> Integrator<'a> {
             origin: [0.0; LANES],
             elapsed: [0.0; LANES],
             length: [1.0; LANES],
+            stop: [1.0; LANES],
             pace: [1.0; LANES],
             dosed: [0.0; LANES],
             depths: (0..zeros.len())
@@ -207,8 +220,7 @@ impl<'a> Integrator<'a> {
                 && pair[1].stretch == step.stretch
                 && !self.stiff
         };
-        (lane.last, lane.attempts) =
-            (lane.next + steps[lane.next..].windows(2).take_while(goes_on).count(), 0);
+        (lane.last, lane.pieces) = (lane.next + steps[lane.next..].windows(2).take_while(goes_on).count(), 0);
         (self.origin[l], self.elapsed[l]) = (step.time - step.span, 0.0);
         self.length[l] = step.span + (steps[lane.last].time - step.time);
         if self.pace[l].is_infinite() {
@@ -216,7 +228,61 @@ impl<'a> Integrator<'a> {
         }
         let infused = self.field.infusions.iter().map(|rate| rate[l] * self.length[l]);
         self.dosed[l] = infused.fold(self.dosed[l], f64::max);
+        if self.stiff && self.dosed[l] == 0.0 {
+            self.foresee(l, steps[steps.len() - 1].time);
+        }
+        self.begin_piece(l);
         true
+    }
+
+    /// With no dose yet, takes the most that an input adds in one piece before `end` as one.
+    ///
+    /// An input such as a difference of two `tanh` rises out of its own rounding errors, which no step can follow to a
+    /// relative accuracy. The explicit method stalls there, so only the stiff one pays for this.
+    fn foresee(&mut self, l: usize, end: f64) {
+        let Some(inputs) = &mut self.inputs else { return };
+        let (mut start, mut slopes, mut before) = (self.origin[l], self.y.clone(), Vec::new());
+        for _ in 0..MOST_PIECES {
+            let (stop, window) = inputs.piece(self.field.constants().iter().map(|c| c[l]), start, end);
+            [self.field.window[0][l], self.field.window[1][l]] = window;
+            for time in window {
+                self.field.slopes(&[time; LANES], &self.y, &mut slopes);
+                let changes =
+                    slopes.iter().zip(&before).map(|(slope, before): (&Pack, &Pack)| slope[l] - before[l]);
+                self.dosed[l] =
+                    changes.fold(self.dosed[l], |most, change| most.max(change.abs() * (stop - start)));
+                before.clone_from(&slopes);
+            }
+            if stop >= end {
+                break;
+            }
+            start = stop;
+        }
+    }
+
+    fn begin_piece(&mut self, l: usize) {
+        (self.stop[l], self.lanes[l].attempts) = (self.length[l], 0);
+        self.lanes[l].pieces += 1;
+        if let Some(inputs) = &mut self.inputs {
+            let (start, end) = (self.origin[l] + self.elapsed[l], self.origin[l] + self.length[l]);
+            let (stop, window) = inputs.piece(self.field.constants().iter().map(|c| c[l]), start, end);
+            [self.field.window[0][l], self.field.window[1][l]] = window;
+            if stop < end {
+                self.stop[l] = stop - self.origin[l];
+            }
+        }
+    }
+
+    /// The `excess` of a step of length `h`, in which a branch changes. No step across a jump from rest is accurate in
+    /// proportion, so one that is as short as the clock allows is accepted.
+    fn branching_excess(&self, l: usize, h: f64, excess: f64) -> f64 {
+        if h > BRANCHING * self.length[l] {
+            excess.max(20.0)
+        } else if h <= RESOLUTION * (self.origin[l].abs() + self.length[l]) && excess.is_finite() {
+            0.0
+        } else {
+            excess
+        }
     }
 
     /// Ends the job of lane `l`, if it has one, with `status`. Then gives it the next in the `queue` that has a leg.
@@ -269,12 +335,14 @@ impl<'a> Integrator<'a> {
     #[inline(always)]
     fn verdict(&self, l: usize) -> Option<Status> {
         let (attempts, pace, patience) = (self.lanes[l].attempts, self.pace[l], self.patience);
-        if attempts < patience {
+        if self.lanes[l].pieces > MOST_PIECES {
+            Some(Status::Failed)
+        } else if attempts < patience {
             None
         } else if self.stiff {
             (attempts > MOST * patience || pace <= 1e-15 * self.elapsed[l] + 1e-100).then_some(Status::Failed)
         } else {
-            let wanted = f64::from(attempts) + (self.length[l] - self.elapsed[l]) / pace;
+            let wanted = f64::from(attempts) + (self.stop[l] - self.elapsed[l]) / pace;
             (wanted > f64::from(HOPELESS * patience)).then_some(Status::Stiff)
         }
     }
@@ -289,7 +357,7 @@ fn work(own: &mut Integrator, jobs: &mut [Job]) {
     let (mut quick, mut stable, mut attempt) = (Explicit::new(n), Stiff::new(n), Attempt::new(n));
     while own.lanes.iter().any(|lane| lane.job.is_some()) {
         own.measure();
-        let left: Pack = from_fn(|l| own.length[l] - own.elapsed[l]);
+        let left: Pack = from_fn(|l| own.stop[l] - own.elapsed[l]);
         let h: Pack = from_fn(|l| if own.pace[l] < left[l] { own.pace[l] } else { left[l] });
         let t: Pack = from_fn(|l| own.origin[l] + own.elapsed[l]);
         let stride = Stride { t: &t, h: &h, y: &own.y, floor: &own.floors };
@@ -300,16 +368,21 @@ fn work(own: &mut Integrator, jobs: &mut [Job]) {
             quick.attempt(&mut own.field, stride, &mut attempt);
             explicit::ORDER
         };
-        let excess = attempt.excess(stride, own.tolerance);
+        let mut excess = attempt.excess(stride, own.tolerance);
+        let branches = own.field.branches_between((&t, &own.y), (&stride.time_at(1.0), &attempt.end));
+        for l in (0..LANES).filter(|&l| branches[l]) {
+            excess[l] = own.branching_excess(l, h[l], excess[l]);
+        }
         let mut paces = h;
         for l in 0..LANES {
             paces[l] *= growth(excess[l], order);
         }
         for l in 0..LANES {
             let Some(job) = own.lanes[l].job.map(|j| &mut jobs[j]) else { continue };
-            let (accepted, arrives) = (excess[l] <= 1.0, h[l] == left[l]);
-            // A step that the end of its leg has cut short says little of the next.
-            own.pace[l] = if accepted && arrives { paces[l].max(own.pace[l]) } else { paces[l] };
+            let (accepted, stops) = (excess[l] <= 1.0, h[l] == left[l]);
+            let arrives = stops && own.stop[l] == own.length[l];
+            // A step that the end of its piece has cut short says little of the next.
+            own.pace[l] = if accepted && stops { paces[l].max(own.pace[l]) } else { paces[l] };
             own.lanes[l].attempts += 1;
             if accepted {
                 while own.lanes[l].next < own.lanes[l].last {
@@ -334,6 +407,9 @@ fn work(own: &mut Integrator, jobs: &mut [Job]) {
                 }
                 (!own.begin_leg(l, job)).then_some(Status::Done)
             } else {
+                if accepted && (stops || own.elapsed[l] >= own.stop[l]) {
+                    own.begin_piece(l);
+                }
                 own.verdict(l)
             };
             if let Some(status) = ending {

@@ -4,6 +4,7 @@ mod abreast;
 mod compartments;
 mod courses;
 mod equations;
+mod inputs;
 mod integrate;
 mod modes;
 mod sheet;
