@@ -16,7 +16,21 @@ censoring_limits <- function(table, observed, formula) {
   of_side <- function(role, side) {
     y <- side * response(rows[[variable]])
     given <- side * response(records[[role]])
-    side * lower_limits(y, records$cens == side, given, records$subject, toupper(role))
+    is_censored <- records$cens == side
+    limit <- records[[role]]
+    check_rows(
+      is_censored & abs(rows[[variable]] - limit) > 1e-3 * abs(limit),
+      rows,
+      "{.field {variable}} is censored at {rows[[variable]][at]}, but {.field {table$columns[[role]]}} is {limit[at]},",
+      "A censored row's response must hold its limit. Copy it there."
+    )
+    if (side == 1 && any(is_censored & is.na(limit) & rows[[variable]] == 0)) {
+      warn_of_table(
+        "{.field {variable}} is 0 in a censored row, so its true value is taken to be below 0.",
+        i = "A censored row's response must hold its limit. If that is 0, say so in a column LLOQ."
+      )
+    }
+    side * lower_limits(y, is_censored, given, records$subject, toupper(role))
   }
   Map(of_side, stated, c(1, -1))
 }

@@ -21,7 +21,10 @@
 #' * Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in `-2 log L`, a run may end at any
 #'   of them. A few replicates can then be extreme, and their spread is less reliable than their percentiles.
 #' * A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
-#'   converge. A lag time without a random effect has no such trouble.
+#'   converge.
+#' * Without a random effect, a lag time, a duration or a threshold can have a maximum between any two times of
+#'   observation. So the fit tries it from a quarter of its estimate to four times that, and keeps the highest. A refit
+#'   does not, and stays near the fit's maximum.
 #' * An error variance is kept about 0.05 standard errors above zero, where the chains would freeze. This matters only
 #'   where subjects have no more observations than random effects. The log-likelihood of such a fit can also have a
 #'   Monte Carlo error of a few units.

@@ -112,3 +112,11 @@ nlmm_coefficients <- function(model, index) {
   transforms <- c(model$transforms, rep("identity", length(model$varying)))
   c(Map(entry, parameters, parameters, list(rep(1, length(index))), transforms), do.call(c, unname(effects)))
 }
+
+#' `data`, with numbers in each column of a fit's formula that had numbers. A factor would count by its codes.
+#' @noRd
+with_fitted_types <- function(model, data) {
+  used <- intersect(setdiff(all.vars(model$formula[[3]]), model$group), intersect(names(data), names(model$data)))
+  numeric <- Filter(function(name) is.numeric(model$data[[name]]) && !is.numeric(data[[name]]), used)
+  replace(data, numeric, Map(as_type_of, data[numeric], model$data[numeric], numeric))
+}

@@ -55,7 +55,7 @@ plain_structure <- function(model, index) {
 #' The same for a table of events
 #' @noRd
 events_structure <- function(model, index) {
-  table <- read_events(model$data, model)
+  table <- read_events(model$data, model, is_new = FALSE)
   table$data <- with_varying_columns(table$data, covariate_matrices(model, table$data), model$varying)
   compiled <- compile_events(model, table)
   structural <- c(engine_formula(compiled, table, model$observed, index), list(compiled = compiled))

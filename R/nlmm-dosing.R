@@ -1,5 +1,9 @@
 # Checks of the calls of pk_linear() and pk_michaelis_menten() in a formula.
 
+has_regimen <- function(formula) {
+  any(c("pk_linear", "pk_michaelis_menten", "SSfol") %in% all.names(formula))
+}
+
 #' The arguments of each such call, with a value for each row of `data`
 #'
 #' @param model A list with the `formula` and the `transforms` of a model.
@@ -7,7 +11,7 @@
 #' @param offsets A list of expressions, as from `parameter_offsets()`.
 #' @noRd
 dosing_arguments <- function(model, data, phi, offsets) {
-  if (!any(c("pk_linear", "pk_michaelis_menten", "SSfol") %in% all.names(model$formula)) || has_system(model$formula)) {
+  if (!has_regimen(model$formula) || has_system(model$formula)) {
     return(list())
   }
   builder <- build_model(model$formula[[3]], model$transforms, data, environment(model$formula), NULL, offsets)

@@ -87,36 +87,30 @@ check_compartments <- function(table, compiled) {
     "{.field {table$columns$rate}} is -2, and the formula gives no duration for that compartment,",
     "Give {.fn pk_events} a {.arg duration}, or set {.code duration(x)} beside {.code d(x)}."
   )
-  if (any(compiled$timed) && is.null(table$columns$rate)) {
-    refuse("The formula gives a duration, and no dose uses it.", i = "Add a column RATE, with -2 for those doses.")
+  if (is.null(table$columns$rate)) {
+    check_duration_used(table, compiled)
   }
 }
 
-#' Warn of rows that the formula would treat in another way than the table suggests
+#' Stop if a `compiled` formula gives a duration, and all doses are boluses. Warn if they all have rates of their own.
 #' @noRd
-warn_of_unread <- function(table, compiled, observed) {
-  data <- table$data
-  if (is.null(compiled$system) && any(table$records$doses)) {
-    cli::cli_inform(
-      "The formula has no {.fn pk_events} and no differential equation, so it ignores the {sum(table$records$doses)}
-       dose row{?s} of {.arg data}."
+check_duration_used <- function(table, compiled) {
+  rates <- table$records$rate[table$records$doses]
+  if (any(compiled$timed) && !any(rates == -2) && (length(rates) > 0 || is.null(table$columns$rate))) {
+    (if (all(rates == 0)) refuse else warn_of_table)(
+      "The formula gives a duration, and no dose uses it.",
+      i = "Give those doses -2 in a column RATE."
     )
   }
-  central <- if (!is.null(compiled$system$size)) 1 + compiled$system$depot
-  marks <- c(table$columns[["cmt"]], names(data)[toupper(names(data)) == "DVID"])
-  for (name in marks[!any(marks %in% source_variables(compiled$result %||% compiled))]) {
-    values <- data[[name]][observed]
-    marked <- !values %in% c(0, NA, ".")
-    usual <- (if (name %in% table$columns[["cmt"]]) central) %||% values[marked][1]
-    odd <- observed[marked & values != usual]
-    if (length(odd) > 0) {
-      cli::cli_warn(c(
-        "{.field {name}} is {data[[name]][odd[1]]} in row {row.names(data)[odd[1]]} of {.arg data}, but the formula
-         predicts that observation as it does those with {usual}.",
-        i = "Correct the column, remove such rows, or choose the prediction by {.code ifelse({name} == ...)}."
-      ))
-    }
+}
+
+#' A `table` for predictions. If it has no observation, it is a grid, and each row that is no dose or reset gets one.
+#' @noRd
+with_predicted_rows <- function(table) {
+  if (!any(table$records$observes)) {
+    table$records$observes <- table$records$evid %in% c(0, 2)
   }
+  table
 }
 
 #' Compile the formula of a `model` for a `table` from `read_events()`, which has any `with_varying_columns()`
@@ -150,16 +144,12 @@ engine_formula <- function(compiled, table, observed, index = NULL) {
   if (is.null(compiled$system)) {
     return(formula)
   }
-  sorted <- order(table$records$subject)
-  records <- lapply(table$records, `[`, sorted)
+  ordered <- ordered_records(table, compiled)
+  records <- ordered$records
   of_doses <- lapply(records[c("amt", "rate", "ii", "cmt", "addl")], replace, !records$doses, 0)
-  places <- list(starts = which(!duplicated(records$subject)), observed = order(sorted)[observed])
-  sheet <- function(own) {
-    c(own[c("program", "outputs")], list(columns = lapply(model_columns(own, table$data), `[`, sorted)))
-  }
+  places <- list(starts = which(!duplicated(records$subject)), observed = ordered$place[observed])
   events <- c(records[c("time", "resets", "doses", "steady")], of_doses, places)
-  kinetics <- list(events = events, system = compiled$system)
-  c(formula, list(kinetics = c(kinetics, lapply(compiled[c("body", "dosing")], sheet))))
+  c(formula, list(kinetics = c(list(events = events, system = compiled$system), ordered[c("body", "dosing")])))
 }
 
 #' The result of a `compiled` formula at the rows of a `table` that are `observed`
@@ -188,11 +178,17 @@ planned_bytes <- function(additional) {
 #' @noRd
 fitted_table <- function(object, newdata = NULL) {
   compiled <- stored_design(object)$nonlinear$compiled
-  table <- read_events(newdata %||% object$data, object)
+  is_new <- !is.null(newdata) && !identical(newdata, object$data)
+  table <- with_predicted_rows(read_events(newdata %||% object$data, object, is_new = is_new))
+  table$data <- with_fitted_types(object, table$data)
   observed <- if (is.null(newdata)) object$observed else which(table$records$observes)
   table <- with_needed_values(table, unlist(lapply(object$covariates, all.vars)))
   table <- checked_table(table, compiled, observed)
   matrices <- fitted_covariates(object, table$data)
+  if (is_new) {
+    whole <- replace(table, "data", list(with_varying_columns(table$data, matrices, object$varying)))
+    warn_of_unread(object, whole, compiled, observed)
+  }
   changing <- setdiff(names(varying_covariates(matrices, table$records$subject)), names(object$varying))
   if (length(changing) > 0) {
     refuse(

@@ -16,7 +16,7 @@
 #'
 #' @param object,x,fit A result of [fit_nlmm()].
 #' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero. For a
-#'   fit to a table of events, it is such a table.
+#'   fit to a table of events, it is such a table, and [pk_events()] says which of its rows get a prediction.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
 #' @param type A string: `"response"`, or `"pearson"` to divide by the error's standard deviation.
 #' @param parm A character or numeric vector that picks fixed effects. All by default.
@@ -170,6 +170,7 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   if (has_events(object)) {
     return(predict_events(object, newdata, uses_effects(re.form)))
   }
+  data <- with_fitted_types(object, data)
   subjects <- if (!uses_effects(re.form)) {
     rep(NA_integer_, nrow(data))
   } else if (is.null(newdata)) {

@@ -12,8 +12,9 @@ check_events <- function(events, data) {
   roles <- tolower(names(events))
   ok <- (is.character(events) || all(is.na(events))) && rlang::is_dictionaryish(stats::setNames(events, roles))
   check_that(ok && length(events) > 0, events, '{.code TRUE}, or column names as in {.code c(time = "hours")}')
-  if (!all(roles %in% event_roles)) {
-    refuse("{.arg events} names {.val {setdiff(roles, event_roles)}}.", i = "It can name {.val {event_roles}}.")
+  unknown <- roles[!roles %in% event_roles & !(roles %in% unread_roles() & is.na(events))]
+  if (length(unknown) > 0) {
+    refuse("{.arg events} names {.val {unknown}}, which cannot be read.", i = "It can name {.val {event_roles}}.")
   }
   if (!all(events %in% c(names(data), NA))) {
     refuse("{.arg data} has no column {.field {setdiff(events, c(names(data), NA))}}, which {.arg events} names.")
@@ -73,8 +74,9 @@ with_numbers <- function(data, numeric, others) {
     absent <- text %in% c(".", "", "NA", NA)
     numbers <- suppressWarnings(as.numeric(text))
     if (name %in% numeric) {
-      cure <- "Make it a number, or {.val .} if it is missing."
-      check_rows(is.na(numbers) & !absent, data, "{.field {name}} has {.val {text[at]}}", cure)
+      odd <- is.na(numbers) & !absent
+      cure <- text_cure(text[odd][1], "Make it a number, or {.val .} if it is missing.")
+      check_rows(odd, data, "{.field {name}} has {.val {text[at]}}", cure)
     }
     is_category <- anyNA(numbers[!absent]) || (is.factor(data[[name]]) && !name %in% numeric && !"." %in% text)
     data[[name]] <- if (is_category) replace(data[[name]], absent, NA) else numbers
@@ -87,12 +89,13 @@ with_numbers <- function(data, numeric, others) {
 #' @param data A data frame.
 #' @param model A list with the `formula`, the `group`, the `covariates` and the `events` of a model.
 #' @param response A character vector: columns that must be numbers, beside those of the events.
+#' @param is_new A flag: whether the user has just given the table, and is to be warned of what it may mean.
 #' @return A list: the `data` with numbers for text, and with zeros where a column of events is empty; the `columns`
 #'   from `event_columns()`; and `records`, a list of vectors with a value for each row. Beside one for each role, it
 #'   has the `subject`, and says whether the row `doses`, `resets` or `observes`, and whether its dose is `steady`.
 #' @noRd
-read_events <- function(data, model, response = character()) {
-  data <- with_variables(data, character(), emptyenv())
+read_events <- function(data, model, response = character(), is_new = TRUE) {
+  data <- without_blank_rows(with_variables(data, character(), emptyenv()))
   check_that(nrow(data) > 0, data, "a data frame with at least one row")
   columns <- event_columns(model, names(data))
   lacking <- toupper(setdiff(c("time", "amt"), names(columns)))
@@ -103,6 +106,9 @@ read_events <- function(data, model, response = character()) {
     )
   }
   used <- intersect(setdiff(model_variables(model), model$group), names(data))
+  if (is_new) {
+    warn_of_text(model, data, unlist(columns))
+  }
   data <- with_numbers(data, c(unlist(columns), response), used)
   ids <- if (model$group %in% names(data)) data[[model$group]] else rep(1, nrow(data))
   unnamed <- is.na(ids) | ids %in% unique(ids)[trimws(unique(ids)) %in% c(".", "")]
@@ -111,6 +117,11 @@ read_events <- function(data, model, response = character()) {
     if (role %in% names(columns)) as.double(data[[columns[[role]]]]) else rep(NA_real_, nrow(data))
   })
   records <- as_records(given, match(ids, unique(ids)))
+  if (is_new) {
+    is_answered <- if (length(response) == 1) !is.na(data[[response]]) else TRUE
+    warn_of_columns(model, data, replace(records, "observes", list(records$observes & is_answered)))
+    warn_of_records(model, data, records)
+  }
   check_codes(records, data, columns)
   check_dose_records(records, given, data, columns)
   if (!is.null(columns$time)) {
@@ -128,7 +139,13 @@ as_records <- function(given, subject) {
   zeroed <- c("amt", "mdv", "cmt", "rate", "ss", "ii", "addl", "cens")
   records[zeroed] <- lapply(given[zeroed], function(values) replace(values, is.na(values), 0))
   records$endless <- records$ss > 0 & records$amt == 0 & records$rate > 0 & records$ii == 0
-  records$evid <- ifelse(is.na(given$evid), as.double(records$amt != 0 | records$endless), given$evid)
+  # SS alone marks a steady state, unless it has only been filled down from a dose through all the subject's rows.
+  is_filled <- subject %in%
+    subject[records$amt != 0 & records$ss > 0] &
+    !subject %in% subject[records$amt == 0 & records$ss == 0]
+  records$is_inferred <- is.na(given$evid)
+  is_dose <- records$amt != 0 | records$endless | (records$ss > 0 & !is_filled)
+  records$evid <- ifelse(records$is_inferred, as.double(is_dose), given$evid)
   records$doses <- records$evid %in% c(1, 4)
   records$cmt[records$doses & records$cmt == 0] <- 1
   records$steady <- records$doses & records$ss > 0
@@ -195,10 +212,19 @@ check_times <- function(records, data, name) {
   check_rows(!is.finite(time), data, "{.field {name}} is missing or infinite", "Give every row its time.")
   sorted <- order(records$subject)
   before <- replace(time, sorted, c(-Inf, time[sorted][-length(time)]))
+  backwards <- time < before & duplicated(records$subject) & !records$evid %in% c(3, 4)
   check_rows(
-    time < before & duplicated(records$subject) & !records$evid %in% c(3, 4),
+    backwards,
     data,
     "{.field {name}} runs backwards, from {before[at]} to {time[at]},",
-    "Sort each subject's rows by time. To start the clock again, use EVID 3 or 4."
+    paste(
+      if (is_returning(records$subject)[which.max(backwards)]) {
+        "Its id comes back after another's. If this is a new subject, as it is to NONMEM, give it an id of its own.
+         Otherwise sort"
+      } else {
+        "Sort"
+      },
+      "each subject's rows by time. To start the clock again, use EVID 3 or 4."
+    )
   )
 }

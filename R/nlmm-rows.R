@@ -27,6 +27,7 @@ usable_rows <- function(model, data) {
   data <- data[complete, , drop = FALSE]
   y <- response_values(formula, data)
   check_no_events(data, setdiff(used, all.vars(formula[[2]])), y)
+  warn_of_plain_table(model, data)
   offsets <- parameter_offsets(model, data)
   compiled <- compile_model(formula[[3]], model$transforms, data, environment(formula), NULL, offsets)
   phi <- trial_parameters(model, nrow(data))
@@ -51,7 +52,8 @@ with_usable_events <- function(model, data) {
   compiled <- compile_events(model, table)
   observed <- which(table$records$observes)
   table <- checked_table(table, compiled, observed)
-  warn_of_unread(table, compiled, observed)
+  check_duration_used(table, compiled)
+  warn_of_unread(model, table, compiled, observed)
   rows <- table$data[observed, , drop = FALSE]
   phi <- trial_parameters(model, nrow(table$data))
   if (is.null(compiled$system) && length(model$varying) == 0) {
@@ -129,6 +131,7 @@ is_fittable <- function(model, data, y, predictions, censored = 0) {
   # A prediction of zero is below a limit for certain.
   below <- censored == 1 & f %in% 0
   zero <- f %in% 0 & predictions$beside %in% 0 & !below
+  warn_of_undosed(model, data, zero | below, y != 0 & censored != 1)
   # Under combined error, zeros that are predicted exactly make the likelihood grow without bound as `sigma_add` falls.
   exact <- all(y[zero] %in% 0)
   zero <- zero & (model$error %in% c("proportional", "exponential") || (model$error == "combined" && exact))
@@ -163,6 +166,20 @@ is_fittable <- function(model, data, y, predictions, censored = 0) {
     ))
   }
   !zero
+}
+
+#' Warn of subjects in whom a drug was `measured`, though all their rows are predicted to be `zero` for want of a dose
+#' @noRd
+warn_of_undosed <- function(model, data, zero, measured) {
+  subjects <- as.character(data[[model$group]])
+  undosed <- setdiff(subjects[measured %in% TRUE], subjects[!zero])
+  if (length(undosed) > 0 && (has_system(model$formula) || has_regimen(model$formula))) {
+    warn_of_table(
+      "{cli::qty(length(undosed))}Subject{?s} {.val {undosed}} ha{?s/ve} concentrations and no dose before them. Each is
+       predicted to be zero, which distorts the fit.",
+      i = "Add the doses, or remove those rows."
+    )
+  }
 }
 
 #' A sentence on why the compartments of a formula may give no prediction; `NULL` if it has none

@@ -8,7 +8,7 @@
 #' the depot, then the central compartment, then those of `V2` and `V3`. The solution is in closed form, also where rate
 #' constants coincide, and takes a time in proportion to the number of events.
 #'
-#' `lag`, `bioavailability` and `duration` apply to every dose, with their values in the dose's own row. For oral doses
+#' `lag`, `bioavailability` and `duration` apply to every dose, with their values in the dose's row. For oral doses
 #' alone, write `bioavailability = ifelse(CMT == 1, F1, 1)`.
 #'
 #' @section The table:
@@ -28,18 +28,36 @@
 #' | `CENS` | 1 if the true value is below the response, and -1 if it is above. |
 #' | `LLOQ`, `ULOQ` | The lower and upper limits of quantification, if rows differ in them; see [fit_nlmm()]. |
 #'
-#' * Without `EVID`, a row with an amount is a dose, and any other is an observation.
+#' * Without `EVID`, a row with an amount or with `SS` is a dose, and any other is an observation.
+#' * All rows with one id are one subject, wherever they stand. NONMEM starts a subject whenever the id changes.
 #' * Rows at one time apply in their order. An additional or lagged dose comes after all the rows at its time, so an
 #'   observation there is a trough.
 #' * A reset, or `SS = 1`, also cancels the doses that are under way or still to come.
-#' * Bioavailability lengthens an infusion of a given rate, and quickens one of a given duration. Additional doses keep
-#'   the lag and the bioavailability of their row.
+#' * Bioavailability lengthens an infusion of a given rate, and quickens one of a given duration.
+#' * An additional dose has the amount, the codes and the lag of its row. As in NONMEM, its bioavailability and duration
+#'   read any other column from the next row after it; but `TIME` is its own. A column that is zero or missing outside a
+#'   subject's dose rows keeps the value of the dose's row. There is a warning where that choice matters.
 #' * `SS` with a `RATE`, but no `AMT` or `II`, is an endless infusion that stops at its row.
 #' * A column that changes within a subject holds over the interval that ends at its row. A gap in a column is filled,
 #'   with a message, only if the subject has just one value of it.
 #' * The formula alone says what is predicted. For several kinds of observation, choose with `ifelse(CMT == 3, ...)`.
 #'   They share one model of the error.
 #' * `ADDL` may give a subject at most 100,000 doses, which is the option `mixstrap.max_doses`.
+#' * Predictions are for the observations. In a table that has none, they are for the rows with `EVID = 2` or `MDV = 1`.
+#'
+#' @section Columns that are not read:
+#' These have a meaning in NONMEM, Monolix or nlmixr2. One that would change the result, and that the formula does not
+#' use, gets a warning. To confirm that it means something else, set it to `NA` in `events`, as in `c(dur = NA)`.
+#'
+#' | column | in its place |
+#' | --- | --- |
+#' | `DUR`, `TINF` | Give a `RATE`. |
+#' | `DATE`, `DAT1`, `DAT2`, `DAT3` | Make `TIME` the time since the subject's first row. |
+#' | `C`, which marks comments; `IGNORE` | Remove the rows. |
+#' | `BLQ`, `BQL`, `BLOQ`, `ALQ` | Use `CENS`. |
+#' | `ADM`, `ADMID` | Use `CMT`. |
+#' | `DVID`, `YTYPE`, `OBSID` | Choose the prediction in the formula. |
+#' | `LIMIT`, `PCMT`, `L2`, `CONT`, `REPL_` | There is nothing. |
 #'
 #' @section Differential equations:
 #' In a `{ }` block, `d(x) <- ...` gives the rate of change of the amount `x`, and the last line is the prediction.
@@ -50,6 +68,9 @@
 #' The solver is the Runge-Kutta method of Dormand and Prince, and the Rosenbrock method RODAS where the system is
 #' stiff. Its relative tolerance is 1e-6 in a fit, and 1e-8 in a prediction. Between two events it may take 18,000 steps
 #' in a fit, and 60,000 in a prediction. A fit rejects parameters on which it fails.
+#'
+#' An input may depend on time, as `ifelse(t > 10 & t < 12, 100, 0)` does. The solver stops at each of its jumps and
+#' kinks, and near each narrow peak, and also finds where a comparison with an amount changes.
 #'
 #' A steady state is that of all the compartments, so one that only fills, such as an area under the curve, has none.
 #' `SS = 2` adds two solutions, which is exact only for linear equations.
@@ -64,7 +85,7 @@
 #' @param data A data frame: the table of events.
 #' @param group A string: the column that names the subject.
 #' @param parameters A named numeric vector or list, on the natural scale. Or a data frame with a row for each subject,
-#'   named by the column `group` or by its row names.
+#'   named by the column `group` or by its row names. The formula must use each of them.
 #' @inheritParams fit_nlmm
 #' @return `simulate_events()` returns a numeric vector: the prediction at each observation, in the order of the rows.
 #' @references Beal SL, Sheiner LB, Boeckmann AJ. *NONMEM Users Guide, Part VI: PREDPP*.
@@ -105,18 +126,26 @@ pk_events <- function(
 simulate_events <- function(formula, data, group, parameters, events = TRUE) {
   check_that(rlang::is_formula(formula), formula, "a formula")
   check_that(is.data.frame(data), data, "a data frame")
-  check_that(rlang::is_string(group, names(data)), group, "the name of a column")
+  check_group(group, data)
   check_that(!isFALSE(events), events, "{.code TRUE}, or the names of columns")
+  data <- without_blank_rows(as.data.frame(data))
   values <- subject_values(if (!missing(parameters)) parameters, data[[group]], group)
-  values <- values[intersect(names(values), all.vars(formula[[length(formula)]]))]
+  unused <- setdiff(names(values), all.vars(formula[[length(formula)]]))
+  if (length(unused) > 0) {
+    refuse(
+      "{.arg parameters} has {.val {unused}}, which the formula does not use.",
+      i = "Check the spelling, or leave such names out. Write the effect of a covariate into the formula."
+    )
+  }
   check_unshared(names(values), names(data), "parameters")
   transforms <- vapply(values, function(...) "identity", "")
   model <- list(formula = formula, group = group, transforms = transforms, events = check_events(events, data))
-  table <- read_events(data, model)
+  table <- with_predicted_rows(read_events(data, model))
   compiled <- compile_events(model, table)
   observed <- which(table$records$observes)
   table <- checked_table(table, compiled, observed)
-  warn_of_unread(table, compiled, observed)
+  check_duration_used(table, compiled)
+  warn_of_unread(model, table, compiled, observed)
   predictions <- evaluate_events(compiled, table, observed, values)
   check_rows(
     !is.finite(predictions),

@@ -29,9 +29,9 @@
 #' for a formula with no compartments, which needs no `TIME` or `AMT`.
 #'
 #' A bootstrap that draws responses censors them again, at each row's limit. For a row that was measured, that limit is
-#' in the column `LLOQ` or `ULOQ`. Without those it is the limit of the subject's censored rows, or else the commonest
-#' one that the row's value allows. The residual and conditional bootstraps draw a censored row's residual from its law
-#' given the data.
+#' in the column `LLOQ` or `ULOQ`, which must equal the response of a censored row. Without those it is the limit of the
+#' subject's censored rows, or else the commonest one that the row's value allows. The residual and conditional
+#' bootstraps draw a censored row's residual from its law given the data.
 #'
 #' @section The formula:
 #' Its right side may use columns of `data`, the parameters in `start`, numbers, and:
@@ -70,7 +70,8 @@
 #' @param fixed A character vector of terms that are held at their values in `start`; or `NULL`. They may be parameters,
 #'   which keep any random effect, coefficients of covariates, and `sd_` and `sigma_` terms.
 #' @param events A logical: whether `data` is a table of events. Or a character vector that names some of its columns by
-#'   their roles, such as `c(time = "hours")`; `NA` there keeps a column from being read.
+#'   their roles, such as `c(time = "hours")`; `NA` there keeps a column from being read, or confirms
+#'   that one which is not read has no meaning for the model.
 #' @param control A list from [saem_control()].
 #' @inheritParams bootstrap
 #' @return A list of class `mixstrap_nlmm`, with [methods][nlmm-methods].
@@ -117,12 +118,7 @@ fit_nlmm <- function(
   check_that(rlang::is_formula(formula, lhs = TRUE), formula, "a formula with a response, or an {.fn nlme} fit")
   check_depth(formula)
   check_that(!missing(data) && is.data.frame(data), if (!missing(data)) data, "a data frame", "data")
-  check_that(
-    !missing(group) && rlang::is_string(group, names(data)),
-    if (!missing(group)) group,
-    "the name of a column",
-    "group"
-  )
+  check_group(if (!missing(group)) group, data)
   check_that(inherits(control, "mixstrap_saem"), control, "made by {.fn saem_control}")
   model <- nlmm_structure(
     if (!missing(start)) start,
@@ -140,39 +136,9 @@ fit_nlmm <- function(
   model <- if (has_events(model)) with_usable_events(model, data) else c(model, list(data = usable_rows(model, data)))
   design <- starting_design(model)
   seed <- resolve_seed(seed)
-  fitted <- run_saem(design, seed)
-  design$beta[] <- fitted$parameters$mean
-  design$theta[] <- fitted$parameters$effects
-  design$errors[] <- fitted$parameters$errors
-  design$detail <- fitted[c("vcov", "variance_vcov")]
-  design$modes <- list(fitted$modes)
-  design$criterion <- engine_criterion(open_model(NULL, design = design))
-  model[c("design", "trace", "converged", "singular", "seed", "call", "format_version")] <- list(
-    design,
-    fitted$trace,
-    fitted$converged,
-    fitted$singular,
-    seed,
-    call,
-    format_versions[["mixstrap_nlmm"]]
-  )
+  model <- c(model, highest_fit(model, design, seed))
+  model[c("seed", "call", "format_version")] <- list(seed, call, format_versions[["mixstrap_nlmm"]])
   warn_of_fit(structure(model, class = "mixstrap_nlmm"))
-}
-
-#' Rust's fit from the estimates of a `design`. Ctrl-C ends it.
-#' @noRd
-run_saem <- function(design, seed) {
-  schedule <- c(design$nonlinear$schedule, draws = design$nonlinear$draws)
-  failed <- function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
-  handle <- tryCatch(
-    unwrap(.Call(wrap__rs_start_saem, new_model_handle(design), schedule, seed, bootstrap_control()$threads)),
-    mixstrap_invalid = failed
-  )
-  on.exit(.Call(wrap__rs_abandon_saem, handle))
-  while (is.null(fitted <- tryCatch(unwrap(.Call(wrap__rs_await_saem, handle)), mixstrap_invalid = failed))) {
-    allow_interrupt()
-  }
-  fitted
 }
 
 warn_of_fit <- function(fit) {

@@ -52,7 +52,8 @@ which keep any random effect, coefficients of covariates, and \code{sd_} and \co
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
 
 \item{events}{A logical: whether \code{data} is a table of events. Or a character vector that names some of its columns by
-their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read.}
+their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read, or confirms
+that one which is not read has no meaning for the model.}
 }
 \value{
 A list of class \code{mixstrap_nlmm}, with \link[=nlmm-methods]{methods}.
@@ -89,9 +90,9 @@ limit. Such a row adds the probability of lying beyond it to the likelihood (met
 for a formula with no compartments, which needs no \code{TIME} or \code{AMT}.
 
 A bootstrap that draws responses censors them again, at each row's limit. For a row that was measured, that limit is
-in the column \code{LLOQ} or \code{ULOQ}. Without those it is the limit of the subject's censored rows, or else the commonest
-one that the row's value allows. The residual and conditional bootstraps draw a censored row's residual from its law
-given the data.
+in the column \code{LLOQ} or \code{ULOQ}, which must equal the response of a censored row. Without those it is the limit of the
+subject's censored rows, or else the commonest one that the row's value allows. The residual and conditional
+bootstraps draw a censored row's residual from its law given the data.
 }
 
 \section{The formula}{

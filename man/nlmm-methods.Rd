@@ -67,7 +67,7 @@ conditional_samples(fit, n = 100, seed = NULL)
 \item{level}{A number between 0 and 1.}
 
 \item{newdata}{A data frame, or \code{NULL} for the fitted rows. A subject that was not fitted gets effects of zero. For a
-fit to a table of events, it is such a table.}
+fit to a table of events, it is such a table, and \code{\link[=pk_events]{pk_events()}} says which of its rows get a prediction.}
 
 \item{re.form}{\code{NULL} to use the random effects, or \code{NA} to leave them out.}
 

@@ -38,10 +38,11 @@ an infusion whose \code{RATE} is -2.}
 \item{group}{A string: the column that names the subject.}
 
 \item{parameters}{A named numeric vector or list, on the natural scale. Or a data frame with a row for each subject,
-named by the column \code{group} or by its row names.}
+named by the column \code{group} or by its row names. The formula must use each of them.}
 
 \item{events}{A logical: whether \code{data} is a table of events. Or a character vector that names some of its columns by
-their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read.}
+their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read, or confirms
+that one which is not read has no meaning for the model.}
 }
 \value{
 \code{simulate_events()} returns a numeric vector: the prediction at each observation, in the order of the rows.
@@ -56,7 +57,7 @@ such a formula, or of differential equations, with no fit.
 the depot, then the central compartment, then those of \code{V2} and \code{V3}. The solution is in closed form, also where rate
 constants coincide, and takes a time in proportion to the number of events.
 
-\code{lag}, \code{bioavailability} and \code{duration} apply to every dose, with their values in the dose's own row. For oral doses
+\code{lag}, \code{bioavailability} and \code{duration} apply to every dose, with their values in the dose's row. For oral doses
 alone, write \code{bioavailability = ifelse(CMT == 1, F1, 1)}.
 }
 \section{The table}{
@@ -77,18 +78,37 @@ them. Only \code{TIME} and \code{AMT} are needed. A \code{"."} is missing, which
 }
 
 \itemize{
-\item Without \code{EVID}, a row with an amount is a dose, and any other is an observation.
+\item Without \code{EVID}, a row with an amount or with \code{SS} is a dose, and any other is an observation.
+\item All rows with one id are one subject, wherever they stand. NONMEM starts a subject whenever the id changes.
 \item Rows at one time apply in their order. An additional or lagged dose comes after all the rows at its time, so an
 observation there is a trough.
 \item A reset, or \code{SS = 1}, also cancels the doses that are under way or still to come.
-\item Bioavailability lengthens an infusion of a given rate, and quickens one of a given duration. Additional doses keep
-the lag and the bioavailability of their row.
+\item Bioavailability lengthens an infusion of a given rate, and quickens one of a given duration.
+\item An additional dose has the amount, the codes and the lag of its row. As in NONMEM, its bioavailability and duration
+read any other column from the next row after it; but \code{TIME} is its own. A column that is zero or missing outside a
+subject's dose rows keeps the value of the dose's row. There is a warning where that choice matters.
 \item \code{SS} with a \code{RATE}, but no \code{AMT} or \code{II}, is an endless infusion that stops at its row.
 \item A column that changes within a subject holds over the interval that ends at its row. A gap in a column is filled,
 with a message, only if the subject has just one value of it.
 \item The formula alone says what is predicted. For several kinds of observation, choose with \code{ifelse(CMT == 3, ...)}.
 They share one model of the error.
 \item \code{ADDL} may give a subject at most 100,000 doses, which is the option \code{mixstrap.max_doses}.
+\item Predictions are for the observations. In a table that has none, they are for the rows with \code{EVID = 2} or \code{MDV = 1}.
+}
+}
+
+\section{Columns that are not read}{
+
+These have a meaning in NONMEM, Monolix or nlmixr2. One that would change the result, and that the formula does not
+use, gets a warning. To confirm that it means something else, set it to \code{NA} in \code{events}, as in \code{c(dur = NA)}.\tabular{ll}{
+   column \tab in its place \cr
+   \code{DUR}, \code{TINF} \tab Give a \code{RATE}. \cr
+   \code{DATE}, \code{DAT1}, \code{DAT2}, \code{DAT3} \tab Make \code{TIME} the time since the subject's first row. \cr
+   \code{C}, which marks comments; \code{IGNORE} \tab Remove the rows. \cr
+   \code{BLQ}, \code{BQL}, \code{BLOQ}, \code{ALQ} \tab Use \code{CENS}. \cr
+   \code{ADM}, \code{ADMID} \tab Use \code{CMT}. \cr
+   \code{DVID}, \code{YTYPE}, \code{OBSID} \tab Choose the prediction in the formula. \cr
+   \code{LIMIT}, \code{PCMT}, \code{L2}, \code{CONT}, \code{REPL_} \tab There is nothing. \cr
 }
 }
 
@@ -102,6 +122,9 @@ equation the column of times runs on between the rows, and so does \code{t}, unl
 The solver is the Runge-Kutta method of Dormand and Prince, and the Rosenbrock method RODAS where the system is
 stiff. Its relative tolerance is 1e-6 in a fit, and 1e-8 in a prediction. Between two events it may take 18,000 steps
 in a fit, and 60,000 in a prediction. A fit rejects parameters on which it fails.
+
+An input may depend on time, as \code{ifelse(t > 10 & t < 12, 100, 0)} does. The solver stops at each of its jumps and
+kinks, and near each narrow peak, and also finds where a comparison with an amount changes.
 
 A steady state is that of all the compartments, so one that only fills, such as an area under the curve, has none.
 \code{SS = 2} adds two solutions, which is exact only for linear equations.

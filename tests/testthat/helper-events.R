@@ -4,7 +4,10 @@ course <- function(doses, times, id = 1) {
   `row.names<-`(table[order(table$TIME), ], NULL)
 }
 
-simulated <- function(formula, data, parameters = NULL, ...) simulate_events(formula, data, "ID", parameters, ...)
+# One set of `parameters` may serve several formulas.
+simulated <- function(formula, data, parameters = NULL, ...) {
+  simulate_events(formula, data, "ID", parameters[intersect(names(parameters), c("ID", all.vars(formula)))], ...)
+}
 
 bolus_model <- DV ~ pk_events(V, CL)
 

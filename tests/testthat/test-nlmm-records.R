@@ -19,6 +19,7 @@ test_that("a table is read in any of its usual forms", {
   )
   unseen <- rbind(plain, transform(plain[1, ], ID = 99, WT = NA))
   same(unseen)
+  same(plain[c(1:8, NA, 9:240, NA), ])
   expect_message(suppressWarnings(trial_fit(unseen)), "1 subject with no observation")
   gaps <- transform(plain, WT = ifelse(TIME == 0, WT, "."))
   same(gaps)

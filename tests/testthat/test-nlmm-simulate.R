@@ -183,9 +183,11 @@ test_that("on any table the two solutions agree, and a subject's does not depend
   ids <- data$ID[data$EVID == 0]
   mingled <- order(data$TIME)
   results <- lapply(lapply(models, function(model) eval(call("~", model))), function(model) {
-    all <- simulated(model, data, parameters)
-    expect_identical(simulated(model, data[data$ID %% 7 == 3, ], parameters), all[ids %% 7 == 3])
-    expect_identical(simulated(model, data[mingled, ], parameters), all[order(data$TIME[data$EVID == 0])])
+    # WT changes around additional doses.
+    run <- function(rows) suppressWarnings(simulated(model, data[rows, ], parameters), classes = "mixstrap_table")
+    all <- run(TRUE)
+    expect_identical(run(data$ID %% 7 == 3), all[ids %% 7 == 3])
+    expect_identical(run(mingled), all[order(data$TIME[data$EVID == 0])])
     all
   })
   expect_near(results[[2]], results[[1]], 1e-6 * ave(results[[1]], ids, FUN = max))
