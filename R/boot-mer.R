@@ -31,7 +31,8 @@
 #' @param ... Nothing.
 #' @param control A list from [bootstrap_control()]. If it is given, it decides the threads and the progress bar.
 #' @return A list of class `c("bootMer", "boot")`, with the observed `t0`, the matrix `t` of `R` replicates, and the
-#'   other fields and attributes that `bootMer()` gives. A replicate that failed is a row of `NA`.
+#'   other fields and attributes that `bootMer()` gives. A replicate that failed is a row of `NA`. If the draws are not
+#'   parametric, the class begins with `mixstrap_boot`, which prints their kind.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' days <- data.frame(Days = 0:9)
@@ -70,7 +71,14 @@ boot_mer <- function(
   progress <- check_flag(verbose) || check_string(.progress) != "none"
   control <- check_control(control %||% bootstrap_control(threads, progress = progress))
   scheme <- if (type == "parametric") {
-    conditioned_scheme(fit, if (!missing(re.form)) re.form else if (!use.u) NA)
+    conditioned_scheme(
+      fit,
+      if (!missing(re.form)) {
+        re.form
+      } else if (!use.u) {
+        NA
+      }
+    )
   } else if (missing(re.form)) {
     semiparametric_scheme(fit, use.u)
   } else {
@@ -139,6 +147,8 @@ as_boot <- function(x) {
   requireNamespace("boot", quietly = TRUE)
   counts <- lapply(x[c("message", "warning", "error")], function(notes) table(as.character(unlist(notes))))
   failed <- sum(lengths(x$error) > 0)
+  is_parametric <- identical(x$scheme$within, "parametric") && x$scheme$between %in% c("parametric", "none")
+  # Under any other `sim`, package boot would make up the rows of each replicate from the seed.
   structure(
     list(
       t0 = x$t0,
@@ -152,10 +162,17 @@ as_boot <- function(x) {
       ran.gen = paste("the", x$type, "bootstrap of mixstrap"),
       mle = own_estimates(x$model)
     ),
-    class = c("bootMer", "boot"),
+    class = c(if (!is_parametric) "mixstrap_boot", "bootMer", "boot"),
     bootFail = failed,
     boot.fail.msgs = if (failed > 0) counts$error,
     boot.all.msgs = stats::setNames(counts, paste0("factory-", names(counts))),
     boot_type = "boot"
   )
+}
+
+#' @export
+print.mixstrap_boot <- function(x, ...) {
+  lines <- utils::capture.output(NextMethod())
+  writeLines(sub("^PARAMETRIC BOOTSTRAP$", toupper(sub("^the (.*) of mixstrap$", "\\1", x$ran.gen)), lines))
+  invisible(x)
 }

@@ -5,6 +5,9 @@
 #' the replicates. Replicates that failed are left out of every summary. Singular ones, which have a variance of zero or
 #' a correlation of one, are kept.
 #'
+#' `nobs()` is the model's number of rows, and `df.residual()` that less its number of parameters. `glance()` ends with
+#' both, and `mice::pool()` reads them to combine the results of several imputations.
+#'
 #' @param x,object A result of [bootstrap()].
 #' @param ci,conf.int Logicals: whether to add intervals.
 #' @param conf.level A number between 0 and 1.
@@ -80,8 +83,23 @@ glance.mixstrap <- function(x, ...) {
     engine = x$engine,
     failed = sum(lengths(x$error) > 0),
     singular = sum(x$singular, na.rm = TRUE),
-    not_converged = sum(!x$converged, na.rm = TRUE)
+    not_converged = sum(!x$converged, na.rm = TRUE),
+    nobs = nobs(x),
+    df.residual = df.residual(x)
   )
+}
+
+#' @rdname mixstrap-methods
+#' @export
+nobs.mixstrap <- function(object, ...) {
+  as.integer(nobs(object$model))
+}
+
+#' @rdname mixstrap-methods
+#' @importFrom stats df.residual
+#' @export
+df.residual.mixstrap <- function(object, ...) {
+  nobs(object) - as.integer(attr(stats::logLik(object$model), "df"))
 }
 
 #' @rdname mixstrap-methods

@@ -14,7 +14,8 @@ replay_control <- function(object, control) {
 #' @param object A result of `bootstrap()`, and `fit`, its model from `open_model()`.
 #' @param control A list from `bootstrap_control()`.
 #' @param visit A function of a replicate that gives numbers, as `start_refits()` takes it; or `NULL`.
-#' @return A list: each replicate's `index` and `sigma`; and matrices of `beta`, `theta` and any `values` of `visit`.
+#' @return A list: each replicate's `index` and `sigma`; matrices of `beta`, `theta`, `errors` and any `values` of
+#'   `visit`; and the `fit` with its engine.
 #' @noRd
 replayed <- function(object, fit, control, visit = NULL) {
   control <- replay_control(object, control)
@@ -24,7 +25,7 @@ replayed <- function(object, fit, control, visit = NULL) {
     refit <- suppressWarnings(start_refits(fit, object$scheme, list(fit), seed, threads), classes = "mixstrap_draws")
     function(first, count, ahead) {
       table <- refit(first, count, ahead, visit)[[1]]
-      c(table[c("beta", "theta", "sigma", "error")], if (!is.null(visit)) table["values"])
+      c(table[c("beta", "theta", "errors", "sigma", "error")], if (!is.null(visit)) table["values"])
     }
   }
   task <- list(start = start, seed = seed, unit = "replicate", finish = identity, longest = most_detailed(fit$design))
@@ -36,6 +37,8 @@ replayed <- function(object, fit, control, visit = NULL) {
     sigma = chunk$sigma[kept],
     beta = chunk$beta[kept, , drop = FALSE],
     theta = chunk$theta[kept, , drop = FALSE],
+    errors = chunk$errors[kept, , drop = FALSE],
+    fit = fit,
     values = if (!is.null(visit)) do.call(rbind, unname(chunk$values[kept]))
   )
 }

@@ -57,7 +57,8 @@ so nothing needs to be exported.}
 }
 \value{
 A list of class \code{c("bootMer", "boot")}, with the observed \code{t0}, the matrix \code{t} of \code{R} replicates, and the
-other fields and attributes that \code{bootMer()} gives. A replicate that failed is a row of \code{NA}.
+other fields and attributes that \code{bootMer()} gives. A replicate that failed is a row of \code{NA}. If the draws are not
+parametric, the class begins with \code{mixstrap_boot}, which prints their kind.
 }
 \description{
 A script that calls \code{\link[lme4:bootMer]{lme4::bootMer()}} runs with that one word changed, and gets the same kind of object. The

@@ -4,14 +4,32 @@
 \alias{mixstrap-emmeans}
 \title{Marginal means from a bootstrap}
 \description{
-\code{emmeans::emmeans()}, \code{emtrends()} and \code{ref_grid()} take a result of \code{\link[=bootstrap]{bootstrap()}} in place of its model, whatever
-\code{.f} was. The estimates are the fit's. Standard errors, intervals and tests use the covariance of the replicates.
+\code{emmeans::emmeans()}, \code{emtrends()}, \code{emmip()} and \code{ref_grid()} take a result of \code{\link[=bootstrap]{bootstrap()}} in place of its model,
+whatever \code{.f} was. The estimates are the fit's. Standard errors come from the covariance of the replicates. For a
+glmmTMB fit, so do those of each \code{component}.
 }
-\details{
-The replicates themselves are the grid's \code{post.beta}. With \code{frequentist = FALSE}, \code{summary()} gives their median and
-their shortest interval, for which emmeans needs the package coda. With few clusters, give a grid of the model to
-\code{\link[=bootstrap_confint]{bootstrap_confint()}} as \code{contrasts}.
+\section{Degrees of freedom}{
+
+With few clusters a standard error is itself uncertain, so intervals and tests use the t distribution. Each replicate
+has its own estimate \eqn{v} of a contrast's variance, and the degrees of freedom are
+\eqn{2 / \mathrm{mean}((v / c - 1)^2)} (Satterthwaite 1946), where \eqn{c} is the fit's own estimate or the mean of
+\eqn{v}, whichever is smaller. They are never more than \code{B - 1}.
+
+A standard error may also be too small on average: under maximum likelihood, and where a case, wild or REB bootstrap
+gives a smaller one than the model does. The degrees of freedom are then lowered until a 95\% interval makes up for
+that. \code{vignette("validation")} has the measured level of the tests.
+
+The estimates \eqn{v} come from parametric replicates if the model allows that, since resampling a few clusters
+understates how much a variance varies. At most 2,000 are used, or 200 where the model's own fitter refits them.
 }
+
+\section{The replicates as a sample}{
+
+With \code{frequentist = FALSE} in the call of \code{emmeans()} or \code{ref_grid()}, the replicates become the grid's \code{post.beta}.
+\code{summary()} then gives their median and their shortest interval, for which emmeans needs the package coda. emmeans
+treats such a grid as Bayesian, and its \code{eff_size()} does not take one.
+}
+
 \examples{
 \dontshow{if (requireNamespace("emmeans", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- lme4::lmer(yield ~ nitro + Variety + (1 | Block / Variety), as.data.frame(nlme::Oats))
@@ -19,4 +37,11 @@ means <- emmeans::emmeans(bootstrap(fit, seed = 1), "Variety")
 means
 pairs(means)
 \dontshow{\}) # examplesIf}
+}
+\references{
+Satterthwaite FE (1946). An approximate distribution of estimates of variance components. \emph{Biometrics
+Bulletin} 2, 110-114.
+}
+\seealso{
+\code{\link[=bootstrap_confint]{bootstrap_confint()}}, which takes a grid of the model as \code{contrasts}.
 }

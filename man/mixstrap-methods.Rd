@@ -6,6 +6,8 @@
 \alias{summary.mixstrap}
 \alias{tidy.mixstrap}
 \alias{glance.mixstrap}
+\alias{nobs.mixstrap}
+\alias{df.residual.mixstrap}
 \alias{vcov.mixstrap}
 \alias{as.data.frame.mixstrap}
 \title{Look at a bootstrap}
@@ -17,6 +19,10 @@
 \method{tidy}{mixstrap}(x, conf.int = FALSE, conf.level = 0.95, conf.method = "perc", ...)
 
 \method{glance}{mixstrap}(x, ...)
+
+\method{nobs}{mixstrap}(object, ...)
+
+\method{df.residual}{mixstrap}(object, ...)
 
 \method{vcov}{mixstrap}(object, ...)
 
@@ -44,6 +50,10 @@
 for each term, \code{glance()} one row for the run, \code{vcov()} the covariance of the replicates, and \code{as.data.frame()}
 the replicates. Replicates that failed are left out of every summary. Singular ones, which have a variance of zero or
 a correlation of one, are kept.
+}
+\details{
+\code{nobs()} is the model's number of rows, and \code{df.residual()} that less its number of parameters. \code{glance()} ends with
+both, and \code{mice::pool()} reads them to combine the results of several imputations.
 }
 \examples{
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)

@@ -136,3 +136,8 @@ test_that("an afex result stands for its full model", {
   expect_equal(bootstrap(mixed, fixef, B = 20, seed = 1)$t, bootstrap(mixed$full_model, fixef, B = 20, seed = 1)$t)
   expect_equal(bootstrap_confint(mixed, "Days", B = 99, seed = 1)$estimate, fixef(mixed$full_model)[["Days"]])
 })
+
+test_that("as_boot() prints the kind of its draws", {
+  heading <- function(type) capture.output(print(as_boot(bootstrap(sleep_fit(), fixef, type, 5, seed = 1))))[2]
+  expect_identical(c(heading("case"), heading("parametric")), c("CASE BOOTSTRAP", "PARAMETRIC BOOTSTRAP"))
+})
