@@ -143,9 +143,12 @@ covariates_of <- function(expression) {
 #' The setting of the contrasts that gives the columns `z` of an lme4 fit's `design`
 #' @noRd
 lme4_contrasts <- function(model, design) {
-  own <- do.call(cbind, lapply(design$terms, function(term) {
-    `colnames<-`(design$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
-  }))
+  own <- do.call(
+    cbind,
+    lapply(design$terms, function(term) {
+      `colnames<-`(design$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
+    })
+  )
   reproduces <- function() {
     sides <- left_of_bars(stats::formula(model)[[3]])
     again <- do.call(cbind, lapply(sides, function(e) stats::model.matrix(eval(call("~", e)), model_frame(model))))

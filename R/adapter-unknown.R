@@ -16,9 +16,13 @@ refuse_class <- function(model, name = "model") {
     clmm2 = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
     gnls = "Fit the model with a random effect, by {.fn fit_nlmm}.",
     gamm = "For a Gaussian response, give its {.code {name}$lme}. For others, use {.fn lme4::glmer}.",
+    gam = "Write a smooth with {.code bs = \"re\"} as a term such as {.code (1 | Subject)} in {.fn lme4::lmer} or
+           {.fn lme4::glmer}, and any other as a basis such as {.code splines::ns(x, 4)}.",
     lm = paste0("It has no random effects. Fit the model with ", supported, ".")
   )
-  known <- intersect(class(model), names(ways_on))
+  # Fits of many kinds inherit from lm, and some have random effects.
+  is_plain <- class(model)[1] %in% c("lm", "glm", "aov", "negbin", "mlm")
+  known <- intersect(class(model), setdiff(names(ways_on), if (!is_plain) "lm"))
   refuse(
     "{.arg {name}} has the class {.cls {class(model)}}, which mixstrap does not support.",
     i = if (length(known) > 0) ways_on[[known[1]]] else paste0("Fit the model with ", supported, ".")

@@ -86,6 +86,10 @@ print.mixstrap_confint <- function(x, ...) {
   noted <- if (all(c("term", "note") %in% names(table))) !is.na(table$note)
   print(if (is.null(noted)) table else table[names(table) != "note"], n = Inf)
   writeLines(strwrap(sprintf("%s: %s.", table[["term"]][noted], table[["note"]][noted]), exdent = 2))
+  is_resampled <- isTRUE(attr(x, "plan")$scheme$between %in% c("residual", "conditional"))
+  if (is_resampled && any(startsWith(as.character(table[["term"]]), "sd_"))) {
+    cat("With few clusters, this scheme's intervals for the SDs of effects are too narrow; see ?bootstrap_confint.\n")
+  }
   invisible(x)
 }
 

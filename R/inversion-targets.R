@@ -80,6 +80,12 @@ contrast_targets <- function(contrasts, design) {
   if (any(empty)) {
     refuse("In {.arg contrasts}, {.val {labels[empty]}} {?has/have} only zeros.", i = "Leave such rows out.")
   }
+  if (!is.null(read$scale)) {
+    cli::cli_warn(c(
+      "{.arg contrasts} is shown on the scale of the response, but its intervals are on the {read$scale} scale.",
+      i = "Transform the limits back, as by {.fn exp} for ratios or {.fn plogis} for probabilities."
+    ))
+  }
   target <- function(i, shift) {
     own <- as.double(weights[i, ])
     list(estimate = sum(own * beta) + shift, range = c(-Inf, Inf), weights = own, shift = shift)
@@ -90,6 +96,7 @@ contrast_targets <- function(contrasts, design) {
 #' Linear combinations of the fixed effects `beta`, a named vector
 #'
 #' @return A list: their `weights`, a matrix with a column for each of `beta`, and a `shift` to add to each or to all.
+#'   If the user sees them on another scale, it names their own `scale`.
 #' @noRd
 read_contrasts <- function(contrasts, beta) {
   UseMethod("read_contrasts")

@@ -1,9 +1,9 @@
 #' Intervals that cover, by inverting a bootstrap test
 #'
 #' With few clusters, the usual intervals contain the truth less often than they claim, whether they come from standard
-#' errors, a profile of the likelihood or an ordinary bootstrap. These keep their level. A value belongs to the interval
-#' if a bootstrap test does not reject it, and each test draws its replicates from the model fitted *with the parameter
-#' held at that value*.
+#' errors, a profile of the likelihood or an ordinary bootstrap. With parametric draws, these keep their level if the
+#' model is right. A value belongs to the interval if a bootstrap test does not reject it, and each test draws its
+#' replicates from the model fitted *with the parameter held at that value*.
 #'
 #' @section The test:
 #' The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
@@ -27,7 +27,9 @@
 #' @section Which draws:
 #' * `"parametric"` assumes normal effects and errors, and is the most exact with few clusters.
 #' * `"residual"` and `"conditional"` draw them from the held fit's own predictions, scaled to its variances. They allow
-#'   for skewness and heavy tails, as far as the data show them. Generalised models take only the first.
+#'   for skewness and heavy tails, as far as the data show them. With few clusters, their intervals for the standard
+#'   deviation of an effect are too narrow, even for normal data: with ten clusters of 20 rows, 95% intervals covered
+#'   91% and 92% of 1,000 data sets (`studies/inversion.R`). Generalised models take only the first.
 #' * `"wild"` allows for unequal variances and any correlation within the outermost clusters. It cannot impose a value
 #'   of a variance, so it is for fixed effects and contrasts. Its weights are Webb's unless `aux.dist` says otherwise,
 #'   since they take most values when clusters are few.
@@ -46,7 +48,8 @@
 #' @param B A whole number: the replicates of each test. The level is exact if `(B + 1) * (1 - level) / 2` is whole.
 #' @param contrasts A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
 #'   each fixed effect, or for those that its column names pick. Or an `emmGrid` of the model, from emmeans; its
-#'   intervals are on the scale of the linear predictor, and are not adjusted for their number.
+#'   intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
+#'   are not adjusted for their number.
 #' @param ... Nothing.
 #' @inheritParams bootstrap
 #' @return A tibble of class `mixstrap_confint`, with `term`, `estimate`, `lower`, `upper`, `type` (`"inverted"`),
@@ -94,7 +97,7 @@ bootstrap_confint <- function(
   check_size(64 * as.double(B) * check_control(control)$threads)
   check_invertible(fit, control)
   scheme <- null_scheme(type, fit, hccme = hccme, aux.dist = aux.dist, strata = strata)
-  imposes <- imposes_null(scheme)
+  imposes <- imposes_null(scheme)$inverted
   if (!imposes$fixed) {
     refuse(
       "The {scheme$label} bootstrap cannot draw under a null hypothesis, so its test cannot be inverted.",
@@ -145,12 +148,6 @@ check_invertible <- function(fit, control) {
 null_scheme <- function(type, fit, ..., aux.dist = NULL) {
   aux.dist <- aux.dist %||% if (identical(type, "wild")) "webb"
   resolve_scheme(type, fit, ..., aux.dist = aux.dist, reb_type = if (identical(type, "reb")) 0)
-}
-
-#' Whether a scheme can draw under a null hypothesis about `fixed` effects, and about `variances`
-#' @noRd
-imposes_null <- function(scheme) {
-  unwrap(.Call(wrap__rs_imposes_null, scheme))
 }
 
 #' The task whose units are Rust's inquiries into one fit, without its `finish`

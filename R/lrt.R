@@ -5,9 +5,9 @@
 #' \eqn{(1 + \#\{LR^* \ge LR\}) / (1 + B)}, over the replicates that could be refitted. Every fit is by maximum
 #' likelihood, also for models that were fitted by restricted maximum likelihood (REML).
 #'
-#' The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
-#' structures of the errors differ, so are the schemes that keep a cluster's residuals together (`"wild"`, `"reb"`,
-#' and `within = "individual"`).
+#' The draws must obey the reduced model. So the cases bootstrap is refused, and so is a [boot_scheme()] that leaves
+#' each cluster its own effects or residuals. Where the random effects or the structures of the errors differ, so are
+#' `"wild"` and `"reb"`, which keep a cluster's residuals together.
 #'
 #' The models may also differ in their dispersion or zero-inflation, and `reduced` may be the Poisson or binomial limit
 #' of a negative binomial or beta-binomial model.
@@ -193,17 +193,6 @@ check_same_family <- function(full, reduced, names) {
   }
   if (has_effects(reduced) && (families[[1]]$nodes %||% 1) != (families[[2]]$nodes %||% 1)) {
     refuse("{.arg {names}} have different {.arg nAGQ}.", i = "Fit both with the same one.")
-  }
-}
-
-check_imposes_null <- function(scheme, full, reduced, df) {
-  same_variances <- identical(term_names(full), term_names(reduced)) && df == ncol(full$x) - ncol(reduced$x)
-  clustered <- scheme$kind %in% c("wild", "reb") || identical(scheme$within, "individual")
-  if (draws_rows(scheme) || (clustered && !same_variances)) {
-    refuse(
-      "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what the smaller model lacks.",
-      i = 'Use {.code type = "parametric"} or {.code "residual"}.'
-    )
   }
 }
 

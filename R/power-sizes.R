@@ -4,8 +4,10 @@
 # `index` in the data, and for each new row which `copy` of its cluster it lies in.
 
 #' A tibble with a column for each factor in the user's `clusters`, and a row for each combination
+#'
+#' @param data A data frame: the rows of the `design`.
 #' @noRd
-check_clusters <- function(clusters, design) {
+check_clusters <- function(clusters, design, data) {
   if (length(clusters) == 0 && !is.function(clusters)) {
     return(tibble::new_tibble(list(), nrow = 1))
   }
@@ -20,8 +22,33 @@ check_clusters <- function(clusters, design) {
   for (sizes in clusters) {
     ok <- is_numbers(sizes) && all(sizes == round(sizes) & sizes >= 2 & sizes < 2^31)
     check_that(ok, sizes, "whole numbers of at least 2", "clusters")
+    check_unnamed_sizes(sizes, data)
   }
   tibble::as_tibble(expand.grid(lapply(clusters, function(sizes) unique(as.integer(sizes))), KEEP.OUT.ATTRS = FALSE))
+}
+
+#' Stop if some `sizes` are named for groups in `data`, and warn if they have other names
+#' @noRd
+check_unnamed_sizes <- function(sizes, data) {
+  if (any(nzchar(names(sizes)))) {
+    is_grouped <- any(vapply(data, function(column) all(names(sizes) %in% as_plain(column)), NA))
+    text <- c(
+      "{.arg clusters} has the names {.val {names(sizes)}}, but each of its numbers is the total of one study.",
+      i = "Groups keep the shares that they have in the model's data. Give totals without names, such as {sum(sizes)}."
+    )
+    if (is_grouped) refuse(text) else cli::cli_warn(text)
+  }
+}
+
+#' Stop if the studies of all `sizes`, a table from `check_clusters()`, would not fit in memory together
+#' @noRd
+check_power_size <- function(sizes, design) {
+  counts <- stats::setNames(vapply(design$modes, ncol, 1), factor_names(design))
+  growth <- Map(`/`, sizes, counts[names(sizes)])[intersect(names(counts), names(sizes))]
+  # The number for an inner factor is a total, and the numbers for crossed ones multiply.
+  rows <- length(design$y) * Reduce(`*`, if (is_nested(design)) utils::tail(growth, 1) else growth, 1)
+  # The peaks that were measured are 430 to 1,730 bytes a row, for 3 to 23 columns.
+  check_size(sum(rows) * (500 + 60 * ncol(row_traits(design))), "Lower {.arg clusters}, or study fewer sizes at a time")
 }
 
 #' The layout of a `design` with `sizes`, a named vector of numbers of clusters. Outer factors are resized first.

@@ -33,7 +33,8 @@
 #' @param test A string: the name of a coefficient, or the label of a fixed term. Or a smaller model, as `reduced` in
 #'   [bootstrap_lrt()].
 #' @param clusters A named list of whole numbers for some grouping factors, such as `list(Subject = c(10, 20, 40))`; or
-#'   `NULL` for the size of the model's data. Every combination is studied.
+#'   `NULL` for the size of the model's data. Each is a total over all groups. Every combination is studied, and all are
+#'   held in memory at once, within the option `mixstrap.max_bytes`.
 #' @param K A whole number: how many data sets of each size.
 #' @param B A whole number: how many replicates each test has; or 0 for the chi-squared test.
 #' @param alpha A number between 0 and 1: the level of the test.
@@ -75,13 +76,16 @@ power_study <- function(
   check_no_dots(...)
   fit <- open_model(model)
   check_that(!is_nonlinear(fit$design), model, tested_models)
-  sizes <- check_clusters(clusters, fit$design)
+  sizes <- check_clusters(clusters, fit$design, data_of_fit(fit))
   K <- check_count(K, least = 2)
   B <- check_count(B, least = 0)
   check_alpha(alpha, B)
   law <- true_law(ranef)
   check_size(40 * as.double(K) * nrow(sizes) + 1000 * as.double(B), "Lower {.arg K} or {.arg B}")
   check_studiable(fit, check_control(control), "A power study")
+  if (ncol(sizes) > 0) {
+    check_power_size(sizes, fit$design)
+  }
   full <- study_truth(fit, truth, law)
   null <- null_of(if (!missing(test)) test, fit, full, control)
   designs <- lapply(list(full = full, reduced = null$design), replace, "reml", FALSE)

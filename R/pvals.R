@@ -3,7 +3,8 @@
 #' For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
 #' refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
 #' \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
-#' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. `reb_type = 2` adjusts estimates only, so here it equals 0.
+#' \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. `reb_type = 2` adjusts estimates only, so here it equals 0. A
+#' [boot_scheme()] that leaves each cluster its own effects or residuals can do neither, and is refused.
 #'
 #' To test a whole factor, use [bootstrap_anova()]; and for a random effect, [bootstrap_lrt()].
 #'
@@ -12,7 +13,8 @@
 #' @param parm A character or numeric vector that picks coefficients; or `NULL` for all.
 #' @param ... Nothing.
 #' @return A list of class `mixstrap_pvals`. `coefficients` is a tibble of `term`, the model's own table, and `p.value`.
-#'   `extreme` and `usable` are the counts behind each p-value. There are also `B`, `seed`, `type` and `engine`.
+#'   `extreme` and `usable` are the counts behind each p-value. `error` is a list with an element for each replicate:
+#'   `NULL`, or why one of its refits failed. There are also `B`, `seed`, `type` and `engine`.
 #' @references Davison AC, Hinkley DV (1997). *Bootstrap Methods and their Application*, chapter 4.
 #' @examples
 #' fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)
@@ -49,7 +51,10 @@ bootstrap_pvals <- function(
   }
   check_coefficients(fit$design)
   at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
-  check_size(8 * as.double(B) * length(at))
+  if (scheme$kind != "case") {
+    check_imposes_null(scheme, fit$design, without_column(fit$design, 1), 1)
+  }
+  check_size(8 * as.double(B) * (length(at) + 2))
   seed <- resolve_seed(seed, check_control(control))
   fit <- with_engine(fit, control)
   run_task(pvals_task(fit, scheme, at, seed), B, control)
@@ -75,7 +80,10 @@ pvals_task <- function(fit, scheme, at, seed) {
       function(first, count, ahead) {
         # Each stream has its own threads, so several must take turns.
         tables <- lapply(refits, function(refit) refit(first, count, if (length(refits) == 1) ahead else 0)[[1]])
-        list(t = if (centred) ratios(tables[[1]], at, fit$design$beta[at]) else do.call(cbind, Map(ratios, tables, at)))
+        list(
+          t = if (centred) ratios(tables[[1]], at, fit$design$beta[at]) else do.call(cbind, Map(ratios, tables, at)),
+          error = Reduce(function(a, b) ifelse(is.na(a), b, a), lapply(tables, `[[`, "error"))
+        )
       }
     },
     finish = function(chunk) {
@@ -91,6 +99,7 @@ pvals_task <- function(fit, scheme, at, seed) {
           type = scheme$label,
           extreme = extreme,
           usable = colSums(!is.na(chunk$t)),
+          error = as_notes(chunk$error),
           engine = fit$engine,
           scheme = scheme,
           format_version = format_versions[["mixstrap_pvals"]]
@@ -103,7 +112,10 @@ pvals_task <- function(fit, scheme, at, seed) {
     longest = 2^16,
     fits = list(fit),
     repeatable = is_repeatable(fit$design),
-    identity = function(format) list("pvals", fit_identity(fit, format), scheme, at)
+    identity = function(format) list("pvals", fit_identity(fit, format), scheme, at),
+    migrate = function(chunk, format) {
+      c(chunk, list(error = ifelse(rowSums(is.na(chunk$t)) > 0, "the checkpoint does not say", NA_character_)))
+    }
   )
 }
 
@@ -122,6 +134,8 @@ print.mixstrap_pvals <- function(x, ...) {
   print_heading(x)
   print(x$coefficients, n = Inf)
   lost <- sprintf("%s: %d replicates failed and were lost.", x$coefficients$term, x$B - x$usable)[x$usable < x$B]
+  reasons <- names(sort(table(unlist(x[["error"]])), decreasing = TRUE))
+  lost <- c(lost, if (length(reasons) > 0) paste("The commonest reason:", reasons[1]))
   writeLines(strwrap(c(lost, scheme_caution(x$scheme))))
   invisible(x)
 }
@@ -139,6 +153,8 @@ combine_pvals <- function(...) {
   for (name in c("B", "extreme", "usable")) {
     x[[name]] <- Reduce(`+`, lapply(runs, `[[`, name))
   }
+  x$error <- do.call(c, lapply(runs, function(run) run[["error"]] %||% vector("list", run$B)))
+  x$format_version <- format_versions[["mixstrap_pvals"]]
   x$seed <- unlist(lapply(runs, `[[`, "seed"))
   with_pvalues(x)
 }

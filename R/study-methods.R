@@ -29,7 +29,7 @@ study_bootstraps <- function(types, fit, shared, intervals) {
     used <<- c(used, own)
     arguments <- c(entry, shared[setdiff(own, names(entry))], list(fit = fit))
     scheme <- do.call(resolve_scheme, arguments)
-    inverts <- "inverted" %in% intervals && imposes_null(scheme)$fixed
+    inverts <- "inverted" %in% intervals && imposes_null(scheme)$inverted$fixed
     list(
       scheme = scheme,
       intervals = as.list(setdiff(intervals, "inverted")),
@@ -70,7 +70,7 @@ check_studied <- function(bootstraps, intervals) {
 study_blocks <- function(bootstraps) {
   intervals <- lapply(bootstraps, function(one) c(unlist(one$intervals), if (!is.null(one$inverted)) "inverted"))
   whole <- Map(
-    function(one, own) own != "stud" & (own != "inverted" | imposes_null(one$scheme)$variances),
+    function(one, own) own != "stud" & (own != "inverted" | imposes_null(one$scheme)$inverted$variances),
     bootstraps,
     intervals
   )

@@ -51,7 +51,8 @@ p-value curve is wanted.}
 
 \item{contrasts}{A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
 each fixed effect, or for those that its column names pick. Or an \code{emmGrid} of the model, from emmeans; its
-intervals are on the scale of the linear predictor, and are not adjusted for their number.}
+intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
+are not adjusted for their number.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
@@ -73,9 +74,9 @@ tested, which takes \code{points} more tests.
 }
 \description{
 With few clusters, the usual intervals contain the truth less often than they claim, whether they come from standard
-errors, a profile of the likelihood or an ordinary bootstrap. These keep their level. A value belongs to the interval
-if a bootstrap test does not reject it, and each test draws its replicates from the model fitted \emph{with the parameter
-held at that value}.
+errors, a profile of the likelihood or an ordinary bootstrap. With parametric draws, these keep their level if the
+model is right. A value belongs to the interval if a bootstrap test does not reject it, and each test draws its
+replicates from the model fitted \emph{with the parameter held at that value}.
 }
 \section{The test}{
 
@@ -105,7 +106,9 @@ for a 95\% interval. So a variance that is estimated as zero always has a positi
 \itemize{
 \item \code{"parametric"} assumes normal effects and errors, and is the most exact with few clusters.
 \item \code{"residual"} and \code{"conditional"} draw them from the held fit's own predictions, scaled to its variances. They allow
-for skewness and heavy tails, as far as the data show them. Generalised models take only the first.
+for skewness and heavy tails, as far as the data show them. With few clusters, their intervals for the standard
+deviation of an effect are too narrow, even for normal data: with ten clusters of 20 rows, 95\% intervals covered
+91\% and 92\% of 1,000 data sets (\code{studies/inversion.R}). Generalised models take only the first.
 \item \code{"wild"} allows for unequal variances and any correlation within the outermost clusters. It cannot impose a value
 of a variance, so it is for fixed effects and contrasts. Its weights are Webb's unless \code{aux.dist} says otherwise,
 since they take most values when clusters are few.

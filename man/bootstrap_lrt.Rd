@@ -60,9 +60,9 @@ both models are refitted to each. The statistic is \eqn{2(\ell_{full} - \ell_{re
 likelihood, also for models that were fitted by restricted maximum likelihood (REML).
 }
 \details{
-The draws must obey the reduced model. So the cases bootstrap is refused; and where the random effects or the
-structures of the errors differ, so are the schemes that keep a cluster's residuals together (\code{"wild"}, \code{"reb"},
-and \code{within = "individual"}).
+The draws must obey the reduced model. So the cases bootstrap is refused, and so is a \code{\link[=boot_scheme]{boot_scheme()}} that leaves
+each cluster its own effects or residuals. Where the random effects or the structures of the errors differ, so are
+\code{"wild"} and \code{"reb"}, which keep a cluster's residuals together.
 
 The models may also differ in their dispersion or zero-inflation, and \code{reduced} may be the Poisson or binomial limit
 of a negative binomial or beta-binomial model.

@@ -54,13 +54,15 @@ deviation is added to the drawn random intercepts. A fit with a variance of zero
 }
 \value{
 A list of class \code{mixstrap_pvals}. \code{coefficients} is a tibble of \code{term}, the model's own table, and \code{p.value}.
-\code{extreme} and \code{usable} are the counts behind each p-value. There are also \code{B}, \code{seed}, \code{type} and \code{engine}.
+\code{extreme} and \code{usable} are the counts behind each p-value. \code{error} is a list with an element for each replicate:
+\code{NULL}, or why one of its refits failed. There are also \code{B}, \code{seed}, \code{type} and \code{engine}.
 }
 \description{
 For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
 refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
 \eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
-\eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. \code{reb_type = 2} adjusts estimates only, so here it equals 0.
+\eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. \code{reb_type = 2} adjusts estimates only, so here it equals 0. A
+\code{\link[=boot_scheme]{boot_scheme()}} that leaves each cluster its own effects or residuals can do neither, and is refused.
 }
 \details{
 To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.

@@ -41,7 +41,8 @@ power_study(
 sets those that a covariance structure ties to it.}
 
 \item{clusters}{A named list of whole numbers for some grouping factors, such as \code{list(Subject = c(10, 20, 40))}; or
-\code{NULL} for the size of the model's data. Every combination is studied.}
+\code{NULL} for the size of the model's data. Each is a total over all groups. Every combination is studied, and all are
+held in memory at once, within the option \code{mixstrap.max_bytes}.}
 
 \item{K}{A whole number: how many data sets of each size.}
 

@@ -1,5 +1,6 @@
 # The coverage and width of inverted intervals, beside Wald, percentile, BCa and lme4's profile intervals.
-# Arguments: part ("normal", "profile" or "misfit"), design (a pattern for the names below), K, B, searched, threads.
+# Arguments: part ("normal", "profile", "misfit" or "few"), design (a pattern for the names below), K, B, searched,
+# threads.
 source("studies/tools.R")
 
 # Only the design of these two matters: the truth is set below.
@@ -69,13 +70,16 @@ profiled <- function(name) {
     found <- tryCatch(confint(fit, oldNames = FALSE, quiet = TRUE), error = function(e) cbind(truth + NA, NA))
     data.frame(term = names(truth), lower = found[names(truth), 1], upper = found[names(truth), 2])
   })
-  do.call(rbind, lapply(names(truth), function(term) {
-    own <- limits[limits$term == term & !is.na(limits$lower + limits$upper), ]
-    covered <- mean(own$lower <= truth[[term]] & truth[[term]] <= own$upper)
-    mc_se <- sqrt(covered * (1 - covered) / nrow(own))
-    width <- median(own$upper - own$lower)
-    data.frame(design = name, K, term, coverage = covered, mc_se, failed = K - nrow(own), width)
-  }))
+  do.call(
+    rbind,
+    lapply(names(truth), function(term) {
+      own <- limits[limits$term == term & !is.na(limits$lower + limits$upper), ]
+      covered <- mean(own$lower <= truth[[term]] & truth[[term]] <= own$upper)
+      mc_se <- sqrt(covered * (1 - covered) / nrow(own))
+      width <- median(own$upper - own$lower)
+      data.frame(design = name, K, term, coverage = covered, mc_se, failed = K - nrow(own), width)
+    })
+  )
 }
 
 # The fits assume normal effects and errors of one variance, and the data break that.
@@ -95,11 +99,20 @@ misfit <- function(label, setting) {
   data.frame(design = setting$design, misfit = label, K, B, table[columns])
 }
 
+# The schemes that resample predictions, on normal data with ten clusters of 20 rows and an ICC of 0.3.
+few <- function() {
+  K <- argument("K", 1000)
+  data <- data.frame(cluster = rep(1:10, each = 20), y = rep(1:10, each = 20) + sin(1:200))
+  design <- list(fit = lmer(y ~ 1 + (1 | cluster), data), truth = sqrt(c(0, 0.3, 0.7)))
+  data.frame(K, B, quiet(study(design, K, c("parametric", "residual", "conditional"), "inverted", 10))[columns])
+}
+
 misfits <- Filter(function(setting) setting$design %in% names(designs), misfits)
 rows <- switch(part,
   normal = lapply(names(designs), normal),
   profile = lapply(names(designs), profiled),
-  misfit = Map(misfit, names(misfits), misfits)
+  misfit = Map(misfit, names(misfits), misfits),
+  few = list(few())
 )
 table <- do.call(rbind, unname(rows))
 if (argument("design", "") == "") {

@@ -59,3 +59,8 @@ test_that("a fit of another package is told its class and the way on", {
     expect_error(eb_ranef(fits[[i]]), names(fits)[i])
   }
 })
+
+test_that("a gam is not told that it has no random effects", {
+  skip_without("mgcv")
+  expect_error(bootstrap(mgcv::gam(Reaction ~ Days + s(Subject, bs = "re"), data = sleepstudy)), "1 \\| Subject")
+})

@@ -174,3 +174,9 @@ test_that("what cannot be inverted is refused, with the way on", {
   serial <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject, correlation = nlme::corRatio())
   expect_error(run(serial), "correlation structure")
 })
+
+test_that("intervals from resampled effects say that they may be too narrow", {
+  printed <- function(type) capture.output(bootstrap_confint(lmer(Yield ~ (1 | Batch), Dyestuff), type = type, B = 39))
+  expect_match(quiet(printed("residual")), "too narrow", all = FALSE)
+  expect_no_match(printed("parametric"), "too narrow")
+})

@@ -79,3 +79,13 @@ test_that("a resized model has the likelihood of a fresh fit to its rows", {
     expect_near(refit$criterion, -2 * c(logLik(case[[1]](data))), 0.01)
   }
 })
+
+test_that("sizes that are named for groups, or too large together, are refused at once", {
+  model <- lmer(distance ~ age + Sex + (1 | Subject), nlme::Orthodont)
+  study <- function(sizes, model) {
+    power_study(model, names(fixef(model))[2], clusters = list(Subject = sizes), K = 2, B = 0)
+  }
+  expect_error(study(c(Male = 30, Female = 30), model), "total")
+  expect_warning(study(c(control = 30, treated = 30), model), "total")
+  expect_error(study(seq(20000, 80000, 1000), sleep_fit()), "fewer sizes")
+})

@@ -63,3 +63,28 @@ test_that("runs are combined by their counts", {
   )
   expect_error(combine_pvals(both, bootstrap_pvals(sleep_fit(), "wild", 2)), "different models")
 })
+
+test_that("all tests agree on which schemes impose a null", {
+  smaller <- lmer(yield ~ nitro + (1 | Block / plot), oats)
+  keeping <- list(
+    boot_scheme("none", "global"),
+    boot_scheme("case", "parametric"),
+    boot_scheme("residual", "individual"),
+    boot_scheme("conditional", "conditional", pool = "subject")
+  )
+  for (scheme in keeping) {
+    expect_error(bootstrap_pvals(fit, scheme, 9), "cannot impose")
+    expect_error(bootstrap_lrt(fit, smaller, scheme), "cannot impose")
+    expect_error(bootstrap_anova(fit, type = scheme), "cannot impose")
+    expect_error(power_study(fit, "nitro", type = scheme), "cannot impose")
+    expect_error(bootstrap_confint(fit, "nitro", type = scheme), "cannot draw under a null")
+  }
+})
+
+test_that("a replicate that fails keeps its reason", {
+  rare <- lmer(yield ~ I(Block == "I") + (1 | Block), oats)
+  result <- bootstrap_pvals(rare, "case", 20, seed = 1)
+  expect_identical(result$error, bootstrap(rare, fixef, "case", 20, seed = 1)$error)
+  expect_output(print(result), "commonest reason: .*estimable")
+  expect_length(combine_pvals(result, bootstrap_pvals(rare, "case", 5, seed = 2))$error, 25)
+})

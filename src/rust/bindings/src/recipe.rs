@@ -103,12 +103,16 @@ fn rs_jackknife(model: Robj, scheme: Robj) -> List {
     })
 }
 
-/// Whether `scheme` can draw under a null hypothesis about fixed effects, and about variances.
+/// Whether `scheme` can draw under a null hypothesis about fixed effects, and about variances; and whether such a test
+/// can be inverted.
 #[extendr]
 fn rs_imposes_null(scheme: Robj) -> List {
     answer(|| {
         let recipe = read_recipe(&Value::new("scheme", scheme))?;
-        Ok(list!(fixed = recipe.imposes_null(false), variances = recipe.imposes_null(true)).into())
+        let both = |ask: fn(&Recipe, bool) -> bool| {
+            list!(fixed = ask(&recipe, false), variances = ask(&recipe, true))
+        };
+        Ok(list!(test = both(Recipe::imposes_null), inverted = both(Recipe::is_invertible)).into())
     })
 }
 

@@ -93,26 +93,35 @@ impl Recipe {
         }
     }
 
-    /// Whether its draws from a fit have that fit's fixed effects, and if `variances` also its covariances. Only then
-    /// can it draw under a null hypothesis about them.
+    /// Whether its draws from a fit keep nothing that the fit's fixed effects have missed, and if `variances` nothing
+    /// that its covariances have. Only then can it draw under a null hypothesis about them. Every test asks this.
     pub fn imposes_null(&self, variances: bool) -> bool {
         match self {
             Self::TwoStage(stages) => {
-                let reflates = matches!(stages.between, Between::Residual) || stages.within == Within::Global;
                 let keeps_clusters = matches!(stages.between, Between::None | Between::Case)
                     || stages.within == Within::Individual
                     || stages.own_law
                     || !stages.kept.is_empty();
-                let misses_variance =
-                    stages.jitter > 0.0 || (reflates && stages.reflation == Reflation::None);
-                !keeps_clusters && !misses_variance
+                !keeps_clusters
             }
-            Self::Wild(..) => !variances,
-            Self::Case(_) | Self::Reb { .. } => false,
+            Self::Wild(..) | Self::Reb { .. } => !variances,
+            Self::Case(_) => false,
         }
     }
 
-    /// The same, for drawing from a fit that is held at a null hypothesis.
+    /// Whether such a test can be inverted. The draws must then also have the size of the held fit's variances.
+    pub fn is_invertible(&self, variances: bool) -> bool {
+        let misses_variance = match self {
+            Self::TwoStage(stages) => {
+                let reflates = matches!(stages.between, Between::Residual) || stages.within == Within::Global;
+                stages.jitter > 0.0 || (reflates && stages.reflation == Reflation::None)
+            }
+            other => matches!(other, Self::Reb { .. }),
+        };
+        self.imposes_null(variances) && !misses_variance
+    }
+
+    /// This recipe, for drawing from a fit that is held at a null hypothesis.
     pub fn under_null(&self) -> Self {
         match self {
             Self::TwoStage(stages) => Self::TwoStage(TwoStage { matched: true, ..stages.clone() }),

@@ -25,7 +25,7 @@ pub struct Inversion {
 
 impl Inversion {
     pub fn can_test(&self, target: &Target) -> bool {
-        self.resampling.recipe.imposes_null(matches!(target, Target::Variance(_)))
+        self.resampling.recipe.is_invertible(matches!(target, Target::Variance(_)))
     }
 
     /// Fails for a target that cannot be tested, or a scheme that cannot draw from this model.
