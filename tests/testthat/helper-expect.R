@@ -100,3 +100,10 @@ expect_draws_as_simulated <- function(model, B = 400) {
   errors <- sqrt((apply(tables[[1]], 1, var) + apply(tables[[2]], 1, var)) / B)
   expect_near(rowMeans(tables[[1]]), rowMeans(tables[[2]]), 4 * errors)
 }
+
+# Control with a copy of a stored checkpoint, as resuming writes to the file.
+resuming <- function(name, release = "format-1", frame = parent.frame()) {
+  path <- withr::local_tempfile(.local_envir = frame)
+  file.copy(testthat::test_path("fixtures", paste0(release, "-", name, ".checkpoint")), path, copy.mode = FALSE)
+  bootstrap_control(checkpoint = path)
+}

@@ -3,13 +3,6 @@ stored <- readRDS(test_path("fixtures", "format-1.rds"))
 results <- stored$results
 fit <- results$vector$model
 
-# A copy, as resuming writes to the file.
-resuming <- function(name, frame = parent.frame()) {
-  path <- withr::local_tempfile(.local_envir = frame)
-  file.copy(test_path("fixtures", paste0("format-1-", name, ".checkpoint")), path, copy.mode = FALSE)
-  bootstrap_control(checkpoint = path)
-}
-
 # A study now has four more columns.
 expect_same_study <- function(new, old) {
   expect_equal(
@@ -84,7 +77,7 @@ test_that("studies of models without a sigma resume, and a stored law draws what
     expect_same_study(study(3, control = control), old$studies[[name]])
     longer <- study(4, control = control)
     expect_equal(longer, study(4, seed = 1), tolerance = 1e-6)
-    expect_identical(readRDS(control$checkpoint)$format_version, 2L)
+    expect_identical(readRDS(control$checkpoint)$format_version, 3L)
     expect_identical(study(4, control = control), longer)
   }
 })

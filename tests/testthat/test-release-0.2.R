@@ -1,0 +1,52 @@
+# Results and checkpoints that release 0.2.0 wrote, on R 4.2 and lme4 1.1. data-raw/release-0.2.R made them.
+stored <- readRDS(test_path("fixtures", "release-0.2.rds"))
+results <- stored$results
+
+run_again <- function(name, control = bootstrap_control(), ..., limit = 28) {
+  run <- stored$runs[[name]]
+  changes <- list(seed = match(name, names(stored$runs)), control = control, ...)
+  run[names(changes)] <- changes
+  quiet(eval(run, c(stored$models, limit = limit)))
+}
+
+test_that("there is a stored object of every class", {
+  classes <- vapply(c(results, stored$models), function(object) class(object)[1], "")
+  expect_true(all(setdiff(names(format_versions), "checkpoint") %in% classes))
+})
+
+test_that("stored results print, plot and give the answers that they gave", {
+  for (name in names(results)) {
+    expect_output(print(results[[name]]))
+    if (name != "pvals") {
+      expect_no_error(ggplot2::ggplot_build(quiet(plot(results[[name]]))))
+    }
+  }
+  expect_equal(lapply(results[names(stored$answers$tidy)], tidy), stored$answers$tidy)
+  expect_equal(predict(stored$models$qif, stored$days), stored$answers$qif)
+  expect_equal(predict(stored$models$nlmm, stored$models$nlmm$data[5:8, ]), stored$answers$nlmm)
+  band <- predict(results$vector, stored$days, NULL, interval = "prediction", level = 0.8)
+  expect_equal(band, results$prediction, tolerance = 1e-6)
+  both <- combine_pvals(results$pvals, bootstrap_pvals(stored$models$fit, "parametric", 5, seed = 1))
+  expect_identical(c(both$B, length(both$error), both$format_version), c(44L, 44L, 2L))
+})
+
+test_that("stored checkpoints resume, and a seed draws what it drew", {
+  # A fingerprint has estimates to their last bit, and some are computed again. Other hardware may round otherwise.
+  skip_on_cran()
+  numbers <- function(result) {
+    if (is.data.frame(result)) plain_table(result) else unclass(result)[c("replicates", "p.value", "extreme")]
+  }
+  for (name in names(stored$runs)) {
+    expect_equal(numbers(run_again(name, resuming(name, "release-0.2"))), numbers(results[[name]]), label = name)
+    expect_equal(numbers(run_again(name)), numbers(results[[name]]), tolerance = 1e-5, label = name)
+  }
+  control <- resuming("pvals", "release-0.2")
+  longer <- function(...) bootstrap_pvals(stored$models$fit, "parametric", 50, seed = 4, ...)
+  expect_identical(longer(control = control), longer())
+  expect_identical(readRDS(control$checkpoint)$format_version, 3L)
+})
+
+test_that("a stored checkpoint does not know the values of .f, so its replicates show a change", {
+  skip_on_cran()
+  expect_error(run_again("threshold", resuming("threshold", "release-0.2"), limit = 28.5), "other replicates")
+})
