@@ -14,8 +14,8 @@ MANIFEST := --manifest-path src/rust/Cargo.toml
 
 CURRENT := bash tools/current.sh
 
-.PHONY: demo test test-rust test-r lint bench docs site dist check install setup setup-develop
-.PHONY: test-current bench-current check-current install-current setup-current
+.PHONY: demo test test-rust test-r soak lint bench docs site dist check install setup setup-develop
+.PHONY: test-current soak-current bench-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
@@ -27,6 +27,9 @@ test-rust: setup-develop install
 
 test-r: setup-develop install
 	Rscript tools/test.R $(ONLY)
+
+soak: setup-develop install
+	Rscript tools/soak.R $(or $(CASES),3000) $(SEED)
 
 lint: setup-develop install
 	Rscript tools/layers.R
@@ -65,6 +68,9 @@ INSIDE := $(CURRENT) run make --old-file=setup --old-file=setup-develop
 
 test-current: install-current
 	$(INSIDE) --old-file=install demo test-r ONLY='$(ONLY)'
+
+soak-current: install-current
+	$(INSIDE) --old-file=install soak CASES='$(CASES)' SEED='$(SEED)'
 
 bench-current: install-current
 	$(INSIDE) --old-file=install bench ONLY='$(ONLY)'

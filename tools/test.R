@@ -1,19 +1,26 @@
-# Runs the R tests against the installed package. An argument picks test files by a pattern.
-# Where CI is set, a skipped test is a failure.
+# Runs the R tests against the installed package, with the files shared among the cores. An argument picks test files by
+# a pattern. Where CI is set, a skipped test is a failure.
 Sys.setenv(NOT_CRAN = "true")
-options(testthat.summary.max_reports = 100)
-filter <- commandArgs(trailingOnly = TRUE)
-results <- as.data.frame(testthat::test_dir(
-  "tests/testthat",
-  filter = if (length(filter) > 0) filter,
-  package = "mixstrap",
-  load_package = "installed",
-  reporter = "summary",
-  stop_on_failure = FALSE
-))
-failed <- results$failed > 0 | results$error | results$warning > 0
-skipped <- results$skipped & !failed
+files <- dir("tests/testthat", "^test-.*\\.R$", full.names = TRUE)
+files <- files[grepl(c(commandArgs(trailingOnly = TRUE), "")[1], sub("^test-(.*)\\.R$", "\\1", basename(files)))]
+
+run_file <- function(file) {
+  options(testthat.summary.max_reports = 100)
+  report <- utils::capture.output(
+    results <- testthat::test_file(file, package = "mixstrap", load_package = "installed", reporter = "summary")
+  )
+  results <- as.data.frame(results)
+  failed <- results$failed > 0 | results$error | results$warning > 0
+  if (any(failed | results$skipped)) {
+    writeLines(report)
+  }
+  data.frame(results[c("file", "real")], failed, skipped = results$skipped & !failed)
+}
+
+workers <- parallel::makePSOCKcluster(min(length(files), parallel::detectCores(), 8), outfile = "")
+results <- do.call(rbind, parallel::clusterApplyLB(workers, files, run_file))
+parallel::stopCluster(workers)
 seconds <- sort(tapply(results$real, results$file, sum), decreasing = TRUE)
 cat("Slowest files:", sprintf("%s %.0f s;", names(seconds), seconds)[seq_len(min(5, length(seconds)))], "\n")
-cat(sprintf("%d passed, %d failed, %d skipped\n", sum(!failed & !skipped), sum(failed), sum(skipped)))
-quit(status = any(failed) || (any(skipped) && nzchar(Sys.getenv("CI"))))
+with(results, cat(sprintf("%d passed, %d failed, %d skipped\n", sum(!failed & !skipped), sum(failed), sum(skipped))))
+quit(status = any(results$failed) || (any(results$skipped) && nzchar(Sys.getenv("CI"))))
