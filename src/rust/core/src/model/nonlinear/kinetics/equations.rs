@@ -125,11 +125,16 @@ impl<'a> Interpreter<'a> {
         }
     }
 
+    #[inline(always)]
+    pub fn has_branches(&self) -> bool {
+        !self.equations.branches.is_empty()
+    }
+
     /// For each lane, whether some branch that depends on a state goes another way at the `end` of a step than at its
     /// `start`. Each is a time and the states.
     pub fn branches_between(&mut self, start: (&Pack, &[Pack]), end: (&Pack, &[Pack])) -> [bool; LANES] {
         let mut differs = [false; LANES];
-        for (t, y) in [start, end].into_iter().filter(|_| !self.equations.branches.is_empty()) {
+        for (t, y) in [start, end] {
             let mut spare = std::mem::take(&mut self.spare);
             slopes(self, t, y, &mut spare);
             (self.spare, differs) = (spare, [false; LANES]);

@@ -13,6 +13,11 @@ use std::f64::consts::PI;
 pub const RESOLUTION: f64 = 1e-12;
 /// How many times larger than at its ends an input may be within a piece.
 const HIDDEN: f64 = 4.0;
+/// An odd number that spreads the bits of a key.
+const MIX: u64 = 0x9e37_79b9_7f4a_7c15;
+
+/// The time at which a piece ends, and the times within it that are clear of any switch at its ends.
+pub type Piece = (f64, [f64; 2]);
 
 /// A register over an interval of time.
 #[derive(Clone, Copy)]
@@ -98,11 +103,20 @@ pub struct Inputs<'a> {
     instructions: &'a [(usize, Coded)],
     time: usize,
     tracks: Vec<Track>,
+    /// The constants that those instructions read.
+    read: Vec<usize>,
+    /// Some pieces that have been found, each by its interval and those constants. Most inputs are the same for all the
+    /// chains of a subject.
+    known: Vec<(Vec<f64>, Piece)>,
 }
 
 impl<'a> Inputs<'a> {
     pub fn new(instructions: &'a [(usize, Coded)], time: usize, registers: usize) -> Self {
-        Self { instructions, time, tracks: vec![Track::constant(0.0); registers] }
+        let is_read = |at: &usize| instructions.iter().any(|(_, (_, args))| args.contains(&(*at as u32)));
+        let is_constant = |at: &usize| instructions.iter().all(|(own, _)| own != at);
+        let read = (time + 1..registers).filter(is_read).filter(is_constant).collect();
+        let (tracks, known) = (vec![Track::constant(0.0); registers], vec![Default::default(); 256]);
+        Self { instructions, time, tracks, read, known }
     }
 
     /// Bounds every input over an `interval`. Returns whether one may have a peak that its ends hide.
@@ -177,21 +191,36 @@ impl<'a> Inputs<'a> {
         clear
     }
 
-    /// The end of the piece that begins at `start`, which is at most `end`; and the times within it that are clear of
-    /// any switch at its ends. The registers after that of time hold the `constants`.
-    pub fn piece(&mut self, constants: impl Iterator<Item = f64>, start: f64, end: f64) -> (f64, [f64; 2]) {
-        self.tracks[self.time + 1..]
-            .iter_mut()
-            .zip(constants)
-            .for_each(|(track, c)| *track = Track::constant(c));
+    /// The piece that begins at `start`, and ends at `end` or before. The registers after that of time hold the
+    /// `constants`.
+    pub fn piece(&mut self, constants: impl Iterator<Item = f64>, start: f64, end: f64) -> Piece {
+        for (track, constant) in self.tracks[self.time + 1..].iter_mut().zip(constants) {
+            *track = Track::constant(constant);
+        }
+        let key = [start, end].into_iter().chain(self.read.iter().map(|&at| self.tracks[at].ends[0]));
+        let hash = key
+            .clone()
+            .fold(0, |hash: u64, value| (hash.rotate_left(23) ^ value.to_bits()).wrapping_mul(MIX));
+        let slot = (hash >> 56) as usize;
+        if !key.clone().eq(self.known[slot].0.iter().copied()) {
+            self.known[slot].0.clear();
+            self.known[slot].0.extend(key);
+            self.known[slot].1 = self.find_piece(start, end);
+        }
+        self.known[slot].1
+    }
+
+    fn find_piece(&mut self, start: f64, end: f64) -> Piece {
         let grain = RESOLUTION * start.abs().max(end.abs());
         if end - start <= 4.0 * grain {
             return (end, [0.5 * (start + end); 2]);
         }
-        let first = start + grain;
-        let mut last = self.before_switch(first, end - grain, grain);
-        while last - first > grain && self.follow([first, last]).unwrap_or(false) {
-            last = 0.5 * (first + last);
+        let (first, mut last) = (start + grain, end - grain);
+        if !matches!(self.follow([first, last]), Ok(false)) {
+            last = self.before_switch(first, last, grain);
+            while last - first > grain && self.follow([first, last]).unwrap_or(false) {
+                last = 0.5 * (first + last);
+            }
         }
         (if end - last <= 4.0 * grain { end } else { last + 2.0 * grain }, [first, last])
     }

@@ -369,9 +369,11 @@ fn work(own: &mut Integrator, jobs: &mut [Job]) {
             explicit::ORDER
         };
         let mut excess = attempt.excess(stride, own.tolerance);
-        let branches = own.field.branches_between((&t, &own.y), (&stride.time_at(1.0), &attempt.end));
-        for l in (0..LANES).filter(|&l| branches[l]) {
-            excess[l] = own.branching_excess(l, h[l], excess[l]);
+        if own.field.has_branches() {
+            let branches = own.field.branches_between((&t, &own.y), (&stride.time_at(1.0), &attempt.end));
+            let own = &*own;
+            excess =
+                from_fn(|l| if branches[l] { own.branching_excess(l, h[l], excess[l]) } else { excess[l] });
         }
         let mut paces = h;
         for l in 0..LANES {
