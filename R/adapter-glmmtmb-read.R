@@ -118,6 +118,7 @@ read_design.glmmTMB <- function(model, ...) {
     reml = isTRUE(model$modelInfo$REML)
   )
   design <- with_obstacle(with_class(design, model, "glmmTMB"), "rows", tmb_row_obstacle(model))
+  design <- with_obstacle(design, "predictions", if (has_smooth(model)) "it has a smooth")
   if (is_linear_tmb(model)) design else with_tmb_family(design, model)
 }
 

@@ -4,7 +4,8 @@
 # * `responses`: have a new response drawn. `rows`: have its rows drawn, or left out.
 # * `coefficients`: have its fixed effects tested on the scale on which it reports them.
 # * `normality`: have the law of its random effects tested.
-abilities <- c("engine", "responses", "rows", "coefficients", "normality")
+# * `predictions`: have its linear predictor made from its fixed and random effects alone.
+abilities <- c("engine", "responses", "rows", "coefficients", "normality", "predictions")
 
 #' Why a model lacks an ability, as a clause that can follow "because"; `NULL` if nothing is known against it
 #'

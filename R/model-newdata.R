@@ -1,11 +1,10 @@
 # The design matrices of a model at other values of its variables. Every prediction of a linear predictor comes from
 # here.
 
-#' The expressions of the columns that `x`, the offset and, if it is wanted, `z` are made from
+#' The expressions of the columns that `x`, `z` and the offset are made from
 #' @noRd
-predictor_expressions <- function(parts, with_z = TRUE) {
-  formulas <- c(list(parts$fixed), if (with_z) parts$random)
-  used <- unlist(lapply(formulas, function(f) names(variables_of(stats::terms(f)))))
+predictor_expressions <- function(parts) {
+  used <- unlist(lapply(c(list(parts$fixed), parts$random), function(f) names(variables_of(stats::terms(f)))))
   labels <- names(parts$expressions)
   parts$expressions[(labels %in% used | is_offset(labels)) & !duplicated(labels)]
 }
@@ -103,7 +102,7 @@ continued_columns <- function(own, made, is_whole) {
   coefficients <- function(columns) zero_if_missing(qr.coef(decomposition, columns))
   if (any(colSums(qr.resid(decomposition, own)^2) > 1e-14 * colSums(own^2))) {
     refuse(
-      "The model's formula does not give its own model matrix, as where it has a smooth.",
+      "The model's formula does not give its own model matrix.",
       i = "For a band, bootstrap {.code function(x) predict(x, newdata)}."
     )
   }

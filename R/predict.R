@@ -177,6 +177,12 @@ check_newdata <- function(newdata) {
 }
 
 check_predictable <- function(object, design, with_effects, interval) {
+  if (!is.null(obstacle(design, "predictions"))) {
+    refuse(
+      "There is no band for this model, because {obstacle(design, 'predictions')}.",
+      i = "Bootstrap {.code function(x) predict(x, newdata)}, and take {.fn confint} of that."
+    )
+  }
   if (is_nonlinear(design) && (with_effects || interval == "prediction")) {
     refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
   }

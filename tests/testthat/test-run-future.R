@@ -56,3 +56,8 @@ test_that("multisession workers get the globals of .f, and a lost one is replace
   expect_identical(result$replicates, bootstrap(fit, fixef, "wild", 40, seed = 1)$replicates)
   expect_equal(future::nbrOfWorkers(), 2)
 })
+
+test_that("the help promises no more of other processors than rounding", {
+  page <- paste(as.character(tools::Rd_db("mixstrap")[["bootstrap_control.Rd"]]), collapse = "")
+  expect_match(page, "another kind of processor.*agree\\s+to\\s+rounding")
+})

@@ -32,6 +32,7 @@ if (utils::packageVersion("glmmTMB") >= "1.1.9") {
     expect_near(result$stats$rep.mean, result$observed, 0.1)
     expect_near(result$stats$se, 0.087, 0.05)
     expect_error(predict(result, data.frame(x = 0.25)), "smooth")
+    expect_error(predict(result), "smooth")
   })
 
   test_that("set_simcodes() does not change the draws, and is left as it was", {
