@@ -32,6 +32,10 @@ check_audit <- function(chunk, fit, scheme, statistic) {
     utils::capture.output(again <- work(chunk$index[at], 1, 0))
     own <- value_at(again$values, 1)
     fast <- value_at(chunk$values, at)
+    # On a boundary a fitter may withhold a value that is well defined, as glmmTMB does its log-likelihood.
+    if (isTRUE(chunk$singular[at]) && anyNA(own)) {
+      next
+    }
     # A fitter's own answer may be rough, but by far less than the replicates differ.
     is_apart <- !is_frame && any(differences(fast, own, 1e-7) & abs(fast - own) > 0.05 * spread, na.rm = TRUE)
     if (is_apart || !agrees(fast, own, route_tolerance(fit))) {

@@ -264,7 +264,10 @@ check_statistic <- function(case, fit, twin, note) {
   run <- function(model, .f, ...) bootstrap(model, .f, type, 3, seed = 2, ...)
   ours <- run(fit, .f)
   is_rough <- inherits(fit, "glmmTMB")
-  must_equal(ours$t, run(fit, function(x) do.call(.f, list(x)))$t, "whole models", if (is_rough) 5e-3 else 1e-5)
+  whole <- run(fit, function(x) do.call(.f, list(x)))$t
+  # On a boundary, glmmTMB may withhold its log-likelihood.
+  withheld <- is_rough & ours$singular %in% TRUE & is.na(whole)
+  must_equal(ours$t[!withheld], whole[!withheld], "whole models", if (is_rough) 5e-3 else 1e-5)
   drawn <- run(fit, .f, .refit = FALSE)
   data <- if (is.data.frame(drawn)) with_drawn_y(case$data, drawn, 3) else drawn[[3]]
   fresh <- fit_case(case, case$twin, data)
@@ -273,7 +276,7 @@ check_statistic <- function(case, fit, twin, note) {
   if (length(theirs) == length(estimates) && !anyNA(estimates)) {
     gap <- estimates[1] - theirs[1]
     must_equal(1 + max(gap, 0), 1, "the criterion of a fresh fit, plus one", 2e-3)
-    if (abs(gap) < 1e-6) {
+    if (abs(gap) < 1e-6 && !is.na(stats::logLik(fresh))) {
       must_equal(ours$t[3, ], .f(fresh), "a fresh fit", 0.03)
     }
   }
