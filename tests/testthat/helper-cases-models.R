@@ -220,7 +220,7 @@ case_wrappers <- alist(
   .,
   .,
   twice(.),
-  (.)[which.max(abs(.))] * 0 + max(.),
+  (.)[order(abs(.))[1]] * 0 + max(.),
   tryCatch(., error = function(e) NA),
   unlist(lapply(1:2, function(i) i * (.))),
   c(., with(list(x = other), .)),
@@ -273,7 +273,8 @@ check_statistic <- function(case, fit, twin, note) {
   fresh <- fit_case(case, case$twin, data)
   estimates <- run(fit, criterion_and_beta)$t[3, ]
   theirs <- stats::na.omit(criterion_and_beta(fresh))
-  if (length(theirs) == length(estimates) && !anyNA(estimates)) {
+  # A replicate that is separated or fitted exactly has no maximum, and says that it has not converged.
+  if (length(theirs) == length(estimates) && !anyNA(estimates) && ours$converged[3]) {
     gap <- estimates[1] - theirs[1]
     must_equal(1 + max(gap, 0), 1, "the criterion of a fresh fit, plus one", 2e-3)
     if (abs(gap) < 1e-6 && !is.na(stats::logLik(fresh))) {
@@ -281,7 +282,8 @@ check_statistic <- function(case, fit, twin, note) {
     }
   }
   if (type %in% c("case", "wild") && abs(criterion_and_beta(fit)[1] - criterion_and_beta(twin)[1]) < 1e-7) {
-    must_equal(run(fit, fixef)$t, run(twin, fixef)$t, "plain columns", 2e-3)
+    kept <- ours$converged %in% TRUE
+    must_equal(run(fit, fixef)$t[kept, ], run(twin, fixef)$t[kept, ], "plain columns", 2e-3)
   }
 }
 

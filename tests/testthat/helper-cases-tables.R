@@ -102,7 +102,8 @@ table_case <- function(note) {
   subjects <- lapply(seq_len(if (kind == "inputs") 1 else pick(1, 3)), case_regimen)
   k <- pick(0.03, 0.2)
   ka <- pick(list(NULL, 0.7, 5))
-  lag <- pick(0, 0, 0.6)
+  # No lagged dose falls on an observation, where the oracle would need a rule for ties.
+  lag <- pick(0, 0, 0.7)
   if (kind == "inputs") {
     subjects[[1]]$LENGTH <- pmax(subjects[[1]]$LENGTH, 0.01) * (subjects[[1]]$AMT > 0)
   }

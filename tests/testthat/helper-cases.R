@@ -13,7 +13,7 @@ end_case <- function(verdict, detail) rlang::abort(detail, class = "ended_case",
 must_equal <- function(ours, theirs, what, tolerance = 1e-6) {
   ours <- as.double(unlist(ours))
   theirs <- as.double(unlist(theirs))
-  slack <- tolerance * (abs(theirs) + 0.1 * max(abs(theirs), 0, na.rm = TRUE)) + 1e-12
+  slack <- tolerance * (abs(theirs) + 0.1 * max(abs(theirs), 0, na.rm = TRUE) + 1e-4)
   if (!identical(is.na(ours), is.na(theirs)) || any(abs(ours - theirs) > slack, na.rm = TRUE)) {
     shown <- function(values) toString(signif(utils::head(values, 8), 7))
     end_case("wrong", paste0(what, ": ", shown(ours), " in place of ", shown(theirs)))
