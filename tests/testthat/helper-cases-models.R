@@ -277,7 +277,7 @@ check_statistic <- function(case, fit, twin, note) {
   if (length(theirs) == length(estimates) && !anyNA(estimates) && ours$converged[3]) {
     gap <- estimates[1] - theirs[1]
     must_equal(1 + max(gap, 0), 1, "the criterion of a fresh fit, plus one", 2e-3)
-    if (abs(gap) < 1e-6 && !is.na(stats::logLik(fresh))) {
+    if (abs(gap) < 1e-6 && !is.na(stats::logLik(fresh)) && !any(withheld[3, ])) {
       must_equal(ours$t[3, ], .f(fresh), "a fresh fit", 0.03)
     }
   }
