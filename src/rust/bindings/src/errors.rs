@@ -4,7 +4,7 @@ use crate::read::Value;
 use mixstrap_core::data::groups::Factor;
 use mixstrap_core::error::Result;
 use mixstrap_core::model::errors::correlation::{Correlation, Form};
-use mixstrap_core::model::errors::spread::{Law, Spread};
+use mixstrap_core::model::errors::spread::{Spread, SpreadForm};
 use mixstrap_core::model::errors::structure::ErrorStructure;
 use mixstrap_core::model::errors::{ErrorModel, Errors};
 use std::sync::Arc;
@@ -31,14 +31,14 @@ fn read_correlation(given: &Value) -> Result<Correlation> {
 }
 
 fn read_spread(given: &Value) -> Result<Spread> {
-    let laws = [
-        ("ratio", Law::Ratio),
-        ("power", Law::Power),
-        ("exponential", Law::Exponential),
-        ("shifted", Law::ShiftedPower),
+    let forms = [
+        ("ratio", SpreadForm::Ratio),
+        ("power", SpreadForm::Power),
+        ("exponential", SpreadForm::Exponential),
+        ("shifted", SpreadForm::ShiftedPower),
     ];
     Ok(Spread {
-        law: given.get("law").choice(&laws)?,
+        form: given.get("law").choice(&forms)?,
         strata: Factor::new(given.get("strata").labels()?)?,
         covariate: given.get("covariate").numbers()?,
     })

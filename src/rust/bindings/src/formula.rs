@@ -1,7 +1,7 @@
 //! Reading a compiled formula with its table of events, and evaluating it.
 
 use crate::read::Value;
-use crate::write::answer;
+use crate::write::Answer;
 use extendr_api::prelude::*;
 use mixstrap_core::data::events::{Dose, Events, Pace, Record};
 use mixstrap_core::data::groups::Factor;
@@ -85,15 +85,13 @@ pub fn read_formula(given: &Value, rows: usize) -> Result<Formula> {
 
 /// A formula's result for each row. `index` gives the row's unit, and each unit has its own `parameters`.
 #[extendr]
-fn rs_evaluate(formula: Robj, parameters: Robj, index: Robj) -> List {
-    answer(|| {
-        let factor = Factor::new(Value::new("index", index).labels()?)?;
-        let formula = read_formula(&Value::new("formula", formula), factor.index.len())?;
-        let parameters = Value::new("parameters", parameters).each(Value::numbers)?;
-        let sized = parameters.iter().all(|values| values.len() == factor.clusters);
-        require(sized && formula.follows(&factor), "the parameters do not match the rows")?;
-        Ok(formula.evaluate(factor, &parameters).into())
-    })
+fn rs_evaluate(formula: Value, parameters: Value, index: Value) -> Answer {
+    let factor = Factor::new(index.labels()?)?;
+    let formula = read_formula(&formula, factor.index.len())?;
+    let parameters = parameters.each(Value::numbers)?;
+    let sized = parameters.iter().all(|values| values.len() == factor.clusters);
+    require(sized && formula.follows(&factor), "the parameters do not match the rows")?;
+    Ok(formula.evaluate(factor, &parameters).into())
 }
 
 extendr_module! {

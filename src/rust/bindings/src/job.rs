@@ -1,9 +1,10 @@
 //! A handle on a job, which R runs a chunk at a time.
 
+use crate::benefit::read_bqq;
 use crate::model::population_of;
 use crate::read::{Value, read_range};
 use crate::recipe::read_resampling;
-use crate::write::{answer, failure_texts, write_columns, write_estimates, write_failures, write_matrix};
+use crate::write::{Answer, write_columns, write_estimates, write_failures, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::contract::Engine;
@@ -14,7 +15,7 @@ use mixstrap_core::run::job::Job;
 use mixstrap_core::run::pipeline::{Output, Pipeline, Source};
 use mixstrap_core::run::table::Table;
 use mixstrap_core::statistic::alonso::Alonso;
-use mixstrap_core::statistic::contract::Statistic;
+use std::sync::Arc;
 
 fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
     Ok(match scheme.get("kind").text()? {
@@ -30,60 +31,42 @@ fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source,
 
 /// A job that draws from `model` by `scheme`, and refits by each of `engines`.
 #[extendr]
-fn rs_job(model: Robj, scheme: Robj, engines: Robj, seed: Robj, threads: Robj) -> List {
-    answer(|| {
-        let (scheme, seed) = (Value::new("scheme", scheme), Value::new("seed", seed).seed()?);
-        let (source, warnings) = read_source(&population_of(model)?, &scheme, seed)?;
-        let fork = |engine: &Value| engine.with(|engine: &mut Box<dyn Engine>| Ok(engine.fork()));
-        let pipeline = Pipeline { source, seed, engines: Value::new("engines", engines).each(fork)? };
-        let job = Job::new(pipeline, Value::new("threads", threads).count()?);
-        Ok(list!(handle = ExternalPtr::new(job), warnings = warnings, failures = failure_texts()).into())
-    })
+fn rs_job(model: Value, scheme: Value, engines: Value, seed: Value, threads: Value) -> Answer {
+    let (scheme, seed) = (scheme, seed.seed()?);
+    let (source, warnings) = read_source(&population_of(model)?, &scheme, seed)?;
+    let fork = |engine: &Value| engine.with(|engine: &mut Box<dyn Engine>| engine.clone());
+    let pipeline = Pipeline { source, seed, engines: engines.each(fork)? };
+    let job = Job::new(pipeline, threads.count()?);
+    Ok(list!(handle = ExternalPtr::new(job), warnings = warnings).into())
 }
 
 /// For each engine, its table.
 #[extendr]
-fn rs_refit(job: Robj, first: Robj, count: Robj, ahead: Robj, detail: Robj) -> List {
-    answer(|| {
-        let (range, detail) = (read_range(first, count)?, Value::new("detail", detail).flag()?);
-        let ahead = Value::new("ahead", ahead).count()? as u64;
-        let output = if detail { Output::Details } else { Output::Estimates };
-        Value::new("job", job).with(|job: &mut Job| Ok(write_tables(&job.refit(range, ahead, &output), job)))
-    })
+fn rs_refit(job: Value, first: Value, count: Value, ahead: Value, detail: Value) -> Answer {
+    let (range, detail) = (read_range(first, count)?, detail.flag()?);
+    let ahead = ahead.count()? as u64;
+    let output = if detail { Output::Details } else { Output::Estimates };
+    Ok(job.with(|job: &mut Job| write_tables(&job.refit(range, ahead, &output), job))?)
 }
 
-/// The `values` of a statistic in some replicates of a job with one engine, a row each, and the `failure` of each.
-pub fn refit_statistic(
-    job: Robj,
-    [first, count, ahead]: [Robj; 3],
-    own: impl Statistic + 'static,
-) -> Result<Robj> {
-    let (range, ahead) = (read_range(first, count)?, Value::new("ahead", ahead).count()? as u64);
-    let output = Output::Statistic(std::sync::Arc::new(own));
-    let table =
-        Value::new("job", job).with(|job: &mut Job| Ok(job.refit(range, ahead, &output).remove(0)))?;
-    Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
-}
-
-/// The tests of misspecification, for a job with an informed engine and so many `subjects`.
+/// The `values` of a `statistic` in some replicates of a job with one engine, a row each, and the `failure` of each. It
+/// is that of misspecification if it has a number of `subjects`, and otherwise that of a BQQ plot.
 #[extendr]
-fn rs_refit_alonso(job: Robj, first: Robj, count: Robj, ahead: Robj, subjects: Robj) -> List {
-    answer(|| {
-        refit_statistic(
-            job,
-            [first, count, ahead],
-            Alonso { subjects: Value::new("subjects", subjects).count()? },
-        )
-    })
+fn rs_refit_statistic(job: Value, first: Value, count: Value, ahead: Value, statistic: Value) -> Answer {
+    let (range, ahead) = (read_range(first, count)?, ahead.count()? as u64);
+    let output = Output::Statistic(match statistic.get("subjects").optional(Value::count)? {
+        Some(subjects) => Arc::new(Alonso { subjects }),
+        None => Arc::new(read_bqq(statistic)?),
+    });
+    let table = job.with(|job: &mut Job| job.refit(range, ahead, &output).remove(0))?;
+    Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
 }
 
 /// For each engine, the detailed table of the one replicate `number`. It does not disturb the stream of [`rs_refit`].
 #[extendr]
-fn rs_revisit(job: Robj, number: Robj) -> List {
-    answer(|| {
-        let index = Value::new("number", number).count()?.saturating_sub(1) as u64;
-        Value::new("job", job).with(|job: &mut Job| Ok(write_tables(&job.revisit(index), job)))
-    })
+fn rs_revisit(job: Value, number: Value) -> Answer {
+    let index = number.count()?.saturating_sub(1) as u64;
+    Ok(job.with(|job: &mut Job| write_tables(&job.revisit(index), job))?)
 }
 
 fn write_tables(tables: &[Table], job: &Job) -> Robj {
@@ -105,39 +88,33 @@ fn write_replicate(replicate: &Replicate) -> List {
 
 /// For each replicate its new `response`, its `rows`, and their `clusters` at each level; whichever it has.
 #[extendr]
-fn rs_draw(job: Robj, first: Robj, count: Robj) -> List {
-    answer(|| {
-        let range = read_range(first, count)?;
-        let draw_all =
-            |job: &mut Job| Ok(range.map(|index| write_replicate(job.draw(index))).collect::<Vec<_>>());
-        Ok(List::from_values(Value::new("job", job).with(draw_all)?).into())
-    })
+fn rs_draw(job: Value, first: Value, count: Value) -> Answer {
+    let range = read_range(first, count)?;
+    let draw_all = |job: &mut Job| range.map(|index| write_replicate(job.draw(index))).collect::<Vec<_>>();
+    Ok(List::from_values(job.with(draw_all)?).into())
 }
 
 /// The random effects that were drawn, with a column for each replicate: factor by factor, cluster by cluster.
 #[extendr]
-fn rs_drawn_effects(job: Robj, first: Robj, count: Robj) -> List {
-    answer(|| {
-        let range = read_range(first, count)?;
-        let width = range.clone().count();
-        let all =
-            |job: &mut Job| Ok(range.flat_map(|index| job.draw(index).effects.concat()).collect::<Vec<_>>());
-        let effects = Value::new("job", job).with(all)?;
-        Ok(write_matrix(&Matrix::new(effects.len() / width.max(1), width, effects)))
-    })
+fn rs_drawn_effects(job: Value, first: Value, count: Value) -> Answer {
+    let range = read_range(first, count)?;
+    let width = range.clone().count();
+    let all = |job: &mut Job| range.flat_map(|index| job.draw(index).effects.concat()).collect::<Vec<_>>();
+    let effects = job.with(all)?;
+    Ok(write_matrix(&Matrix::new(effects.len() / width.max(1), width, effects)))
 }
 
 /// The number of threads that this process may use.
 #[extendr]
-fn rs_cores() -> List {
-    answer(|| Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into()))
+fn rs_cores() -> Answer {
+    Ok((std::thread::available_parallelism().map_or(1, usize::from) as i32).into())
 }
 
 extendr_module! {
     mod job;
     fn rs_job;
     fn rs_refit;
-    fn rs_refit_alonso;
+    fn rs_refit_statistic;
     fn rs_revisit;
     fn rs_draw;
     fn rs_drawn_effects;

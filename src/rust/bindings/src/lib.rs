@@ -1,6 +1,4 @@
 //! The R entry points. They convert and validate; all mathematics is in `mixstrap-core`.
-//!
-//! Each returns `list(value = )`, or `list(error = , kind = )` for R to raise.
 
 mod benefit;
 mod errors;
@@ -9,6 +7,7 @@ mod formula;
 mod inversion;
 mod job;
 mod model;
+mod names;
 mod nonlinear;
 mod prediction;
 mod read;
@@ -24,6 +23,7 @@ extendr_module! {
     mod mixstrap;
     use job;
     use model;
+    use names;
     use recipe;
     use statistic;
     use study;

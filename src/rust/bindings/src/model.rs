@@ -1,17 +1,18 @@
 //! Handles on a fitted model and on its engine. `engine_model()` in R makes the list that is read here.
 
 use crate::errors::read_errors;
-use crate::family::{read_criterion, read_family, read_sides};
+use crate::family::{read_criterion, read_family};
 use crate::nonlinear::{read_schedule, read_structural};
 use crate::read::Value;
-use crate::write::{answer, write_matrix};
+use crate::write::{Answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::groups::{Factor, Groups};
-use mixstrap_core::engine::choice::{Method, engine, informed_engine};
+use mixstrap_core::engine::choice::{Method, engine, information_engine};
 use mixstrap_core::engine::contract::Engine;
 use mixstrap_core::error::{Error, Result, require};
 use mixstrap_core::model::covariance::{Covariance, Tie, TieForm};
 use mixstrap_core::model::description::{Mean, Model};
+use mixstrap_core::model::family::Role;
 use mixstrap_core::model::linear::{self, Predictor};
 use mixstrap_core::model::nonlinear;
 use mixstrap_core::model::parameters::{Parameters, Part};
@@ -61,7 +62,7 @@ fn read_model<M: Mean>(given: &Value, mean: M) -> Result<Arc<Model<M>>> {
         effects: Covariance::new(&factors.each(|factor| factor.get("blocks").counts())?).with_ties(ties)?,
         errors: read_errors(&given.get("errors"))?,
         family: given.get("family").optional(read_family)?,
-        sides: given.get("family").optional(read_sides)?.unwrap_or_default(),
+
         weights: given.get("weights").numbers()?,
     };
     Ok(Arc::new(model.checked()?))
@@ -81,11 +82,11 @@ fn read_population(given: &Value) -> Result<Population> {
 }
 
 /// What a handle from [`rs_model`] stands for.
-pub fn population_of(handle: Robj) -> Result<Population> {
-    Value::new("model", handle).with(|population: &mut Population| Ok(population.clone()))
+pub fn population_of(handle: Value) -> Result<Population> {
+    handle.with(|population: &mut Population| population.clone())
 }
 
-pub fn linear_of(model: Robj) -> Result<Arc<linear::Fit>> {
+pub fn linear_of(model: Value) -> Result<Arc<linear::Fit>> {
     match population_of(model)? {
         Population::Linear(fit) => Ok(fit),
         Population::Nonlinear(_) => Err(Error::Unsupported("it is nonlinear".to_owned())),
@@ -93,51 +94,46 @@ pub fn linear_of(model: Robj) -> Result<Arc<linear::Fit>> {
 }
 
 #[extendr]
-fn rs_model(model: Robj) -> List {
-    answer(|| Ok(ExternalPtr::new(read_population(&Value::new("model", model))?).into()))
+fn rs_model(model: Value) -> Answer {
+    Ok(ExternalPtr::new(read_population(&model)?).into())
 }
 
-/// The engine that refits a model by `method`.
+/// The engine that refits a model by `method`. Its refits may also give their `information`.
 #[extendr]
-fn rs_engine(model: Robj, method: Robj) -> List {
-    answer(|| {
-        Ok(ExternalPtr::new(engine(&population_of(model)?, read_method(&Value::new("method", method))?)?)
-            .into())
-    })
-}
-
-/// The same, whose refits also give their information.
-#[extendr]
-fn rs_informed_engine(model: Robj, method: Robj) -> List {
-    answer(|| {
-        let method = read_method(&Value::new("method", method))?;
-        Ok(ExternalPtr::new(informed_engine(linear_of(model)?, method)?).into())
-    })
+fn rs_engine(model: Value, method: Value, information: Value) -> Answer {
+    let method = read_method(&method)?;
+    let own = if information.flag()? {
+        information_engine(linear_of(model)?, method)
+    } else {
+        engine(&population_of(model)?, method)
+    };
+    Ok(ExternalPtr::new(own?).into())
 }
 
 /// An engine's criterion at its model's estimates.
 #[extendr]
-fn rs_criterion(engine: Robj) -> List {
-    let criterion = |engine: &mut Box<dyn Engine>| Ok(engine.criterion_at_start().unwrap_or(f64::NAN).into());
-    answer(|| Value::new("engine", engine).with(criterion))
+fn rs_criterion(engine: Value) -> Answer {
+    let criterion = |engine: &mut Box<dyn Engine>| engine.criterion_at_start().unwrap_or(f64::NAN).into();
+    Ok(engine.with(criterion)?)
 }
 
-/// For each column of a family's `parameters`, whether its dispersion and its zero-inflation have run to a limit.
+/// For each column of a family's `parameters`, whether the submodel of each role has run to a limit.
 #[extendr]
-fn rs_limits_reached(model: Robj, parameters: Robj) -> List {
-    answer(|| {
-        let (fit, parameters) = (linear_of(model)?, Value::new("parameters", parameters).matrix()?);
-        require(parameters.height() == fit.model.sides.size(), "the parameters are not those of the family")?;
-        let flags = parameters.columns().flat_map(|own| fit.limits_reached(own).map(f64::from));
-        Ok(write_matrix(&Matrix::from_columns(2, flags.collect())))
-    })
+fn rs_limits_reached(model: Value, parameters: Value) -> Answer {
+    let (fit, parameters) = (linear_of(model)?, parameters.matrix()?);
+    require(
+        parameters.height() == fit.parameters[Part::Family].len(),
+        "the parameters are not those of the family",
+    )?;
+    let flags =
+        parameters.columns().flat_map(|own| Role::NAMED.map(|role| f64::from(fit.is_at_limit(role.1, own))));
+    Ok(write_matrix(&Matrix::from_columns(Role::NAMED.len(), flags.collect())))
 }
 
 extendr_module! {
     mod model;
     fn rs_model;
     fn rs_engine;
-    fn rs_informed_engine;
     fn rs_criterion;
     fn rs_limits_reached;
 }

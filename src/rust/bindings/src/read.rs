@@ -15,8 +15,16 @@ pub struct Value {
     object: Robj,
 }
 
+impl TryFrom<&Robj> for Value {
+    type Error = extendr_api::Error;
+
+    fn try_from(object: &Robj) -> extendr_api::Result<Self> {
+        Ok(Self::new("argument", object.clone()))
+    }
+}
+
 impl Value {
-    pub fn new(name: &str, object: Robj) -> Self {
+    fn new(name: &str, object: Robj) -> Self {
         Self { name: name.to_owned(), object }
     }
 
@@ -50,7 +58,7 @@ impl Value {
         }
     }
 
-    /// A square matrix, which need not have its dimensions: the laws that `ranef_mixture()` stored in format 1 lack them.
+    /// A square matrix, which need not have its dimensions: stored laws of `ranef_mixture()` may lack them.
     pub fn square(&self) -> Result<Matrix> {
         let values = self.numbers()?;
         let order = values.len().isqrt();
@@ -122,15 +130,15 @@ impl Value {
     }
 
     /// The result of `use_it` on what an external pointer holds.
-    pub fn with<T: 'static, R>(&self, use_it: impl FnOnce(&mut T) -> Result<R>) -> Result<R> {
+    pub fn with<T: 'static, R>(&self, use_it: impl FnOnce(&mut T) -> R) -> Result<R> {
         let stale = |_| expected(&self.name, "a live handle");
         let mut pointer = ExternalPtr::<T>::try_from(self.object.clone()).map_err(stale)?;
-        use_it(pointer.try_addr_mut().map_err(stale)?)
+        Ok(use_it(pointer.try_addr_mut().map_err(stale)?))
     }
 }
 
 /// The replicates that R numbers from `first`.
-pub fn read_range(first: Robj, count: Robj) -> Result<Range<u64>> {
-    let first = Value::new("first", first).count()?.saturating_sub(1) as u64;
-    Ok(first..first + Value::new("count", count).count()? as u64)
+pub fn read_range(first: Value, count: Value) -> Result<Range<u64>> {
+    let first = first.count()?.saturating_sub(1) as u64;
+    Ok(first..first + count.count()? as u64)
 }

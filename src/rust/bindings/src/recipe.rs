@@ -2,7 +2,7 @@
 
 use crate::model::population_of;
 use crate::read::Value;
-use crate::write::answer;
+use crate::write::Answer;
 use extendr_api::prelude::*;
 use mixstrap_core::error::Result;
 use mixstrap_core::resample::{
@@ -79,41 +79,29 @@ pub fn read_resampling(scheme: &Value) -> Result<Resampling> {
 
 /// Why `scheme` does not suit `model`, or `NULL`.
 #[extendr]
-fn rs_obstacle(model: Robj, scheme: Robj) -> List {
-    answer(|| {
-        let obstacle = read_recipe(&Value::new("scheme", scheme))?.obstacle(&population_of(model)?);
-        Ok(obstacle.map_or_else(|| ().into(), Robj::from))
-    })
+fn rs_obstacle(model: Value, scheme: Value) -> Answer {
+    let obstacle = read_recipe(&scheme)?.obstacle(&population_of(model)?);
+    Ok(obstacle.map_or_else(|| ().into(), Robj::from))
 }
 
 /// The clusters that the jackknife of `scheme` leaves out: the `factor`, `cluster` and `stratum` of each.
 #[extendr]
-fn rs_jackknife(model: Robj, scheme: Robj) -> List {
-    answer(|| {
-        let units = read_resampling(&Value::new("scheme", scheme))?.jackknife(&population_of(model)?).units;
-        let column =
-            |pick: fn(&Unit) -> u32| units.iter().map(|unit| pick(unit) as i32 + 1).collect::<Vec<_>>();
-        let factor = column(|unit| unit.factor as u32);
-        Ok(list!(
-            factor = factor,
-            cluster = column(|unit| unit.cluster),
-            stratum = column(|unit| unit.stratum)
-        )
+fn rs_jackknife(model: Value, scheme: Value) -> Answer {
+    let units = read_resampling(&scheme)?.jackknife(&population_of(model)?).units;
+    let column = |pick: fn(&Unit) -> u32| units.iter().map(|unit| pick(unit) as i32 + 1).collect::<Vec<_>>();
+    let factor = column(|unit| unit.factor as u32);
+    Ok(list!(factor = factor, cluster = column(|unit| unit.cluster), stratum = column(|unit| unit.stratum))
         .into())
-    })
 }
 
 /// Whether `scheme` can draw under a null hypothesis about fixed effects, and about variances; and whether such a test
 /// can be inverted.
 #[extendr]
-fn rs_imposes_null(scheme: Robj) -> List {
-    answer(|| {
-        let recipe = read_recipe(&Value::new("scheme", scheme))?;
-        let both = |ask: fn(&Recipe, bool) -> bool| {
-            list!(fixed = ask(&recipe, false), variances = ask(&recipe, true))
-        };
-        Ok(list!(test = both(Recipe::imposes_null), inverted = both(Recipe::is_invertible)).into())
-    })
+fn rs_imposes_null(scheme: Value) -> Answer {
+    let recipe = read_recipe(&scheme)?;
+    let both =
+        |ask: fn(&Recipe, bool) -> bool| list!(fixed = ask(&recipe, false), variances = ask(&recipe, true));
+    Ok(list!(test = both(Recipe::imposes_null), inverted = both(Recipe::is_invertible)).into())
 }
 
 extendr_module! {

@@ -2,18 +2,28 @@
 
 use extendr_api::prelude::*;
 use mixstrap_core::engine::contract::Detail;
-use mixstrap_core::error::{Error, Failure, Result};
+use mixstrap_core::error::{Error, Failure};
 use mixstrap_core::model::parameters::{Parameters, Part, Sizes};
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::run::table::Table;
 use mixstrap_core::statistic::estimates::Raw;
 use std::ops::Range;
 
-pub fn answer(body: impl FnOnce() -> Result<Robj>) -> List {
-    match body() {
-        Ok(value) => list!(value = value),
-        Err(Error::Invalid(message)) => list!(error = message, kind = "invalid"),
-        Err(Error::Unsupported(message)) => list!(error = message, kind = "unsupported"),
+/// R gets it as a list of `ok` and `err`.
+pub type Answer = std::result::Result<Robj, Refusal>;
+
+pub struct Refusal(Robj);
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        let kind = if matches!(error, Error::Invalid(_)) { "invalid" } else { "unsupported" };
+        Self(list!(message = error.to_string(), kind = kind).into())
+    }
+}
+
+impl From<Refusal> for Robj {
+    fn from(refusal: Refusal) -> Self {
+        refusal.0
     }
 }
 
@@ -90,9 +100,4 @@ pub fn write_estimates(table: &Table, sizes: Sizes) -> Robj {
     fields.push(("se", write_columns(table, Raw::HEAD + sizes.total()..table.width())));
     fields.extend((!table.details.is_empty()).then(|| ("details", write_details(&table.details))));
     List::from_pairs(fields).into()
-}
-
-/// The text of each failure, in the order of their codes.
-pub fn failure_texts() -> Vec<String> {
-    Failure::ALL.iter().map(Failure::to_string).collect()
 }

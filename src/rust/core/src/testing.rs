@@ -4,17 +4,17 @@ use crate::data::groups::{Factor, Groups};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, conditional, engine, held_engine};
 use crate::engine::contract::{Engine, Estimates};
+use crate::model::constraint::Constraint;
 use crate::model::covariance::{Covariance, Pattern};
 use crate::model::description::Model;
 use crate::model::errors::Errors;
 use crate::model::family::Family;
 use crate::model::linear::{Fit, Predictor};
-use crate::model::parameters::Parameters;
-use crate::model::sides::Sides;
-use crate::model::target::{Constraint, Target, Variance};
+use crate::model::parameters::{Parameters, Part};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
+use crate::run::inversion::{Icc, Target, parameter};
 use proptest::test_runner::{Config, RngSeed};
 use std::sync::Arc;
 
@@ -77,7 +77,7 @@ pub fn fit_at(model: Model<Predictor>, response: Vec<f64>, [beta, theta, family]
     Fit::new(Arc::new(model.checked().unwrap()), response, parameters, modes).unwrap()
 }
 
-fn errors_of(family: Option<Family>) -> Errors {
+fn errors_of(family: Option<&Family>) -> Errors {
     if family.is_some() { Errors::None } else { Errors::Scaled { correlations: Vec::new() } }
 }
 
@@ -100,9 +100,8 @@ pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, family: 
         groups,
         mean: Predictor { x, z, offset },
         effects,
-        errors: errors_of(family),
+        errors: errors_of(family.as_ref()),
         family,
-        sides: Sides::default(),
         weights,
     };
     let mut fit = fit_at(model, vec![0.0; n], [&beta, &theta, &[]]);
@@ -114,33 +113,55 @@ pub fn engine_of(fit: &Fit, method: Method) -> Box<dyn Engine> {
     engine(&fit.clone().into(), method).unwrap()
 }
 
-/// One of a model's functions of the covariances, held at a value that `place`, from 0 to 1, picks from its range.
-pub fn constraint(fit: &Fit, choice: usize, place: f64) -> Constraint {
-    let parameters = (fit.model.p()..fit.model.sizes().total()).map(|at| Target::parameter(&fit.model, at));
-    let all: Vec<Target> =
-        parameters.chain((0..fit.model.k()).map(|k| Target::icc(&fit.model, k))).flatten().collect();
-    let Target::Variance(variance) = all[choice % all.len()] else { unreachable!() };
-    let value = match variance {
-        Variance::Sd { .. } => 1.5 * place,
-        Variance::Correlation { .. } => place + (1.0 - place) * variance.range(&fit.model)[0],
-        Variance::Coefficient { .. } | Variance::Family { .. } => {
-            variance.value(&fit.model, &fit.parameters) * (0.5 + 0.6 * place)
+/// A function of a model's covariances, or a parameter of its family, with a value to hold it at.
+#[derive(Clone)]
+pub struct Hold {
+    pub target: Arc<dyn Target>,
+    pub value: f64,
+    pub is_correlation: bool,
+}
+
+impl Hold {
+    pub fn on(&self, fit: &Fit) -> Constraint {
+        self.target.held(&Arc::new(fit.clone()), &Estimates::default(), self.value).unwrap().1
+    }
+
+    /// The same at the value that some `parameters` give it.
+    pub fn at(&self, fit: &Fit, parameters: &Parameters) -> Self {
+        Self { value: self.target.value(&fit.model, parameters), ..self.clone() }
+    }
+}
+
+/// One of them, at a value that `share`, from 0 to 1, picks from its range.
+pub fn hold(fit: &Fit, choice: usize, share: f64) -> Hold {
+    let (model, mut all) = (&fit.model, Vec::new());
+    for part in [Part::Effects, Part::Errors, Part::Family] {
+        for (place, at) in model.sizes().range(part).enumerate() {
+            let Ok(target) = parameter(model, at) else { continue };
+            let is_correlation = part == Part::Effects && target.range(model)[1] == 1.0;
+            let value = match (part, place) {
+                _ if is_correlation => share + (1.0 - share) * target.range(model)[0],
+                (Part::Effects, _) => 1.5 * share,
+                (Part::Errors, 0) => 0.6 + share,
+                _ => target.value(model, &fit.parameters) * (0.5 + 0.6 * share),
+            };
+            all.push(Hold { target, value, is_correlation });
         }
-        Variance::Sigma => 0.6 + place,
-        Variance::Icc { .. } => 0.8 * place,
-    };
-    Constraint { variance, value }
+    }
+    let shares = (0..model.k()).flat_map(|k| Icc::new(model, k));
+    all.extend(shares.map(|icc| Hold { target: Arc::new(icc), value: 0.8 * share, is_correlation: false }));
+    all.swap_remove(choice % all.len())
 }
 
 pub fn held_fit(
     fit: &Fit,
     method: Method,
-    held: Constraint,
+    held: &Constraint,
     replicate: &Replicate,
     detail: bool,
 ) -> Estimates {
     let (mut engine, mut out) =
-        (held_engine(&fit.clone().into(), method, Some(held)).unwrap(), Estimates::default());
+        (held_engine(&fit.clone().into(), method, held).unwrap(), Estimates::default());
     engine.refit(replicate, &mut stream(0, 0), detail, &mut out).unwrap();
     out
 }
@@ -225,7 +246,7 @@ pub fn awkward_model(seed: u64) -> (Fit, Method) {
         effects: covariance,
         errors: errors_of(None),
         family: None,
-        sides: Sides::default(),
+
         weights: vec![1.0; n],
     };
     let (fit, mut estimates) = (fit_at(model, response, [&[0.0; 2], &theta, &[]]), Estimates::default());

@@ -1,14 +1,14 @@
 //! Which engine takes which model.
 
 use super::contract::Engine;
-use super::information::Informed;
+use super::information::WithInformation;
 use super::saem::{Saem, Schedule};
 use super::{glmm, lmm};
 use crate::error::{Error, Result, require};
+use crate::model::constraint::Constraint;
 use crate::model::effects::Conditional;
 use crate::model::linear;
 use crate::model::population::Population;
-use crate::model::target::Constraint;
 use crate::numeric::rng::Stream;
 use std::sync::Arc;
 
@@ -41,14 +41,14 @@ impl Method {
 
 /// The engine that refits `population` by `method`, starting from its estimates.
 pub fn engine(population: &Population, method: Method) -> Result<Box<dyn Engine>> {
-    held_engine(population, method, None)
+    held_engine(population, method, &Constraint::None)
 }
 
-/// The same, with a function of the covariances held at a value. Detailed refits by it search from more points.
+/// The same, under a constraint. Detailed refits by it search from more points.
 pub fn held_engine(
     population: &Population,
     method: Method,
-    constraint: Option<Constraint>,
+    constraint: &Constraint,
 ) -> Result<Box<dyn Engine>> {
     if population.errors().has_given_correlations() {
         return Err(Error::Unsupported("its errors have correlations of no form that it knows".to_owned()));
@@ -73,16 +73,16 @@ pub fn held_engine(
 }
 
 /// The engine whose refits also give their [`super::contract::Information`].
-pub fn informed_engine(fit: Arc<linear::Fit>, method: Method) -> Result<Box<dyn Engine>> {
+pub fn information_engine(fit: Arc<linear::Fit>, method: Method) -> Result<Box<dyn Engine>> {
     let is_simple = fit.model.groups.factors.len() == 1 && fit.model.k() > 0;
     require(is_simple, "only a model with the effects of one factor has subjects with scores")?;
     match method {
         Method::Ml => {
             let subjects = lmm::Scored::new(fit.clone(), engine(&Population::Linear(fit.clone()), method)?)?;
-            Ok(Box::new(Informed { subjects, fit }))
+            Ok(Box::new(WithInformation { subjects, fit }))
         }
         Method::Laplace(own) if own.is_likelihood() && !fit.model.effects.has_ties() => {
-            Ok(Box::new(Informed { subjects: glmm::engine(&fit, own, None)?, fit }))
+            Ok(Box::new(WithInformation { subjects: glmm::engine(&fit, own, &Constraint::None)?, fit }))
         }
         _ => Err(Error::Invalid("only a fit by maximum likelihood has scores".to_owned())),
     }

@@ -42,9 +42,9 @@ pub struct Detail {
     /// parameters, with `log σ` for `σ`, or of the family's. Empty where the criterion is not convex at the estimates.
     pub variance_vcov: Matrix,
     /// The Hessian of the criterion of a generalised model in `θ`, and then in `β` unless that is profiled out. By
-    /// glmmTMB's criterion, the coefficients of the side predictors follow.
+    /// glmmTMB's criterion, the coefficients of the submodels follow.
     pub hessian: Matrix,
-    /// Only from an informed engine, which always gives it.
+    /// Only from [`super::choice::information_engine`], which always gives it.
     pub information: Information,
 }
 
@@ -61,7 +61,7 @@ pub struct Information {
 }
 
 /// Refits one model. Each thread has its own copy, which owns all the memory that a refit needs.
-pub trait Engine: Send + Sync {
+pub trait Engine: dyn_clone::DynClone + Send + Sync {
     /// Fits the model to `replicate`. The result must not depend on earlier calls.
     fn refit(
         &mut self,
@@ -76,13 +76,6 @@ pub trait Engine: Send + Sync {
 
     /// Those of the parameters that it estimates.
     fn sizes(&self) -> Sizes;
-
-    /// A copy for another thread.
-    fn fork(&self) -> Box<dyn Engine>;
 }
 
-impl Clone for Box<dyn Engine> {
-    fn clone(&self) -> Self {
-        self.fork()
-    }
-}
+dyn_clone::clone_trait_object!(Engine);

@@ -7,6 +7,7 @@
 use super::contract::{Engine, Estimates, Information};
 use crate::data::replicate::Replicate;
 use crate::error::Failure;
+use crate::model::family::Role;
 use crate::model::linear::Fit;
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::dense::solve_lower_transposed;
@@ -106,12 +107,12 @@ fn information<E: Subjects>(own: &mut E, replicate: &Replicate, x: &[f64]) -> Re
 /// Refits as the engine of `E` does, and always gives the [`Information`]. A fit that is not an inner maximum has none,
 /// and fails.
 #[derive(Clone)]
-pub struct Informed<E> {
+pub struct WithInformation<E> {
     pub subjects: E,
     pub fit: Arc<Fit>,
 }
 
-impl<E: Subjects> Engine for Informed<E> {
+impl<E: Subjects> Engine for WithInformation<E> {
     fn refit(
         &mut self,
         replicate: &Replicate,
@@ -121,7 +122,8 @@ impl<E: Subjects> Engine for Informed<E> {
     ) -> Result<(), Failure> {
         assert!(replicate.rows().is_none(), "the subjects are those of the data");
         self.subjects.engine().refit(replicate, rng, detail, out)?;
-        let is_limit = self.fit.limits_reached(&out.parameters[Part::Family]).contains(&true);
+        let is_limit =
+            Role::NAMED.iter().any(|own| self.fit.is_at_limit(own.1, &out.parameters[Part::Family]));
         if out.singular || is_limit || !out.converged {
             return Err(Failure::Irregular);
         }
@@ -136,9 +138,5 @@ impl<E: Subjects> Engine for Informed<E> {
 
     fn sizes(&self) -> Sizes {
         self.fit.model.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
     }
 }

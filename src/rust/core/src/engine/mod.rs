@@ -1,10 +1,10 @@
 //! The engines, which refit a model to replicates and know nothing of schemes.
 
-mod chart;
 pub mod choice;
 pub mod contract;
 pub mod glmm;
 mod information;
 mod lmm;
+mod map;
 pub mod saem;
 mod scaling;

@@ -2,7 +2,7 @@
 
 use super::contract::Detail;
 use crate::error::{Result, require};
-use crate::model::covariance::Pattern;
+use crate::model::covariance::{Covariance, Pattern};
 use crate::numeric::linalg::eigen;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::linalg::qr::{decompose, orthonormalise};
@@ -77,4 +77,17 @@ impl Scaling {
         detail.modes.push(lambda.times(&spherical));
         detail.spherical.push(spherical);
     }
+}
+
+/// For each entry of the user's covariance matrices, its derivatives in the engine's.
+pub fn entry_slopes(covariance: &Covariance, scalings: &[Scaling]) -> Vec<Vec<(usize, f64)>> {
+    let mut rows = vec![Vec::new(); covariance.size()];
+    for (pattern, scaling) in covariance.patterns.iter().zip(scalings) {
+        let t = |a: usize, c: usize| scaling.forward.at(a, c);
+        for (i, (a, b)) in pattern.indexed() {
+            let slope = |c, d| t(a, c) * t(b, d) + if c == d { 0.0 } else { t(a, d) * t(b, c) };
+            rows[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
+        }
+    }
+    rows
 }

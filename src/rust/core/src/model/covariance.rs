@@ -1,8 +1,8 @@
 //! The covariance of the random effects.
 //!
-//! The effects of one cluster of factor `k` are normal with covariance `s² Λₖ Λₖᵀ`, where `s` is the unit that the errors
-//! give, and `Λₖ` is block-diagonal with a block for each term. `θ` lists the lower triangles of those blocks by columns,
-//! as lme4 does (Bates et al. 2015). That is so even where a [`Tie`] leaves fewer parameters to estimate.
+//! The effects of one cluster of factor `k` are normal with covariance `s² Λₖ Λₖᵀ`, where `s` is the unit that the
+//! errors give, and `Λₖ` is block-diagonal with a block for each term. `θ` lists the lower triangles of those blocks by
+//! columns, as lme4 does (Bates et al. 2015). That is so even where a [`Tie`] leaves fewer parameters to estimate.
 //!
 //! A factor may have no effects, and then only says which rows belong together.
 
@@ -43,7 +43,8 @@ impl Tie {
         if self.form == TieForm::Exchangeable { least_exchangeable(self.effects.len()) } else { -1.0 }
     }
 
-    /// The `ρ` at which effects with this lag have the correlation `value`. If there are two, it has the sign of `like`.
+    /// The `ρ` at which effects with this lag have the correlation `value`. If there are two, it has the sign of
+    /// `like`.
     pub fn correlation_giving(&self, lag: usize, value: f64, like: f64) -> f64 {
         let exponent = self.exponent(lag);
         value.abs().powf(f64::from(exponent).recip()).copysign(if exponent % 2 == 0 { like } else { value })
@@ -152,6 +153,12 @@ impl Covariance {
         self.patterns.iter().any(|pattern| !pattern.ties.is_empty())
     }
 
+    /// The factor whose parameter has this `place` in `θ`, and its row and column.
+    pub fn locate(&self, place: usize) -> (usize, (usize, usize)) {
+        let factor = self.patterns.partition_point(|pattern| pattern.parameters.end <= place);
+        (factor, self.patterns[factor].entries[place - self.patterns[factor].parameters.start])
+    }
+
     /// The length of `θ`.
     pub fn size(&self) -> usize {
         self.patterns.last().map_or(0, |last| last.parameters.end)
@@ -172,8 +179,8 @@ impl Covariance {
         Layout::new(&groupings.collect::<Vec<_>>(), nested)
     }
 
-    /// Writes the matrices as users read them, in the layout of `θ`: standard deviations on the diagonal, and correlations
-    /// below it. A correlation with an effect that does not vary is NaN.
+    /// Writes the matrices as users read them, in the layout of `θ`: standard deviations on the diagonal, and
+    /// correlations below it. A correlation with an effect that does not vary is NaN.
     pub fn report(&self, theta: &[f64], unit: f64, out: &mut [f64]) {
         for (start, q) in block_starts(&self.block_sizes()) {
             let lambda = |a: usize, c: usize| theta[start + diagonal(q, c) + a - c];
@@ -186,8 +193,8 @@ impl Covariance {
         }
     }
 
-    /// For each value of [`Self::report`], its derivatives in the entries of the `Λₖ Λₖᵀ`, as pairs of a place in `θ` and a
-    /// slope. If the errors give a `unit`, the derivative in its logarithm has the place after `θ`.
+    /// For each value of [`Self::report`], its derivatives in the entries of the `Λₖ Λₖᵀ`, as pairs of a place in `θ`
+    /// and a slope. If the errors give a `unit`, the derivative in its logarithm has the place after `θ`.
     pub fn report_slopes(&self, theta: &[f64], unit: Option<f64>) -> Vec<Vec<(usize, f64)>> {
         let (mut relative, mut rows) = (theta.to_vec(), Vec::new());
         self.report(theta, 1.0, &mut relative);

@@ -4,7 +4,7 @@ use super::covariance::Covariance;
 use super::errors::Errors;
 use super::family::Family;
 use super::parameters::{Parameters, Part, Sizes};
-use super::sides::Sides;
+use super::predictor::Predictor;
 use crate::data::groups::Groups;
 use crate::error::{Result, require};
 use crate::numeric::matrix::Matrix;
@@ -18,6 +18,17 @@ pub trait Mean {
     fn check(&self, rows: usize, effects: &Covariance) -> Result<()>;
 }
 
+impl Mean for Predictor {
+    fn size(&self) -> usize {
+        self.x.width()
+    }
+
+    fn check(&self, rows: usize, effects: &Covariance) -> Result<()> {
+        require(self.offset.iter().all(|v| v.is_finite()), "the design has values that are not finite")?;
+        self.check(rows, effects.patterns.iter().map(|pattern| pattern.q))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Model<M> {
     pub groups: Groups,
@@ -26,8 +37,7 @@ pub struct Model<M> {
     pub errors: Errors,
     /// A model has this in place of errors.
     pub family: Option<Family>,
-    /// What the family depends on, beside the mean.
-    pub sides: Sides,
+
     /// Prior weights; for a binomial response, the numbers of trials.
     pub weights: Vec<f64>,
 }
@@ -47,7 +57,7 @@ impl<M: Mean> Model<M> {
             "a model has errors or else a family",
         )?;
         self.errors.structure().iter().try_for_each(|structure| structure.check(&self.groups))?;
-        self.sides.check(self.family.map(|family| family.law), self.rows())?;
+        self.family.iter().try_for_each(|family| family.check(self.rows()))?;
         self.mean.check(self.rows(), &self.effects)?;
         Ok(self)
     }
@@ -78,7 +88,7 @@ impl<M: Mean> Model<M> {
     }
 
     pub fn sizes(&self) -> Sizes {
-        Sizes([self.p(), self.k(), self.errors.size(), self.sides.size()])
+        Sizes([self.p(), self.k(), self.errors.size(), self.family.as_ref().map_or(0, Family::size)])
     }
 
     /// What the covariance factors of the effects are multiplied by.

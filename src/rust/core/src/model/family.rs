@@ -1,180 +1,139 @@
-//! Response distributions and links of generalised models.
+//! The family of a generalised model: a row's likelihood, given its mean and the values of its submodels.
+//!
+//! A *submodel* is a linear predictor of something other than the mean. A single further parameter, such as a `σ` or a
+//! size, is a submodel with one constant column. The family's slice of the parameters has theirs in turn.
 
-use crate::numeric::rng::{Stream, normal};
-use crate::numeric::special::{logistic, normal_cdf};
-use rand::RngExt;
-use rand_distr::{Beta, Binomial, Gamma, InverseGaussian, Poisson};
+use super::law::{Law, Link, Shape};
+use super::predictor::{Predictor, select};
+use crate::error::{Result, require};
+use crate::numeric::special::logistic;
+use std::ops::Range;
 
+/// A submodel is moderate down to where it adds about 2% to a variance, or 2% of zeros.
+const MODERATE: f64 = -4.0;
+/// This far outside its moderate range, a submodel has run to its limit.
+const BEYOND: f64 = 6.0;
+
+/// What a submodel predicts.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Link {
-    Identity,
-    Log,
-    Logit,
-    Probit,
-    Cloglog,
-    Cauchit,
-    Inverse,
-    Sqrt,
-    InverseSquare,
-    /// One that the user wrote, under which nothing can be drawn.
-    Unknown,
+pub enum Role {
+    /// The logarithm of the dispersion.
+    Dispersion,
+    /// The log odds that a zero takes the place of the response.
+    Zeros,
 }
 
-impl Link {
-    /// The links under which a response can be drawn, with their names in R.
-    pub const NAMED: [(&str, Self); 9] = [
-        ("identity", Self::Identity),
-        ("log", Self::Log),
-        ("logit", Self::Logit),
-        ("probit", Self::Probit),
-        ("cloglog", Self::Cloglog),
-        ("cauchit", Self::Cauchit),
-        ("inverse", Self::Inverse),
-        ("sqrt", Self::Sqrt),
-        ("1/mu^2", Self::InverseSquare),
-    ];
+impl Role {
+    /// Every role, with its name in R.
+    pub const NAMED: [(&str, Self); 2] = [("dispersion", Self::Dispersion), ("zeros", Self::Zeros)];
 
-    /// The mean at linear predictor `eta`.
-    pub fn mean(self, eta: f64) -> f64 {
-        match self {
-            Self::Identity => eta,
-            Self::Log => eta.exp(),
-            Self::Logit => logistic(eta),
-            Self::Probit => normal_cdf(eta),
-            Self::Cloglog => -(-eta.exp()).exp_m1(),
-            Self::Cauchit => 0.5 + eta.atan() / std::f64::consts::PI,
-            Self::Inverse => eta.recip(),
-            Self::Sqrt => eta * eta,
-            Self::InverseSquare => eta.sqrt().recip(),
-            Self::Unknown => f64::NAN,
+    /// The values between which it changes the likelihood by much.
+    ///
+    /// At a dispersion of zero a negative binomial law is a Poisson one, and a beta-binomial law a binomial one.
+    pub fn moderate_range(self, law: Law, response: &[f64], weights: &[f64]) -> [f64; 2] {
+        let level = |values: &[f64]| (values.iter().sum::<f64>() / values.len() as f64).max(0.1).ln();
+        match (self, law) {
+            (Self::Zeros, _) => [MODERATE, -MODERATE],
+            (Self::Dispersion, Law::NegativeBinomial) => [MODERATE - level(response), f64::INFINITY],
+            (Self::Dispersion, Law::LinearNegativeBinomial) => [MODERATE, f64::INFINITY],
+            (Self::Dispersion, Law::BetaBinomial) => [MODERATE - level(weights), f64::INFINITY],
+            (Self::Dispersion, _) => [f64::NEG_INFINITY, f64::INFINITY],
         }
     }
 }
 
-/// With the variance of each at mean `μ` and dispersion `φ`, for a prior weight or a number of trials `w`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Law {
-    /// `μ (1 − μ) / w`, for a proportion.
-    Binomial,
-    /// `μ`.
-    Poisson,
-    /// `μ + φ μ²`, so that `φ` is the inverse of its size.
-    NegativeBinomial,
-    /// `μ + φ μ`.
-    LinearNegativeBinomial,
-    /// `φ μ² / w`.
-    Gamma,
-    /// `φ μ³ / w`.
-    InverseGaussian,
-    /// `φ / w`.
-    Gaussian,
-    /// `μ (1 − μ) φ / (1 + φ)`, so that `φ` is the inverse of the sum of its shapes.
-    Beta,
-    /// A binomial proportion, whose probability has that beta law.
-    BetaBinomial,
-    /// Any other, under which nothing can be drawn.
-    Unknown,
+#[derive(Clone, Debug)]
+pub struct Submodel {
+    pub role: Role,
+    /// One that is known has no columns.
+    pub predictor: Predictor,
+    /// Whether the parameters are the exponentials of its coefficients, as a `σ` or a size is.
+    pub logged: bool,
 }
 
-impl Law {
-    /// The laws from which a response can be drawn, with their names in R.
-    pub const NAMED: [(&str, Self); 9] = [
-        ("binomial", Self::Binomial),
-        ("poisson", Self::Poisson),
-        ("negative binomial", Self::NegativeBinomial),
-        ("nbinom1", Self::LinearNegativeBinomial),
-        ("Gamma", Self::Gamma),
-        ("inverse.gaussian", Self::InverseGaussian),
-        ("gaussian", Self::Gaussian),
-        ("beta", Self::Beta),
-        ("betabinomial", Self::BetaBinomial),
-    ];
-
-    /// Whether its variance is a multiple of its dispersion, which a prior weight divides.
-    pub fn is_scaled(self) -> bool {
-        matches!(self, Self::Gamma | Self::InverseGaussian | Self::Gaussian)
+impl Submodel {
+    pub fn coefficients(&self, parameters: &[f64]) -> Vec<f64> {
+        parameters.iter().map(|&own| if self.logged { own.ln() } else { own }).collect()
     }
 
-    /// Whether it is a law of counts that have no upper limit.
-    pub fn is_count(self) -> bool {
-        matches!(self, Self::Poisson | Self::NegativeBinomial | Self::LinearNegativeBinomial)
-    }
-
-    /// Whether its response is a proportion of some trials.
-    pub fn has_trials(self) -> bool {
-        matches!(self, Self::Binomial | Self::BetaBinomial)
-    }
-
-    /// Whether it gives no zeros, so that in a zero-inflated model each zero is an added one.
-    pub fn is_positive(self) -> bool {
-        matches!(self, Self::Gamma | Self::InverseGaussian | Self::Beta)
-    }
-
-    pub fn has_dispersion(self) -> bool {
-        !matches!(self, Self::Binomial | Self::Poisson | Self::Unknown)
+    /// Its value in each row.
+    pub fn values(&self, parameters: &[f64]) -> Vec<f64> {
+        self.predictor.marginal(&self.coefficients(parameters))
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Family {
     pub law: Law,
     pub link: Link,
-}
-
-/// What the law of one row's response depends on, beside its linear predictor.
-#[derive(Clone, Copy, Debug)]
-pub struct Shape {
-    /// The `w` of [`Law`].
-    pub weight: f64,
-    pub dispersion: f64,
-    /// The probability that a zero takes the place of the response.
-    pub zeros: f64,
-}
-
-fn poisson(mean: f64, rng: &mut Stream) -> Option<f64> {
-    if mean == 0.0 { Some(0.0) } else { Some(rng.sample(Poisson::new(mean).ok()?)) }
-}
-
-fn gamma(mean: f64, shape: f64, rng: &mut Stream) -> Option<f64> {
-    if shape == f64::INFINITY { Some(mean) } else { Some(rng.sample(Gamma::new(shape, mean / shape).ok()?)) }
-}
-
-fn beta(mean: f64, dispersion: f64, rng: &mut Stream) -> Option<f64> {
-    if mean == 0.0 || mean == 1.0 || dispersion == 0.0 {
-        return Some(mean);
-    }
-    Some(rng.sample(Beta::new(mean / dispersion, (1.0 - mean) / dispersion).ok()?))
-}
-
-fn proportion(mean: f64, trials: f64, rng: &mut Stream) -> Option<f64> {
-    match trials {
-        0.0 => Some(0.0),
-        1.0 => (0.0..=1.0).contains(&mean).then(|| f64::from(rng.random::<f64>() < mean)),
-        _ => Some(rng.sample(Binomial::new(trials.round() as u64, mean).ok()?) as f64 / trials),
-    }
+    /// At most one of each role, in the order of the roles.
+    pub submodels: Vec<Submodel>,
+    /// How often each row counts in the likelihood. They do not change a draw. Empty if all are one.
+    pub multiplicities: Vec<f64>,
 }
 
 impl Family {
-    /// A response at linear predictor `eta`; `None` if the mean is outside the family's range.
-    pub fn draw(self, eta: f64, Shape { weight, dispersion, zeros }: Shape, rng: &mut Stream) -> Option<f64> {
-        if zeros > 0.0 && rng.random::<f64>() < zeros {
-            return Some(0.0);
-        }
-        let mean = self.link.mean(eta);
-        match self.law {
-            Law::Binomial => proportion(mean, weight, rng),
-            Law::BetaBinomial => proportion(beta(mean, dispersion, rng)?, weight, rng),
-            Law::Poisson => poisson(mean, rng),
-            Law::NegativeBinomial => poisson(gamma(mean, 1.0 / dispersion, rng)?, rng),
-            Law::LinearNegativeBinomial => poisson(gamma(mean, mean / dispersion, rng)?, rng),
-            Law::Gamma => gamma(mean, weight / dispersion, rng),
-            Law::InverseGaussian => Some(rng.sample(InverseGaussian::new(mean, weight / dispersion).ok()?)),
-            Law::Gaussian => Some(mean + (dispersion / weight).sqrt() * normal(rng)),
-            // A draw that rounds to zero or one would have no likelihood.
-            Law::Beta => {
-                Some(beta(mean, dispersion, rng)?.clamp(f64::MIN_POSITIVE, 1.0 - 0.5 * f64::EPSILON))
-            }
-            Law::Unknown => None,
-        }
+    pub fn check(&self, rows: usize) -> Result<()> {
+        self.submodels.iter().try_for_each(|own| own.predictor.check(rows, std::iter::empty()))?;
+        let counted = self.multiplicities.iter().filter(|count| count.is_finite()).count();
+        require(
+            self.multiplicities.is_empty() || counted == rows,
+            "the family's weights do not suit the rows",
+        )?;
+        require(
+            self.find(Role::Dispersion).is_some() || !self.law.has_dispersion(),
+            "the family lacks its dispersion",
+        )
+    }
+
+    /// Each submodel, and where its parameters lie in the family's slice.
+    pub fn each(&self) -> impl Iterator<Item = (&Submodel, Range<usize>)> {
+        self.submodels.iter().scan(0, |end, own| {
+            *end += own.predictor.x.width();
+            Some((own, *end - own.predictor.x.width()..*end))
+        })
+    }
+
+    pub fn find(&self, role: Role) -> Option<(&Submodel, Range<usize>)> {
+        self.each().find(|own| own.0.role == role)
+    }
+
+    /// The submodel that has the parameter at `place` in the slice, and its column there.
+    pub fn owner(&self, place: usize) -> (&Submodel, usize) {
+        let (own, span) = self.each().find(|own| own.1.contains(&place)).expect("the parameter exists");
+        (own, place - span.start)
+    }
+
+    pub fn size(&self) -> usize {
+        self.each().last().map_or(0, |own| own.1.end)
+    }
+
+    /// A submodel's value in each row; none if the family lacks it.
+    pub fn values(&self, role: Role, parameters: &[f64]) -> Vec<f64> {
+        self.find(role).map_or(Vec::new(), |(own, span)| own.values(&parameters[span]))
+    }
+
+    /// What each row's response is drawn with.
+    pub fn shapes(&self, parameters: &[f64], weights: &[f64]) -> Vec<Shape> {
+        let [dispersions, odds] = [Role::Dispersion, Role::Zeros].map(|role| self.values(role, parameters));
+        let shape = |(row, &weight): (usize, &f64)| Shape {
+            weight,
+            dispersion: dispersions.get(row).map_or(1.0, |log| log.exp()),
+            zeros: odds.get(row).map_or(0.0, |&odds| logistic(odds)),
+        };
+        weights.iter().enumerate().map(shape).collect()
+    }
+
+    /// Whether a submodel has been estimated at a limit in some row, given its `moderate` range.
+    pub fn is_at_limit(&self, role: Role, parameters: &[f64], moderate: [f64; 2]) -> bool {
+        let is_beyond = |&value: &f64| value < moderate[0] - BEYOND || value > moderate[1] + BEYOND;
+        self.find(role).is_some_and(|own| !own.1.is_empty())
+            && self.values(role, parameters).iter().any(is_beyond)
+    }
+
+    pub fn select_rows(&self, rows: &[u32]) -> Self {
+        let of_rows = |own: &Submodel| Submodel { predictor: own.predictor.select_rows(rows), ..*own };
+        let submodels = self.submodels.iter().map(of_rows).collect();
+        Self { submodels, multiplicities: select(&self.multiplicities, rows), ..*self }
     }
 }

@@ -9,7 +9,7 @@ use crate::data::replicate::{Replicate, Rows, Selection};
 use crate::error::{Result, require};
 use crate::numeric::linalg::dense::{cholesky, solve_lower};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::tape::{Formula, constants};
+use crate::numeric::tape::{Expression, constants};
 use std::collections::BTreeMap;
 
 const INDEFINITE: &str = "the correlation matrix of the errors of a cluster is not positive definite";
@@ -159,7 +159,7 @@ impl Noise {
             Errors::Structured(structure) => {
                 let coefficients = structure.coefficients(&parameters[1..]);
                 let multipliers: Vec<_> =
-                    structure.log_sds(&constants(&coefficients)).into_iter().map(Formula::exp).collect();
+                    structure.log_sds(&constants(&coefficients)).into_iter().map(Expression::exp).collect();
                 sd.iter_mut()
                     .zip(&structure.class_of)
                     .for_each(|(sd, &class)| *sd *= multipliers[class as usize].value());

@@ -11,7 +11,7 @@ pub enum Part {
     Effects,
     /// See [`super::errors::Errors`].
     Errors,
-    /// See [`super::sides`].
+    /// See [`super::family`].
     Family,
 }
 

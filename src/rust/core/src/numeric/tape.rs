@@ -1,7 +1,7 @@
 //! Formulas that are written once, and then evaluated and differentiated many times.
 //!
-//! Arithmetic on a [`Formula`] is recorded on a [`Tape`]. A [`Program`] replays that at any inputs, and runs it backwards
-//! for a gradient. Arithmetic on constants is done at once, so the same code also serves plain numbers.
+//! Arithmetic on an [`Expression`] is recorded on a [`Tape`]. A [`Program`] replays that at any inputs, and runs it
+//! backwards for a gradient. Arithmetic on constants is done at once, so the same code also serves plain numbers.
 
 use std::cell::RefCell;
 use std::iter::Sum;
@@ -44,6 +44,19 @@ impl Operation {
         };
         (value, [slope, 0.0])
     }
+
+    /// The second derivative in the first operand, which is `x`.
+    fn bend(self, x: f64, value: f64, slope: f64) -> f64 {
+        match self {
+            Self::Add | Self::Multiply | Self::UnlessBeyondOne => 0.0,
+            Self::Exp => value,
+            Self::Ln => -slope * slope,
+            Self::Sin => -value,
+            Self::Tanh | Self::Reciprocal => -2.0 * value * slope,
+            Self::InverseRoot => -1.5 * slope / x,
+            Self::Power(n) => f64::from(n * (n - 1)) * x.powi(n - 2),
+        }
+    }
 }
 
 /// `scale` times the value in a slot, plus `shift`. Slot zero holds zero; then come the inputs, and then the steps.
@@ -74,22 +87,23 @@ impl Tape {
         Self { inputs, steps: RefCell::default() }
     }
 
-    pub fn input(&self, number: usize) -> Formula<'_> {
+    pub fn input(&self, number: usize) -> Expression<'_> {
         assert!(number < self.inputs, "a tape has room for its inputs");
         self.at(1 + number)
     }
 
-    fn at(&self, slot: usize) -> Formula<'_> {
-        Formula { tape: Some(self), operand: Operand { slot, scale: 1.0, shift: 0.0 } }
+    fn at(&self, slot: usize) -> Expression<'_> {
+        Expression { tape: Some(self), operand: Operand { slot, scale: 1.0, shift: 0.0 } }
     }
 
-    pub fn program(&self, outputs: &[Formula]) -> Program {
+    pub fn program(&self, outputs: &[Expression]) -> Program {
         let steps = self.steps.borrow().clone();
         let slots = vec![0.0; 1 + self.inputs + steps.len()];
         Program {
             first: 1 + self.inputs,
             slopes: vec![[0.0; 2]; steps.len()],
             adjoints: slots.clone(),
+            tangents: Default::default(),
             values: vec![0.0; outputs.len()],
             outputs: outputs.iter().map(|output| output.operand).collect(),
             steps: steps.into(),
@@ -100,23 +114,23 @@ impl Tape {
 
 /// A function of a tape's inputs, or a constant.
 #[derive(Clone, Copy)]
-pub struct Formula<'t> {
+pub struct Expression<'t> {
     tape: Option<&'t Tape>,
     operand: Operand,
 }
 
-impl From<f64> for Formula<'_> {
+impl From<f64> for Expression<'_> {
     fn from(shift: f64) -> Self {
         Self { tape: None, operand: Operand { slot: 0, scale: 0.0, shift } }
     }
 }
 
 /// Some numbers as formulas.
-pub fn constants<'t>(values: &[f64]) -> Vec<Formula<'t>> {
+pub fn constants<'t>(values: &[f64]) -> Vec<Expression<'t>> {
     values.iter().map(|&value| value.into()).collect()
 }
 
-impl Formula<'_> {
+impl Expression<'_> {
     /// The value of a constant; NaN for anything else.
     pub fn value(self) -> f64 {
         if self.tape.is_none() { self.operand.shift } else { f64::NAN }
@@ -182,7 +196,7 @@ impl Formula<'_> {
     }
 }
 
-impl<T: Into<Self>> Add<T> for Formula<'_> {
+impl<T: Into<Self>> Add<T> for Expression<'_> {
     type Output = Self;
 
     fn add(self, other: T) -> Self {
@@ -195,7 +209,7 @@ impl<T: Into<Self>> Add<T> for Formula<'_> {
     }
 }
 
-impl<T: Into<Self>> Mul<T> for Formula<'_> {
+impl<T: Into<Self>> Mul<T> for Expression<'_> {
     type Output = Self;
 
     fn mul(self, other: T) -> Self {
@@ -208,7 +222,7 @@ impl<T: Into<Self>> Mul<T> for Formula<'_> {
     }
 }
 
-impl Neg for Formula<'_> {
+impl Neg for Expression<'_> {
     type Output = Self;
 
     fn neg(self) -> Self {
@@ -216,7 +230,7 @@ impl Neg for Formula<'_> {
     }
 }
 
-impl<T: Into<Self>> Sub<T> for Formula<'_> {
+impl<T: Into<Self>> Sub<T> for Expression<'_> {
     type Output = Self;
 
     fn sub(self, other: T) -> Self {
@@ -224,7 +238,7 @@ impl<T: Into<Self>> Sub<T> for Formula<'_> {
     }
 }
 
-impl<T: Into<Self>> Div<T> for Formula<'_> {
+impl<T: Into<Self>> Div<T> for Expression<'_> {
     type Output = Self;
 
     fn div(self, other: T) -> Self {
@@ -232,7 +246,7 @@ impl<T: Into<Self>> Div<T> for Formula<'_> {
     }
 }
 
-impl Sum for Formula<'_> {
+impl Sum for Expression<'_> {
     fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
         terms.fold(0.0.into(), |sum, term| sum + term)
     }
@@ -247,6 +261,8 @@ pub struct Program {
     slots: Vec<f64>,
     slopes: Vec<[f64; 2]>,
     adjoints: Vec<f64>,
+    /// The derivatives of `slots` and of `adjoints` in one input.
+    tangents: [Vec<f64>; 2],
     /// The outputs at the last inputs.
     pub values: Vec<f64>,
 }
@@ -288,5 +304,42 @@ impl Program {
             }
         }
         gradient.copy_from_slice(&self.adjoints[1..=gradient.len()]);
+    }
+
+    /// Writes the Hessian of that function, just after [`Self::pull_back`], given its Hessian in those outputs.
+    pub fn pull_back_twice(&mut self, in_outputs: &[f64], hessian: &mut [f64]) {
+        let (k, m, [forward, back]) = (in_outputs.len().isqrt(), hessian.len().isqrt(), &mut self.tangents);
+        for (j, column) in hessian.chunks_exact_mut(m.max(1)).enumerate() {
+            for tangents in [&mut *forward, &mut *back] {
+                tangents.clear();
+                tangents.resize(self.slots.len(), 0.0);
+            }
+            forward[1 + j] = 1.0;
+            let moved = |own: &Operand, forward: &[f64]| own.scale * forward[own.slot];
+            for (at, ((_, [left, right]), slopes)) in self.steps.iter().zip(&self.slopes).enumerate() {
+                forward[self.first + at] =
+                    slopes[0] * moved(left, forward) + slopes[1] * moved(right, forward);
+            }
+            for (output, row) in self.outputs.iter().zip(in_outputs.chunks_exact(k)) {
+                let terms = row.iter().zip(&self.outputs).map(|(entry, other)| entry * moved(other, forward));
+                back[output.slot] += output.scale * terms.sum::<f64>();
+            }
+            for (at, (&(operation, [left, right]), slopes)) in
+                self.steps.iter().zip(&self.slopes).enumerate().rev()
+            {
+                let (slot, along) = (self.first + at, [moved(&left, forward), moved(&right, forward)]);
+                let bends = match operation {
+                    Operation::Multiply => [along[1], along[0]],
+                    _ => {
+                        [operation.bend(left.read(&self.slots), self.slots[slot], slopes[0]) * along[0], 0.0]
+                    }
+                };
+                for (side, operand) in [left, right].iter().enumerate() {
+                    back[operand.slot] +=
+                        operand.scale * (back[slot] * slopes[side] + self.adjoints[slot] * bends[side]);
+                }
+            }
+            column.copy_from_slice(&back[1..=m]);
+        }
     }
 }

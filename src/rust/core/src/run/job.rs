@@ -177,10 +177,6 @@ mod tests {
         fn sizes(&self) -> Sizes {
             Sizes([1, 0, 0, 0])
         }
-
-        fn fork(&self) -> Box<dyn Engine> {
-            Box::new(self.clone())
-        }
     }
 
     fn job(limit: f64, threads: usize) -> Job {

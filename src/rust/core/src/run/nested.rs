@@ -1,6 +1,6 @@
-//! The nested loop: many inquiries, each of which is a sequence of bootstraps.
+//! The nested loop: many procedures, each of which is a sequence of bootstraps.
 //!
-//! An inquiry can take minutes, so it is worked through in short steps, and can be left and taken up again.
+//! A procedure can take minutes, so it is worked through in short steps, and can be left and taken up again.
 
 use super::job::Job;
 use super::pipeline::{Output, Pipeline};
@@ -13,13 +13,13 @@ use std::time::{Duration, Instant};
 /// A step of a bootstrap grows until it takes this long, or has that many replicates.
 const STEP: (Duration, u64) = (Duration::from_millis(5), 1 << 16);
 
-/// What an inquiry wants next.
+/// What a procedure wants next.
 pub enum Step {
     Bootstrap { pipeline: Pipeline, replicates: u64, output: Output },
     Answer(Vec<f64>),
 }
 
-pub trait Inquiry: Send {
+pub trait Procedure: Send {
     /// `finished` has a table for each engine of the bootstrap that was last asked for, and none at the first call.
     fn next(&mut self, finished: Vec<Table>) -> Step;
 }
@@ -38,7 +38,7 @@ enum State {
 }
 
 struct Progress {
-    inquiry: Box<dyn Inquiry>,
+    procedure: Box<dyn Procedure>,
     state: State,
 }
 
@@ -49,7 +49,7 @@ impl Progress {
             match &mut self.state {
                 State::Answered(_) => return,
                 State::Choosing(finished) => {
-                    self.state = match self.inquiry.next(std::mem::take(finished)) {
+                    self.state = match self.procedure.next(std::mem::take(finished)) {
                         Step::Answer(values) => State::Answered(values),
                         Step::Bootstrap { pipeline, replicates, output } => {
                             State::Running(Box::new(Running {
@@ -81,22 +81,22 @@ impl Progress {
     }
 }
 
-/// Numbered inquiries.
-pub struct Inquiries {
-    open: Box<dyn Fn(u64) -> Box<dyn Inquiry>>,
+/// Numbered procedures.
+pub struct Procedures {
+    open: Box<dyn Fn(u64) -> Box<dyn Procedure>>,
     indices: Range<u64>,
     progress: Vec<Progress>,
 }
 
-impl Inquiries {
-    /// `open` makes the inquiry of a number, and leaves all work to its steps.
-    pub fn new(open: impl Fn(u64) -> Box<dyn Inquiry> + 'static) -> Self {
+impl Procedures {
+    /// `open` makes the procedure of a number, and leaves all work to its steps.
+    pub fn new(open: impl Fn(u64) -> Box<dyn Procedure> + 'static) -> Self {
         Self { open: Box::new(open), indices: 0..0, progress: Vec::new() }
     }
 
-    /// Works on some inquiries for about `budget`. Call it again with the same range until it returns their answers.
+    /// Works on some procedures for about `budget`. Call it again with the same range until it returns their answers.
     ///
-    /// Each has a thread of its own, or several where there are more threads than inquiries.
+    /// Each has a thread of its own, or several where there are more threads than procedures.
     pub fn advance(
         &mut self,
         indices: Range<u64>,
@@ -104,7 +104,8 @@ impl Inquiries {
         budget: Duration,
     ) -> Option<Vec<Vec<f64>>> {
         if self.indices != indices {
-            let fresh = |index| Progress { inquiry: (self.open)(index), state: State::Choosing(Vec::new()) };
+            let fresh =
+                |index| Progress { procedure: (self.open)(index), state: State::Choosing(Vec::new()) };
             (self.progress, self.indices) = (indices.clone().map(fresh).collect(), indices);
         }
         let (deadline, each) = (Instant::now() + budget, (threads / self.progress.len().max(1)).max(1));
@@ -117,22 +118,22 @@ impl Inquiries {
     }
 }
 
-/// Inquiries that are answered one after another, as parts of a larger one.
+/// Procedures that are answered one after another, as parts of a larger one.
 #[derive(Default)]
 pub struct Sequence {
-    waiting: VecDeque<Box<dyn Inquiry>>,
+    waiting: VecDeque<Box<dyn Procedure>>,
     answers: Vec<Vec<f64>>,
 }
 
 impl Sequence {
-    pub fn push(&mut self, inquiry: impl Inquiry + 'static) {
-        self.waiting.push_back(Box::new(inquiry));
+    pub fn push(&mut self, procedure: impl Procedure + 'static) {
+        self.waiting.push_back(Box::new(procedure));
     }
 
     /// The next bootstrap that one of them wants; or all their answers, in order.
     pub fn next(&mut self, mut finished: Vec<Table>) -> ControlFlow<Vec<Vec<f64>>, Step> {
-        while let Some(inquiry) = self.waiting.front_mut() {
-            match inquiry.next(std::mem::take(&mut finished)) {
+        while let Some(procedure) = self.waiting.front_mut() {
+            match procedure.next(std::mem::take(&mut finished)) {
                 Step::Answer(values) => self.answers.push(values),
                 step => return ControlFlow::Continue(step),
             }

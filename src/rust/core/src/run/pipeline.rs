@@ -98,7 +98,7 @@ impl Pipeline {
     pub fn refit(&self, worker: &mut Worker, indices: Range<u64>, output: &Output) -> Vec<Table> {
         let Worker { replicate, engines, estimates } = worker;
         if engines.is_empty() {
-            *engines = self.engines.iter().map(|engine| engine.fork()).collect();
+            engines.clone_from(&self.engines);
         }
         let mut tables = self.tables(indices.end - indices.start, output);
         let (statistic, keeps_details) = (output.statistic(), matches!(output, Output::Details));

@@ -1,7 +1,7 @@
 //! A power study: data sets are simulated from a true model, and each gets a likelihood-ratio test against a smaller
 //! one. The test's reference is a bootstrap from the smaller model's fit to that data set, if one is asked for.
 
-use super::nested::{Inquiries, Inquiry, Step};
+use super::nested::{Procedure, Procedures, Step};
 use super::pipeline::{Output, Pipeline, Resampling, Source};
 use super::study::Truth;
 use super::table::Table;
@@ -11,13 +11,11 @@ use crate::engine::contract::{Engine, Estimates};
 use crate::error::{Failure, Result};
 use crate::model::population::Population;
 use crate::numeric::rng::Stream;
+use crate::statistic::pivot::tally;
 use std::sync::Arc;
 
 /// A data set's answer. `extreme` and `usable` count its replicates. `failure` is a [`Failure::code`], or zero.
 pub const VERDICT: [&str; 5] = ["statistic", "converged", "extreme", "usable", "failure"];
-
-/// On the boundary both fits are the same, and the statistic is zero up to this.
-const TIE: f64 = 1e-6;
 
 /// The full model and the reduced one, with the methods that fit them.
 pub type Pair = [(Population, Method); 2];
@@ -30,12 +28,12 @@ struct Power {
     replicates: u64,
 }
 
-/// An inquiry for each data set, whose answer is a [`VERDICT`].
-pub fn power(truth: Truth, pair: Pair, resampling: Resampling, replicates: u64) -> Result<Inquiries> {
+/// A procedure for each data set, whose answer is a [`VERDICT`].
+pub fn power(truth: Truth, pair: Pair, resampling: Resampling, replicates: u64) -> Result<Procedures> {
     let engines = pair.iter().map(|(model, method)| engine(model, *method)).collect::<Result<_>>()?;
     resampling.scheme(&pair[1].0, 0)?;
     let power = Arc::new(Power { truth, pair, engines, resampling, replicates });
-    Ok(Inquiries::new(move |index| Box::new(Test { power: power.clone(), index, observed: None })))
+    Ok(Procedures::new(move |index| Box::new(Test { power: power.clone(), index, observed: None })))
 }
 
 fn statistic(full: f64, reduced: f64) -> f64 {
@@ -51,11 +49,11 @@ struct Test {
 
 impl Test {
     fn fit(&self, data: &Replicate, rng: &mut Stream) -> std::result::Result<Vec<Estimates>, Failure> {
-        let fit = |engine: &dyn Engine| {
+        let fit = |mut engine: Box<dyn Engine>| {
             let mut estimates = Estimates::default();
-            engine.fork().refit(data, rng, self.power.replicates > 0, &mut estimates).map(|()| estimates)
+            engine.refit(data, rng, self.power.replicates > 0, &mut estimates).map(|()| estimates)
         };
-        self.power.engines.iter().map(Box::as_ref).map(fit).collect()
+        self.power.engines.iter().cloned().map(fit).collect()
     }
 
     fn bootstrap(&self, response: &[f64], fits: Vec<Estimates>) -> Result<Step> {
@@ -77,13 +75,12 @@ impl Test {
     }
 }
 
-impl Inquiry for Test {
+impl Procedure for Test {
     fn next(&mut self, finished: Vec<Table>) -> Step {
         if let (Some([observed, converged]), [full, reduced]) = (self.observed, &finished[..]) {
             let all = full.column(0).zip(reduced.column(0)).map(|(full, reduced)| statistic(full, reduced));
-            let extreme = all.clone().filter(|&own| own >= observed - TIE).count();
-            let usable = all.filter(|own| !own.is_nan()).count();
-            return Step::Answer(vec![observed, converged, extreme as f64, usable as f64, 0.0]);
+            let [extreme, usable] = tally(observed, all, 1.0);
+            return Step::Answer(vec![observed, converged, extreme, usable, 0.0]);
         }
         let (data, mut rng) = self.power.truth.draw(self.index);
         let fits = match self.fit(&data, &mut rng) {

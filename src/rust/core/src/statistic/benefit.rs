@@ -13,7 +13,7 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::special::{normal_cdf, normal_density, normal_quantile};
 
 /// The subjects of a model with one grouping factor, at one time.
-pub struct Outlook {
+pub struct Scenario {
     /// `Xᵀ` and `Zᵀ`, with a column for each subject.
     pub x: Matrix,
     pub z: Matrix,
@@ -36,7 +36,7 @@ fn standardised(deviation: f64, sd: f64) -> f64 {
     if sd > 0.0 { deviation / sd } else { 0.0 }
 }
 
-impl Outlook {
+impl Scenario {
     pub fn probits(&self, estimates: &Estimates) -> Vec<Probit> {
         let (beta, lambda) = (estimates.parameters.beta(), self.pattern.lower(estimates.parameters.theta()));
         let scale = self.sign / estimates.parameters[Part::Errors][0];
@@ -86,7 +86,7 @@ pub fn mixture_quantile(laws: &[Probit], p: f64) -> f64 {
 
 /// The Cramér–von Mises statistics of a fit, and what the envelope of its plot is made from.
 pub struct Bqq {
-    pub outlook: Outlook,
+    pub scenario: Scenario,
     /// The subjects of each group.
     pub groups: Vec<Vec<u32>>,
     /// Benefits this close to 0 or 1 are left out of the statistics.
@@ -95,7 +95,7 @@ pub struct Bqq {
 
 impl Statistic for Bqq {
     fn width(&self, _: Sizes) -> usize {
-        1 + 2 * self.groups.len() + self.outlook.target.len()
+        1 + 2 * self.groups.len() + self.scenario.target.len()
     }
 
     fn needs_detail(&self) -> bool {
@@ -106,7 +106,7 @@ impl Statistic for Bqq {
     /// standardised by the moments of the group's law.
     fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
         let (probits, limit, start) =
-            (self.outlook.probits(estimates), -normal_quantile(self.trim), out.len());
+            (self.scenario.probits(estimates), -normal_quantile(self.trim), out.len());
         out.resize(start + 1 + 2 * self.groups.len(), 0.0);
         let (mut total, mut count) = (0.0, 0.0);
         for (g, members) in self.groups.iter().enumerate() {

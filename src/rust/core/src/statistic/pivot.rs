@@ -1,44 +1,21 @@
 //! What a test of one value of one quantity is made of.
 
-use super::contract::Statistic;
-use crate::engine::contract::Estimates;
-use crate::model::description::Model;
-use crate::model::linear::Predictor;
-use crate::model::parameters::Sizes;
-use crate::model::target::Variance;
 use crate::numeric::special::normal_cdf;
-use std::sync::Arc;
 
 /// Two criteria that differ by less than this are those of one fit.
 const SAME_FIT: f64 = 1e-7;
-/// Roots this close are tied, as those of discrete data can be.
+/// Roots this close are tied. A root magnifies the error of a small difference, so this is wider than the rule of
+/// [`tally`].
 const TIE: f64 = 1e-5;
 
-/// The criterion, the quantity, and its standard error if it has one.
-pub struct Ingredients {
-    pub model: Arc<Model<Predictor>>,
-    /// `None` for the last fixed effect.
-    pub variance: Option<Variance>,
-}
-
-impl Ingredients {
-    pub fn of(&self, Estimates { criterion, parameters, se, .. }: &Estimates) -> [f64; 3] {
-        let last = |values: &[f64]| values.last().copied().unwrap_or(f64::NAN);
-        match self.variance {
-            Some(variance) => [*criterion, variance.value(&self.model, parameters), f64::NAN],
-            None => [*criterion, last(parameters.beta()), last(se)],
-        }
-    }
-}
-
-impl Statistic for Ingredients {
-    fn width(&self, _: Sizes) -> usize {
-        3
-    }
-
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
-        out.extend(self.of(estimates));
-    }
+/// How many `replicates` are at least as large as an `observed` statistic, and how many have a value.
+///
+/// Discrete data can repeat the statistic, and on a boundary it is zero, both up to the precision of a refit. So values
+/// tie within a millionth of the statistic, or of its `unit` if that is larger.
+pub fn tally(observed: f64, replicates: impl Iterator<Item = f64>, unit: f64) -> [f64; 2] {
+    let (least, usable) =
+        (observed - 1e-6 * observed.abs().max(unit), replicates.filter(|own| !(own + observed).is_nan()));
+    usable.fold([0.0; 2], |[extreme, count], own| [extreme + f64::from(own >= least), count + 1.0])
 }
 
 /// The signed root of the likelihood ratio, from the free fit's `excess` over the null value, and the `rise` of the
@@ -66,9 +43,9 @@ impl Tail {
 
     /// The one-sided p-value.
     ///
-    /// When an estimate is on a boundary, values next to it can be rejected, although they fit the data as well as it does:
-    /// the clusters are then more alike than any variance explains. An interval would shrink to that point. So such a
-    /// p-value is at least that of a normal deviate of twice the root.
+    /// When an estimate is on a boundary, values next to it can be rejected, although they fit the data as well as it
+    /// does: the clusters are then more alike than any variance explains. An interval would shrink to that point. So
+    /// such a p-value is at least that of a normal deviate of twice the root.
     pub fn p_value(self) -> f64 {
         let counted = (self.extreme + 1) as f64 / (self.usable + 1) as f64;
         if self.on_boundary { counted.max(normal_cdf(-2.0 * self.root)) } else { counted }

@@ -14,7 +14,7 @@ pub struct Criterion {
 }
 
 /// How lme4 finds the dispersion of a scaled law from its deviance: see `moments.rs`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Moments {
     /// Its `maxPhiIter`; zero before version 2.1.
     pub iterations: usize,

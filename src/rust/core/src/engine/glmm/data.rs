@@ -3,18 +3,18 @@
 use super::criterion::Criterion;
 use super::likelihood::{Likelihood, Row};
 use super::rows::{Rows, is_full_rank, layout_of};
-use super::sides::Side;
+use super::submodel::Submodel;
 use crate::engine::scaling::{Scaling, orthonormal};
 use crate::error::{Result, require};
+use crate::model::constraint::Constraint;
 use crate::model::description::Model;
-use crate::model::family::{Law, Link};
+use crate::model::family::Role;
+use crate::model::law::{Law, Link};
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::Part;
-use crate::model::sides::moderate_ranges;
-use crate::model::target::{Constraint, Variance};
 use crate::numeric::linalg::qr::triangular_root;
 use crate::numeric::matrix::Matrix;
-use std::ops::Range;
+
 use std::sync::Arc;
 
 /// About how far one row's response leaves the linear predictor uncertain, at some `dispersions` on the log scale.
@@ -42,8 +42,9 @@ fn unit_at(fit: &Fit, likelihood: Likelihood, dispersions: &[f64]) -> f64 {
 
 /// A natural unit for the linear predictor of a generalised fit.
 pub fn predictor_unit(fit: &Fit) -> f64 {
-    let [dispersions, _] = fit.model.sides.values(&fit.parameters[Part::Family]);
-    Likelihood::of(fit.model.family).map_or(1.0, |likelihood| unit_at(fit, likelihood, &dispersions))
+    let Some(family) = &fit.model.family else { return 1.0 };
+    let dispersions = family.values(Role::Dispersion, &fit.parameters[Part::Family]);
+    Likelihood::of(Some(family)).map_or(1.0, |likelihood| unit_at(fit, likelihood, &dispersions))
 }
 
 pub struct Basis {
@@ -59,37 +60,36 @@ pub struct Basis {
     pub scalings: Vec<Scaling>,
     /// The fitted `θ` of the scaled effects.
     pub theta: Vec<f64>,
-    /// The predictors of the precision and of the zeros.
-    pub sides: [Option<Side>; 2],
+    pub submodels: Vec<Submodel>,
     pub rows: Arc<Rows>,
 }
 
-type Classified = ([Option<Side>; 2], [Vec<u32>; 2]);
-
-fn sides_of(fit: &Fit, law: Law, constraint: Option<Constraint>) -> Result<Classified> {
-    let (own, ranges) = (&fit.model.sides, moderate_ranges(law, &fit.response, &fit.model.weights));
-    let (mut sides, mut classes) = Classified::default();
-    for (k, span) in own.spans().into_iter().enumerate() {
-        let Some(side) = &own.predictors[k] else { continue };
-        let held = match constraint {
-            Some(Constraint { variance: Variance::Family { place }, value }) if span.contains(&place) => {
-                Some((place - span.start, value))
-            }
-            _ => None,
-        };
-        let new = Side::new(side, [-1.0, 1.0][k], &fit.parameters[Part::Family][span], ranges[k], held)?;
-        (sides[k], classes[k]) = (Some(new.0), new.1);
+/// Also returns, for each, the class of each row.
+fn submodels_of(fit: &Fit, constraint: &Constraint) -> Result<(Vec<Submodel>, Vec<Vec<u32>>)> {
+    let (mut all, mut first) = (Vec::new(), 0);
+    if let Some(family) = &fit.model.family {
+        for (given, span) in family.each() {
+            let held = constraint
+                .on(Part::Family)
+                .filter(|held| span.contains(&held.0))
+                .map(|(place, value)| (place - span.start, value));
+            let moderate = given.role.moderate_range(family.law, &fit.response, &fit.model.weights);
+            let new = Submodel::new(given, first, &fit.parameters[Part::Family][span], moderate, held)?;
+            first = new.0.span.end;
+            all.push(new);
+        }
     }
-    Ok((sides, classes))
+    Ok(all.into_iter().unzip())
 }
 
 impl Basis {
-    pub fn new(fit: &Fit, criterion: Criterion, constraint: Option<Constraint>) -> Result<Self> {
-        let (model, likelihood) = (fit.model.clone(), Likelihood::of(fit.model.family)?);
-        let (sides, classes) = sides_of(fit, likelihood.law, constraint)?;
-        let is_lme4s = likelihood.has_expectation() && sides[1].is_none() && !criterion.restricted;
-        let has_sigma = likelihood.law.is_scaled()
-            && sides[0].as_ref().is_some_and(|side| side.logged && side.size() == 1);
+    pub fn new(fit: &Fit, criterion: Criterion, constraint: &Constraint) -> Result<Self> {
+        let (model, likelihood) = (fit.model.clone(), Likelihood::of(fit.model.family.as_ref())?);
+        let (submodels, classes) = submodels_of(fit, constraint)?;
+        let is_lme4s = likelihood.has_expectation()
+            && submodels.iter().all(|own| own.role == Role::Dispersion)
+            && !criterion.restricted;
+        let has_sigma = likelihood.law.is_scaled() && submodels[0].logged && submodels[0].size() == 1;
         require(
             (criterion.observed || is_lme4s) && (criterion.moments.is_none() || has_sigma),
             "the criterion does not suit the family",
@@ -112,13 +112,18 @@ impl Basis {
         // lme4's prior weights multiply a negative binomial row's log-likelihood.
         let counts_weights =
             likelihood.law == Law::NegativeBinomial && model.weights.iter().any(|&w| w != 1.0);
+        let multiplicities = model.family.as_ref().map(|family| family.multiplicities.clone());
         let mut rows = Rows {
             layout: layout_of(&model, &model.groups.factors, model.groups.hierarchy.is_some()),
             x: x.scaled(size),
             z: Matrix::from_columns(model.rows(), columns).transposed(),
             offset: fit.marginal.clone(),
             weights: model.weights.clone(),
-            multiplicities: if counts_weights { &model.weights } else { &model.sides.multiplicities }.clone(),
+            multiplicities: if counts_weights {
+                model.weights.clone()
+            } else {
+                multiplicities.unwrap_or_default()
+            },
             classes,
             cells: Vec::new(),
             spread: Default::default(),
@@ -126,7 +131,7 @@ impl Basis {
         if likelihood.law.is_count() || likelihood.law.has_trials() {
             rows.find_cells(&model.mean.x);
         }
-        let (response, beta) = (fit.response.clone(), fit.parameters.beta().to_vec());
+        let (response, beta, rows) = (fit.response.clone(), fit.parameters.beta().to_vec(), Arc::new(rows));
         let x_triangle = x_triangle.scaled(size.recip());
         Ok(Self {
             model,
@@ -138,17 +143,18 @@ impl Basis {
             x_triangle,
             scalings,
             theta,
-            sides,
-            rows: Arc::new(rows),
+            submodels,
+            rows,
         })
     }
 
-    /// Each side predictor that the model has: its number, itself, and where its variables lie among those of both.
-    pub fn each_side(&self) -> impl Iterator<Item = (usize, &Side, Range<usize>)> {
-        let first = self.sides[0].as_ref().map_or(0, Side::size);
-        (0..2).filter_map(move |k| {
-            self.sides[k].as_ref().map(|side| (k, side, k * first..k * first + side.size()))
-        })
+    pub fn submodel(&self, role: Role) -> Option<&Submodel> {
+        self.submodels.iter().find(|own| own.role == role)
+    }
+
+    /// Those that the outer search moves.
+    pub fn searched_submodels(&self) -> &[Submodel] {
+        if self.criterion.moments.is_some() { &[] } else { &self.submodels }
     }
 
     /// The number of fixed effects that the outer search moves.
@@ -156,14 +162,14 @@ impl Basis {
         if self.criterion.is_joint() { 0 } else { self.beta.len() }
     }
 
-    /// The number of variables of the side predictors that it moves.
-    pub fn searched_sides(&self) -> usize {
-        if self.criterion.moments.is_some() { 0 } else { self.each_side().map(|own| own.1.size()).sum() }
+    /// The number of the submodels' variables that it moves.
+    pub fn searched_family(&self) -> usize {
+        self.searched_submodels().last().map_or(0, |own| own.span.end)
     }
 
     /// Whether some `rows` determine every coefficient.
     pub fn is_estimable(&self, rows: &Rows) -> bool {
         is_full_rank(&rows.x, self.unit)
-            && self.each_side().all(|(k, side, _)| side.is_estimable(&rows.classes[k]))
+            && self.submodels.iter().zip(&rows.classes).all(|(own, classes)| own.is_estimable(classes))
     }
 }

@@ -1,7 +1,7 @@
 //! What is reported of a refit beside its parameters. All of it is read at the last mode.
 
-use super::charted::Objective;
 use super::mode::{Mode, by_width};
+use super::objective::Objective;
 use crate::engine::contract::Detail;
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::dense::{self, solve_lower};
@@ -12,7 +12,7 @@ use multiversion::multiversion;
 
 /// A fitted linear predictor with a variance above this has run off to infinity.
 const SEPARATED: f64 = 1e4;
-/// The curvature that a side predictor is given where it has run to a limit, so that the Hessian can be inverted.
+/// The curvature that a submodel is given where it has run to a limit, so that the Hessian can be inverted.
 const FLAT: f64 = 1e-3;
 
 /// Factorises the information of the effects and of `β`. False unless it is positive definite.
@@ -105,7 +105,7 @@ impl Objective {
     }
 
     /// The Hessian in the user's `θ`, and in those of the other coefficients that the search moves. `others` has their
-    /// variables. `flat` says whether a side predictor has run to a limit.
+    /// variables. `flat` says whether a submodel has run to a limit.
     fn hessian(&mut self, theta: &[f64], others: &[f64], flat: bool) -> Option<Matrix> {
         // The user's Λ is linear in the engine's, but only if that may be a full block.
         let basis = self.laplace.basis.clone();
@@ -124,9 +124,9 @@ impl Objective {
             }
             first += q;
         }
-        let sides = basis.each_side().filter(|_| self.moments.is_none()).map(|own| &own.1.triangle);
+        let family = basis.searched_submodels().iter().map(|own| &own.triangle);
         let mut first = entries.len();
-        for triangle in (basis.searched_beta() > 0).then_some(&basis.x_triangle).into_iter().chain(sides) {
+        for triangle in (basis.searched_beta() > 0).then_some(&basis.x_triangle).into_iter().chain(family) {
             let row = |j: usize| (0..=j).map(|i| (first + i, triangle.at(j, i))).collect();
             jacobian.extend((0..triangle.order()).map(row));
             first += triangle.order();
@@ -137,7 +137,7 @@ impl Objective {
         let full = bfgs::hessian(self, &point, &vec![2e-3; point.len()]);
         self.laplace.entries = triangular;
         let mut full = full.ok()?;
-        for j in (point.len() - basis.searched_sides()..point.len()).filter(|_| flat) {
+        for j in (point.len() - basis.searched_family()..point.len()).filter(|_| flat) {
             full.set(j, j, full.at(j, j) + FLAT);
         }
         Some(full.sandwiched(&jacobian))
@@ -162,8 +162,10 @@ impl Objective {
                 jacobian[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
             }
         }
-        for (_, side, span) in basis.each_side().filter(|_| self.moments.is_none()) {
-            span.for_each(|j| jacobian[k + j].push((k + p + j, if side.logged { family[j] } else { 1.0 })));
+        for own in basis.searched_submodels() {
+            own.span
+                .clone()
+                .for_each(|j| jacobian[k + j].push((k + p + j, if own.logged { family[j] } else { 1.0 })));
         }
         detail.variance_vcov = half.sandwiched(&jacobian).scaled(2.0);
         // A `σ` from the deviance is given the variance that it has for normal errors.

@@ -1,6 +1,6 @@
 //! The derivatives of a row's log-likelihood, and the links through which they pass to the linear predictor `η`.
 
-use crate::model::family::Link;
+use crate::model::law::Link;
 use crate::numeric::elementary::{exp, ln, ln_1p};
 use crate::numeric::special::{normal_cdf, normal_density};
 
@@ -10,7 +10,7 @@ pub struct Jet {
     /// `ℓ`, `ℓ′`, `ℓ″` and `ℓ‴`.
     pub main: [f64; 4],
     /// The derivatives of `ℓ`, `ℓ′` and `ℓ″` in the logarithm of the precision.
-    pub side: [f64; 3],
+    pub precision: [f64; 3],
     /// The expectation `W` of `−ℓ″`, then `W′`, and the derivative of `W` in that logarithm.
     pub expected: [f64; 3],
 }
@@ -19,10 +19,10 @@ impl Jet {
     /// The same in `η`, given the first three derivatives of the main argument in it.
     #[inline(always)]
     pub fn through(self, [a, b, c]: [f64; 3]) -> Self {
-        let Self { main: l, side: s, expected: w } = self;
+        let Self { main: l, precision: s, expected: w } = self;
         Self {
             main: [l[0], l[1] * a, l[2] * a * a + l[1] * b, a * (l[3] * a * a + 3.0 * l[2] * b) + l[1] * c],
-            side: [s[0], s[1] * a, s[2] * a * a + s[1] * b],
+            precision: [s[0], s[1] * a, s[2] * a * a + s[1] * b],
             expected: [w[0] * a * a, a * (w[1] * a * a + 2.0 * w[0] * b), w[2] * a * a],
         }
     }
@@ -31,7 +31,7 @@ impl Jet {
     pub fn plus(self, other: Self) -> Self {
         Self {
             main: std::array::from_fn(|k| self.main[k] + other.main[k]),
-            side: std::array::from_fn(|k| self.side[k] + other.side[k]),
+            precision: std::array::from_fn(|k| self.precision[k] + other.precision[k]),
             expected: std::array::from_fn(|k| self.expected[k] + other.expected[k]),
         }
     }

@@ -16,8 +16,7 @@ use crate::numeric::sparse::System;
 use multiversion::multiversion;
 use std::sync::Arc;
 
-/// A function of `θ`; then of the fixed effects, unless the mode takes them in; and then of the side predictors'
-/// variables.
+/// A function of `θ`; then of the fixed effects, unless the mode takes them in; and then of the submodels' variables.
 #[derive(Clone)]
 pub struct Laplace {
     pub basis: Arc<Basis>,
@@ -30,7 +29,7 @@ pub struct Laplace {
     lambda: Vec<f64>,
     quadrature: Option<Quadrature>,
     predictors: Predictors,
-    /// The parts of the criterion that do not depend on the mode: of the data alone, and of the side predictors.
+    /// The parts of the criterion that do not depend on the mode: of the data alone, and of the submodels.
     constant: f64,
     outside: f64,
     /// The penalised deviance at the mode.
@@ -56,7 +55,10 @@ impl Laplace {
             penalised: 0.0,
             log_det: 0.0,
             effective: 0.0,
-            slopes: Slopes::default(),
+            slopes: Slopes {
+                submodels: basis.submodels.iter().map(|own| (own.role, Vec::new())).collect(),
+                ..Slopes::default()
+            },
             basis,
         }
     }
@@ -91,7 +93,7 @@ impl Laplace {
         self.slopes.eta.resize(n, 0.0);
         self.slopes.row.resize(n, 0.0);
         self.slopes.g.resize(mode.g.len(), 0.0);
-        basis.each_side().for_each(|(k, ..)| self.slopes.sides[k].resize(n, 0.0));
+        self.slopes.submodels.iter_mut().for_each(|own| own.1.resize(n, 0.0));
         self.quadrature.iter_mut().for_each(|quadrature| quadrature.load(mode));
     }
 
@@ -113,13 +115,13 @@ impl Laplace {
     #[inline(always)]
     fn locate_at(&mut self, width: usize, x: &[f64]) -> Result<(), Failure> {
         let (mode, (theta, rest)) = (&mut self.mode, x.split_at(self.entries.len()));
-        let (rows, (beta, sides)) = (&*mode.rows, rest.split_at(self.basis.searched_beta()));
+        let (rows, (beta, family)) = (&*mode.rows, rest.split_at(self.basis.searched_beta()));
         self.lambda.clear();
         self.lambda.resize(width * width, 0.0);
         self.entries.iter().zip(theta).for_each(|(&(a, b), value)| self.lambda[b * width + a] += value);
         transform(width, &self.lambda, &rows.z, &mut mode.g);
         combine(&rows.offset, &rows.x, beta, &mut mode.base);
-        self.outside = self.predictors.set(&self.basis, rows, sides, &mut mode.inputs);
+        self.outside = self.predictors.set(&self.basis, rows, family, &mut mode.inputs);
         self.penalised = mode.find(width)?;
         Ok(())
     }
@@ -131,8 +133,8 @@ impl Laplace {
         let set =
             |out: &mut [f64], own: &[f64]| out.iter_mut().zip(own).for_each(|(out, own)| *out = -2.0 * own);
         set(&mut slopes.eta, terms.scores());
-        for (k, ..) in self.basis.each_side() {
-            set(&mut slopes.sides[k], terms.side(k)[0]);
+        for (role, own) in &mut slopes.submodels {
+            set(own, terms.in_submodel(*role)[0]);
         }
         slopes.adjoint.reset(self.mode.point.u.len(), self.mode.point.beta.len());
     }
@@ -188,9 +190,8 @@ impl Laplace {
         let fixed = if self.basis.criterion.restricted { self.extend_to_beta() } else { 0.0 };
         let (Mode { rows, g, terms, .. }, slopes) = (&self.mode, &mut self.slopes);
         self.effective = dot(&slopes.row, terms.weights());
-        for (k, ..) in self.basis.each_side() {
-            for ((out, leverage), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[2])
-            {
+        for (role, own) in &mut slopes.submodels {
+            for ((out, leverage), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_submodel(*role)[2]) {
                 *out += leverage * slope;
             }
         }
@@ -225,8 +226,8 @@ impl Laplace {
                 out[b] = 2.0 * weight * out[b] + slope * u[column] + score * adjoint[column];
             }
         }
-        for (k, ..) in self.basis.each_side() {
-            for ((out, moved), slope) in slopes.sides[k].iter_mut().zip(&slopes.row).zip(terms.side(k)[1]) {
+        for (role, own) in &mut slopes.submodels {
+            for ((out, moved), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_submodel(*role)[1]) {
                 *out += moved * slope;
             }
         }
@@ -238,11 +239,11 @@ impl Laplace {
                 entry_product(width, &rows.z, a, &slopes.g, b)
             };
         }
-        let (beta, sides) = rest.split_at_mut(self.basis.searched_beta());
+        let (beta, family) = rest.split_at_mut(self.basis.searched_beta());
         for (out, x) in beta.iter_mut().zip(rows.columns()) {
             *out = dot(x, &slopes.eta);
         }
-        self.predictors.gradient(&self.basis, rows, &slopes.sides, sides);
+        self.predictors.gradient(&self.basis, rows, &slopes.submodels, family);
         slopes.adjoint.dot(&self.mode.residual)
     }
 

@@ -6,7 +6,8 @@
 
 use super::jet::{Jet, Positive, is_power, positive_mean, probabilities, real_mean};
 use crate::error::{Error, Result};
-use crate::model::family::{Family, Law, Link};
+use crate::model::family::Family;
+use crate::model::law::{Law, Link};
 use crate::numeric::elementary::{ln, ln_1p};
 use crate::numeric::gamma::{rising, stirling};
 use std::f64::consts::TAU;
@@ -35,7 +36,7 @@ fn negative_binomial(mean: Positive, Row { y, precision: size, .. }: Row) -> Jet
     let (curvature, weight) = (total * p * q, size * p);
     Jet {
         main: [y * mean.log - total * log, y - total * p, -curvature, curvature * (p - q)],
-        side: [total * p - size * log, curvature - weight, curvature * (q - p) - weight * q],
+        precision: [total * p - size * log, curvature - weight, curvature * (q - p) - weight * q],
         expected: [weight, weight * q, weight * p],
     }
 }
@@ -48,7 +49,7 @@ fn linear_negative_binomial(mean: Positive, Row { y, precision, .. }: Row) -> Je
     let own = r.map(|r| r - size * log);
     Jet {
         main: [own[0] + y * (mean.log - log), own[1] + y, own[2], own[3]],
-        side: [own[1] + (size + y) * p, own[2] + size * p, own[3] + size * p],
+        precision: [own[1] + (size + y) * p, own[2] + size * p, own[3] + size * p],
         ..Jet::default()
     }
 }
@@ -59,7 +60,30 @@ fn linear_negative_binomial(mean: Positive, Row { y, precision, .. }: Row) -> Je
 fn scaled(scale: f64, main: [f64; 4], weights: [f64; 2]) -> Jet {
     let main = [scale * main[0], scale * main[1], scale * main[2], scale * main[3]];
     let expected = [scale * weights[0], scale * weights[1], scale * weights[0]];
-    Jet { main, side: [main[0], main[1], main[2]], expected }
+    Jet { main, precision: [main[0], main[1], main[2]], expected }
+}
+
+#[inline(always)]
+fn poisson(mean: Positive, Row { y, weight, .. }: Row) -> Jet {
+    let (count, own) = (weight * y, weight * mean.value);
+    Jet {
+        main: [count * mean.log - own, count - own, -own, -own],
+        precision: [0.0; 3],
+        expected: [own, own, 0.0],
+    }
+}
+
+#[inline(always)]
+fn gamma(mean: Positive, Row { y, weight, precision }: Row) -> Jet {
+    let r = y / mean.value;
+    scaled(weight * precision, [ln(r) + (1.0 - r), r - 1.0, -r, r], [1.0, 0.0])
+}
+
+#[inline(always)]
+fn inverse_gaussian(mean: Positive, Row { y, weight, precision }: Row) -> Jet {
+    let r = if mean.value > 0.0 { y / mean.value } else { f64::NAN };
+    let main = [-0.5 * (r - 1.0) * (r - 1.0), r * (r - 1.0), r * (1.0 - 2.0 * r), r * (4.0 * r - 1.0)];
+    scaled(weight * precision / y, main, [r, -r])
 }
 
 /// One outcome's part of a beta law, whose shape is `a`, and where that outcome's `share` was observed:
@@ -70,7 +94,7 @@ fn beta_half(mean: Positive, share: f64, precision: f64) -> Jet {
     let own = |order: f64, s: f64| shape * (gap - order) - s;
     Jet {
         main: [own(0.0, s[0]) + 0.5 * mean.log, own(1.0, s[1]) + 0.5, own(2.0, s[2]), own(3.0, s[3])],
-        side: [own(0.0, s[1]), own(1.0, s[2]), own(2.0, s[3])],
+        precision: [own(0.0, s[1]), own(1.0, s[2]), own(2.0, s[3])],
         ..Jet::default()
     }
     .through(mean.slopes)
@@ -80,7 +104,7 @@ fn beta_half(mean: Positive, share: f64, precision: f64) -> Jet {
 fn beta_binomial_half(mean: Positive, count: f64, precision: f64) -> Jet {
     let r = rising(mean.value * precision, count);
     let main = [r[0] + count * mean.log, r[1] + count, r[2], r[3]];
-    Jet { main, side: [r[1], r[2], r[3]], ..Jet::default() }.through(mean.slopes)
+    Jet { main, precision: [r[1], r[2], r[3]], ..Jet::default() }.through(mean.slopes)
 }
 
 #[inline(always)]
@@ -94,7 +118,7 @@ fn binomial(link: Link, eta: f64, Row { y, weight: w, .. }: Row) -> Jet {
     } else {
         [mixed(mean.log, rest.log), mixed(a[0], b[0]), mixed(a[1], b[1]), mixed(a[2], b[2])]
     };
-    Jet { main, side: [0.0; 3], expected }
+    Jet { main, precision: [0.0; 3], expected }
 }
 
 /// A count from a proportion, without the rounding of their product.
@@ -104,8 +128,8 @@ fn count(share: f64, trials: f64) -> f64 {
 }
 
 impl Likelihood {
-    pub fn of(family: Option<Family>) -> Result<Self> {
-        let Some(Family { law, link }) = family.filter(|family| family.law != Law::Unknown) else {
+    pub fn of(family: Option<&Family>) -> Result<Self> {
+        let Some(&Family { law, link, .. }) = family.filter(|family| family.law != Law::Unknown) else {
             return Err(Error::Unsupported("it does not know its family".to_owned()));
         };
         let (suits, links) = if law.has_trials() || law == Law::Beta {
@@ -132,55 +156,43 @@ impl Likelihood {
 
     /// Whether its kernel has [`Jet::expected`]. lme4 has no other laws.
     pub fn has_expectation(self) -> bool {
-        !matches!(self.law, Law::LinearNegativeBinomial | Law::Beta | Law::BetaBinomial)
+        self.law.is_scaled() || matches!(self.law, Law::Binomial | Law::Poisson | Law::NegativeBinomial)
     }
 
     #[inline(always)]
     pub fn kernel(self, eta: f64, row: Row) -> Jet {
         let Row { y, weight, precision } = row;
+        macro_rules! in_log_mean {
+            ($kernel:ident) => {{
+                let mean = positive_mean(self.link, eta);
+                let jet = $kernel(mean, row);
+                if self.link == Link::Log { jet } else { jet.through(mean.slopes) }
+            }};
+        }
         match self.law {
-            Law::Binomial => return binomial(self.link, eta, row),
+            Law::Binomial => binomial(self.link, eta, row),
             Law::Beta => {
                 let [mean, rest] = probabilities(self.link, eta);
-                return beta_half(mean, y, precision).plus(beta_half(rest, 1.0 - y, precision));
+                beta_half(mean, y, precision).plus(beta_half(rest, 1.0 - y, precision))
             }
             Law::BetaBinomial => {
                 let ([mean, rest], successes) = (probabilities(self.link, eta), count(y, weight));
                 let failures = beta_binomial_half(rest, weight - successes, precision);
-                return beta_binomial_half(mean, successes, precision).plus(failures);
+                beta_binomial_half(mean, successes, precision).plus(failures)
             }
             Law::Gaussian => {
                 let (mean, slopes) = real_mean(self.link, eta);
                 let error = y - mean;
-                return scaled(weight * precision, [-0.5 * error * error, error, -1.0, 0.0], [1.0, 0.0])
-                    .through(slopes);
+                scaled(weight * precision, [-0.5 * error * error, error, -1.0, 0.0], [1.0, 0.0])
+                    .through(slopes)
             }
-            _ => {}
+            Law::Poisson => in_log_mean!(poisson),
+            Law::NegativeBinomial => in_log_mean!(negative_binomial),
+            Law::LinearNegativeBinomial => in_log_mean!(linear_negative_binomial),
+            Law::Gamma => in_log_mean!(gamma),
+            Law::InverseGaussian => in_log_mean!(inverse_gaussian),
+            Law::Unknown => unreachable!("it has no likelihood"),
         }
-        let mean = positive_mean(self.link, eta);
-        let jet = match self.law {
-            Law::NegativeBinomial => negative_binomial(mean, row),
-            Law::LinearNegativeBinomial => linear_negative_binomial(mean, row),
-            Law::Gamma => {
-                let r = y / mean.value;
-                scaled(weight * precision, [ln(r) + (1.0 - r), r - 1.0, -r, r], [1.0, 0.0])
-            }
-            Law::InverseGaussian => {
-                let r = if mean.value > 0.0 { y / mean.value } else { f64::NAN };
-                let main =
-                    [-0.5 * (r - 1.0) * (r - 1.0), r * (r - 1.0), r * (1.0 - 2.0 * r), r * (4.0 * r - 1.0)];
-                scaled(weight * precision / y, main, [r, -r])
-            }
-            _ => {
-                let (count, own) = (weight * y, weight * mean.value);
-                Jet {
-                    main: [count * mean.log - own, count - own, -own, -own],
-                    side: [0.0; 3],
-                    expected: [own, own, 0.0],
-                }
-            }
-        };
-        if self.link == Link::Log { jet } else { jet.through(mean.slopes) }
     }
 
     /// What a row's level depends on, beside the precision.
@@ -197,7 +209,7 @@ impl Likelihood {
             Law::Gamma => ([normal(argument * precision), 0.5], -1.0, stirling(argument * precision)),
             Law::Beta => ([normal(precision), 0.5], 1.0, stirling(precision)),
             Law::Gaussian | Law::InverseGaussian => return [normal(argument * precision), 0.5],
-            _ => return [0.0; 2],
+            Law::Binomial | Law::Poisson | Law::LinearNegativeBinomial | Law::Unknown => return [0.0; 2],
         };
         [known[0] + sign * other[0], known[1] + sign * other[1]]
     }
@@ -218,7 +230,7 @@ impl Likelihood {
             Law::Gamma => 2.0 * y.ln(),
             Law::InverseGaussian => 3.0 * y.ln(),
             Law::Beta => 2.0 * (y * (1.0 - y)).ln(),
-            _ => 0.0,
+            Law::Binomial | Law::BetaBinomial | Law::Gaussian | Law::Unknown => 0.0,
         }
     }
 }

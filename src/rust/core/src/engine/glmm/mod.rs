@@ -3,7 +3,6 @@
 //! It minimises the Laplace approximation in the form that a fitter has given it: see [`Criterion`]. Gradients are
 //! exact, by differentiating through the conditional mode.
 
-mod charted;
 mod criterion;
 mod curvature;
 mod data;
@@ -13,6 +12,7 @@ mod laplace;
 mod likelihood;
 mod mode;
 mod moments;
+mod objective;
 mod posterior;
 mod predictors;
 mod products;
@@ -20,8 +20,9 @@ mod quadrature;
 mod refit;
 mod rows;
 mod scores;
-mod sides;
+
 mod starts;
+mod submodel;
 mod terms;
 
 pub use criterion::{Criterion, Moments};
@@ -29,20 +30,18 @@ pub use data::predictor_unit;
 pub use posterior::posterior_means;
 
 use crate::error::{Error, Result};
+use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
-use crate::model::target::Constraint;
 use std::sync::Arc;
 
-pub(super) fn engine(
-    fit: &Fit,
-    criterion: Criterion,
-    constraint: Option<Constraint>,
-) -> Result<refit::Generalised> {
+pub(super) fn engine(fit: &Fit, criterion: Criterion, constraint: &Constraint) -> Result<refit::Generalised> {
     let basis = data::Basis::new(fit, criterion, constraint)?;
     let obstacle = if criterion.nodes > 1 && fit.model.k() > 1 {
         "it uses quadrature with more than one random effect"
     } else if criterion.nodes > 1 && criterion.moments.is_some() {
         "it uses quadrature, and takes its dispersion from its deviance"
+    } else if constraint.plane().is_some() && !criterion.is_likelihood() {
+        "its search does not move every parameter, so it cannot be held on a plane"
     } else {
         return Ok(refit::Generalised::new(Arc::new(basis), constraint));
     };
@@ -50,4 +49,4 @@ pub(super) fn engine(
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

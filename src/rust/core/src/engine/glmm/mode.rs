@@ -8,6 +8,7 @@ use super::data::Basis;
 use super::rows::Rows;
 use super::terms::{Inputs, Terms};
 use crate::error::Failure;
+use crate::model::family::Role;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use std::sync::Arc;
 
@@ -36,9 +37,9 @@ pub(super) use by_width;
 /// The derivatives of some function of the mode, on their way to a gradient.
 #[derive(Clone, Default)]
 pub struct Slopes {
-    /// In each row's `η`, and in each of its side predictors.
+    /// In each row's `η`, and in each of its submodels.
     pub eta: Vec<f64>,
-    pub sides: [Vec<f64>; 2],
+    pub submodels: Vec<(Role, Vec<f64>)>,
     /// For each row: `C⁻¹g`, and then the derivatives in its entries of `G`.
     pub g: Vec<f64>,
     /// In the mode, and then `H⁻¹` times those.
@@ -81,10 +82,16 @@ impl Mode {
     pub fn new(basis: &Basis, rows: Arc<Rows>) -> Self {
         let (zeros, none) = (vec![0.0; rows.offset.len()], Point::default());
         let (weights, multiplicities) = (rows.weights.clone(), rows.multiplicities.clone());
-        let sides = basis.sides.each_ref().map(Option::is_some);
-        let (criterion, is_concave) = (basis.criterion, basis.likelihood.is_concave() && !sides[1]);
+
+        let (criterion, is_concave) =
+            (basis.criterion, basis.likelihood.is_concave() && basis.submodel(Role::Zeros).is_none());
         let inputs = Inputs { weights, multiplicities, ..Inputs::default() };
-        let mut terms = Terms::new(basis.likelihood, criterion.observed, zeros.len(), sides);
+        let mut terms = Terms::new(
+            basis.likelihood,
+            criterion.observed,
+            zeros.len(),
+            basis.submodels.last().map(|own| own.role),
+        );
         if criterion.nodes <= 1 {
             terms.forgo_values(&inputs);
         }

@@ -14,7 +14,7 @@ use super::curvature::Curvature;
 use super::laplace::Laplace;
 use super::rows::Rows;
 use crate::error::Failure;
-use crate::model::family::Law;
+use crate::model::law::Law;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use std::sync::Arc;
 
@@ -36,7 +36,7 @@ fn joint_rank(rows: &Rows, unit: f64) -> f64 {
 }
 
 /// It is a function of the arguments of [`Laplace`] but the last, which gives the logarithm `d` of the precision.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct ByMoments {
     rule: Moments,
     /// Whether to follow lme4's iteration, and not go to its fixed point.
@@ -54,16 +54,7 @@ pub struct ByMoments {
 
 impl ByMoments {
     pub fn new(rule: Moments) -> Self {
-        Self {
-            rule,
-            damped: false,
-            rows: None,
-            freedom: 0.0,
-            count: 0.0,
-            constant: 0.0,
-            precision: 0.0,
-            lag: 0.0,
-        }
+        Self { rule, ..Self::default() }
     }
 
     /// Whether the criterion depends on `damped`.
@@ -84,7 +75,7 @@ impl ByMoments {
         } else {
             (total, y.iter().zip(&rows.weights).map(|(&y, w)| w * basis.likelihood.constant(y, 1.0)).sum())
         };
-        self.precision = basis.sides[0].as_ref().map_or(0.0, |side| side.offset[0]);
+        self.precision = basis.submodels[0].offset[0];
         self.damped = false;
     }
 
@@ -106,7 +97,7 @@ impl ByMoments {
         gradient: &mut [f64],
     ) -> Result<f64, Failure> {
         let (k, basis, exact) = (x.len(), laplace.basis.clone(), laplace.mode.tolerance);
-        let (origin, sign) = basis.sides[0].as_ref().map_or((0.0, 1.0), |side| (side.offset[0], side.x[0]));
+        let (origin, sign) = (basis.submodels[0].offset[0], basis.submodels[0].x[0]);
         let settles = self.iterates() && !self.damped;
         let (mut point, mut d) = ([x, &[0.0]].concat(), if settles { self.precision } else { 0.0 });
         // `own` is the gradient of `T = D eᵈ` in all of `point`. The other two are those of `d` and `log T` in `x`.

@@ -11,10 +11,9 @@ use crate::numeric::quadrature::gauss_hermite;
 /// A column for each cluster, with `nodes` points along each dimension, centred on the fit's modes.
 pub fn posterior_means(fit: &Fit, nodes: usize) -> Result<Matrix> {
     let (model, n) = (&fit.model, fit.model.rows());
-    let likelihood = Likelihood::of(model.family)?;
+    let likelihood = Likelihood::of(model.family.as_ref())?;
     if !likelihood.is_concave()
-        || model.sides.predictors.iter().any(Option::is_some)
-        || !model.sides.multiplicities.is_empty()
+        || model.family.iter().any(|own| !own.submodels.is_empty() || !own.multiplicities.is_empty())
     {
         return Err(Error::Unsupported(
             "its family is not plain binomial, or Poisson with a log link".to_owned(),

@@ -5,7 +5,7 @@ use super::terms::Terms;
 use crate::numeric::quadrature::gauss_hermite;
 use crate::numeric::sparse::System;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Quadrature {
     /// Nodes `z` and `log(weight) + z²/2`.
     rule: Vec<(f64, f64)>,
@@ -24,14 +24,7 @@ impl Quadrature {
     pub fn new(nodes: usize) -> Self {
         let rule =
             gauss_hermite(nodes).into_iter().map(|(z, weight)| (z, weight.ln() + 0.5 * z * z)).collect();
-        Self {
-            rule,
-            terms: Vec::new(),
-            eta: Vec::new(),
-            shares: Vec::new(),
-            sd: Vec::new(),
-            stretch: Vec::new(),
-        }
+        Self { rule, ..Self::default() }
     }
 
     pub fn load(&mut self, mode: &Mode) {
@@ -80,7 +73,7 @@ impl Quadrature {
             in_sd.push((0..count).map(|k| 2.0 * shares[k] * node(j, k) * rule[k].0).sum());
         }
         slopes.eta.fill(0.0);
-        slopes.sides.iter_mut().for_each(|side| side.fill(0.0));
+        slopes.submodels.iter_mut().for_each(|own| own.1.fill(0.0));
         for (k, terms) in self.terms.iter().enumerate() {
             let weighted = |j: u32, slope: f64| match self.shares[j as usize * count + k] {
                 0.0 => 0.0,
@@ -93,8 +86,8 @@ impl Quadrature {
                 in_sd[j] += mode.g[i] * slope * rule[k].0;
                 gradient[0] += mode.rows.z[i] * sd[j] * slope * rule[k].0;
             }
-            for (which, out) in slopes.sides.iter_mut().enumerate().filter(|own| !own.1.is_empty()) {
-                let each = out.iter_mut().zip(terms.side(which)[0]).zip(clusters);
+            for (role, out) in &mut slopes.submodels {
+                let each = out.iter_mut().zip(terms.in_submodel(*role)[0]).zip(clusters);
                 each.for_each(|((out, &slope), &cluster)| *out += weighted(cluster, slope));
             }
         }

@@ -1,31 +1,31 @@
 //! One refit of a generalised model.
 
-use super::charted::Charted;
 use super::data::Basis;
+use super::objective::Mapped;
 use super::starts::{Rivals, moderate, search_from};
 use crate::data::replicate::Replicate;
 use crate::engine::contract::{Engine, Estimates};
 use crate::error::Failure;
+use crate::model::constraint::Constraint;
 use crate::model::parameters::{Parameters, Sizes};
-use crate::model::target::Constraint;
 use crate::numeric::linalg::dense::solve_lower_transposed;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::linalg::qr::triangular_root;
+use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{Bfgs, Smooth};
 use crate::numeric::rng::Stream;
+use crate::numeric::tape::{Expression, constants};
 use std::sync::Arc;
 
-/// The least standard deviation to start from. The gradient vanishes at zero, so a search cannot leave it.
-const LEAST_START: f64 = 0.2;
 /// A standard deviation below this is tested against zero.
 const SMALL: f64 = 0.02;
-/// A side predictor this far outside its moderate range is where the criterion is nearly flat.
+/// A submodel this far outside its moderate range is where the criterion is nearly flat.
 const FLAT: f64 = 3.0;
 
 #[derive(Clone)]
 pub struct Generalised {
     pub(super) basis: Arc<Basis>,
-    pub(super) criterion: Charted,
+    pub(super) criterion: Mapped,
     is_held: bool,
     bfgs: Bfgs,
     /// The variables that set how much some effect varies.
@@ -36,25 +36,24 @@ pub struct Generalised {
 }
 
 impl Generalised {
-    pub fn new(basis: Arc<Basis>, constraint: Option<Constraint>) -> Self {
-        let mut criterion = Charted::new(&basis, constraint);
-        let (k, diagonal): (_, Vec<usize>) = (criterion.size(), criterion.chart.scales().collect());
-        let mut start = criterion.chart.start.clone();
-        diagonal.iter().for_each(|&i| start[i] = start[i].max(LEAST_START));
-        start.resize(k - basis.searched_sides(), 0.0);
-        start.extend(basis.each_side().flat_map(|own| &own.1.nearest).take(basis.searched_sides()));
+    pub fn new(basis: Arc<Basis>, constraint: &Constraint) -> Self {
+        let mut criterion = Mapped::new(&basis, constraint);
+        let (mut start, diagonal) = (criterion.map.start(), criterion.map.scales().collect());
+        let (first, nearest) =
+            (start.len() - basis.searched_family(), basis.submodels.iter().flat_map(|own| &own.nearest));
+        start[first..].iter_mut().zip(nearest).for_each(|(x, shift)| *x += shift);
         moderate(&basis, &mut start);
         criterion.objective.load(&Replicate::default());
         let mut bfgs = search_from(&mut criterion, &start);
         // A predictor that runs to a limit halves the rest of its fall with each step, so each digit costs three more.
-        if basis.searched_sides() > 0 {
+        if basis.searched_family() > 0 {
             bfgs.tolerance = 1e-7;
         }
         let rivals = Rivals::new(&mut criterion, &start, &bfgs);
         Self {
             basis,
             criterion,
-            is_held: constraint.is_some(),
+            is_held: !constraint.is_none(),
             bfgs,
             diagonal,
             x: start.clone(),
@@ -95,14 +94,13 @@ impl Generalised {
     }
 
     /// Leaves the minimum in `x`, with the mode found there, and tells whether the search converged. A `thorough`
-    /// search also starts from the chart's rival points.
+    /// search also starts from the map's rival points.
     fn minimise(&mut self, drawn: bool, thorough: bool) -> Result<(f64, bool), Failure> {
         self.x.copy_from_slice(&self.start);
         let mut outcome = self.descend()?;
         self.try_rivals(drawn, &mut outcome);
         if thorough {
-            let (first, chart) = (self.x.clone(), self.criterion.chart.clone());
-            for rival in chart.rivals(&first[..chart.start.len()]) {
+            for rival in self.criterion.map.rivals(&self.x[..self.criterion.covariances]) {
                 let mut rival = [&rival, &self.x[rival.len()..]].concat();
                 moderate(&self.basis, &mut rival);
                 self.try_from(rival, &mut outcome);
@@ -154,23 +152,33 @@ impl Generalised {
     }
 
     /// The parameters at `x`, and whether some covariance matrix is singular.
-    pub(super) fn parameters(&self, x: &[f64]) -> (Parameters, bool) {
-        let (basis, Charted { chart, objective, .. }) = (&*self.basis, &self.criterion);
-        let (searched, sides) = x[chart.start.len()..].split_at(basis.searched_beta());
+    pub(super) fn parameters(&mut self, x: &[f64]) -> (Parameters, bool) {
+        let (basis, Mapped { map, objective, .. }) = (&*self.basis, &mut self.criterion);
+        let (entries, others) = map.run(x).split_at(objective.laplace.entries.len());
+        let (searched, family) = others.split_at(basis.searched_beta());
         let mut beta = [searched, &objective.laplace.mode.point.beta].concat();
         solve_lower_transposed(&basis.x_triangle, basis.beta.len(), &mut beta);
         axpy(1.0, &basis.beta, &mut beta);
         let (mut theta, mut singular) = (vec![0.0; basis.theta.len()], false);
-        let factors = basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate();
-        for (factor, (pattern, scaling)) in factors.filter(|_| basis.model.k() > 0) {
-            let (mut scratch, lambda) =
-                (vec![0.0; 2 * pattern.q * pattern.q], chart.lambda(factor, pattern.q, x));
+        let (width, mut first) = (basis.rows.layout.width, 0);
+        let mut all = Matrix::zeros(width, width);
+        objective.laplace.entries.iter().zip(entries).for_each(|(&(a, b), &entry)| all.set(a, b, entry));
+        for (pattern, scaling) in
+            basis.model.effects.patterns.iter().zip(&basis.scalings).filter(|own| own.0.q > 0)
+        {
+            let (mut scratch, lambda) = (vec![0.0; 2 * pattern.q * pattern.q], all.block(first, pattern.q));
             let lower = if self.is_held { triangular_root(&lambda) } else { lambda };
             singular |= scaling.report(pattern, &lower, &mut scratch, &mut theta);
+            first += pattern.q;
         }
         let family = match &objective.moments {
             Some(moments) => vec![moments.sigma(&objective.laplace)],
-            None => basis.each_side().flat_map(|(_, side, span)| side.parameters(&sides[span])).collect(),
+            None => basis
+                .submodels
+                .iter()
+                .flat_map(|own| own.parameters(&constants(&family[own.span.clone()])))
+                .map(Expression::value)
+                .collect(),
         };
         (Parameters::new([&beta, &theta, &[], &family]), singular)
     }
@@ -196,7 +204,7 @@ impl Engine for Generalised {
             return Err(Failure::NotEstimable);
         }
         (out.criterion, out.converged) = self.minimise(replicate.rows().is_some(), detail && self.is_held)?;
-        (out.parameters, out.singular) = self.parameters(&self.x);
+        (out.parameters, out.singular) = self.parameters(&self.x.clone());
         let objective = &mut self.criterion.objective;
         (out.evaluations, out.separated) = (objective.evaluations, objective.is_separated());
         out.converged &= !out.separated;
@@ -216,17 +224,11 @@ impl Engine for Generalised {
     fn criterion_at_start(&mut self) -> Result<f64, Failure> {
         self.criterion.objective.load(&Replicate::default());
         self.criterion.objective.set_damped(true);
-        self.x.fill(0.0);
-        let start = &self.criterion.chart.start;
-        self.x[..start.len()].copy_from_slice(start);
+        self.x = self.criterion.map.fitted();
         self.criterion.evaluate(&self.x, &mut self.bfgs.gradient)
     }
 
     fn sizes(&self) -> Sizes {
         self.basis.model.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
     }
 }

@@ -4,7 +4,7 @@
 use crate::data::groups::Factor;
 use crate::data::replicate::Replicate;
 use crate::model::description::Model;
-use crate::model::linear::Predictor;
+use crate::model::predictor::{Predictor, select};
 use crate::numeric::linalg::dense::cholesky;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
@@ -54,8 +54,8 @@ pub struct Rows {
     pub weights: Vec<f64>,
     /// Empty if all are one.
     pub multiplicities: Vec<f64>,
-    /// For each side predictor that the model has, the class of each row.
-    pub classes: [Vec<u32>; 2],
+    /// For each submodel, the class of each row.
+    pub classes: Vec<Vec<u32>>,
     /// Rows of one cell differ in nothing but their response. Empty if too few share one for merging to pay.
     pub cells: Vec<u32>,
     /// The same rows in [`interleaved`] order, and that order.
@@ -77,7 +77,7 @@ impl Rows {
         let key = |row: usize| -> Vec<u64> {
             let columns = x.columns().chain([&self.offset[..], &self.weights]);
             let numbers = columns.map(|column| &column[row]).chain(&self.z[row * width..][..width]);
-            let labels = self.classes.iter().filter_map(|classes| classes.get(row)).chain(self.entries(row));
+            let labels = self.classes.iter().map(|classes| &classes[row]).chain(self.entries(row));
             numbers.map(|value| value.to_bits()).chain(labels.map(|&label| u64::from(label))).collect()
         };
         let (cells, firsts) = classify((0..n).map(key));
@@ -85,21 +85,14 @@ impl Rows {
     }
 
     fn select(&self, rows: &[u32], layout: Arc<Layout>) -> Self {
-        fn pick<T: Copy>(column: &[T], rows: &[u32]) -> Vec<T> {
-            if column.is_empty() {
-                Vec::new()
-            } else {
-                rows.iter().map(|&row| column[row as usize]).collect()
-            }
-        }
         Self {
             x: self.x.select_rows(rows),
             z: Matrix::from_fn(layout.width, rows.len(), |a, at| self.z.at(a, rows[at] as usize)),
-            offset: pick(&self.offset, rows),
-            weights: pick(&self.weights, rows),
-            multiplicities: pick(&self.multiplicities, rows),
-            classes: self.classes.each_ref().map(|classes| pick(classes, rows)),
-            cells: pick(&self.cells, rows),
+            offset: select(&self.offset, rows),
+            weights: select(&self.weights, rows),
+            multiplicities: select(&self.multiplicities, rows),
+            classes: self.classes.iter().map(|classes| select(classes, rows)).collect(),
+            cells: select(&self.cells, rows),
             spread: OnceLock::new(),
             layout,
         }

@@ -5,9 +5,10 @@
 //! Drawn rows keep whatever the model misses of the data, and have rival maxima far more often, so their search is
 //! always repeated, and from more starts.
 
-use super::charted::Charted;
 use super::data::Basis;
+use super::objective::Mapped;
 use crate::error::Failure;
+use crate::model::family::Role;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{self, Bfgs, Smooth};
 
@@ -16,11 +17,14 @@ const LEVELS: [f64; 2] = [0.0, -3.0];
 /// The tolerances of a search that has only to tell whether its end is better: for the parameters, and for the mode.
 const ROUGH: [f64; 2] = [5e-4, 1e-5];
 
-/// Brings the side predictors at the end of `x` back to their moderate ranges. Returns how far outside they were.
+/// Brings the submodels at the end of `x` back to their moderate ranges. Returns how far outside they were.
 pub fn moderate(basis: &Basis, x: &mut [f64]) -> f64 {
-    let first = x.len() - basis.searched_sides();
-    let searched = basis.each_side().filter(|_| basis.criterion.moments.is_none());
-    searched.map(|(_, side, span)| side.moderate(&mut x[first..][span])).fold(0.0, f64::max)
+    let first = x.len() - basis.searched_family();
+    basis
+        .searched_submodels()
+        .iter()
+        .map(|own| own.moderate(&mut x[first..][own.span.clone()]))
+        .fold(0.0, f64::max)
 }
 
 fn guess(objective: &mut impl Smooth, start: &[f64], least: f64) -> Bfgs {
@@ -30,7 +34,7 @@ fn guess(objective: &mut impl Smooth, start: &[f64], least: f64) -> Bfgs {
 }
 
 /// A search whose first guess is the curvature of the loaded data at `start`.
-pub fn search_from(criterion: &mut Charted, start: &[f64]) -> Bfgs {
+pub fn search_from(criterion: &mut Mapped, start: &[f64]) -> Bfgs {
     let basis = &criterion.objective.laplace.basis;
     // Precise measurements make `θ` large, and the criterion flat in it.
     let scaled = basis.theta.iter().filter(|_| basis.unit != 1.0);
@@ -39,7 +43,7 @@ pub fn search_from(criterion: &mut Charted, start: &[f64]) -> Bfgs {
 }
 
 /// A criterion as a function of the first variables of a point.
-struct Leading<'a>(&'a mut Charted, Vec<f64>);
+struct Leading<'a>(&'a mut Mapped, Vec<f64>);
 
 impl Smooth for Leading<'_> {
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
@@ -67,9 +71,9 @@ pub struct Rivals(Vec<(Start, Bfgs)>);
 
 impl Rivals {
     /// `criterion` must have the observed data loaded. `first` is the search from the usual `start`.
-    pub fn new(criterion: &mut Charted, start: &[f64], first: &Bfgs) -> Self {
+    pub fn new(criterion: &mut Mapped, start: &[f64], first: &Bfgs) -> Self {
         let basis = criterion.objective.laplace.basis.clone();
-        let Some(zeros) = basis.sides[1].as_ref().filter(|side| side.size() > 0) else {
+        let Some(zeros) = basis.submodel(Role::Zeros).filter(|own| own.size() > 0) else {
             return Self::default();
         };
         let mut all = Vec::new();
@@ -98,7 +102,7 @@ impl Rivals {
     pub fn explore(
         &mut self,
         at: usize,
-        criterion: &mut Charted,
+        criterion: &mut Mapped,
         best: &[f64],
         value: f64,
     ) -> Option<Vec<f64>> {
@@ -108,7 +112,7 @@ impl Rivals {
             Start::Level(own) => x.copy_from_slice(own),
             Start::Moderated => (moderate(basis, &mut x) > 0.0).then_some(())?,
             Start::Switched(column) => {
-                let zeros = basis.sides[1].as_ref()?;
+                let zeros = basis.submodel(Role::Zeros)?;
                 zeros.switch(*column, &mut x[best.len() - zeros.size()..]);
             }
         }

@@ -4,7 +4,8 @@
 //! vectorised.
 
 use super::likelihood::{Likelihood, Row};
-use crate::model::family::{Law, Link};
+use crate::model::family::Role;
+use crate::model::law::{Law, Link};
 use crate::numeric::elementary::{exp, ln, ln_1p};
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH, dot};
 use multiversion::multiversion;
@@ -17,10 +18,16 @@ const SCORE: usize = 1;
 const CURVATURE: usize = 2;
 const WEIGHT: usize = 3;
 const WEIGHT_SLOPE: usize = 4;
-/// For each side predictor, the first of three columns: the derivatives in it of `ℓ`, `ℓ′` and `W`.
-const SIDES: [usize; 2] = [5, 8];
+const DISPERSION: usize = first_column(Role::Dispersion);
+const ZEROS: usize = first_column(Role::Zeros);
+const COLUMNS: usize = 5 + 3 * Role::NAMED.len();
 
-type Block = [[f64; BLOCK]; 11];
+type Block = [[f64; BLOCK]; COLUMNS];
+
+/// A submodel has three columns: the derivatives in it of `ℓ`, `ℓ′` and `W`.
+const fn first_column(role: Role) -> usize {
+    5 + 3 * role as usize
+}
 
 /// What the rows' likelihoods depend on, beside `η`. A column that the model does not have is empty.
 #[derive(Clone, Default)]
@@ -47,16 +54,16 @@ pub struct Terms {
 }
 
 impl Terms {
-    /// `sides` says which side predictors the model has.
-    pub fn new(likelihood: Likelihood, observed: bool, rows: usize, sides: [bool; 2]) -> Self {
-        let width = (0..2).filter(|&k| sides[k]).map(|k| SIDES[k] + 3).max().unwrap_or(SIDES[0]);
+    /// `last` is the role of the model's last submodel.
+    pub fn new(likelihood: Likelihood, observed: bool, rows: usize, last: Option<Role>) -> Self {
+        let width = last.map_or(DISPERSION, |role| first_column(role) + 3);
         Self { likelihood, observed, is_binary: false, rows, values: vec![0.0; rows * width] }
     }
 
     /// Declares that only the sum of [`Self::values`] is needed, and that the weights stay those of `inputs`.
     pub fn forgo_values(&mut self, inputs: &Inputs) {
         self.is_binary = self.likelihood == Likelihood { law: Law::Binomial, link: Link::Logit }
-            && self.values.len() == self.rows * SIDES[0]
+            && self.values.len() == self.rows * DISPERSION
             && inputs.weights.iter().chain(&inputs.multiplicities).all(|&weight| weight == 1.0);
     }
 
@@ -85,14 +92,14 @@ impl Terms {
         self.column(WEIGHT_SLOPE)
     }
 
-    /// The derivatives of `ℓ`, `ℓ′` and `W` in side predictor `k`.
-    pub fn side(&self, k: usize) -> [&[f64]; 3] {
-        [0, 1, 2].map(|j| self.column(SIDES[k] + j))
+    /// The derivatives of `ℓ`, `ℓ′` and `W` in a submodel.
+    pub fn in_submodel(&self, role: Role) -> [&[f64]; 3] {
+        [0, 1, 2].map(|j| self.column(first_column(role) + j))
     }
 
     /// Multiplies `W` and its derivatives.
     pub fn scale_weights(&mut self, factor: f64) {
-        for column in [WEIGHT, WEIGHT_SLOPE, SIDES[0] + 2] {
+        for column in [WEIGHT, WEIGHT_SLOPE, DISPERSION + 2] {
             self.values[column * self.rows..][..self.rows].iter_mut().for_each(|value| *value *= factor);
         }
     }
@@ -123,13 +130,13 @@ fn kernels(
         out[CURVATURE][i] = -jet.main[2];
         out[WEIGHT][i] = if observed { -jet.main[2] } else { jet.expected[0] };
         out[WEIGHT_SLOPE][i] = if observed { -jet.main[3] } else { jet.expected[1] };
-        out[SIDES[0]][i] = jet.side[0];
-        out[SIDES[0] + 1][i] = jet.side[1];
-        out[SIDES[0] + 2][i] = if observed { -jet.side[2] } else { jet.expected[2] };
+        out[DISPERSION][i] = jet.precision[0];
+        out[DISPERSION + 1][i] = jet.precision[1];
+        out[DISPERSION + 2][i] = if observed { -jet.precision[2] } else { jet.expected[2] };
     }
 }
 
-/// Turns `ℓ` into `log(eᶻ + e^ℓ)` where the response is zero. `W` must be the observed curvature.
+/// Wraps any law: turns `ℓ` into `log(eᶻ + e^ℓ)` where the response is zero. `W` must be the observed curvature.
 #[inline(always)]
 fn add_zeros(law: Law, y: &[f64], odds: &[f64], out: &mut Block) {
     let count = y.len().min(BLOCK);
@@ -140,7 +147,7 @@ fn add_zeros(law: Law, y: &[f64], odds: &[f64], out: &mut Block) {
     }
     for i in 0..count {
         let (value, first, curvature) = (out[VALUE][i], out[SCORE][i], out[CURVATURE][i]);
-        let (side, side_first, odds) = (out[SIDES[0]][i], out[SIDES[0] + 1][i], odds[i]);
+        let (side, side_first, odds) = (out[DISPERSION][i], out[DISPERSION + 1][i], odds[i]);
         let gap = if y[i] == 0.0 { value - odds } else { f64::INFINITY };
         // The bound keeps the arithmetic of a row that is not zero away from numbers so small that they are slow.
         let ratio = exp(if gap.abs() < 100.0 { -gap.abs() } else { -100.0 });
@@ -156,13 +163,13 @@ fn add_zeros(law: Law, y: &[f64], odds: &[f64], out: &mut Block) {
         out[WEIGHT][i] = out[CURVATURE][i];
         out[WEIGHT_SLOPE][i] =
             own * out[WEIGHT_SLOPE][i] + first * (weight_in_value + 2.0 * slope * curvature);
-        out[SIDES[0]][i] = own * side;
-        out[SIDES[0] + 1][i] = own * side_first + slope * first * side;
-        out[SIDES[0] + 2][i] =
-            own * out[SIDES[0] + 2][i] + weight_in_value * side - 2.0 * slope * first * side_first;
-        out[SIDES[1]][i] = added;
-        out[SIDES[1] + 1][i] = -slope * first;
-        out[SIDES[1] + 2][i] = -weight_in_value;
+        out[DISPERSION][i] = own * side;
+        out[DISPERSION + 1][i] = own * side_first + slope * first * side;
+        out[DISPERSION + 2][i] =
+            own * out[DISPERSION + 2][i] + weight_in_value * side - 2.0 * slope * first * side_first;
+        out[ZEROS][i] = added;
+        out[ZEROS + 1][i] = -slope * first;
+        out[ZEROS + 2][i] = -weight_in_value;
     }
 }
 
@@ -197,7 +204,7 @@ fn set_binary(terms: &mut Terms, y: &[f64], eta: &[f64]) -> f64 {
 
 #[multiversion(targets("x86_64+avx2"))]
 fn set(terms: &mut Terms, inputs: &Inputs, eta: &[f64]) -> f64 {
-    let (mut block, mut total): (Block, f64) = ([[0.0; BLOCK]; 11], 0.0);
+    let (mut block, mut total): (Block, f64) = ([[0.0; BLOCK]; COLUMNS], 0.0);
     let (Likelihood { law, link }, observed) = (terms.likelihood, terms.observed);
     for (first, eta) in (0..).step_by(BLOCK).zip(eta.chunks(BLOCK)) {
         let count = eta.len();
@@ -218,7 +225,7 @@ fn set(terms: &mut Terms, inputs: &Inputs, eta: &[f64]) -> f64 {
             Gamma with Log, Gamma with Inverse, InverseGaussian with Log, Gaussian with Identity, Gaussian with Log
         );
         for (column, levels) in
-            [VALUE, SIDES[0]].into_iter().zip(&inputs.levels).filter(|own| !own.1.is_empty())
+            [VALUE, DISPERSION].into_iter().zip(&inputs.levels).filter(|own| !own.1.is_empty())
         {
             for (out, level) in block[column].iter_mut().zip(&levels[first..]) {
                 *out += level;
@@ -228,7 +235,7 @@ fn set(terms: &mut Terms, inputs: &Inputs, eta: &[f64]) -> f64 {
         if !inputs.odds.is_empty() && y.contains(&0.0) {
             add_zeros(law, y, &inputs.odds[first..], &mut block);
         } else if !inputs.odds.is_empty() {
-            block[SIDES[1]..].fill([0.0; BLOCK]);
+            block[ZEROS..].fill([0.0; BLOCK]);
         }
         for (column, out) in block.iter().zip(terms.values.chunks_exact_mut(terms.rows)) {
             let out = &mut out[first..][..count];

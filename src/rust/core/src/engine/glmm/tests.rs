@@ -1,25 +1,32 @@
-mod models;
+pub(crate) mod models;
 
 use super::Criterion;
-use super::charted::Charted;
 use super::data::Basis;
 use super::likelihood::Likelihood;
+use super::objective::Mapped;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
 use crate::engine::contract::Estimates;
+use crate::model::constraint::Constraint;
+use crate::model::family::Role;
 use crate::model::parameters::Part;
-use crate::model::target::{Constraint, Variance};
 use crate::numeric::optimize::bfgs::Smooth;
 use crate::numeric::rng::stream;
 use crate::numeric::special::normal_density;
 use crate::resample::Recipe;
 use crate::testing::{
-    assert_close, constraint, draw, engine_of, has_lost_an_effect, held_fit, materialise, refitted, seeded,
+    assert_close, draw, engine_of, has_lost_an_effect, held_fit, hold, materialise, refitted, seeded,
     structure,
 };
 use models::{FAMILIES, LME4S, criterion, generalised, log_density, repeated};
 use proptest::prelude::*;
 use std::sync::Arc;
+
+/// The fitted covariances, and then some `others`.
+fn point(mapped: &Mapped, others: impl Iterator<Item = f64>) -> Vec<f64> {
+    let fitted = mapped.map.fitted();
+    fitted[..mapped.covariances].iter().copied().chain(others).take(fitted.len()).collect()
+}
 
 proptest! {
     #![proptest_config(seeded(600))]
@@ -30,18 +37,19 @@ proptest! {
     ) {
         let fit = generalised(seed, &structure(if nodes > 1 { 0 } else { choice }), crossed, family, rich);
         let criterion = criterion(family, rich, nodes, variant);
-        let held = (seed % 2 == 1 && criterion.moments.is_none()).then(|| constraint(&fit, (seed >> 8) as usize, 0.3));
-        let mut charted = Charted::new(&Arc::new(Basis::new(&fit, criterion, held).unwrap()), held);
+        let is_held = seed % 2 == 1 && criterion.moments.is_none();
+        let held = if is_held { hold(&fit, (seed >> 8) as usize, 0.3).on(&fit) } else { Constraint::None };
+        let mut mapped = Mapped::new(&Arc::new(Basis::new(&fit, criterion, &held).unwrap()), &held);
         let others = [0.1, -0.2, 0.05].into_iter().cycle();
-        let x: Vec<f64> = charted.chart.start.iter().copied().chain(others).take(charted.size()).collect();
-        charted.objective.load(&Replicate::default());
-        charted.objective.set_damped(choice % 3 > 0);
-        charted.objective.laplace.mode.tolerance = 1e-15;
+        let x: Vec<f64> = point(&mapped, others);
+        mapped.objective.load(&Replicate::default());
+        mapped.objective.set_damped(choice % 3 > 0);
+        mapped.objective.laplace.mode.tolerance = 1e-15;
         let (mut exact, mut unused) = (x.clone(), x.clone());
-        charted.evaluate(&x, &mut exact).unwrap();
+        mapped.evaluate(&x, &mut exact).unwrap();
         let mut at = |j: usize, step: f64| {
             let moved: Vec<f64> = (0..x.len()).map(|i| x[i] + if i == j { step } else { 0.0 }).collect();
-            charted.evaluate(&moved, &mut unused).unwrap()
+            mapped.evaluate(&moved, &mut unused).unwrap()
         };
         let numeric: Vec<f64> = (0..x.len()).map(|j| (at(j, 1e-5) - at(j, -1e-5)) / 2e-5).collect();
         assert_close(&exact, &numeric, 2e-5);
@@ -55,10 +63,11 @@ proptest! {
     fn quadrature_matches_a_fine_grid(seed: u64, choice in 0..FAMILIES.len(), rich: bool) {
         let fit = generalised(seed, &structure(0), false, choice, rich);
         let (model, factor, theta) = (&fit.model, &fit.model.groups.factors[0], fit.parameters.theta()[0]);
-        let shapes = model.sides.shapes(&fit.parameters[Part::Family], &model.weights);
+        let family = model.family.as_ref().unwrap();
+        let shapes = family.shapes(&fit.parameters[Part::Family], &model.weights);
         let row = |i: usize, u: f64| {
-            let own = log_density(model.family.unwrap(), fit.response[i], fit.marginal[i] + theta * u, shapes[i]);
-            own * model.sides.multiplicities.get(i).unwrap_or(&1.0)
+            let own = log_density(family, fit.response[i], fit.marginal[i] + theta * u, shapes[i]);
+            own * family.multiplicities.get(i).unwrap_or(&1.0)
         };
         let integral = |cluster: u32| -> f64 {
             let density = |u: f64| (0..shapes.len()).filter(|&i| factor.index[i] == cluster).map(|i| row(i, u)).sum::<f64>().exp();
@@ -75,17 +84,17 @@ proptest! {
     ) {
         let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), true, family, false);
         let method = Method::Laplace(Criterion { nodes, observed: family >= LME4S, ..Criterion::default() });
-        let (held, mut free) = (constraint(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth)), Estimates::default());
+        let (held, mut free) = (hold(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth)), Estimates::default());
         engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), false, &mut free).unwrap();
-        let estimates = held_fit(&fit, method, held, &Replicate::default(), true);
+        let estimates = held_fit(&fit, method, &held.on(&fit), &Replicate::default(), true);
         let again = engine_of(&refitted(&fit, &estimates), method).criterion_at_start().unwrap();
         assert_close(&[estimates.criterion], &[again], 1e-7);
-        let got = held.variance.value(&fit.model, &estimates.parameters);
-        let undefined = matches!(held.variance, Variance::Correlation { .. }) && has_lost_an_effect(&fit, &estimates.parameters);
+        let got = held.target.value(&fit.model, &estimates.parameters);
+        let undefined = held.is_correlation && has_lost_an_effect(&fit, &estimates.parameters);
         prop_assert!(estimates.converged);
         prop_assert!(undefined || (got - held.value).abs() < 1e-6 * held.value.abs().max(1.0));
-        let own = Constraint { value: held.variance.value(&fit.model, &free.parameters), ..held };
-        prop_assert!(own.value.is_nan() || held_fit(&fit, method, own, &Replicate::default(), true).criterion < free.criterion + 1e-5);
+        let own = held.at(&fit, &free.parameters);
+        prop_assert!(own.value.is_nan() || held_fit(&fit, method, &own.on(&fit), &Replicate::default(), true).criterion < free.criterion + 1e-5);
     }
 
     #[test]
@@ -94,15 +103,15 @@ proptest! {
         let fit = repeated(&fit, seed);
         let mut values = Vec::new();
         for merges in [true, false] {
-            let mut own = Basis::new(&fit, criterion(family, rich, nodes, 0), None).unwrap();
+            let mut own = Basis::new(&fit, criterion(family, rich, nodes, 0), &Constraint::None).unwrap();
             let cells = &mut Arc::get_mut(&mut own.rows).unwrap().cells;
             prop_assert_eq!(cells.is_empty(), !(FAMILIES[family].0.is_count() || FAMILIES[family].0.has_trials()));
             cells.truncate(if merges { usize::MAX } else { 0 });
-            let mut charted = Charted::new(&Arc::new(own), None);
-            let x: Vec<f64> = charted.chart.start.iter().copied().chain(std::iter::repeat(0.05)).take(charted.size()).collect();
+            let mut mapped = Mapped::new(&Arc::new(own), &Constraint::None);
+            let x: Vec<f64> = point(&mapped, std::iter::repeat(0.05));
             let mut gradient = x.clone();
-            charted.objective.load(&Replicate::default());
-            let value = charted.evaluate(&x, &mut gradient).unwrap();
+            mapped.objective.load(&Replicate::default());
+            let value = mapped.evaluate(&x, &mut gradient).unwrap();
             values.push([gradient, vec![value]].concat());
         }
         assert_close(&values[0], &values[1], 1e-8);
@@ -111,13 +120,13 @@ proptest! {
     #[test]
     fn a_mode_with_slack_errs_by_less_than_it_has_left(seed: u64, choice in 0..4usize, crossed: bool, family in 0..4usize) {
         let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), crossed, family, false);
-        let mut charted = Charted::new(&Arc::new(Basis::new(&fit, criterion(family, false, 1, 0), None).unwrap()), None);
-        let x: Vec<f64> = charted.chart.start.iter().copied().chain(std::iter::repeat(0.05)).take(charted.size()).collect();
+        let mut mapped = Mapped::new(&Arc::new(Basis::new(&fit, criterion(family, false, 1, 0), &Constraint::None).unwrap()), &Constraint::None);
+        let x: Vec<f64> = point(&mapped, std::iter::repeat(0.05));
         let mut gradient = x.clone();
-        charted.objective.load(&Replicate::default());
-        let (rough, left) = charted.approximate(&x, 1e-2, &mut gradient).unwrap();
+        mapped.objective.load(&Replicate::default());
+        let (rough, left) = mapped.approximate(&x, 1e-2, &mut gradient).unwrap();
         prop_assert!(left < 1e-2);
-        prop_assert!((rough - charted.evaluate(&x, &mut gradient).unwrap()).abs() < left + 1e-10);
+        prop_assert!((rough - mapped.evaluate(&x, &mut gradient).unwrap()).abs() < left + 1e-10);
     }
 
     #[test]
@@ -129,7 +138,8 @@ proptest! {
         let mut drawn = Estimates::default();
         let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), true, &mut drawn);
         // A likelihood that is not concave can lead a search to where the effects have two modes. It must then say so.
-        let is_concave = Likelihood::of(fit.model.family).unwrap().is_concave() && fit.model.sides.predictors[1].is_none();
+        let is_concave = Likelihood::of(fit.model.family.as_ref()).unwrap().is_concave()
+            && fit.model.family.iter().all(|own| own.find(Role::Zeros).is_none());
         prop_assume!((outcome.is_ok() && drawn.converged) || is_concave);
         outcome.unwrap();
         let at_estimates = engine_of(&refitted(&materialise(&fit, &replicate), &drawn), method).criterion_at_start();

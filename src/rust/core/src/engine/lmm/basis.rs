@@ -5,11 +5,15 @@
 //! calendar years and on responses near 1e8.
 
 use crate::data::replicate::{Replicate, Rows};
+use crate::engine::map::LinearMap;
 use crate::engine::scaling::{Scaling, orthonormal};
 use crate::error::{Result, require};
+use crate::model::constraint::Constraint;
 use crate::model::covariance::Pattern;
 use crate::model::description::Model;
 use crate::model::linear::{Fit, Predictor};
+use crate::numeric::linalg::dense::solve_lower;
+use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use std::sync::Arc;
 
@@ -70,11 +74,29 @@ impl Basis {
         self.x_triangle.diagonal().map(|pivot| 2.0 * pivot.ln()).sum()
     }
 
-    /// One factor's triangular `Λ̃` at the fit.
-    pub fn fitted_root(&self, pattern: &Pattern) -> Matrix {
-        let mut covariance = Matrix::zeros(pattern.q, pattern.q);
-        pattern.unpack(&self.start, &mut covariance);
-        covariance.semidefinite_root()
+    /// Some `weights` of the fixed effects, as weights of the coefficients of `X̃`.
+    pub fn direction(&self, weights: &[f64]) -> Vec<f64> {
+        let mut direction = weights.to_vec();
+        solve_lower(&self.x_triangle, weights.len(), &mut direction);
+        direction
+    }
+
+    /// The map of the `fit` that this basis was made from.
+    pub fn map(&self, fit: &Fit, constraint: &Constraint) -> LinearMap {
+        let root = |pattern: &Pattern| {
+            let mut covariance = Matrix::zeros(pattern.q, pattern.q);
+            pattern.unpack(&self.start, &mut covariance);
+            covariance.semidefinite_root()
+        };
+        let direction = constraint.plane().map_or(Vec::new(), |plane| self.direction(plane.0.beta()));
+        let unit = (dot(&direction, &direction) * self.model.rows() as f64).sqrt();
+        LinearMap::new(
+            fit,
+            &self.scalings,
+            self.model.effects.patterns.iter().map(root).collect(),
+            constraint,
+            unit,
+        )
     }
 
     /// Writes a replicate's response in the engine's coordinates, for those of its `rows` that follow the first

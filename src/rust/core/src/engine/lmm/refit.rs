@@ -4,10 +4,11 @@ use super::basis::Basis;
 use super::criterion::Criterion;
 use super::held::Held;
 use super::moments::Moments;
-use super::report::{Reporter, entry_slopes};
+use super::report::Reporter;
 use super::structure::{Size, Structure};
 use crate::data::replicate::{Replicate, Selection};
 use crate::engine::contract::{Detail, Engine, Estimates};
+use crate::engine::scaling::entry_slopes;
 use crate::error::Failure;
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::dense;
@@ -144,7 +145,7 @@ impl<S: Structure> Linear<S> {
     fn variance_vcov(&self) -> Option<Matrix> {
         let (k, squares) = (self.best.len(), self.criterion.structure.root().squares);
         let half = Matrix::new(k, k, self.newton.slopes.hessian.clone()).inverse()?;
-        let mut rows = entry_slopes(&self.basis);
+        let mut rows = entry_slopes(&self.basis.model.effects, &self.basis.scalings);
         rows.push(
             self.criterion.moments.score.iter().map(|score| -0.5 * score / squares).enumerate().collect(),
         );
@@ -184,9 +185,5 @@ impl<S: Structure> Engine for Linear<S> {
 
     fn sizes(&self) -> Sizes {
         self.basis.model.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
     }
 }

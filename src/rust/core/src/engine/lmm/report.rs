@@ -66,16 +66,3 @@ impl Reporter {
         detail
     }
 }
-
-/// For each entry of the user's covariance matrices, its derivatives in the engine's.
-pub fn entry_slopes(basis: &Basis) -> Vec<Vec<(usize, f64)>> {
-    let mut rows = vec![Vec::new(); basis.model.k()];
-    for (pattern, scaling) in basis.model.effects.patterns.iter().zip(&basis.scalings) {
-        let t = |a: usize, c: usize| scaling.forward.at(a, c);
-        for (i, (a, b)) in pattern.indexed() {
-            let slope = |c, d| t(a, c) * t(b, d) + if c == d { 0.0 } else { t(a, d) * t(b, c) };
-            rows[i].extend(pattern.indexed().map(|(j, (c, d))| (j, slope(c, d))));
-        }
-    }
-    rows
-}

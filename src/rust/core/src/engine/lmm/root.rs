@@ -7,8 +7,17 @@ use crate::error::Failure;
 use crate::numeric::linalg::dense::{
     self, cholesky, invert_from_cholesky, mirror_lower, solve_lower, solve_lower_transposed,
 };
-use crate::numeric::linalg::lanes::dot;
+use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::tolerance;
+
+/// A combination of the fixed effects' part of `γ` that is held at a `value`.
+#[derive(Clone)]
+pub struct HeldContrast {
+    pub weights: Vec<f64>,
+    pub value: f64,
+    /// The derivative of the last sum of squares in that value.
+    pub slope: f64,
+}
 
 #[derive(Clone)]
 pub struct Root {
@@ -32,6 +41,8 @@ pub struct Root {
     pub products: Vec<Vec<f64>>,
     /// `L⁻¹ Fᵢ γ`.
     pub shifts: Vec<Vec<f64>>,
+    /// With this, only the first derivatives hold.
+    pub held: Option<HeldContrast>,
 }
 
 impl Root {
@@ -46,6 +57,7 @@ impl Root {
             products: vec![matrix.clone(); parameters],
             shifts: vec![vec![0.0; n]; parameters],
             squares: 0.0,
+            held: None,
             gamma: vec![1.0; n + 1],
             omega: matrix.clone(),
             matrix,
@@ -65,6 +77,14 @@ impl Root {
         solution.iter_mut().enumerate().for_each(|(j, value)| *value = -self.matrix[j * stride + n]);
         solve_lower(&self.matrix, stride, solution);
         self.squares = total - dot(solution, solution);
+        if let Some(held) = &mut self.held {
+            let (mut along, fixed) = (held.weights.clone(), &mut solution[self.random..]);
+            solve_lower(&self.matrix[self.random * (n + 2)..], stride, &mut along);
+            let gap = held.value - dot(&along, fixed);
+            held.slope = 2.0 * gap / dot(&along, &along);
+            axpy(0.5 * held.slope, &along, fixed);
+            self.squares += 0.5 * held.slope * gap;
+        }
         solve_lower_transposed(&self.matrix, stride, solution);
         if self.squares > tolerance::ROUNDING * total { Ok(()) } else { Err(Failure::PerfectFit) }
     }

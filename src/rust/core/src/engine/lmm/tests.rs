@@ -1,16 +1,16 @@
 use super::basis::Basis;
-use super::crossed::{Blocked, Informed, Sparse};
-use super::held::{Charted, Held};
+use super::crossed::{Blocked, CarriedInformation, Sparse};
+use super::held::{Held, Mapped};
 use super::nested::Nested;
 use super::refit::Linear;
 use super::structure::Structure;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
 use crate::engine::contract::{Engine, Estimates};
+use crate::engine::map::LinearMap;
 use crate::error::Failure;
 use crate::model::linear::{Fit, conditional};
 use crate::model::parameters::{Parameters, Part};
-use crate::model::target::{Constraint, Variance};
 use crate::numeric::linalg::dense::{apply, cholesky};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
@@ -18,8 +18,8 @@ use crate::numeric::optimize::newton::{Objective, Slopes};
 use crate::numeric::rng::stream;
 use crate::resample::{Between, EffectLaw, Recipe, TwoStage};
 use crate::testing::{
-    assert_close, constraint, draw, engine_of, has_lost_an_effect, held_fit, materialise, model, refitted,
-    seeded, structure,
+    assert_close, draw, engine_of, has_lost_an_effect, held_fit, hold, materialise, model, refitted, seeded,
+    structure,
 };
 use proptest::prelude::*;
 use std::sync::Arc;
@@ -88,15 +88,15 @@ fn sparse(basis: &Arc<Basis>) -> Box<Sparse> {
     Box::new(Sparse::new(basis, basis.model.effects.layout(&basis.model.groups.factors, false)))
 }
 
-fn check_derivatives(structure: impl Structure, basis: Arc<Basis>, held: Constraint) {
-    let (start, mut forms) = (basis.start.clone(), Held::new(&basis, 1.0, held).forms);
+fn check_derivatives(structure: impl Structure, basis: Arc<Basis>, held: LinearMap) {
+    let (start, mut forms) = (basis.start.clone(), Held::new(held, basis.start.len()).forms);
     let mut criterion = Linear::new(structure, basis, None).criterion;
     criterion.size = criterion.structure.load(&Replicate::default());
     criterion.structure.set_detailed(true);
     check_slopes(&mut criterion, &start);
     // A singular matrix in the dense part is moved off the boundary, which a difference would notice.
-    let inside: Vec<f64> = forms.chart.start.iter().map(|x| x + 0.1).collect();
-    check_slopes(&mut Charted(&mut forms, &mut criterion), &inside);
+    let inside: Vec<f64> = forms.map.fitted().iter().map(|x| x + 0.1).collect();
+    check_slopes(&mut Mapped(&mut forms, &mut criterion), &inside);
 }
 
 fn check_slopes(criterion: &mut impl Objective, x: &[f64]) {
@@ -120,12 +120,12 @@ proptest! {
     fn derivatives_match_finite_differences(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..4usize) {
         let fit = model(seed, &structure(choice), crossed, p, None);
         let basis = Arc::new(Basis::new(&fit, reml).unwrap());
-        let held = constraint(&fit, (seed >> 8) as usize, 0.3);
+        let held = basis.map(&fit, &hold(&fit, (seed >> 8) as usize, 0.3).on(&fit));
         match &fit.model.groups.hierarchy {
             Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis, held),
             None => {
-                check_derivatives(Informed::new(Box::new(Blocked::new(&basis)), &basis), basis.clone(), held);
-                check_derivatives(Informed::new(sparse(&basis), &basis), basis, held)
+                check_derivatives(CarriedInformation::new(Box::new(Blocked::new(&basis)), &basis), basis.clone(), held.clone());
+                check_derivatives(CarriedInformation::new(sparse(&basis), &basis), basis, held)
             }
         }
     }
@@ -134,7 +134,7 @@ proptest! {
     fn the_sparse_factorisation_gives_what_the_dense_one_does(seed: u64, choice: usize, reml: bool, p in 0..4usize) {
         let fit = model(seed, &structure(choice), true, p, None);
         let (basis, mut ours) = (Arc::new(Basis::new(&fit, reml).unwrap()), Estimates::default());
-        let mut engine = Linear::new(Informed::new(sparse(&basis), &basis), basis, None);
+        let mut engine = Linear::new(CarriedInformation::new(sparse(&basis), &basis), basis, None);
         engine.refit(&Replicate::default(), &mut stream(0, 0), true, &mut ours).unwrap();
         let theirs = refit(&fit, reml, &Replicate::default());
         assert_close(&[ours.criterion], &[theirs.criterion], 1e-8);
@@ -164,18 +164,18 @@ proptest! {
     #[test]
     fn a_held_fit_meets_its_constraint_and_the_definition(seed: u64, choice: usize, crossed: bool, reml: bool, tenth in 0..=10) {
         let fit = model(seed, &structure(choice), crossed, 2, None);
-        let held = constraint(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth));
-        let estimates = held_fit(&fit, method(reml), held, &Replicate::default(), true);
+        let held = hold(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth));
+        let estimates = held_fit(&fit, method(reml), &held.on(&fit), &Replicate::default(), true);
         let (parameters, free) = (&estimates.parameters, refit(&fit, reml, &Replicate::default()));
         prop_assert!(estimates.converged && estimates.criterion > free.criterion - 1e-6);
         assert_close(&[estimates.criterion], &[at_sigma(&fit, reml, parameters)], 1e-7);
-        let got = held.variance.value(&fit.model, parameters);
-        if !matches!(held.variance, Variance::Correlation { .. }) || !has_lost_an_effect(&fit, parameters) {
+        let got = held.target.value(&fit.model, parameters);
+        if !held.is_correlation || !has_lost_an_effect(&fit, parameters) {
             assert_close(&[got], &[held.value], 1e-6);
         }
-        let own = Constraint { value: held.variance.value(&fit.model, &free.parameters), ..held };
+        let own = held.at(&fit, &free.parameters);
         prop_assume!(!own.value.is_nan());
-        assert_close(&[held_fit(&fit, method(reml), own, &Replicate::default(), true).criterion], &[free.criterion], 1e-7);
+        assert_close(&[held_fit(&fit, method(reml), &own.on(&fit), &Replicate::default(), true).criterion], &[free.criterion], 1e-7);
     }
 
     /// The conditional residuals are `W⁻¹V⁻¹(y − Xβ)`, and their conditional variances `σ²(W⁻¹ − W⁻¹V⁻¹W⁻¹)`.
@@ -305,13 +305,13 @@ fn held_replicates_of_awkward_designs_reach_the_best_optimum() {
     let (mut missed, mut count) = (0, 0);
     for seed in 0..300 {
         let (fit, method) = crate::testing::awkward_model(seed);
-        let held = constraint(&fit, seed as usize / 7, f64::from(seed as u32 % 7) / 6.0);
-        let null = refitted(&fit, &held_fit(&fit, method, held, &Replicate::default(), true));
+        let held = hold(&fit, seed as usize / 7, f64::from(seed as u32 % 7) / 6.0);
+        let null = refitted(&fit, &held_fit(&fit, method, &held.on(&fit), &Replicate::default(), true));
         for b in 0..20 {
             let replicate = draw(&null, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), b);
-            let quick = held_fit(&null, method, held, &replicate, false);
-            let thorough =
-                [&null, &fit].map(|start| held_fit(start, method, held, &replicate, true).criterion);
+            let quick = held_fit(&null, method, &held.on(&fit), &replicate, false);
+            let thorough = [&null, &fit]
+                .map(|start| held_fit(start, method, &held.on(&fit), &replicate, true).criterion);
             missed += usize::from(!quick.converged || quick.criterion > thorough[0].min(thorough[1]) + 1e-4);
             count += 1;
         }

@@ -220,8 +220,4 @@ impl Engine for Scheduled {
     fn sizes(&self) -> Sizes {
         self.saem.start.model.sizes()
     }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
-    }
 }

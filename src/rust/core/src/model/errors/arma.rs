@@ -3,10 +3,10 @@
 //! It is stationary exactly when the partial autocorrelations of `φ` lie between −1 and 1, and invertible when those of
 //! `−θ` do. The Durbin–Levinson recursion passes between the two forms.
 
-use crate::numeric::tape::Formula;
+use crate::numeric::tape::Expression;
 
 /// The coefficients of one order more, whose last is `partial`.
-fn extended<'t>(lower: &[Formula<'t>], partial: Formula<'t>) -> Vec<Formula<'t>> {
+fn extended<'t>(lower: &[Expression<'t>], partial: Expression<'t>) -> Vec<Expression<'t>> {
     lower
         .iter()
         .zip(lower.iter().rev())
@@ -16,12 +16,12 @@ fn extended<'t>(lower: &[Formula<'t>], partial: Formula<'t>) -> Vec<Formula<'t>>
 }
 
 /// The coefficients `φ` that have these partial autocorrelations.
-pub fn from_partials<'t>(partials: &[Formula<'t>]) -> Vec<Formula<'t>> {
+pub fn from_partials<'t>(partials: &[Expression<'t>]) -> Vec<Expression<'t>> {
     partials.iter().fold(Vec::new(), |lower, &partial| extended(&lower, partial))
 }
 
 /// The inverse of [`from_partials`].
-pub fn partials<'t>(coefficients: &[Formula<'t>]) -> Vec<Formula<'t>> {
+pub fn partials<'t>(coefficients: &[Expression<'t>]) -> Vec<Expression<'t>> {
     let mut out = coefficients.to_vec();
     for order in (1..out.len()).rev() {
         let (higher, partial) = (out[..order].to_vec(), out[order]);
@@ -32,9 +32,9 @@ pub fn partials<'t>(coefficients: &[Formula<'t>]) -> Vec<Formula<'t>> {
 }
 
 /// The autocorrelations of an autoregression, from lag zero to `last` at least.
-fn autoregressive<'t>(coefficients: &[Formula<'t>], last: usize) -> Vec<Formula<'t>> {
-    let (mut out, mut lower, mut left) = (vec![Formula::from(1.0)], Vec::new(), Formula::from(1.0));
-    let predicted = |coefficients: &[Formula<'t>], known: &[Formula<'t>]| -> Formula<'t> {
+fn autoregressive<'t>(coefficients: &[Expression<'t>], last: usize) -> Vec<Expression<'t>> {
+    let (mut out, mut lower, mut left) = (vec![Expression::from(1.0)], Vec::new(), Expression::from(1.0));
+    let predicted = |coefficients: &[Expression<'t>], known: &[Expression<'t>]| -> Expression<'t> {
         coefficients.iter().zip(known.iter().rev()).map(|(&weight, &value)| weight * value).sum()
     };
     for partial in partials(coefficients) {
@@ -50,20 +50,25 @@ fn autoregressive<'t>(coefficients: &[Formula<'t>], last: usize) -> Vec<Formula<
 
 /// The autocorrelations at `lags`. The process is a moving average of an autoregression. They are NaN unless it is
 /// stationary and invertible, or on the boundary of that.
-pub fn autocorrelations<'t>(phi: &[Formula<'t>], theta: &[Formula<'t>], lags: &[f64]) -> Vec<Formula<'t>> {
+pub fn autocorrelations<'t>(
+    phi: &[Expression<'t>],
+    theta: &[Expression<'t>],
+    lags: &[f64],
+) -> Vec<Expression<'t>> {
     let last = lags.iter().fold(0.0, |last: f64, &lag| last.max(lag)) as usize;
     let inner = autoregressive(phi, last + theta.len());
-    let weights: Vec<Formula> = [1.0.into()].into_iter().chain(theta.iter().copied()).collect();
-    let overlap = |shift: usize| weights.iter().zip(&weights[shift..]).map(|(&a, &b)| a * b).sum::<Formula>();
-    let overlaps: Vec<Formula> = (0..weights.len()).map(overlap).collect();
+    let weights: Vec<Expression> = [1.0.into()].into_iter().chain(theta.iter().copied()).collect();
+    let overlap =
+        |shift: usize| weights.iter().zip(&weights[shift..]).map(|(&a, &b)| a * b).sum::<Expression>();
+    let overlaps: Vec<Expression> = (0..weights.len()).map(overlap).collect();
     let covariance = |lag: usize| {
         let shifted = |shift: usize| overlaps[shift] * (inner[lag + shift] + inner[lag.abs_diff(shift)]);
-        overlaps[0] * inner[lag] + (1..weights.len()).map(shifted).sum::<Formula>()
+        overlaps[0] * inner[lag] + (1..weights.len()).map(shifted).sum::<Expression>()
     };
-    let negated: Vec<Formula> = theta.iter().map(|&value| -value).collect();
+    let negated: Vec<Expression> = theta.iter().map(|&value| -value).collect();
     let precision = covariance(0).recip();
     let precision =
-        partials(phi).into_iter().chain(partials(&negated)).fold(precision, Formula::unless_beyond_one);
+        partials(phi).into_iter().chain(partials(&negated)).fold(precision, Expression::unless_beyond_one);
     lags.iter().map(|&lag| covariance(lag as usize) * precision).collect()
 }
 
@@ -73,8 +78,8 @@ mod tests {
     use crate::numeric::tape::constants;
     use crate::testing::assert_close;
 
-    fn values(formulas: Vec<Formula>) -> Vec<f64> {
-        formulas.into_iter().map(Formula::value).collect()
+    fn values(formulas: Vec<Expression>) -> Vec<f64> {
+        formulas.into_iter().map(Expression::value).collect()
     }
 
     #[test]

@@ -1,13 +1,13 @@
 //! The correlation of errors within a *series* of rows. The forms are those of Pinheiro and Bates (2000, section 5.3).
 //!
-//! A correlation depends on a pair of rows only through one number, such as their distance. Each such *key* is listed once,
-//! so that a formula is evaluated once however many pairs share it.
+//! A correlation depends on a pair of rows only through one number, such as their distance. Each such *key* is listed
+//! once, so that a formula is evaluated once however many pairs share it.
 
 use super::arma::autocorrelations;
 use crate::data::groups::{Factor, Groups};
 use crate::data::numbering::Numbering;
 use crate::error::{Error, Result, require};
-use crate::numeric::tape::Formula;
+use crate::numeric::tape::Expression;
 
 /// The longest lag of an ARMA process, whose autocorrelations come from a recursion over every lag.
 const LONGEST_LAG: f64 = 1e5;
@@ -62,9 +62,9 @@ pub struct Correlation {
     /// The rows of each series, in order of time.
     pub series: Vec<Vec<u32>>,
     pub keys: Vec<f64>,
-    /// The keys of a series, by their numbers, for each *shape* that a series has. In a chain there is one for each row: its
-    /// gap from the row before, or how many come before it; zero for the first. Otherwise there is one for each of its
-    /// [`pairs`].
+    /// The keys of a series, by their numbers, for each *shape* that a series has. In a chain there is one for each
+    /// row: its gap from the row before, or how many come before it; zero for the first. Otherwise there is one for
+    /// each of its [`pairs`].
     pub shapes: Vec<Vec<u32>>,
     /// The shape of each series.
     pub shape_of: Vec<u32>,
@@ -122,9 +122,9 @@ impl Correlation {
     }
 
     /// The correlation at each key. That of a chain's row is with the row before it.
-    pub fn at_keys<'t>(&self, coefficients: &[Formula<'t>]) -> Vec<Formula<'t>> {
+    pub fn at_keys<'t>(&self, coefficients: &[Expression<'t>]) -> Vec<Expression<'t>> {
         let (first, coefficients) = (coefficients[0], &coefficients[..self.form.size()]);
-        let each = |at: &dyn Fn(f64) -> Formula<'t>| {
+        let each = |at: &dyn Fn(f64) -> Expression<'t>| {
             let is_first = |key: f64| self.form.is_chain() && key == 0.0;
             self.keys.iter().map(|&key| if is_first(key) { 0.0.into() } else { at(key) }).collect()
         };
@@ -143,14 +143,15 @@ impl Correlation {
         }
     }
 
-    /// What an engine needs. For a chain that is two numbers for each key: the coefficient by which a row is predicted from
-    /// the one before, or from the sum of all before; and the inverse SD of what is left. Otherwise it is [`Self::at_keys`].
-    pub fn table<'t>(&self, coefficients: &[Formula<'t>]) -> Vec<Formula<'t>> {
+    /// What an engine needs. For a chain that is two numbers for each key: the coefficient by which a row is predicted
+    /// from the one before, or from the sum of all before; and the inverse SD of what is left. Otherwise it is
+    /// [`Self::at_keys`].
+    pub fn table<'t>(&self, coefficients: &[Expression<'t>]) -> Vec<Expression<'t>> {
         let correlations = self.at_keys(coefficients);
         if !self.form.is_chain() {
             return correlations;
         }
-        let link = |(rho, &key): (Formula<'t>, &f64)| {
+        let link = |(rho, &key): (Expression<'t>, &f64)| {
             let earlier = if self.form.is_markov() { 1.0 } else { key };
             let slope = rho / (rho * (earlier - 1.0) + 1.0);
             [slope, (-rho * slope * earlier + 1.0).inverse_root()]

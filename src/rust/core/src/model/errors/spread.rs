@@ -1,11 +1,11 @@
 //! A variance function: what the SD of a row's error is multiplied by (Pinheiro and Bates 2000, section 5.2).
 
 use crate::data::groups::Factor;
-use crate::numeric::tape::Formula;
+use crate::numeric::tape::Expression;
 
 /// With `v` the row's covariate, and the coefficients those of its stratum.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Law {
+pub enum SpreadForm {
     /// `δ`.
     Ratio,
     /// `|v|^δ`.
@@ -18,7 +18,7 @@ pub enum Law {
 
 #[derive(Clone, Debug)]
 pub struct Spread {
-    pub law: Law,
+    pub form: SpreadForm,
     pub strata: Factor,
     pub covariate: Vec<f64>,
 }
@@ -26,33 +26,37 @@ pub struct Spread {
 impl Spread {
     /// The number of coefficients.
     pub fn size(&self) -> usize {
-        self.strata.clusters * if self.law == Law::ShiftedPower { 2 } else { 1 }
+        self.strata.clusters * if self.form == SpreadForm::ShiftedPower { 2 } else { 1 }
     }
 
     /// Whether a coefficient is a `δ` in an exponent. Any other is positive.
     pub fn is_exponent(&self, coefficient: usize) -> bool {
-        self.law != Law::Ratio && coefficient + self.strata.clusters >= self.size()
+        self.form != SpreadForm::Ratio && coefficient + self.strata.clusters >= self.size()
     }
 
     /// What a row's exponent is multiplied by.
     fn base(&self, row: usize) -> f64 {
-        if self.law == Law::Exponential { self.covariate[row] } else { self.covariate[row].abs().ln() }
-    }
-
-    /// The logarithm of the multiplier of a row.
-    pub fn log_sd<'t>(&self, coefficients: &[Formula<'t>], row: usize) -> Formula<'t> {
-        let stratum = self.strata.index[row] as usize;
-        let first = coefficients[stratum];
-        match self.law {
-            Law::Power | Law::Exponential => first * self.base(row),
-            Law::ShiftedPower if self.covariate[row] != 0.0 => {
-                (first + (coefficients[self.strata.clusters + stratum] * self.base(row)).exp()).ln()
-            }
-            Law::Ratio | Law::ShiftedPower => first.ln(),
+        if self.form == SpreadForm::Exponential {
+            self.covariate[row]
+        } else {
+            self.covariate[row].abs().ln()
         }
     }
 
-    /// The mean of `log |v|^δ` over the rows of a stratum, under [`Law::ShiftedPower`].
+    /// The logarithm of the multiplier of a row.
+    pub fn log_sd<'t>(&self, coefficients: &[Expression<'t>], row: usize) -> Expression<'t> {
+        let stratum = self.strata.index[row] as usize;
+        let first = coefficients[stratum];
+        match self.form {
+            SpreadForm::Power | SpreadForm::Exponential => first * self.base(row),
+            SpreadForm::ShiftedPower if self.covariate[row] != 0.0 => {
+                (first + (coefficients[self.strata.clusters + stratum] * self.base(row)).exp()).ln()
+            }
+            SpreadForm::Ratio | SpreadForm::ShiftedPower => first.ln(),
+        }
+    }
+
+    /// The mean of `log |v|^δ` over the rows of a stratum, under [`SpreadForm::ShiftedPower`].
     pub fn typical_log_power(&self, coefficients: &[f64], stratum: usize) -> f64 {
         let rows = (0..self.covariate.len()).filter(|&row| self.strata.index[row] as usize == stratum);
         let bases = rows.map(|row| self.base(row)).filter(|base| base.is_finite());

@@ -1,14 +1,14 @@
 //! Errors with the covariance `σ² D C D`, where a correlation gives `C`, and variance functions and weights give `D`.
 //!
-//! The *coefficients* are those of the correlation, and then of each variance function. Any of them may be held at a value.
-//! The others are the errors' parameters after `σ`.
+//! The *coefficients* are those of the correlation, and then of each variance function. Any of them may be held at a
+//! value. The others are the errors' parameters after `σ`.
 
 use super::correlation::{Correlation, Form};
 use super::spread::Spread;
 use crate::data::groups::Groups;
 use crate::data::numbering::Numbering;
 use crate::error::{Result, require};
-use crate::numeric::tape::{Formula, constants};
+use crate::numeric::tape::{Expression, constants};
 
 #[derive(Clone, Debug)]
 pub struct ErrorStructure {
@@ -100,14 +100,14 @@ impl ErrorStructure {
     }
 
     /// For each class, the logarithm of what the variance functions multiply its SD by.
-    pub fn log_sds<'t>(&self, coefficients: &[Formula<'t>]) -> Vec<Formula<'t>> {
+    pub fn log_sds<'t>(&self, coefficients: &[Expression<'t>]) -> Vec<Expression<'t>> {
         let of_row =
             |row: usize| self.placed_spreads().map(|(own, at)| own.log_sd(&coefficients[at..], row)).sum();
         self.classes.iter().map(|class| of_row(class.0)).collect()
     }
 
     /// The mean of [`Self::log_sds`] over the rows.
-    pub fn level<'t>(&self, log_sds: &[Formula<'t>]) -> Formula<'t> {
+    pub fn level<'t>(&self, log_sds: &[Expression<'t>]) -> Expression<'t> {
         log_sds.iter().zip(&self.classes).map(|(&log_sd, class)| log_sd * class.1).sum()
     }
 

@@ -3,10 +3,10 @@
 //! With `b = L u` and standardised errors, `u` has covariance `C⁻¹`, and the error of row `i` variance `gᵢᵀC⁻¹gᵢ`.
 
 use super::fit::Fit;
-use super::mean::Predictor;
 use crate::error::{Result, require};
 use crate::model::description::Model;
 use crate::model::effects::{Conditional, Mixture};
+use crate::model::predictor::Predictor;
 use crate::numeric::linalg::dense::apply;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
@@ -61,8 +61,8 @@ impl Uncertainty {
         move |row, a, b| self.system.inverse_at(self.g.height(), row, first + a, first + b)
     }
 
-    /// For each factor, a column for each cluster: the covariance matrix of its effects given the data, relative to `σ²`.
-    /// `weights` are the prior ones of a linear model, and the working ones of a generalised model.
+    /// For each factor, a column for each cluster: the covariance matrix of its effects given the data, relative to
+    /// `σ²`. `weights` are the prior ones of a linear model, and the working ones of a generalised model.
     pub fn covariances(&mut self, theta: &[f64], weights: &[f64]) -> Result<Vec<Matrix>> {
         require(
             (theta.len(), weights.len()) == (self.model.k(), self.model.rows()),

@@ -1,19 +1,18 @@
-//! Holding a linear combination of the fixed effects. It is first made the last coefficient of an equivalent model. That
-//! column then moves into the offset, and any engine can fit what is left.
+//! Holding a linear combination of the fixed effects. It is first made the last coefficient of an equivalent model.
+//! That column then moves into the offset, and any engine can fit what is left.
 
 use super::fit::Fit;
-use super::mean::Predictor;
 use crate::error::Result;
 use crate::model::description::Model;
 use crate::model::parameters::{Parameters, Part};
+use crate::model::predictor::Predictor;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
 use std::sync::Arc;
 
 fn with_mean(fit: &Fit, x: Matrix, offset: Vec<f64>, beta: &[f64]) -> Result<Fit> {
-    let Model { groups, mean, effects, errors, family, sides, weights } = (*fit.model).clone();
-    let model =
-        Model { groups, mean: Predictor { x, z: mean.z, offset }, effects, errors, family, sides, weights };
+    let model = (*fit.model).clone();
+    let model = Model { mean: Predictor { x, z: model.mean.z, offset }, ..model };
     let own = &fit.parameters;
     let parameters = Parameters::new([beta, own.theta(), &own[Part::Errors], &own[Part::Family]]);
     Fit::new(Arc::new(model), fit.response.clone(), parameters, fit.modes.clone())

@@ -1,6 +1,5 @@
 //! A linear or generalised model with its response and estimates.
 
-use super::mean::Predictor;
 use crate::data::groups::Groups;
 use crate::data::replicate::{Replicate, Rows, STRETCH};
 use crate::error::{Result, require};
@@ -8,10 +7,11 @@ use crate::model::description::Model;
 use crate::model::effects::Effects;
 use crate::model::errors::Errors;
 use crate::model::errors::structure::ErrorStructure;
-use crate::model::family::Shape;
+use crate::model::family::Role;
+use crate::model::law::Shape;
 use crate::model::noise::Noise;
 use crate::model::parameters::{Parameters, Part};
-use crate::model::sides::{Side, Sides, moderate_ranges};
+use crate::model::predictor::{Predictor, select};
 use crate::numeric::cache::stretch;
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::linalg::qr::triangular_root;
@@ -54,44 +54,38 @@ impl Fit {
         let intercepts = model.mean.z.iter().map(intercept).collect();
         let shapes = model
             .family
-            .map_or(Vec::new(), |_| model.sides.shapes(&parameters[Part::Family], &model.weights));
+            .as_ref()
+            .map_or(Vec::new(), |own| own.shapes(&parameters[Part::Family], &model.weights));
         Ok(Self { model, response, parameters, modes, marginal, noise, shapes, intercepts })
     }
 
     /// The same estimates for some `rows` in new `groups`, with another `response` unless that is empty. Its modes are
     /// zero. The errors must have no structure.
     pub fn with_rows(&self, rows: &[u32], groups: Groups, response: &[f64]) -> Result<Self> {
-        let (Model { mean, effects, errors, family, sides, weights, .. }, parameters) =
-            (&*self.model, &self.parameters);
-        let select =
-            |values: &[f64]| rows.iter().filter_map(|&row| values.get(row as usize).copied()).collect();
-        let side = |side: &Side| Side { x: side.x.select_rows(rows), offset: select(&side.offset), ..*side };
+        let Model { mean, effects, errors, family, weights, .. } = &*self.model;
         let shapes = groups.factors.iter().zip(&effects.patterns);
         let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
         let model = Model {
             groups,
-            mean: Predictor {
-                x: mean.x.select_rows(rows),
-                z: mean.z.iter().map(|z| z.select_rows(rows)).collect(),
-                offset: select(&mean.offset),
-            },
+            mean: mean.select_rows(rows),
             effects: effects.clone(),
             errors: errors.clone(),
-            family: *family,
-            sides: Sides {
-                predictors: sides.predictors.each_ref().map(|own| own.as_ref().map(side)),
-                multiplicities: select(&sides.multiplicities),
-            },
-            weights: select(weights),
+            family: family.as_ref().map(|family| family.select_rows(rows)),
+            weights: select(weights, rows),
         };
-        let response = if response.is_empty() { select(&self.response) } else { response.to_vec() };
-        Self::new(Arc::new(model.checked()?), response, parameters.clone(), modes)
+        let response = if response.is_empty() { select(&self.response, rows) } else { response.to_vec() };
+        Self::new(Arc::new(model.checked()?), response, self.parameters.clone(), modes)
     }
 
-    /// Whether the dispersion, and the zero-inflation, are at a limit for the parameters of a `family`.
-    pub fn limits_reached(&self, family: &[f64]) -> [bool; 2] {
-        let Some(own) = self.model.family else { return [false; 2] };
-        self.model.sides.limits_reached(family, moderate_ranges(own.law, &self.response, &self.model.weights))
+    /// Whether a submodel is at a limit, for some `parameters` of the family.
+    pub fn is_at_limit(&self, role: Role, parameters: &[f64]) -> bool {
+        self.model.family.as_ref().is_some_and(|own| {
+            own.is_at_limit(
+                role,
+                parameters,
+                role.moderate_range(own.law, &self.response, &self.model.weights),
+            )
+        })
     }
 
     /// Adds `Z b` to `out`, which holds `rows`. `effects` lists each factor's effects cluster by cluster.
@@ -160,9 +154,9 @@ impl Fit {
             }
             self.add_effects(&replicate.effects, rows, response);
             rows.join(response, &self.marginal, |y, mean| *y += mean);
-            if let Some(family) = self.model.family {
+            if let Some(family) = &self.model.family {
                 rows.join(response, &self.shapes, |y, shape| {
-                    *y = family.draw(*y, shape, rng).unwrap_or(f64::NAN)
+                    *y = family.law.draw(family.link.mean(*y), shape, rng).unwrap_or(f64::NAN)
                 });
             }
         }

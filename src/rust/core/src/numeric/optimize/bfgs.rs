@@ -1,4 +1,4 @@
-//! The BFGS method without constraints, from a given guess of the inverse Hessian.
+//! The BFGS method, from a given guess of the inverse Hessian.
 
 use crate::error::Failure;
 use crate::numeric::linalg::dense::apply;
@@ -15,6 +15,9 @@ pub trait Smooth {
     fn approximate(&mut self, x: &[f64], _slack: f64, gradient: &mut [f64]) -> Result<(f64, f64), Failure> {
         Ok((self.evaluate(x, gradient)?, 0.0))
     }
+
+    /// For a criterion that lives on a surface: moves the `x` that was last evaluated onto that.
+    fn retract(&self, _x: &mut [f64]) {}
 }
 
 /// An evaluation's slack, as a share of the slope along the step that leads to it. The first has a slope of one.
@@ -64,18 +67,9 @@ pub struct Bfgs {
 impl Bfgs {
     pub fn new(guess: Matrix) -> Self {
         let zeros = vec![0.0; guess.order()];
-        let (direction, trial, trial_gradient, moved) =
-            (zeros.clone(), zeros.clone(), zeros.clone(), zeros.clone());
-        Self {
-            tolerance: 1e-9,
-            inverse: guess.clone(),
-            guess,
-            gradient: zeros,
-            direction,
-            trial,
-            trial_gradient,
-            moved,
-        }
+        let [gradient, direction, trial, trial_gradient, moved] = [(); 5].map(|()| zeros.clone());
+        let (tolerance, inverse) = (1e-9, guess.clone());
+        Self { tolerance, guess, inverse, gradient, direction, trial, trial_gradient, moved }
     }
 
     /// Moves `x` downhill. Returns the criterion there, and whether the search converged.
@@ -97,6 +91,7 @@ impl Bfgs {
     ) -> Result<(f64, bool), Failure> {
         self.inverse.copy_from_slice(&self.guess);
         let (mut value, mut left) = objective.approximate(x, SLACK, &mut self.gradient)?;
+        objective.retract(x);
         let mut fresh = true;
         for _ in 0..200 + 10 * x.len() {
             apply(&self.inverse, &self.gradient, &mut self.direction);
@@ -146,6 +141,7 @@ impl Bfgs {
             let (next, left) = objective
                 .approximate(&self.trial, slack, &mut self.trial_gradient)
                 .unwrap_or((f64::INFINITY, 0.0));
+            objective.retract(&mut self.trial);
             if next > value - 1e-4 * length * slope {
                 let parabola = 0.5 * slope * length / (next - value + slope * length);
                 length *= parabola.clamp(0.1, 0.5);

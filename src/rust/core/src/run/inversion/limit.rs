@@ -5,10 +5,10 @@
 //! interval. Two or three tests are usually enough.
 
 use super::profile::{Null, Profile, Trouble};
+use super::target::Target;
 use super::test::Inversion;
-use crate::model::target::Target;
 use crate::numeric::special::normal_quantile;
-use crate::run::nested::{Inquiry, Step};
+use crate::run::nested::{Procedure, Step};
 use crate::run::table::Table;
 use crate::statistic::pivot::Tail;
 use std::sync::Arc;
@@ -19,8 +19,8 @@ const PATIENCE: usize = 4;
 /// The search ends within this many Monte Carlo standard errors of the limit.
 const SETTLED: f64 = 0.5;
 
-/// The answer of a [`Limit`]. `trouble` is a [`Trouble::code`] or zero. `lost` is the most replicates that one test lost,
-/// and `short` is one if the draws of some test fell short of their covariances.
+/// The answer of a [`Limit`]. `trouble` is a [`Trouble::code`] or zero. `lost` is the most replicates that one test
+/// lost, and `short` is one if the draws of some test fell short of their covariances.
 pub const LIMIT: [&str; 5] = ["limit", "trouble", "tests", "lost", "short"];
 
 /// A value that has been tested: its outward root, and how much farther the limit seems to be.
@@ -37,7 +37,7 @@ enum Next {
 
 pub struct Limit {
     inversion: Arc<Inversion>,
-    target: Target,
+    target: Arc<dyn Target>,
     upper: bool,
     profile: Option<Profile>,
     asked: Option<Null>,
@@ -50,7 +50,7 @@ pub struct Limit {
 }
 
 impl Limit {
-    pub fn new(inversion: Arc<Inversion>, target: Target, upper: bool) -> Self {
+    pub fn new(inversion: Arc<Inversion>, target: Arc<dyn Target>, upper: bool) -> Self {
         let (profile, asked, accepted, rejected) = (None, None, None, None);
         Self { inversion, target, upper, profile, asked, accepted, rejected, tests: 0, lost: 0, short: false }
     }
@@ -67,12 +67,13 @@ impl Limit {
 
     /// The root below which nothing is rejected: see [`Tail::p_value`].
     fn floor(&self, profile: &Profile) -> f64 {
-        if profile.on_boundary { 0.5 * self.normal() } else { f64::NEG_INFINITY }
+        if profile.extent.on_boundary { 0.5 * self.normal() } else { f64::NEG_INFINITY }
     }
 
     /// The next test, at the value whose outward root is `root`.
     fn aim(&self, profile: &mut Profile, root: f64) -> Result<Next, Trouble> {
-        let (null, end) = (profile.solve(self.outward() * root)?, profile.ends[usize::from(self.upper)]);
+        let (null, end) =
+            (profile.solve(self.outward() * root)?, profile.extent.ends[usize::from(self.upper)]);
         let certain = null.value == end.reach && self.outward() * null.root < self.floor(profile);
         Ok(if certain { Next::Limit(end.bound) } else { Next::Test(null) })
     }
@@ -93,12 +94,12 @@ impl Limit {
             self.inversion.roots(null, tables)?.iter().map(|root| outward * root).collect();
         (self.tests, self.lost) =
             (self.tests + 1, self.lost.max(self.inversion.replicates - roots.len() as u64));
-        let tail = Tail::new(outward * null.root, &roots, profile.on_boundary);
+        let tail = Tail::new(outward * null.root, &roots, profile.extent.on_boundary);
         // The test rejects if fewer than this many replicates are as extreme.
         let rank = ((tail.usable + 1) as f64 * self.inversion.tail * (1.0 + 1e-9)) as usize;
         let now = Tested { root: tail.root, ahead: self.ahead(tail, &mut roots, rank) };
         let rejects = now.ahead < 0.0;
-        let end = profile.ends[usize::from(self.upper != rejects)];
+        let end = profile.extent.ends[usize::from(self.upper != rejects)];
         if null.value == end.reach {
             return Ok(Next::Limit(end.bound));
         }
@@ -129,7 +130,7 @@ impl Limit {
         }
         Ok(match self.aim(profile, next.max(floor))? {
             // The end of the range is a limit only once it has been tested.
-            Next::Test(null) if settled && profile.ends.iter().all(|end| end.reach != null.value) => {
+            Next::Test(null) if settled && profile.extent.ends.iter().all(|end| end.reach != null.value) => {
                 Next::Limit(null.value)
             }
             other => other,
@@ -160,7 +161,7 @@ impl Limit {
     }
 }
 
-impl Inquiry for Limit {
+impl Procedure for Limit {
     fn next(&mut self, finished: Vec<Table>) -> Step {
         self.step(&finished).unwrap_or_else(|trouble| self.answer(f64::NAN, trouble.code()))
     }

@@ -1,12 +1,12 @@
 //! The bootstrap test of one value.
 
 use super::profile::{Null, Profile, Trouble};
+use super::target::Target;
 use crate::engine::choice::Method;
 use crate::error::{Result, require};
 use crate::model::linear::Fit;
 use crate::model::population::Population;
-use crate::model::target::Target;
-use crate::run::nested::{Inquiry, Step};
+use crate::run::nested::{Procedure, Step};
 use crate::run::pipeline::{Output, Pipeline, Resampling, Source};
 use crate::run::table::Table;
 use crate::statistic::pivot::{Tail, signed_root};
@@ -24,12 +24,12 @@ pub struct Inversion {
 }
 
 impl Inversion {
-    pub fn can_test(&self, target: &Target) -> bool {
-        self.resampling.recipe.is_invertible(matches!(target, Target::Variance(_)))
+    pub fn can_test(&self, target: &Arc<dyn Target>) -> bool {
+        self.resampling.recipe.is_invertible(!target.is_fixed())
     }
 
     /// Fails for a target that cannot be tested, or a scheme that cannot draw from this model.
-    pub fn check(&self, targets: &[Target]) -> Result<()> {
+    pub fn check(&self, targets: &[Arc<dyn Target>]) -> Result<()> {
         require(
             targets.iter().all(|target| self.can_test(target)),
             "this scheme cannot draw under a null hypothesis",
@@ -78,14 +78,14 @@ pub const TEST: [&str; 4] = ["p_value", "side", "usable", "trouble"];
 
 pub struct Test {
     inversion: Arc<Inversion>,
-    target: Target,
+    target: Arc<dyn Target>,
     value: f64,
     /// The null under way, and whether the estimate is on a boundary.
     asked: Option<(Null, bool)>,
 }
 
 impl Test {
-    pub fn new(inversion: Arc<Inversion>, target: Target, value: f64) -> Self {
+    pub fn new(inversion: Arc<Inversion>, target: Arc<dyn Target>, value: f64) -> Self {
         Self { inversion, target, value, asked: None }
     }
 
@@ -95,7 +95,7 @@ impl Test {
             let profile = Profile::new(&inversion.fit, inversion.method, &self.target)?;
             let null = profile.null(self.value)?;
             let (step, _) = inversion.bootstrap(&profile, &null)?;
-            self.asked = Some((null, profile.on_boundary));
+            self.asked = Some((null, profile.extent.on_boundary));
             return Ok(step);
         };
         let roots = inversion.roots(null, tables)?;
@@ -112,7 +112,7 @@ impl Test {
     }
 }
 
-impl Inquiry for Test {
+impl Procedure for Test {
     fn next(&mut self, finished: Vec<Table>) -> Step {
         self.step(&finished)
             .unwrap_or_else(|trouble| Step::Answer(vec![f64::NAN, f64::NAN, f64::NAN, trouble.code()]))

@@ -8,10 +8,9 @@ use crate::engine::choice::engine;
 use crate::engine::contract::Estimates;
 use crate::error::{Result, require};
 use crate::model::population::Population;
-use crate::model::target::Target;
 use crate::numeric::special::normal_quantile;
-use crate::run::inversion::Inversion;
-use crate::run::nested::{Inquiries, Inquiry, Sequence, Step};
+use crate::run::inversion::{Inversion, Target, parameter};
+use crate::run::nested::{Procedure, Procedures, Sequence, Step};
 use crate::run::table::Table;
 use crate::statistic::reported::Reported;
 use std::ops::ControlFlow;
@@ -24,12 +23,12 @@ struct Study {
     /// The true parameters, as they are reported.
     values: Vec<f64>,
     /// Each of them, if some test is inverted; `None` for one that the model holds.
-    targets: Vec<Option<Target>>,
+    targets: Vec<Option<Arc<dyn Target>>>,
 }
 
-/// An inquiry for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for
+/// A procedure for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for
 /// each bootstrap's intervals, with its inverted one last.
-pub fn study(source: Truth, plan: Plan) -> Result<Inquiries> {
+pub fn study(source: Truth, plan: Plan) -> Result<Procedures> {
     let truth = &source.population;
     for bootstrap in &plan.bootstraps {
         bootstrap.resampling.scheme(truth, 0)?;
@@ -39,12 +38,12 @@ pub fn study(source: Truth, plan: Plan) -> Result<Inquiries> {
     let values = reported.values(truth.parameters());
     if plan.bootstraps.iter().any(|bootstrap| bootstrap.inverted.is_some()) {
         if let Population::Linear(fit) = truth {
-            targets = (0..values.len()).map(|place| Target::parameter(&fit.model, place).ok()).collect();
+            targets = (0..values.len()).map(|place| parameter(&fit.model, place).ok()).collect();
         }
         require(!targets.is_empty(), "only the tests of linear and generalised models can be inverted")?;
     }
     let study = Arc::new(Study { plan: Arc::new(plan), source, reported, values, targets });
-    Ok(Inquiries::new(move |index| {
+    Ok(Procedures::new(move |index| {
         Box::new(DataSet { study: study.clone(), index, wald: Vec::new(), parts: None })
     }))
 }
@@ -101,7 +100,7 @@ impl DataSet {
     }
 }
 
-impl Inquiry for DataSet {
+impl Procedure for DataSet {
     fn next(&mut self, finished: Vec<Table>) -> Step {
         if self.parts.is_none() {
             self.parts = self.fit().map(|fitted| self.parts(Arc::new(fitted)));

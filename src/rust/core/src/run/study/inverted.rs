@@ -1,8 +1,7 @@
 //! Whether the inverted interval of one parameter covers the truth, and perhaps its limits.
 
-use crate::model::target::Target;
-use crate::run::inversion::{Inversion, Limit, Test};
-use crate::run::nested::{Inquiry, Sequence, Step};
+use crate::run::inversion::{Inversion, Limit, Target, Test};
+use crate::run::nested::{Procedure, Sequence, Step};
 use crate::run::table::Table;
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -11,7 +10,12 @@ use std::sync::Arc;
 pub struct Inverted(Sequence);
 
 impl Inverted {
-    pub fn new(inversion: &Arc<Inversion>, target: Option<&Target>, truth: f64, with_limits: bool) -> Self {
+    pub fn new(
+        inversion: &Arc<Inversion>,
+        target: Option<&Arc<dyn Target>>,
+        truth: f64,
+        with_limits: bool,
+    ) -> Self {
         let mut parts = Sequence::default();
         if let Some(target) = target.filter(|target| inversion.can_test(target) && !truth.is_nan()) {
             parts.push(Test::new(inversion.clone(), target.clone(), truth));
@@ -23,7 +27,7 @@ impl Inverted {
     }
 }
 
-impl Inquiry for Inverted {
+impl Procedure for Inverted {
     fn next(&mut self, finished: Vec<Table>) -> Step {
         let answers = match self.0.next(finished) {
             ControlFlow::Continue(step) => return step,

@@ -4,7 +4,7 @@ use super::plan::Plan;
 use crate::engine::choice::engine;
 use crate::error::Result;
 use crate::model::population::Population;
-use crate::run::nested::{Inquiry, Step};
+use crate::run::nested::{Procedure, Step};
 use crate::run::pipeline::{Output, Pipeline, Source};
 use crate::run::table::Table;
 use crate::statistic::interval::{Interval, Sample, influence, moments};
@@ -101,7 +101,7 @@ impl Resampled {
     }
 }
 
-impl Inquiry for Resampled {
+impl Procedure for Resampled {
     fn next(&mut self, mut finished: Vec<Table>) -> Step {
         let width = self.fit.values.len() + self.fit.se.len();
         self.step(finished.pop()).unwrap_or_else(|_| self.summarise(&Table::with_capacity(width, 0), None))

@@ -2,9 +2,10 @@
 
 use crate::data::groups::{Factor, Groups};
 use crate::engine::glmm::{Criterion, Moments};
-use crate::model::family::{Family, Law, Link, Shape};
+use crate::model::family::{Family, Role, Submodel};
+use crate::model::law::{Law, Link, Shape};
 use crate::model::linear::Fit;
-use crate::model::sides::{Side, Sides};
+use crate::model::predictor::Predictor;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{below, normal, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
@@ -36,20 +37,24 @@ pub const FAMILIES: [(Law, Link); 19] = [
 ];
 pub const LME4S: usize = 14;
 
-/// A model of one of the [`FAMILIES`]. If it is `rich`, it may have side predictors with covariates, and
+/// A model of one of the [`FAMILIES`]. If it is `rich`, it may have submodels with covariates, and
 /// multiplicities.
 pub fn generalised(seed: u64, blocks: &[Vec<usize>], crossed: bool, choice: usize, rich: bool) -> Fit {
     let ((law, link), rng) = (FAMILIES[choice], &mut stream(seed, 2));
-    let plain = model(seed, blocks, crossed, 2, Some(Family { law: Law::Poisson, link: Link::Log }));
+    let poisson =
+        Family { law: Law::Poisson, link: Link::Log, submodels: Vec::new(), multiplicities: Vec::new() };
+    let plain = model(seed, blocks, crossed, 2, Some(poisson));
     let (mut model, mut family, n) = ((*plain.model).clone(), Vec::new(), plain.response.len());
     // A power of the predictor needs it well above zero.
     let shift = if link == Link::Log || law.has_trials() || law == Law::Beta { 0.0 } else { 15.0 };
     model.mean.offset.iter_mut().for_each(|offset| *offset += shift);
     let [modelled, inflated, counted] = [0; 3].map(|_| rich && below(rng, 2) == 0);
     let covariates = Matrix::from_fn(n, 2, |row, j| if j == 0 { 1.0 } else { (row % 3) as f64 - 0.5 });
-    let with_covariates =
-        |centre: f64| Side { x: covariates.clone(), offset: vec![centre; n], logged: false };
-    let mut sides = Sides::default();
+    let submodel = |role: Role, x: &Matrix, centre: f64| {
+        let predictor = Predictor { x: x.clone(), z: Vec::new(), offset: vec![centre; n] };
+        Submodel { role, predictor, logged: x.width() == 1 }
+    };
+    let mut submodels = Vec::new();
     if law.has_dispersion() {
         let centre = match link {
             Link::Inverse | Link::InverseSquare => -6.0,
@@ -57,18 +62,19 @@ pub fn generalised(seed: u64, blocks: &[Vec<usize>], crossed: bool, choice: usiz
             _ => -2.5,
         };
         family.extend(if modelled { vec![0.1, 0.2 * normal(rng)] } else { vec![f64::exp(0.5 * centre)] });
-        let constant = Side { x: Matrix::filled(n, 1, 2.0), offset: vec![0.0; n], logged: true };
-        sides.predictors[0] = Some(if modelled { with_covariates(centre) } else { constant });
+        let (x, centre) =
+            if modelled { (covariates.clone(), centre) } else { (Matrix::filled(n, 1, 2.0), 0.0) };
+        submodels.push(submodel(Role::Dispersion, &x, centre));
     }
     if inflated {
         family.extend([-0.2, 0.3 * normal(rng)]);
-        sides.predictors[1] = Some(with_covariates(-1.0));
+        submodels.push(submodel(Role::Zeros, &covariates, -1.0));
     }
-    sides.multiplicities = (0..n).filter(|_| counted).map(|row| 0.5 + (row % 4) as f64).collect();
+    let multiplicities = (0..n).filter(|_| counted).map(|row| 0.5 + (row % 4) as f64).collect();
     if !law.has_trials() && (rich || !(law.is_scaled() || law == Law::Poisson)) {
         model.weights.fill(1.0);
     }
-    (model.family, model.sides) = (Some(Family { law, link }), sides);
+    model.family = Some(Family { law, link, submodels, multiplicities });
     let mut fit = fit_at(model, vec![0.0; n], [plain.parameters.beta(), plain.parameters.theta(), &family]);
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
     fit
@@ -92,7 +98,7 @@ pub fn criterion(choice: usize, rich: bool, nodes: usize, variant: usize) -> Cri
     Criterion { nodes, observed, restricted, moments: by_moments.then_some(moments) }
 }
 
-pub fn log_density(family: Family, y: f64, eta: f64, Shape { weight: w, dispersion, zeros }: Shape) -> f64 {
+pub fn log_density(family: &Family, y: f64, eta: f64, Shape { weight: w, dispersion, zeros }: Shape) -> f64 {
     let (mean, precision) = (family.link.mean(eta), dispersion.recip());
     let part = |count: f64, p: f64| if count == 0.0 { 0.0 } else { count * p.ln() };
     let log_beta = |a: f64, b: f64| lgamma(a) + lgamma(b) - lgamma(a + b);

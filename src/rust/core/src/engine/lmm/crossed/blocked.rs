@@ -112,12 +112,12 @@ impl Elimination for Blocked {
         }
     }
 
-    fn fork(&self) -> Box<dyn Elimination> {
-        Box::new(self.clone())
-    }
-
     fn root(&self) -> &Root {
         &self.root
+    }
+
+    fn root_mut(&mut self) -> &mut Root {
+        &mut self.root
     }
 
     fn scores(&self, factor: usize) -> Vec<f64> {

@@ -6,7 +6,7 @@ use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
 use crate::error::Failure;
 
-pub trait Elimination: Send + Sync {
+pub trait Elimination: dyn_clone::DynClone + Send + Sync {
     fn load(&mut self, replicate: &Replicate) -> Size;
 
     /// Solves the [`Root`] at the covariance entries `x` and returns `log |V|`, apart from the weights.
@@ -20,14 +20,10 @@ pub trait Elimination: Send + Sync {
 
     fn root(&self) -> &Root;
 
+    fn root_mut(&mut self) -> &mut Root;
+
     /// `Zᵀ V⁻¹ (y − Xβ)` for one factor, cluster by cluster.
     fn scores(&self, factor: usize) -> Vec<f64>;
-
-    fn fork(&self) -> Box<dyn Elimination>;
 }
 
-impl Clone for Box<dyn Elimination> {
-    fn clone(&self) -> Self {
-        self.fork()
-    }
-}
+dyn_clone::clone_trait_object!(Elimination);

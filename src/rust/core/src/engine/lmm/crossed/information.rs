@@ -62,7 +62,7 @@ impl Place {
 }
 
 #[derive(Clone)]
-pub struct Informed {
+pub struct CarriedInformation {
     elimination: Box<dyn Elimination>,
     basis: Arc<Basis>,
     /// The fit, and the whitened information there.
@@ -73,7 +73,7 @@ pub struct Informed {
     detailed: bool,
 }
 
-impl Informed {
+impl CarriedInformation {
     pub fn new(elimination: Box<dyn Elimination>, basis: &Arc<Basis>) -> Self {
         let mut new = Self {
             elimination,
@@ -150,7 +150,7 @@ impl Informed {
     }
 }
 
-impl Structure for Informed {
+impl Structure for CarriedInformation {
     const IS_COSTLY: bool = true;
 
     fn load(&mut self, replicate: &Replicate) -> Size {

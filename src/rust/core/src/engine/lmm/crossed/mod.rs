@@ -1,7 +1,7 @@
 //! Crossed factors.
 //!
 //! An [`elimination::Elimination`] gives the criterion and all its derivatives but the information, which would cost
-//! several times as much. [`information::Informed`] supplies that.
+//! several times as much. [`information::CarriedInformation`] supplies that.
 
 mod blocked;
 mod elimination;
@@ -16,7 +16,7 @@ use super::basis::Basis;
 use crate::error::{Error, Result};
 pub(super) use blocked::Blocked;
 pub(super) use elimination::Elimination;
-pub(super) use information::Informed;
+pub(super) use information::CarriedInformation;
 pub(super) use renewed::Renewed;
 pub(super) use sparse::Sparse;
 use std::sync::Arc;

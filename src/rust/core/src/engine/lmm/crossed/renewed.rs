@@ -14,6 +14,7 @@ use std::sync::Arc;
 
 type Maker = dyn Fn(&Fit) -> Result<Box<dyn Engine>> + Send + Sync;
 
+#[derive(Clone)]
 pub struct Renewed {
     /// The engine for the data's own rows.
     plain: Box<dyn Engine>,
@@ -51,9 +52,5 @@ impl Engine for Renewed {
 
     fn sizes(&self) -> Sizes {
         self.plain.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(Self { plain: self.plain.fork(), fit: self.fit.clone(), make: self.make.clone() })
     }
 }

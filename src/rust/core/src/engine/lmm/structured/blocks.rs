@@ -1,10 +1,9 @@
 //! The reduction for nested factors, or none. It takes a replicate one *block* of alike clusters at a time.
 //!
-//! A block has the rows of a pattern. Its columns are the pattern's `Z`, then some *sets* `[X y]`, and then some `y` whose `X`
-//! is zero. The sets may be the clusters themselves. But an orthogonal mixture of alike clusters has the same likelihood, and
-//! one is taken that leaves few sets, however many clusters there are.
+//! A block has the rows of a pattern. Its columns are the pattern's `Z`, then some *sets* `[X y]`, and then some `y`
+//! whose `X` is zero. The sets may be the clusters themselves. But an orthogonal mixture of alike clusters has the same
+//! likelihood, and one is taken that leaves few sets, however many clusters there are.
 
-use super::coordinates::Places;
 use super::kernel::{Level, cross, entry, inner};
 use super::layout::{Block, Layout, Shared};
 use super::patterns::{Patterns, descendants};
@@ -14,6 +13,7 @@ use crate::data::replicate::{Replicate, Selection};
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
+use crate::engine::map::Places;
 use crate::error::Failure;
 use crate::model::errors::structure::ErrorStructure;
 use crate::numeric::linalg::dense::semidefinite_cholesky;
@@ -69,8 +69,8 @@ impl Blocks {
     }
 }
 
-/// Adds the cross-products of a block's sets in two arrays to the lower triangle of `square`, and returns those of its other
-/// columns of `y`.
+/// Adds the cross-products of a block's sets in two arrays to the lower triangle of `square`, and returns those of its
+/// other columns of `y`.
 #[inline(always)]
 fn accumulate(shared: &Shared, block: &Block, arrays: [&[Lanes]; 2], square: &mut [Lanes]) -> f64 {
     let (first, lanes) = (shared.packed.z_width, shared.packed.x_width);
@@ -181,8 +181,13 @@ impl Reduction for Blocks {
         &self.root
     }
 
+    fn root_mut(&mut self) -> &mut Root {
+        &mut self.root
+    }
+
     fn differentiate(&mut self, values: &[f64], weight: f64, slopes: &mut [f64]) {
-        // A set becomes `[X L⁻ᵀ, √weight residuals]`, or under ML just the last. This is stored a lane of columns at a time.
+        // A set becomes `[X L⁻ᵀ, √weight residuals]`, or under ML just the last. This is stored a lane of columns at a
+        // time.
         let (p, height) = (self.root.n, WIDTH * self.shared.packed.x_width);
         self.square.fill(Lanes::ZERO);
         let mut set =

@@ -1,12 +1,10 @@
 //! The engine for linear models whose effects or errors have a structure.
 //!
-//! [`coordinates`] maps free variables to the numbers that the covariance of the data is made of. A
+//! [`crate::engine::map`] gives the numbers that the covariance of the data is made of. A
 //! [`reduction::Reduction`] gives the criterion's parts at those numbers, and its gradient in them. The search is BFGS.
 
 mod blocks;
-mod coordinates;
-mod effects;
-mod errors;
+
 mod kernel;
 mod layout;
 mod objective;
@@ -14,40 +12,36 @@ mod patterns;
 mod reduction;
 mod refit;
 mod search;
-mod variables;
+
 mod whitening;
 
 use super::basis::Basis;
 use super::crossed::elimination;
 use crate::engine::contract::Engine;
 use crate::error::Result;
-use crate::model::parameters::Parameters;
-use crate::model::target::Constraint;
+use crate::model::constraint::Constraint;
+use crate::model::linear::Fit;
+use objective::Objective;
+use refit::Structured;
 use std::sync::Arc;
 
-/// To start from `parameters`. For `tilted`, see [`crate::engine::choice::Method::TiltedReml`].
+/// For `tilted`, see [`crate::engine::choice::Method::TiltedReml`].
 pub(super) fn engine(
     basis: Arc<Basis>,
-    parameters: &Parameters,
+    fit: &Fit,
     tilted: bool,
-    constraint: Option<Constraint>,
+    constraint: &Constraint,
 ) -> Result<Box<dyn Engine>> {
-    let structure = basis.model.errors.structure_or_plain(basis.model.rows());
-    let coordinates = coordinates::Coordinates::new(&basis, &structure, parameters, constraint);
+    let (map, structure) =
+        (basis.map(fit, constraint), basis.model.errors.structure_or_plain(basis.model.rows()));
     Ok(if basis.model.groups.hierarchy.is_some() {
-        let blocks = blocks::Blocks::new(basis.clone(), structure, coordinates.places.clone());
-        Box::new(refit::Structured::new(
-            objective::Objective::new(&basis, coordinates, blocks, tilted),
-            basis,
-        ))
+        let blocks = blocks::Blocks::new(basis.clone(), structure, map.places.clone());
+        Box::new(Structured::new(Objective::new(&basis, map, constraint, blocks, tilted), basis))
     } else {
         let crossed = reduction::Independent::new(elimination(&basis)?, &basis);
-        Box::new(refit::Structured::new(
-            objective::Objective::new(&basis, coordinates, crossed, tilted),
-            basis,
-        ))
+        Box::new(Structured::new(Objective::new(&basis, map, constraint, crossed, tilted), basis))
     })
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

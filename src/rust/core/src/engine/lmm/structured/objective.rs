@@ -1,17 +1,20 @@
 //! The criterion as a function of the free variables, with `β` profiled out, and `s` too unless something ties it.
 
-use super::coordinates::Coordinates;
 use super::reduction::Reduction;
 use crate::data::replicate::Replicate;
 use crate::engine::lmm::basis::Basis;
+use crate::engine::lmm::root::HeldContrast;
 use crate::engine::lmm::structure::Size;
+use crate::engine::map::LinearMap;
 use crate::error::Failure;
+use crate::model::constraint::Constraint;
 use crate::numeric::optimize::bfgs::Smooth;
 use std::f64::consts::TAU;
 
 #[derive(Clone)]
 pub struct Objective<R> {
-    pub coordinates: Coordinates,
+    pub linear: LinearMap,
+    pub is_held: bool,
     pub reduction: R,
     size: Size,
     /// The number of fixed effects under REML, else zero.
@@ -22,17 +25,28 @@ pub struct Objective<R> {
     log_det_basis: f64,
     /// `log |V|` at the last point.
     pub log_det: f64,
-    /// Beyond this [`Reduction::stiffness`] the criterion has no value, so that a search does not follow rounding errors.
+    /// Beyond this [`Reduction::stiffness`] the criterion has no value, so that a search does not follow rounding
+    /// errors.
     pub stiffest: f64,
     slopes: Vec<f64>,
     pub evaluations: usize,
 }
 
 impl<R: Reduction> Objective<R> {
-    pub fn new(basis: &Basis, coordinates: Coordinates, reduction: R, tilted: bool) -> Self {
+    pub fn new(
+        basis: &Basis,
+        linear: LinearMap,
+        constraint: &Constraint,
+        mut reduction: R,
+        tilted: bool,
+    ) -> Self {
+        let weights =
+            linear.places.contrast.and(constraint.plane()).map(|plane| basis.direction(plane.0.beta()));
+        reduction.root_mut().held = weights.map(|weights| HeldContrast { weights, value: 0.0, slope: 0.0 });
         Self {
-            slopes: coordinates.program.values.clone(),
-            coordinates,
+            slopes: linear.map.program.values.clone(),
+            linear,
+            is_held: !constraint.is_none(),
             reduction,
             size: Size::default(),
             restricted: if basis.reml { basis.model.p() } else { 0 },
@@ -48,7 +62,7 @@ impl<R: Reduction> Objective<R> {
     pub fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(), Failure> {
         let longest;
         (self.size, longest) = self.reduction.load(replicate, whole)?;
-        self.coordinates.allow(longest);
+        self.linear.allow(longest);
         Ok(())
     }
 
@@ -56,15 +70,15 @@ impl<R: Reduction> Objective<R> {
         self.size.rows as f64 - self.restricted as f64
     }
 
-    /// The coordinates' values at the last point.
+    /// The map's values at the last point.
     pub fn values(&self) -> &[f64] {
-        &self.coordinates.program.values
+        &self.linear.map.program.values
     }
 
     /// `1/s²` at the last point.
     pub fn precision(&self) -> f64 {
         let profiled = || self.degrees() / self.reduction.root().squares;
-        self.coordinates.places.precision.map_or_else(profiled, |at| self.values()[at])
+        self.linear.places.precision.map_or_else(profiled, |at| self.values()[at])
     }
 
     /// `log |XᵀV⁻¹X|` at the last point.
@@ -79,8 +93,11 @@ impl<R: Reduction> Objective<R> {
     /// The criterion at `x`, without its gradient.
     pub fn value(&mut self, x: &[f64]) -> Result<f64, Failure> {
         self.evaluations += 1;
-        self.coordinates.program.run(x);
-        self.log_det = self.reduction.solve(&self.coordinates.program.values)?;
+        let values = self.linear.map.run(x);
+        if let (Some(at), Some(held)) = (self.linear.places.contrast, &mut self.reduction.root_mut().held) {
+            held.value = -values[at];
+        }
+        self.log_det = self.reduction.solve(values)?;
         let (precision, fixed) =
             (self.precision(), if self.restricted > 0 { self.log_det_fixed() } else { 0.0 });
         let squares = precision * self.reduction.root().squares;
@@ -98,14 +115,14 @@ impl<R: Reduction> Objective<R> {
 
     /// What the fitter prints in place of the criterion's `value` at the last point.
     pub fn printed(&self, value: f64) -> f64 {
-        let log_variance = -self.precision().ln() - 2.0 * self.values()[self.coordinates.places.level];
+        let log_variance = -self.precision().ln() - 2.0 * self.values()[self.linear.places.level];
         let squares = self.precision() * self.reduction.root().squares;
         if self.tilted { value + squares.sqrt() - 2.0 - 2.0 * self.tilt() * log_variance } else { value }
     }
 
     /// The gradient of the log-determinants plus `weight` times the sum of squares, just after [`Self::value`].
     fn differentiate(&mut self, weight: f64) -> Result<(), Failure> {
-        let values = &self.coordinates.program.values;
+        let values = &self.linear.map.program.values;
         self.slopes.fill(0.0);
         if weight < 0.0 {
             // It is linear in the weight.
@@ -123,27 +140,34 @@ impl<R: Reduction> Objective<R> {
         let mut gradients = [x.to_vec(), x.to_vec()];
         for (gradient, weight) in gradients.iter_mut().zip([0.0, 0.5]) {
             self.value(x)?;
-            if let Some(at) = self.coordinates.places.precision {
+            if let Some(at) = self.linear.places.precision {
                 self.slopes.fill(0.0);
                 self.slopes[at] = -weight / self.precision();
             } else {
                 self.differentiate(weight / self.reduction.root().squares)?;
             }
-            self.coordinates.program.pull_back(&self.slopes, gradient);
+            self.linear.map.program.pull_back(&self.slopes, gradient);
         }
         Ok(gradients[1].iter().zip(&gradients[0]).map(|(with, without)| with - without).collect())
     }
 }
 
 impl<R: Reduction> Smooth for Objective<R> {
+    fn retract(&self, x: &mut [f64]) {
+        self.linear.map.retract(x)
+    }
+
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
         let value = self.value(x)?;
         let (precision, squares) = (self.precision(), self.reduction.root().squares);
         self.differentiate(precision - self.tilt() / squares)?;
-        if let Some(at) = self.coordinates.places.precision {
+        if let Some(at) = self.linear.places.precision {
             self.slopes[at] = squares - (self.degrees() + self.tilt()) / precision;
         }
-        self.coordinates.program.pull_back(&self.slopes, gradient);
+        if let (Some(at), Some(held)) = (self.linear.places.contrast, &self.reduction.root().held) {
+            self.slopes[at] = -held.slope * (precision - self.tilt() / squares);
+        }
+        self.linear.map.pull_back(&self.slopes, gradient);
         if gradient.iter().all(|slope| slope.is_finite()) { Ok(value) } else { Err(Failure::NotFinite) }
     }
 }

@@ -13,16 +13,19 @@ pub trait Reduction: Clone + Send + Sync + 'static {
     /// Also returns the number of rows in the longest series. Only a replicate that is loaded `whole` has scores.
     fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(Size, usize), Failure>;
 
-    /// Solves the [`Root`] at the `values` of the coordinates, and returns `log |V|`, apart from the prior weights.
+    /// Solves the [`Root`] at the `values` of the map, and returns `log |V|`, apart from the prior weights.
     fn solve(&mut self, values: &[f64]) -> Result<f64, Failure>;
 
     fn root(&self) -> &Root;
 
-    /// Adds to `slopes` the gradient of the log-determinants plus `weight` times the sum of squares. It is called at most
-    /// once after each `solve`, and `weight` is not negative.
+    fn root_mut(&mut self) -> &mut Root;
+
+    /// Adds to `slopes` the gradient of the log-determinants plus `weight` times the sum of squares. It is called at
+    /// most once after each `solve`, and `weight` is not negative.
     fn differentiate(&mut self, values: &[f64], weight: f64, slopes: &mut [f64]);
 
-    /// `Z̃ᵀV⁻¹(y − Xβ)` for one factor, just after `solve`, with a column for each cluster in the replicate's numbering.
+    /// `Z̃ᵀV⁻¹(y − Xβ)` for one factor, just after `solve`, with a column for each cluster in the replicate's
+    /// numbering.
     fn scores(&self, factor: usize, replicate: &Replicate) -> Matrix;
 
     /// Whether the loaded rows determine every fixed effect.
@@ -30,8 +33,8 @@ pub trait Reduction: Clone + Send + Sync + 'static {
         true
     }
 
-    /// By how much, at the last `solve`, the variance of some effect exceeded that of its estimate. Rounding errors grow
-    /// with it.
+    /// By how much, at the last `solve`, the variance of some effect exceeded that of its estimate. Rounding errors
+    /// grow with it.
     fn stiffness(&self) -> f64 {
         0.0
     }
@@ -71,6 +74,10 @@ impl Reduction for Independent {
 
     fn root(&self) -> &Root {
         self.elimination.root()
+    }
+
+    fn root_mut(&mut self) -> &mut Root {
+        self.elimination.root_mut()
     }
 
     fn differentiate(&mut self, _: &[f64], weight: f64, slopes: &mut [f64]) {

@@ -6,7 +6,8 @@ use super::search::Search;
 use crate::data::replicate::{Replicate, Selection};
 use crate::engine::contract::{Detail, Engine, Estimates};
 use crate::engine::lmm::basis::Basis;
-use crate::engine::lmm::report::{Reporter, entry_slopes};
+use crate::engine::lmm::report::Reporter;
+use crate::engine::scaling::entry_slopes;
 use crate::error::Failure;
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::matrix::Matrix;
@@ -55,7 +56,7 @@ impl<R: Reduction> Structured<R> {
 
     /// `s`, and `s/σ`.
     fn unit(&self) -> (f64, f64) {
-        let level = self.objective.values()[self.objective.coordinates.places.level];
+        let level = self.objective.values()[self.objective.linear.places.level];
         (self.objective.precision().sqrt().recip(), level.exp())
     }
 
@@ -64,14 +65,14 @@ impl<R: Reduction> Structured<R> {
         self.reporter.report(&self.basis, objective.reduction.root(), objective.values(), unit, out);
         out.parameters[Part::Effects].iter_mut().for_each(|entry| *entry *= ratio);
         let errors = &mut out.parameters[Part::Errors];
-        errors[0] = objective.coordinates.held_sigma.unwrap_or(unit / ratio);
-        errors[1..].copy_from_slice(&objective.values()[objective.coordinates.places.free.clone()]);
+        errors[0] = objective.linear.held_sigma.unwrap_or(unit / ratio);
+        errors[1..].copy_from_slice(&objective.values()[objective.linear.places.free.clone()]);
         out.evaluations = objective.evaluations;
     }
 
     fn detail(&mut self, replicate: &Replicate, theta: &[f64]) -> Result<Detail, Failure> {
         let (unit, ratio) = self.unit();
-        let is_free = !self.objective.coordinates.is_held;
+        let is_free = !self.objective.is_held;
         let variance_vcov = is_free.then(|| self.variance_vcov(ratio)).flatten().unwrap_or_default();
         // Only the effects' modes need the clusters themselves.
         if !theta.is_empty() {
@@ -88,13 +89,13 @@ impl<R: Reduction> Structured<R> {
         })
     }
 
-    /// See [`Detail::variance_vcov`]. Where `s` is profiled out, `log s` has the variance `1 / (2 df)` about a mean that moves
-    /// with the variables.
+    /// See [`Detail::variance_vcov`]. Where `s` is profiled out, `log s` has the variance `1 / (2 df)` about a mean
+    /// that moves with the variables.
     fn variance_vcov(&mut self, ratio: f64) -> Option<Matrix> {
         let x = &self.search.best;
         let half = hessian(&mut self.objective, x, &vec![1e-4; x.len()]).ok()?.inverse()?;
         let of_unit = self.objective.log_unit_gradient(x).ok()?;
-        let (places, program) = (&self.objective.coordinates.places, &mut self.objective.coordinates.program);
+        let (places, program) = (&self.objective.linear.places, &mut self.objective.linear.map.program);
         let values = program.values.clone();
         let mut gradient = |terms: &[(usize, f64)]| {
             let (mut slopes, mut gradient) = (vec![0.0; values.len()], x.clone());
@@ -103,7 +104,7 @@ impl<R: Reduction> Structured<R> {
             gradient.into_iter().enumerate().collect::<Vec<_>>()
         };
         let mut rows = Vec::new();
-        for mut terms in entry_slopes(&self.basis) {
+        for mut terms in entry_slopes(&self.basis.model.effects, &self.basis.scalings) {
             terms.iter_mut().for_each(|term| term.1 *= ratio * ratio);
             terms
                 .push((places.level, 2.0 * terms.iter().map(|&(at, slope)| slope * values[at]).sum::<f64>()));
@@ -114,11 +115,11 @@ impl<R: Reduction> Structured<R> {
             gradient(&[(places.level, -1.0)]).into_iter().map(|(j, slope)| (j, slope + of_unit[j])).collect(),
         );
         rows.extend(places.free.clone().map(|at| gradient(&[(at, 1.0)])));
-        if self.objective.coordinates.held_sigma.is_some() {
+        if self.objective.linear.held_sigma.is_some() {
             rows[k].clear();
         }
         let mut out = half.sandwiched(&rows).scaled(2.0);
-        if self.objective.coordinates.places.precision.is_none() {
+        if self.objective.linear.places.precision.is_none() {
             out.column_mut(k)[k] += 0.5 / self.objective.degrees();
         }
         Some(out)
@@ -133,7 +134,7 @@ impl<R: Reduction> Engine for Structured<R> {
         detail: bool,
         out: &mut Estimates,
     ) -> Result<(), Failure> {
-        let (value, converged) = self.minimise(replicate, detail && self.objective.coordinates.is_held)?;
+        let (value, converged) = self.minimise(replicate, detail && self.objective.is_held)?;
         (out.criterion, out.converged) = (self.objective.printed(value), converged);
         self.report(out);
         if detail {
@@ -144,8 +145,7 @@ impl<R: Reduction> Engine for Structured<R> {
 
     fn criterion_at_start(&mut self) -> Result<f64, Failure> {
         self.objective.load(&Replicate::default(), false)?;
-        let fitted: Vec<f64> =
-            self.objective.coordinates.variables.iter().map(|variable| variable.fitted).collect();
+        let fitted = self.objective.linear.map.fitted();
         let mut objective = self.objective.clone();
         objective.stiffest = f64::INFINITY;
         objective.value(&fitted).map(|value| objective.printed(value))
@@ -153,9 +153,5 @@ impl<R: Reduction> Engine for Structured<R> {
 
     fn sizes(&self) -> Sizes {
         self.basis.model.sizes()
-    }
-
-    fn fork(&self) -> Box<dyn Engine> {
-        Box::new(self.clone())
     }
 }

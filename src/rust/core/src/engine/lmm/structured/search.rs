@@ -2,8 +2,8 @@
 
 use super::objective::Objective;
 use super::reduction::Reduction;
-use super::variables::{CLEAR, Edge, Variable};
 use crate::data::replicate::Replicate;
+use crate::engine::map::{CLEAR, Variable};
 use crate::error::Failure;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{Bfgs, hessian, positive_inverse};
@@ -21,6 +21,7 @@ const STIFFEST: f64 = 1e9;
 pub struct Search {
     variables: Vec<Variable>,
     bfgs: Bfgs,
+    start: Vec<f64>,
     /// The best point so far, and the one under way.
     pub best: Vec<f64>,
     x: Vec<f64>,
@@ -29,34 +30,35 @@ pub struct Search {
 impl Search {
     /// Every search begins with the curvature that the observed data have at the start.
     pub fn new<R: Reduction>(objective: &mut Objective<R>) -> Self {
-        let variables = objective.coordinates.variables.clone();
-        let (k, start): (_, Vec<f64>) = (variables.len(), variables.iter().map(Variable::start).collect());
+        let variables = objective.linear.map.variables.clone();
+        let (k, start) = (variables.len(), objective.linear.map.start());
         let curvature = objective
             .load(&Replicate::default(), false)
             .and_then(|()| hessian(objective, &start, &vec![1e-3; k]));
         objective.stiffest = STIFFEST.max(100.0 * objective.reduction.stiffness());
         let bfgs = Bfgs::new(positive_inverse(&curvature.unwrap_or_else(|_| Matrix::identity(k)), 0.1));
-        Self { variables, bfgs, best: start.clone(), x: start }
+        Self { variables, bfgs, best: start.clone(), x: start.clone(), start }
     }
 
-    /// Leaves the minimum in `best`, with the objective solved there. Returns the criterion, and whether the search converged.
+    /// Leaves the minimum in `best`, with the objective solved there. Returns the criterion, and whether the search
+    /// converged.
     ///
-    /// With few clusters there can be one minimum on each face of the boundary, and another inside. So a search that ends
-    /// near the boundary, or with a loosely determined variable, is repeated from the neutral point. So is one that is to
-    /// be `thorough`. Further searches start from there with one variable at each of its rivals.
+    /// With few clusters there can be one minimum on each face of the boundary, and another inside. So a search that
+    /// ends near the boundary, or with a loosely determined variable, is repeated from the neutral point. So is one
+    /// that is to be `thorough`. Further searches start from there with one variable at each of its rivals.
     pub fn minimise<R: Reduction>(
         &mut self,
         objective: &mut Objective<R>,
         thorough: bool,
     ) -> Result<(f64, bool), Failure> {
-        self.x.iter_mut().zip(&self.variables).for_each(|(x, variable)| *x = variable.start());
+        self.x.copy_from_slice(&self.start);
         let mut outcome = self.descend(objective, false);
         self.best.copy_from_slice(&self.x);
         let mut starts = vec![];
         let is_regular =
             matches!(outcome, Ok((_, true))) && objective.reduction.stiffness() < 1e-3 * objective.stiffest;
         // Effects may explain the rows at either end of a variance function, and so give a second minimum.
-        let has_effects = self.variables.iter().any(|variable| variable.edge == Edge::Zero);
+        let has_effects = self.variables.iter().any(Variable::is_scale);
         let is_contested = has_effects && self.variables.iter().any(|variable| !variable.rivals.is_empty());
         let mut is_doubtful = thorough || !is_regular || is_contested;
         for (j, (variable, variance)) in self.variables.iter().zip(self.bfgs.inverse().diagonal()).enumerate()
@@ -85,7 +87,7 @@ impl Search {
         rival: bool,
     ) -> Result<(f64, bool), Failure> {
         let is_known = |x: &[f64]| {
-            let folded = |variable: &Variable, x: f64| if variable.edge == Edge::Zero { x.abs() } else { x };
+            let folded = |variable: &Variable, x: f64| if variable.is_scale() { x.abs() } else { x };
             let mut triples = self.variables.iter().zip(x).zip(&self.best);
             rival && triples.all(|((own, &x), &best)| (folded(own, x) - folded(own, best)).abs() < 2.0 * NEAR)
         };
@@ -93,9 +95,7 @@ impl Search {
         if !converged && is_known(&self.x) {
             return Ok((f64::INFINITY, false));
         }
-        for (i, variable) in
-            self.variables.iter().enumerate().filter(|(_, variable)| variable.edge != Edge::None)
-        {
+        for (i, variable) in self.variables.iter().enumerate() {
             let near = |x: f64| variable.edge_near(x).filter(|edge| (x - edge).abs() < NEAR);
             let mut tried = |x: &mut [f64], entry: f64, bar: f64| {
                 let kept = std::mem::replace(&mut x[i], entry);

@@ -1,7 +1,7 @@
-mod models;
+pub(crate) mod models;
 
 use super::blocks::Blocks;
-use super::coordinates::Coordinates;
+
 use super::objective::Objective;
 use super::reduction::{Independent, Reduction};
 use crate::data::replicate::Replicate;
@@ -10,18 +10,16 @@ use crate::engine::contract::Estimates;
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::crossed::elimination;
 use crate::error::Failure;
+use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
 use crate::model::parameters::{Parameters, Part};
-use crate::model::target::{Constraint, Variance};
 use crate::numeric::linalg::dense::{apply, cholesky};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::Smooth;
 use crate::numeric::rng::{normal, stream};
 use crate::resample::{Between, EffectLaw, Recipe, TwoStage};
-use crate::testing::{
-    assert_close, constraint, draw, engine_of, has_lost_an_effect, held_fit, refitted, seeded,
-};
+use crate::testing::{assert_close, draw, engine_of, has_lost_an_effect, held_fit, hold, refitted, seeded};
 use models::{error_covariance, structured_model};
 use proptest::prelude::*;
 use std::sync::Arc;
@@ -116,7 +114,7 @@ fn check_gradient<R: Reduction>(mut objective: Objective<R>, seed: u64) {
     objective.load(&Replicate::default(), false).unwrap();
     let rng = &mut stream(seed, 2);
     let x: Vec<f64> =
-        objective.coordinates.variables.iter().map(|own| own.start() + 0.02 * normal(rng)).collect();
+        objective.linear.map.variables.iter().map(|own| own.start() + 0.02 * normal(rng)).collect();
     let (mut exact, of_unit) = (x.clone(), objective.log_unit_gradient(&x).unwrap());
     objective.evaluate(&x, &mut exact).unwrap();
     for j in 0..x.len() {
@@ -136,15 +134,15 @@ proptest! {
     fn derivatives_match_finite_differences(seed: u64, reml: bool, tilted: bool, is_held: bool) {
         let fit = structured_model(seed);
         let (basis, structure) = (Arc::new(Basis::new(&fit, reml).unwrap()), fit.model.errors.structure_or_plain(fit.model.rows()));
-        let held = is_held.then(|| constraint(&fit, (seed >> 8) as usize, 0.6));
-        let coordinates = Coordinates::new(&basis, &structure, &fit.parameters, held);
+        let held = if is_held { hold(&fit, (seed >> 8) as usize, 0.6).on(&fit) } else { Constraint::None };
+        let map = basis.map(&fit, &held);
         let tilted = tilted && structure.holds_sigma;
         if fit.model.groups.hierarchy.is_some() {
-            let blocks = Blocks::new(basis.clone(), structure, coordinates.places.clone());
-            check_gradient(Objective::new(&basis, coordinates, blocks, tilted), seed);
+            let blocks = Blocks::new(basis.clone(), structure, map.places.clone());
+            check_gradient(Objective::new(&basis, map, &held, blocks, tilted), seed);
         } else {
             let crossed = Independent::new(elimination(&basis).unwrap(), &basis);
-            check_gradient(Objective::new(&basis, coordinates, crossed, tilted), seed);
+            check_gradient(Objective::new(&basis, map, &held, crossed, tilted), seed);
         }
     }
 
@@ -161,17 +159,17 @@ proptest! {
     #[test]
     fn a_held_fit_meets_its_constraint_and_the_definition(seed: u64, reml: bool, tenth in 1..10) {
         let (fit, own) = (structured_model(seed), Replicate::default());
-        let held = constraint(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth));
+        let held = hold(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth));
         let free = refit(&fit, reml, &own);
         prop_assume!(free.is_ok());
-        let (free, estimates) = (free.unwrap(), held_fit(&fit, method(reml), held, &own, true));
+        let (free, estimates) = (free.unwrap(), held_fit(&fit, method(reml), &held.on(&fit), &own, true));
         check_definition(&fit, reml, &estimates, &own);
-        if !matches!(held.variance, Variance::Correlation { .. }) || !has_lost_an_effect(&fit, &estimates.parameters) {
-            assert_close(&[held.variance.value(&fit.model, &estimates.parameters)], &[held.value], 1e-6);
+        if !held.is_correlation || !has_lost_an_effect(&fit, &estimates.parameters) {
+            assert_close(&[held.target.value(&fit.model, &estimates.parameters)], &[held.value], 1e-6);
         }
-        let at_estimate = Constraint { value: held.variance.value(&fit.model, &free.parameters), ..held };
+        let at_estimate = held.at(&fit, &free.parameters);
         prop_assume!(!at_estimate.value.is_nan());
-        let again = held_fit(&refitted(&fit, &free), method(reml), at_estimate, &own, true);
+        let again = held_fit(&refitted(&fit, &free), method(reml), &at_estimate.on(&fit), &own, true);
         let margin = if is_interior(&fit, &free) { 1e-6 } else { 1e-3 };
         prop_assert!(again.criterion < free.criterion + margin);
     }

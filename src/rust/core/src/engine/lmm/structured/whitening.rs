@@ -1,12 +1,13 @@
-//! The map `T` that makes the errors of a pattern's rows independent and alike, and the criterion's gradient through it.
+//! The map `T` that makes the errors of a pattern's rows independent and alike, and the criterion's gradient through
+//! it.
 //!
-//! In whitened rows, the criterion's derivative in the covariance of a block of `m` clusters is `m I − J Jᵀ`. The first part
-//! needs only counts. For the second, the change is `2 tr(Jᵀ dT T⁻¹ J)`.
+//! In whitened rows, the criterion's derivative in the covariance of a block of `m` clusters is `m I − J Jᵀ`. The first
+//! part needs only counts. For the second, the change is `2 tr(Jᵀ dT T⁻¹ J)`.
 
-use super::coordinates::Places;
 use super::kernel::{inner, subtract};
 use super::patterns::Pattern;
 use crate::engine::lmm::root::log_det;
+use crate::engine::map::Places;
 use crate::error::Failure;
 use crate::model::errors::correlation::{Correlation, Form, pairs};
 use crate::model::errors::structure::ErrorStructure;
@@ -107,7 +108,7 @@ impl Whitening {
         }
     }
 
-    /// Prepares for the coordinates' `values`, and returns the log-determinant of the errors' covariance.
+    /// Prepares for the map's `values`, and returns the log-determinant of the errors' covariance.
     pub fn factorise(&mut self, values: &[f64]) -> Result<f64, Failure> {
         let (weights, table) = (&values[self.places.weights.clone()], &values[self.places.table.clone()]);
         let mut sum: f64 =
@@ -190,7 +191,8 @@ impl Whitening {
         }
     }
 
-    /// Adds the part of the gradient that the counts give. The slopes of weights must be those in their logarithms so far.
+    /// Adds the part of the gradient that the counts give. The slopes of weights must be those in their logarithms so
+    /// far.
     pub fn finish(&mut self, values: &[f64], slopes: &mut [f64]) {
         for (class, count) in present(&self.classes) {
             let at = self.places.weights.start + class;

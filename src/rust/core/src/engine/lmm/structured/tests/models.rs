@@ -5,7 +5,7 @@ use crate::model::covariance::{Covariance, Tie, TieForm};
 use crate::model::description::Model;
 use crate::model::errors::Errors;
 use crate::model::errors::correlation::{Correlation, Form, pairs};
-use crate::model::errors::spread::{Law, Spread};
+use crate::model::errors::spread::{Spread, SpreadForm};
 use crate::model::errors::structure::ErrorStructure;
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::Parameters;
@@ -75,11 +75,11 @@ fn errors(rows: &[[usize; 3]], rng: &mut Stream) -> (Errors, Vec<f64>) {
     let (values, mut spreads) = (values.get_or_insert_default(), Vec::new());
     let is_fixed = below(rng, 8) == 0;
     let mut held: Vec<Option<f64>> = values.iter().map(|&value| is_fixed.then_some(value)).collect();
-    let laws = [Law::Ratio, Law::Power, Law::Exponential, Law::ShiftedPower];
-    for law in [pick(rng, &laws), Law::Ratio].into_iter().take(below(rng, 3)) {
-        let (count, by) = (if law == Law::Ratio { 3 } else { 1 + below(rng, 2) }, 2 - spreads.len());
+    let laws = [SpreadForm::Ratio, SpreadForm::Power, SpreadForm::Exponential, SpreadForm::ShiftedPower];
+    for law in [pick(rng, &laws), SpreadForm::Ratio].into_iter().take(below(rng, 3)) {
+        let (count, by) = (if law == SpreadForm::Ratio { 3 } else { 1 + below(rng, 2) }, 2 - spreads.len());
         let covariate = rows.iter().map(|row| 0.5 + site(row[2] as f64)).collect();
-        let spread = Spread { law, strata: factor(rows, |row| row[by] % count), covariate };
+        let spread = Spread { form: law, strata: factor(rows, |row| row[by] % count), covariate };
         for at in 0..spread.size() {
             values.push(if spread.is_exponent(at) { 0.2 + 0.1 * at as f64 } else { 1.0 + 0.2 * at as f64 });
             let is_held = (at == 0 && !spread.is_exponent(at)) || below(rng, 6) == 0;
@@ -151,15 +151,7 @@ pub fn structured_model(seed: u64) -> Fit {
     let groups = Groups::new(factors).unwrap();
     let shapes = groups.factors.iter().zip(&effects.patterns);
     let modes = shapes.map(|(factor, pattern)| Matrix::zeros(pattern.q, factor.clusters)).collect();
-    let model = Model {
-        groups,
-        mean: Predictor { x, z, offset },
-        effects,
-        errors,
-        family: None,
-        sides: Default::default(),
-        weights,
-    };
+    let model = Model { groups, mean: Predictor { x, z, offset }, effects, errors, family: None, weights };
     let parameters = Parameters::new([&vec![0.3; p], &theta, &[&[1.0], &free[..]].concat(), &[]]);
     let mut fit = Fit::new(Arc::new(model.checked().unwrap()), vec![0.0; n], parameters, modes).unwrap();
     fit.response = draw(&fit, &Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal)), seed).response;
@@ -196,11 +188,11 @@ pub fn error_covariance(model: &Model<Predictor>, free: &[f64]) -> Matrix {
     let all = structure.coefficients(free);
     let multiplier = |spread: &Spread, own: &[f64], row: usize| {
         let (stratum, v) = (spread.strata.index[row] as usize, spread.covariate[row]);
-        match spread.law {
-            Law::Ratio => own[stratum],
-            Law::Power => v.powf(own[stratum]),
-            Law::Exponential => (own[stratum] * v).exp(),
-            Law::ShiftedPower => own[stratum] + v.powf(own[spread.strata.clusters + stratum]),
+        match spread.form {
+            SpreadForm::Ratio => own[stratum],
+            SpreadForm::Power => v.powf(own[stratum]),
+            SpreadForm::Exponential => (own[stratum] * v).exp(),
+            SpreadForm::ShiftedPower => own[stratum] + v.powf(own[spread.strata.clusters + stratum]),
         }
     };
     let sd = |row: usize| {

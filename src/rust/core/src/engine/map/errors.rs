@@ -3,10 +3,10 @@
 use super::variables::Variables;
 use crate::model::errors::arma::{from_partials, partials};
 use crate::model::errors::correlation::{Correlation, Form, pairs};
-use crate::model::errors::spread::Law;
+use crate::model::errors::spread::SpreadForm;
 use crate::model::errors::structure::{ErrorStructure, least_exchangeable};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::tape::{Formula, constants};
+use crate::numeric::tape::{Expression, constants};
 
 /// Every coefficient. `fitted` has their values at the fit, and `held` those that do not move. `least` is the least
 /// exchangeable correlation that a replicate allows.
@@ -14,9 +14,9 @@ pub fn coefficients<'t>(
     structure: &ErrorStructure,
     fitted: &[f64],
     held: &[Option<f64>],
-    least: Formula<'t>,
+    least: Expression<'t>,
     variables: &mut Variables<'t>,
-) -> Vec<Formula<'t>> {
+) -> Vec<Expression<'t>> {
     let mut out = Vec::new();
     if let Some(correlation) = &structure.correlation {
         let size = correlation.form.size();
@@ -30,15 +30,15 @@ pub fn coefficients<'t>(
                 None if spread.is_exponent(at) => {
                     let unit = spread.exponent_unit(at);
                     let exponent = variables.real(value / unit) * unit;
-                    match spread.law {
+                    match spread.form {
                         // The constant may rule the low end of the covariate, or the high end, or neither.
-                        Law::ShiftedPower => variables.also_from(&[-2.0, 0.3, 2.0], 0.0),
+                        SpreadForm::ShiftedPower => variables.also_from(&[-2.0, 0.3, 2.0], 0.0),
                         // With few rows, the effects may explain those at one end almost exactly.
                         _ => variables.also_from(&[-1.5, 1.5], 0.008),
                     }
                     exponent
                 }
-                None if spread.law == Law::Ratio => variables.real(value.ln()).exp(),
+                None if spread.form == SpreadForm::Ratio => variables.real(value.ln()).exp(),
                 None => {
                     let rival = spread.typical_log_power(&fitted[first..], at);
                     (variables.fading(value.ln() - rival, [-3.0, 3.0]) + rival).exp()
@@ -53,9 +53,9 @@ fn of_correlation<'t>(
     correlation: &Correlation,
     fitted: &[f64],
     held: &[Option<f64>],
-    least: Formula<'t>,
+    least: Expression<'t>,
     variables: &mut Variables<'t>,
-) -> Vec<Formula<'t>> {
+) -> Vec<Expression<'t>> {
     if let Some(all) = held.iter().copied().collect::<Option<Vec<f64>>>() {
         return constants(&all);
     }
@@ -91,9 +91,10 @@ fn of_correlation<'t>(
                     .also_from(&[0.0, 0.25, 0.5, 0.9].map(|share| share * (farthest / spacing).ln()), 0.0);
                 log_range.exp() * spacing
             };
-            let mut out = vec![held[0].map_or_else(&mut range, Formula::from)];
+            let mut out = vec![held[0].map_or_else(&mut range, Expression::from)];
             out.extend(
-                nugget.then(|| held[1].map_or_else(|| variables.closed(fitted[1], 0.0, 0.2), Formula::from)),
+                nugget
+                    .then(|| held[1].map_or_else(|| variables.closed(fitted[1], 0.0, 0.2), Expression::from)),
             );
             out
         }
@@ -109,21 +110,22 @@ fn polynomial<'t>(
     held: &[Option<f64>],
     sign: f64,
     variables: &mut Variables<'t>,
-) -> Vec<Formula<'t>> {
+) -> Vec<Expression<'t>> {
     if held.iter().any(Option::is_some) {
-        let own =
-            |(&value, held): (&f64, &Option<f64>)| held.map_or_else(|| variables.real(value), Formula::from);
+        let own = |(&value, held): (&f64, &Option<f64>)| {
+            held.map_or_else(|| variables.real(value), Expression::from)
+        };
         return feasible_start(fitted, held, sign).iter().zip(held).map(own).collect();
     }
-    let signed: Vec<Formula> = constants(fitted).into_iter().map(|value| value * sign).collect();
-    let mut own = |partial: Formula| {
+    let signed: Vec<Expression> = constants(fitted).into_iter().map(|value| value * sign).collect();
+    let mut own = |partial: Expression| {
         if sign > 0.0 {
             variables.open(partial.value())
         } else {
             variables.closed(partial.value(), -1.0, 0.0)
         }
     };
-    let free: Vec<Formula> = partials(&signed).into_iter().map(&mut own).collect();
+    let free: Vec<Expression> = partials(&signed).into_iter().map(&mut own).collect();
     from_partials(&free).into_iter().map(|value| value * sign).collect()
 }
 
@@ -132,7 +134,7 @@ fn polynomial<'t>(
 /// A coefficient is linear in each partial autocorrelation, so those are moved one at a time until it has its value.
 fn feasible_start(fitted: &[f64], held: &[Option<f64>], sign: f64) -> Vec<f64> {
     const LARGEST: f64 = 1.0 - 1e-4;
-    let signed: Vec<Formula> = constants(fitted).into_iter().map(|value| value * sign).collect();
+    let signed: Vec<Expression> = constants(fitted).into_iter().map(|value| value * sign).collect();
     let mut own: Vec<f64> = partials(&signed).into_iter().map(|r| r.value().clamp(-0.95, 0.95)).collect();
     let coefficients = |own: &[f64]| {
         from_partials(&constants(own)).into_iter().map(|c| sign * c.value()).collect::<Vec<_>>()
@@ -152,13 +154,14 @@ fn feasible_start(fitted: &[f64], held: &[Option<f64>], sign: f64) -> Vec<f64> {
 /// A general correlation matrix, as the inner products of the rows of a triangle.
 ///
 /// Each row is a point on a sphere, in stereographic coordinates. So a singular matrix, which may be the estimate where
-/// there are random effects too, lies at a finite distance. The visits of a held pair come first, and fix the second row.
+/// there are random effects too, lies at a finite distance. The visits of a held pair come first, and fix the second
+/// row.
 fn general<'t>(
     visits: usize,
     fitted: &[f64],
     held: &[Option<f64>],
     variables: &mut Variables<'t>,
-) -> Vec<Formula<'t>> {
+) -> Vec<Expression<'t>> {
     let fixed = pairs(visits).zip(held).find_map(|(pair, held)| Some((pair, (*held)?)));
     let mut order: Vec<usize> = (0..visits).collect();
     order.sort_by_key(|&visit| fixed.is_none_or(|((a, b), _)| visit != a && visit != b));
@@ -169,16 +172,16 @@ fn general<'t>(
         matrix.set(place[a].max(place[b]), place[a].min(place[b]), value);
     }
     let root = matrix.semidefinite_root();
-    let mut row = |i: usize| -> Vec<Formula<'t>> {
+    let mut row = |i: usize| -> Vec<Expression<'t>> {
         let mut entry = |j: usize| match fixed {
             Some((_, value)) if i == 1 => (value / (1.0 + (1.0 - value * value).sqrt())).into(),
             _ => variables.real(root.at(i, j) / (1.0 + root.at(i, i))),
         };
-        let entries: Vec<Formula> = (0..i).map(&mut entry).collect();
-        let scale = (entries.iter().map(|&entry| entry * entry).sum::<Formula>() + 1.0).recip() * 2.0;
+        let entries: Vec<Expression> = (0..i).map(&mut entry).collect();
+        let scale = (entries.iter().map(|&entry| entry * entry).sum::<Expression>() + 1.0).recip() * 2.0;
         entries.into_iter().map(|entry| entry * scale).chain([scale - 1.0]).collect()
     };
-    let rows: Vec<Vec<Formula>> = (0..visits).map(&mut row).collect();
+    let rows: Vec<Vec<Expression>> = (0..visits).map(&mut row).collect();
     pairs(visits)
         .map(|(a, b)| rows[place[a]].iter().zip(&rows[place[b]]).map(|(&x, &y)| x * y).sum())
         .collect()

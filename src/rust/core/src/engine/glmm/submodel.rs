@@ -1,4 +1,4 @@
-//! The side predictors in the engine's coordinates: the logarithm of the precision, and the log odds of an added zero.
+//! A submodel in the engine's coordinates. That of the dispersion changes its sign, and so predicts the log precision.
 //!
 //! Few of their rows differ, as a rule. So the rows are sorted into classes, and what is costly is computed once for
 //! each.
@@ -6,13 +6,18 @@
 use super::rows::{classify, is_full_rank};
 use crate::engine::scaling::orthonormal;
 use crate::error::{Error, Result};
-use crate::model::sides;
+use crate::model::family::{self, Role};
 use crate::numeric::linalg::dense::solve_lower_transposed;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::tape::{Expression, constants};
+use std::ops::Range;
 
 /// One predictor, `offset + X̃ c`, with a row for each class.
-pub struct Side {
+pub struct Submodel {
+    pub role: Role,
+    /// Where its variables lie among those of all submodels.
+    pub span: Range<usize>,
     /// Over all rows of the data, its columns are orthogonal with a mean square of one.
     pub x: Matrix,
     /// The fitted predictor, so that the variables `c` are changes.
@@ -25,46 +30,49 @@ pub struct Side {
     pub logged: bool,
     /// The share of the rows that each class has.
     shares: Vec<f64>,
-    /// See [`sides::moderate_ranges`].
+    /// See [`Role::moderate_range`].
     moderate: [f64; 2],
     /// The variables that bring it nearest to the fitted predictor, which a held coefficient has moved.
     pub nearest: Vec<f64>,
 }
 
-impl Side {
-    /// The model's `side` times a `sign`, with one column perhaps `held` at a value of its parameter. Also returns the
+impl Submodel {
+    /// One column may be `held` at a value of its parameter. Its variables are numbered from `first`. Also returns the
     /// class of each row.
     pub fn new(
-        side: &sides::Side,
-        sign: f64,
+        given: &family::Submodel,
+        first: usize,
         parameters: &[f64],
         moderate: [f64; 2],
         held: Option<(usize, f64)>,
     ) -> Result<(Self, Vec<u32>)> {
-        let (n, mut own) = (side.offset.len(), parameters.to_vec());
+        let (linear, sign) = (&given.predictor, if given.role == Role::Dispersion { -1.0 } else { 1.0 });
+        let (n, mut own) = (linear.offset.len(), parameters.to_vec());
         held.iter().for_each(|&(column, value)| own[column] = value);
         let key = |row: usize| {
-            side.x.columns().chain([&side.offset[..]]).map(|x| x[row].to_bits()).collect::<Vec<_>>()
+            linear.x.columns().chain([&linear.offset[..]]).map(|x| x[row].to_bits()).collect::<Vec<_>>()
         };
         let (classes, firsts) = classify((0..n).map(key));
         let free: Vec<usize> = (0..own.len()).filter(|&j| held.is_none_or(|held| held.0 != j)).collect();
         let (x, triangle) =
-            orthonormal(Matrix::from_fn(n, free.len(), |row, j| sign * side.x.at(row, free[j]))).map_err(
+            orthonormal(Matrix::from_fn(n, free.len(), |row, j| sign * linear.x.at(row, free[j]))).map_err(
                 |_| Error::Unsupported("its dispersion or zero-inflation has collinear columns".to_owned()),
             )?;
         let by_class = |parameters: &[f64]| {
-            let values = side.predictor(parameters);
+            let values = given.values(parameters);
             firsts.iter().map(|&row| sign * values[row as usize]).collect::<Vec<_>>()
         };
         let (mut shares, size) = (vec![0.0; firsts.len()], (n as f64).sqrt());
         classes.iter().for_each(|&class| shares[class as usize] += 1.0 / n as f64);
         let mut new = Self {
+            role: given.role,
+            span: first..first + free.len(),
             x: x.select_rows(&firsts).scaled(size),
             offset: by_class(&own),
             triangle: triangle.scaled(size.recip()),
             free,
-            origin: own.iter().map(|&value| side.coefficient(value)).collect(),
-            logged: side.logged,
+            origin: given.coefficients(&own),
+            logged: given.logged,
             shares,
             moderate: if sign < 0.0 { [-moderate[1], -moderate[0]] } else { moderate },
             nearest: Vec::new(),
@@ -135,10 +143,13 @@ impl Side {
     }
 
     /// The model's parameters.
-    pub fn parameters(&self, variables: &[f64]) -> Vec<f64> {
-        let (mut changes, mut all) = (variables.to_vec(), self.origin.clone());
-        solve_lower_transposed(&self.triangle, self.size(), &mut changes);
-        self.free.iter().zip(changes).for_each(|(&j, change)| all[j] += change);
+    pub fn parameters<'t>(&self, variables: &[Expression<'t>]) -> Vec<Expression<'t>> {
+        let mut all = constants(&self.origin);
+        for (i, &variable) in variables.iter().enumerate() {
+            let mut changes: Vec<f64> = (0..self.size()).map(|j| f64::from(i == j)).collect();
+            solve_lower_transposed(&self.triangle, self.size(), &mut changes);
+            self.free.iter().zip(changes).for_each(|(&j, change)| all[j] = all[j] + variable * change);
+        }
         all.into_iter().map(|value| if self.logged { value.exp() } else { value }).collect()
     }
 
