@@ -36,13 +36,13 @@ read_contrasts.emmGrid <- function(contrasts, beta) {
 
 #' @export
 grid_part.default <- function(model, fit, basis, grid, component) {
-  beta <- fit$design$beta
+  beta <- fit$spec$beta
   kept <- !is.na(basis$bhat)
   # emmeans computes a term such as `I(x - mean(x))` again, from the rows of its grid.
   parts <- formula_parts(model, data_of_fit(fit))
   parts$expressions <- parts$expressions[!is_offset(names(parts$expressions))]
-  design <- replace(fit$design, "offset", list(0 * fit$design$offset))
-  own <- if (sum(kept) == length(beta)) quietly(design_at(parts, design, data_of_fit(fit), grid, integer())$x)
+  spec <- replace(fit$spec, "offset", list(0 * fit$spec$offset))
+  own <- if (sum(kept) == length(beta)) quietly(design_at(parts, spec, data_of_fit(fit), grid, integer())$x)
   rows <- which(is.finite(rowSums(own %||% matrix(0, 0, 0))))
   if (length(rows) > 0 && !is_close(basis$X[rows, kept], own[rows, ])) {
     basis$X[rows, kept] <- own[rows, ]
@@ -57,14 +57,14 @@ grid_part.glmmTMB <- function(model, fit, basis, grid, component) {
   if (component == "cond") {
     return(NextMethod())
   }
-  coefficients <- tmb_coefficient_tables(model, fit$design)
+  coefficients <- tmb_coefficient_tables(model, fit$spec)
   part <- list(x = basis$X, is_mean = FALSE)
   if (component %in% c("zi", "disp")) {
     return(c(part, list(values = function(estimates) coefficients(estimates)[[component]])))
   }
   # The coefficients of the other two are the grid's own means, with no random effects.
   grid[model$modelInfo$grpVar] <- NA
-  maps <- tmb_maps(model, fit$design, list(newdata = grid, re.form = NA))
+  maps <- tmb_maps(model, fit$spec, list(newdata = grid, re.form = NA))
   if (is.null(maps) || startsWith(tmb_law(model), "truncated")) {
     refuse(
       "The means of this model are not available with {.code component = \"{component}\"}.",
@@ -79,15 +79,15 @@ grid_part.glmmTMB <- function(model, fit, basis, grid, component) {
     }
     t(matrix(means / (1 + (odds %||% 0)), length(kept))[kept, , drop = FALSE])
   }
-  eta <- maps$cond$offset + c(tcrossprod(maps$cond$x, fit$design$beta))
+  eta <- maps$cond$offset + c(tcrossprod(maps$cond$x, fit$spec$beta))
   family <- model$modelInfo$family
   c(part, list(slopes = (maps$cond$x * family$mu.eta(eta) * basis$bhat / family$linkinv(eta))[kept, , drop = FALSE]))
 }
 
 #' A function of a table of estimates that gives the matrices of its `zi` and `disp` coefficients
 #' @noRd
-tmb_coefficient_tables <- function(model, design) {
-  sides_of <- tmb_side_coefficients(model, design)
+tmb_coefficient_tables <- function(model, spec) {
+  sides_of <- tmb_submodel_coefficients(model, spec)
   sizes <- lengths(lapply(glmmTMB::fixef(model), stats::na.omit))
   function(estimates) {
     rows <- lapply(seq_along(estimates$sigma), function(b) sides_of(estimates$sigma[b], estimates$errors[b, ]))

@@ -3,15 +3,15 @@
 #' The list of `call_recipe()` for a model's `call`. It also has the `columns` of the frame that hold the variables, and
 #' those that are `bound` to a name.
 #' @noRd
-frame_recipe <- function(model, design, call) {
+frame_recipe <- function(model, spec, call) {
   frame <- model_frame(model)
   formula <- stats::formula(model)
   variables <- variables_of(attr(frame, "terms"))
-  if (design$reduced) {
+  if (spec$reduced) {
     own <- variables_of(stats::terms(formula))[-1]
     kept <- own[!names(own) %in% names(variables) | vapply(own, rlang::is_call, NA, "offset")]
     bracketed <- function(e) if (rlang::is_call(e, c("|", "||"))) call("(", e) else e
-    formula <- matrix_formula(formula, design, lapply(kept, bracketed))
+    formula <- matrix_formula(formula, spec, lapply(kept, bracketed))
   }
   # The columns of the frame that the call's other arguments give. One that is not a variable is bound to a name.
   extras <- c(weights = "(weights)", offset = "(offset)")
@@ -30,7 +30,7 @@ frame_recipe <- function(model, design, call) {
   )
 }
 
-#' A function that gives the call of a replicate, from its design and its model frame
+#' A function that gives the call of a replicate, from its spec and its model frame
 #'
 #' Where only the response is new, the call's data are all the user's rows, as they are for the model itself. A row that
 #' was not fitted has no response.
@@ -40,29 +40,29 @@ frame_caller <- function(fit) {
   pin <- pinner(environment(recipe$formula), recipe$variables)
   data_of <- replicate_data(fit)
   response <- free_variables(recipe$formula[[2]])
-  function(design, frame) {
-    force(list(design, frame))
-    drawn <- !is.null(design$drawn)
+  function(spec, frame) {
+    force(list(spec, frame))
+    drawn <- !is.null(spec$drawn)
     delayedAssign("source", if (drawn) list(rows = seq_len(nrow(frame))) else source_of(fit))
-    delayedAssign("moved", if (design$responded) response_variables(recipe$formula[[2]], names(source$data)))
-    delayedAssign("data", if (drawn) data_of(design) else whole_data(source, data_of(design), moved))
+    delayedAssign("moved", if (spec$responded) response_variables(recipe$formula[[2]], names(source$data)))
+    delayedAssign("data", if (drawn) data_of(spec) else whole_data(source, data_of(spec), moved))
     in_place <- function(column) take_rows(list(column), match(seq_len(nrow(data)), source$rows))[[1]]
     value_of <- function(label) {
-      changes <- design$responded && any(free_variables(recipe$variables[[label]]) %in% response)
+      changes <- spec$responded && any(free_variables(recipe$variables[[label]]) %in% response)
       if (changes || nrow(data) == nrow(frame)) in_place(frame[[recipe$columns[[label]]]])
     }
     call <- recipe$call
     formula <- recipe$formula
     # lme4 looks for a grouping factor such as `d$g` past the formula's environment, so it is given a name.
-    loose <- if (drawn) loose_groups(design, frame)
+    loose <- if (drawn) loose_groups(spec, frame)
     for (label in loose) {
       formula[[3]] <- with_name_for(formula[[3]], label)
     }
-    bindings <- c(as.list(frame)[c(recipe$bound, loose)], if (design$reduced) list(.x = design$x))
+    bindings <- c(as.list(frame)[c(recipe$bound, loose)], if (spec$reduced) list(.x = spec$x))
     environment(formula) <- pin(function() data, value_of, lapply(bindings, in_place))
     call$formula <- formula
     call$data <- deferred({
-      check_relabelled(frame, design)
+      check_relabelled(frame, spec)
       data
     })
     call$subset <- if (!drawn && !is.null(call$subset)) deferred(as_subset(source$chosen, nrow(data)))
@@ -72,8 +72,8 @@ frame_caller <- function(fit) {
 
 #' The pieces of grouping factors that cannot be computed from the other columns of a model frame
 #' @noRd
-loose_groups <- function(design, frame) {
-  pieces <- do.call(c, lapply(unname(design$factors), `[[`, "variables"))
+loose_groups <- function(spec, frame) {
+  pieces <- do.call(c, lapply(unname(spec$factors), `[[`, "variables"))
   intersect(names(Filter(function(variables) !all(variables %in% names(frame)), pieces)), names(frame))
 }
 

@@ -121,11 +121,11 @@ own_response.merMod <- function(model, data) {
 }
 
 #' @export
-response_column.merMod <- function(model, design) {
-  y <- design$y
+response_column.merMod <- function(model, spec) {
+  y <- spec$y
   own <- .subset2(model_frame(model), 1)
   if (is.matrix(own) && ncol(own) == 2) {
-    trials <- as.vector(rowSums(own))[design$drawn %||% TRUE]
+    trials <- as.vector(rowSums(own))[spec$drawn %||% TRUE]
     return(matrix(c(round(y * trials), trials - round(y * trials)), ncol = 2, dimnames = list(NULL, colnames(own))))
   }
   if (is.object(own) && is.factor(own) && all(y %in% 0:1)) {
@@ -135,26 +135,26 @@ response_column.merMod <- function(model, design) {
 }
 
 #' @export
-replicate_terms.merMod <- function(model, design, data) {
+replicate_terms.merMod <- function(model, spec, data) {
   expressions <- frame_expressions(model)
-  frame <- replicate_frame(model, drawn_frame(model, design), design)
+  frame <- replicate_frame(model, drawn_frame(model, spec), spec)
   list(expressions = expressions, values = frame[names(expressions)], frame = frame)
 }
 
 #' The model frame of a replicate's rows
 #' @noRd
-drawn_frame <- function(model, design) {
-  drawn_rows(model_frame(model), design)
+drawn_frame <- function(model, spec) {
+  drawn_rows(model_frame(model), spec)
 }
 
 #' That `frame` with the replicate's response
 #' @noRd
-replicate_frame <- function(model, frame, design) {
-  if (!design$responded) {
+replicate_frame <- function(model, frame, spec) {
+  if (!spec$responded) {
     return(frame)
   }
   columns <- unclass(frame)
-  columns[[1]] <- response_column.merMod(model, design)
+  columns[[1]] <- response_column.merMod(model, spec)
   oldClass(columns) <- oldClass(frame)
   columns
 }

@@ -2,7 +2,7 @@
 
 #' @export
 call_recipe.glmmTMB <- function(model, fit) {
-  design <- fit$design
+  spec <- fit$spec
   info <- model$modelInfo
   call <- as.list(model$call)
   env <- environment(stats::formula(model))
@@ -13,7 +13,7 @@ call_recipe.glmmTMB <- function(model, fit) {
   if (!is.null(map)) {
     start[names(map)] <- model$obj$env$parList(model$fit$par, model$fit$parfull)[names(map)]
   }
-  start <- start[setdiff(names(start), c("b", "bzi", "bdisp", if (design$reduced) "beta"))]
+  start <- start[setdiff(names(start), c("b", "bzi", "bdisp", if (spec$reduced) "beta"))]
   values <- list(
     family = info$family,
     contrasts = info$contrasts,
@@ -27,21 +27,21 @@ call_recipe.glmmTMB <- function(model, fit) {
     frame_arguments(model$frame, call),
     tmb_formulas(model)[-1],
     lapply(values, function(value) if (!is.null(value)) deferred(value)),
-    list(REML = design$reml, se = NULL, verbose = NULL)
+    list(REML = spec$reml, se = NULL, verbose = NULL)
   )
   # That formula follows the mean's through update() and drop1().
   if (identical(deparse(call[["ziformula"]]), "~.")) {
     remembered$ziformula <- stats::as.formula(call[["ziformula"]], env)
   }
   call[names(remembered)] <- remembered
-  call[[1]] <- if (is.null(design$subclass)) quote(glmmTMB::glmmTMB) else fitter_of(model, env)
-  recipe <- frame_recipe(model, design, as.call(Filter(Negate(is.null), call)))
-  c(recipe, list(control = values$control, contrasts = tmb_contrasts(model, design)))
+  call[[1]] <- if (is.null(spec$subclass)) quote(glmmTMB::glmmTMB) else fitter_of(model, env)
+  recipe <- frame_recipe(model, spec, as.call(Filter(Negate(is.null), call)))
+  c(recipe, list(control = values$control, contrasts = tmb_contrasts(model, spec)))
 }
 
 #' The setting of the contrasts that gives the columns of all a fit's matrices
 #' @noRd
-tmb_contrasts <- function(model, design) {
+tmb_contrasts <- function(model, spec) {
   data <- model$obj$env$data
   matrices <- lapply(list("X", "Xzi", c("Xdisp", "Xd")), tmb_part, data = data)
   recorded <- do.call(c, lapply(matrices, attr, "contrasts"))
@@ -51,25 +51,25 @@ tmb_contrasts <- function(model, design) {
     is_ordered <- vapply(model$frame[names(recorded)], is.ordered, NA)
     first <- function(names, default) c(unlist(Filter(is.character, recorded[names])), default)[[1]]
     c(first(!is_ordered, "contr.treatment"), first(is_ordered, "contr.poly"))
-  } else if (has_effects(design)) {
-    lme4_contrasts(model, design)
+  } else if (has_effects(spec)) {
+    lme4_contrasts(model, spec)
   }
 }
 
-#' A function that evaluates the call of a replicate's design, with any `changes` to its arguments
+#' A function that evaluates the call of a replicate's spec, with any `changes` to its arguments
 #'
 #' If these stop glmmTMB before it fits, `finish` must turn what it returns into a fit.
 #' @noRd
 tmb_fitter <- function(model, fit) {
   call_of <- frame_caller(fit)
   contrasts <- recipe_of(fit)$contrasts
-  function(design, changes = list(), finish = identity) {
-    call <- call_of(design, replicate_frame(model, drawn_frame(model, design), design))
+  function(spec, changes = list(), finish = identity) {
+    call <- call_of(spec, replicate_frame(model, drawn_frame(model, spec), spec))
     env <- environment(call$formula)
     for (name in c("ziformula", "dispformula")) {
       environment(call[[name]]) <- env
     }
-    if (!is.null(design$subclass)) {
+    if (!is.null(spec$subclass)) {
       model$call <- call
       return(with_contrasts(contrasts, stats::update(model)))
     }
@@ -77,7 +77,7 @@ tmb_fitter <- function(model, fit) {
     fitting[names(changes)] <- lapply(changes, deferred)
     refit <- with_contrasts(contrasts, finish(eval(fitting, new.env(parent = env))))
     refit$call <- call
-    attr(refit$frame, "na.action") <- if (is.null(design$drawn)) attr(model$frame, "na.action")
+    attr(refit$frame, "na.action") <- if (is.null(spec$drawn)) attr(model$frame, "na.action")
     refit
   }
 }
@@ -88,7 +88,7 @@ refitter.glmmTMB <- function(model, fit) {
 }
 
 #' @export
-own_detail.glmmTMB <- function(model, design) {
+own_detail.glmmTMB <- function(model, spec) {
   list()
 }
 
@@ -99,13 +99,13 @@ rebuilder.glmmTMB <- function(model, fit) {
   control <- recipe_of(fit)$control %||% glmmTMB::glmmTMBControl()
   control[c("optCtrl", "optArgs", "profile", "start_method")] <-
     list(list(), list(), FALSE, glmmTMB::glmmTMBControl()$start_method)
-  roots_of <- tmb_roots(model, fit$design)
-  sides_of <- tmb_side_coefficients(model, fit$design)
+  roots_of <- tmb_roots(model, fit$spec)
+  sides_of <- tmb_submodel_coefficients(model, fit$spec)
   diagonal <- tmb_structures(model, "cond") == "diag"
   names <- c("beta", "theta", "betazi", intersect(c("betadisp", "betad"), names(model$obj$env$parameters)))
-  function(design) {
-    theta <- unlist(Map(tmb_theta, roots_of(design$theta, design$sigma, !is.null(design$evaluations)), diagonal))
-    estimates <- stats::setNames(c(list(c(design$beta), theta), sides_of(design$sigma, design$errors)), names)
+  function(spec) {
+    theta <- unlist(Map(tmb_theta, roots_of(spec$theta, spec$sigma, !is.null(spec$evaluations)), diagonal))
+    estimates <- stats::setNames(c(list(c(spec$beta), theta), sides_of(spec$sigma, spec$errors)), names)
     control$optimizer <- function(par, fn, ...) {
       values <- unlist(estimates[unique(names(par))], use.names = FALSE)
       if (length(values) != length(par)) {
@@ -118,44 +118,44 @@ rebuilder.glmmTMB <- function(model, fit) {
       # glmmTMB tries its start first. Some versions have yet to drop their collinear columns from that.
       fits <- lengths(estimates) > 0 & lengths(estimates) == lengths(parts$parameters[names])
       parts$parameters[names[fits]] <- lapply(estimates[fits], unname)
-      parts$parameters$b[] <- effects_behind(design, parts$data.tmb$Z)
+      parts$parameters$b[] <- effects_behind(spec, parts$data.tmb$Z)
       glmmTMB::fitTMB(parts)
     }
     # The engine has its own word on convergence.
-    suppressMessages(suppressWarnings(evaluate(design, list(control = control, doFit = FALSE), finish)))
+    suppressMessages(suppressWarnings(evaluate(spec, list(control = control, doFit = FALSE), finish)))
   }
 }
 
-#' Coefficients of the columns of glmmTMB's `z` that give the linear predictor of a `design`
+#' Coefficients of the columns of glmmTMB's `z` that give the linear predictor of a `spec`
 #'
 #' TMB's search for the modes starts from them. From zero it may fail, or under some links come to other modes.
 #' @noRd
-effects_behind <- function(design, z) {
-  if (!has_effects(design)) {
+effects_behind <- function(spec, z) {
+  if (!has_effects(spec)) {
     return(numeric())
   }
-  random <- linear_predictor(design) - linear_predictor(design, 0)
+  random <- linear_predictor(spec) - linear_predictor(spec, 0)
   gram <- Matrix::crossprod(z)
   ridge <- Matrix::Diagonal(x = 1e-8 * Matrix::diag(gram) + .Machine$double.xmin)
   as.vector(Matrix::solve(gram + ridge, Matrix::crossprod(z, random)))
 }
 
-#' A function of a design's `theta` and `sigma` that gives the Cholesky factor of each of glmmTMB's terms
+#' A function of a spec's `theta` and `sigma` that gives the Cholesky factor of each of glmmTMB's terms
 #'
 #' glmmTMB's parameters cannot reach a singular matrix. So if the pivots are to be `raised`, none is below 1e-4 of the
 #' spread of the data, which is about where its own fits stop. That adds about 1e-8 for each row to the criterion.
 #' @noRd
-tmb_roots <- function(model, design) {
+tmb_roots <- function(model, spec) {
   family <- model$modelInfo$family
-  eta <- linear_predictor(design)
-  spread <- stats::median(abs((design$y - family$linkinv(eta)) / family$mu.eta(eta)))
-  terms <- joined_terms(design$terms)
-  places <- joined_places(design$terms)
+  eta <- linear_predictor(spec)
+  spread <- stats::median(abs((spec$y - family$linkinv(eta)) / family$mu.eta(eta)))
+  terms <- joined_terms(spec$terms)
+  places <- joined_places(spec$terms)
   least <- lapply(terms, function(term) {
-    sizes <- sqrt(colMeans(design$factors[[term$factor]]$z[, term$columns, drop = FALSE]^2))
+    sizes <- sqrt(colMeans(spec$factors[[term$factor]]$z[, term$columns, drop = FALSE]^2))
     1e-4 * (if (isTRUE(spread > 0)) spread else 1) / replace(sizes, sizes == 0, 1)
   })
-  relative <- design$relative
+  relative <- spec$relative
   function(theta, sigma, raised = TRUE) {
     lapply(seq_along(terms), function(j) {
       root <- diag(length(least[[j]]))

@@ -1,6 +1,6 @@
 # The family of a glmmTMB fit: what Rust can take of it.
 
-#' The name of a fit's law in a description
+#' The name of a fit's law in a spec
 #' @noRd
 tmb_law <- function(model) {
   name <- model$modelInfo$family$family
@@ -26,7 +26,7 @@ tmb_powers <- function(model) {
 tmb_obstacle <- function(model) {
   info <- model$modelInfo
   structured <- setdiff(tmb_structures(model, "cond"), c("us", "diag"))
-  if (!tmb_law(model) %in% known_families()$laws) {
+  if (!tmb_law(model) %in% rust_names()$laws) {
     paste("its family is", info$family$family)
   } else if (has_smooth(model)) {
     "it has a smooth"
@@ -55,50 +55,75 @@ is_linear_tmb <- function(model) {
     all(tmb_part(data, c("dispoffset", "doffset")) == 0)
 }
 
-#' `design` with the family of `model`. Unless the engine gives its log-likelihood, the model is its own `simulator`.
+#' `spec` with the family of `model`. Unless the engine gives its log-likelihood, the model is its own `simulator`.
 #' @noRd
-with_tmb_family <- function(design, model) {
+with_tmb_family <- function(spec, model) {
   data <- model$obj$env$data
   functions <- model$modelInfo$family
   family <- list(law = tmb_law(model), link = functions$link, functions = functions, nodes = 1, observed = TRUE)
   powers <- tmb_powers(model)
   offset <- powers[["predictor"]] * tmb_part(data, c("dispoffset", "doffset"))
-  family$dispersion <- if (design$scaled || "dispersion" %in% colnames(design$errors)) {
+  family$dispersion <- if (spec$scaled || "dispersion" %in% colnames(spec$errors)) {
     constant_dispersion(length(offset), powers[["sigma"]], offset)
-  } else if (any(startsWith(as.character(design$labels$fixed), "disp."))) {
-    new_side(powers[["predictor"]] * tmb_part(data, c("Xdisp", "Xd")), offset)
-  } else if (family$law %in% known_families()$dispersed) {
-    new_side(matrix(0, length(offset), 0), offset)
+  } else if (any(startsWith(as.character(spec$labels$fixed), "disp."))) {
+    new_submodel(powers[["predictor"]] * tmb_part(data, c("Xdisp", "Xd")), offset)
+  } else if (family$law %in% rust_names()$dispersed) {
+    new_submodel(matrix(0, length(offset), 0), offset)
   }
-  family$zeros <- if (length(tmb_part(data, "Xzi")) > 0) new_side(tmb_part(data, "Xzi"), data$zioffset)
+  family$zeros <- if (length(tmb_part(data, "Xzi")) > 0) new_submodel(tmb_part(data, "Xzi"), data$zioffset)
   family$multiplicities <- if (any(data$weights != 1)) as.double(data$weights)
-  design$family <- family
-  reason <- obstacle(design, "engine") %||%
+  spec$family <- family
+  reason <- obstacle(spec, "engine") %||%
     tmb_obstacle(model) %||%
-    criterion_obstacle(design)
-  design$family$simulator <- if (!is.null(reason)) model
-  design <- with_obstacle(design, "engine", reason)
-  undrawable <- if (!is_whole(design$weights)) {
+    criterion_obstacle(spec)
+  spec$family$simulator <- if (!is.null(reason)) model
+  spec <- with_obstacle(spec, "engine", reason)
+  undrawable <- if (!is_whole(spec$weights)) {
     "its weights are not numbers of trials"
-  } else if (is_aggregated(design)) {
+  } else if (is_aggregated(spec)) {
     aggregated_reason
   } else if (family$law == "ordbeta" && length(tmb_structures(model, "disp")) > 0) {
     "it is an ordered beta model whose dispersion has random effects"
   }
-  with_obstacle(design, "responses", undrawable)
+  with_obstacle(spec, "responses", undrawable)
 }
 
 #' A function of a replicate's `sigma` and `errors` that gives the coefficients of its `zi` and `disp` predictors
 #' @noRd
-tmb_side_coefficients <- function(model, design) {
+tmb_submodel_coefficients <- function(model, spec) {
   powers <- tmb_powers(model)
   ratio <- powers[["sigma"]] / powers[["predictor"]]
-  labels <- as.character(colnames(design$errors))
+  labels <- as.character(colnames(spec$errors))
   at <- lapply(c(zi = "zi.", disp = "disp."), function(prefix) which(startsWith(labels, prefix)))
-  scaled <- design$scaled
+  scaled <- spec$scaled
   constant <- which(labels == "dispersion")
   function(sigma, errors) {
     errors <- c(errors, use.names = FALSE)
     list(zi = errors[at$zi], disp = c(ratio * log(if (scaled) sigma else errors[constant]), errors[at$disp]))
   }
+}
+
+has_smooth <- function(model) {
+  any(vapply(unlist(lapply(tmb_formulas(model), all_calls)), rlang::is_call, NA, "s"))
+}
+
+tmb_formulas <- function(model) {
+  c(list(formula = stats::formula(model)), model$modelInfo$allForm[c("ziformula", "dispformula")])
+}
+
+#' The structure of each random-effect term in one `part` of a model: "cond", "zi" or "disp"
+#' @noRd
+tmb_structures <- function(model, part) {
+  of_term <- function(term) if (term$blockSize == 1 && term$blockNumTheta == 1) "us" else names(term$blockCode)
+  vapply(model$modelInfo$reStruc[[paste0(part, "ReStruc")]], of_term, "", USE.NAMES = FALSE)
+}
+
+#' One of the matrices or vectors that glmmTMB hands to TMB, under the `names` that it has had
+#'
+#' @param data A list: that of a fit, or of a prediction.
+#' @noRd
+tmb_part <- function(data, names) {
+  name <- intersect(names, names(data))[1]
+  sparse <- data[[paste0(name, "S")]]
+  if (length(sparse) > 0) as.matrix(sparse) else data[[name]]
 }

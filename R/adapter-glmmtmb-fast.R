@@ -1,26 +1,26 @@
 # The answers of glmmTMB's accessors for a replicate, without its model.
 
 #' @export
-new_filler.glmmTMB <- function(model, request) {
-  design <- request$fit$design
+fast_accessor.glmmTMB <- function(model, request) {
+  spec <- request$fit$spec
   plain <- length(request$arguments) == 0
-  sigma_of <- tmb_sigma_of(design, stats::sigma(model))
+  sigma_of <- tmb_sigma_of(spec, stats::sigma(model))
   switch(request$kind,
-    fixef = if (plain) tmb_fixed_filler(model, request),
+    fixef = if (plain) tmb_fixed_accessor(model, request),
     sigma = if (plain) sigma_of,
-    VarCorr = if (plain) tmb_variance_filler(model, request, sigma_of),
-    ranef = , coef = if (!request$drawn) tmb_effect_filler(request),
-    predict = , fitted = , residuals = tmb_prediction_filler(model, request),
-    vcov = , table = if (plain && is_generalised(design) && !design$reml) tmb_uncertainty_filler(model, request),
-    logLik = , parameters = , variances = common_filler(request)
+    VarCorr = if (plain) tmb_variance_accessor(model, request, sigma_of),
+    ranef = , coef = if (!request$drawn) tmb_effect_accessor(request),
+    predict = , fitted = , residuals = tmb_prediction_accessor(model, request),
+    vcov = , table = if (plain && is_generalised(spec) && !spec$reml) tmb_uncertainty_accessor(model, request),
+    logLik = , parameters = , variances = common_accessor(request)
   )
 }
 
 #' A function of a view and a row that gives `sigma()`, which for some models is always their `own`
 #' @noRd
-tmb_sigma_of <- function(design, own) {
-  scaled <- design$scaled
-  at <- match("dispersion", colnames(design$errors))
+tmb_sigma_of <- function(spec, own) {
+  scaled <- spec$scaled
+  at <- match("dispersion", colnames(spec$errors))
   function(view, row) {
     if (scaled) {
       view$sigma[row]
@@ -34,24 +34,26 @@ tmb_sigma_of <- function(design, own) {
 
 #' A function of a view and a row that gives the coefficients of the three predictors, as a list in glmmTMB's order
 #' @noRd
-tmb_coefficients <- function(model, design) {
-  sides_of <- tmb_side_coefficients(model, design)
+tmb_coefficients <- function(model, spec) {
+  sides_of <- tmb_submodel_coefficients(model, spec)
   function(view, row) c(list(cond = view$beta[row, ]), sides_of(view$sigma[row], view$errors[row, ]))
 }
 
-tmb_fixed_filler <- function(model, request) {
-  coefficients_of <- tmb_coefficients(model, request$fit$design)
+tmb_fixed_accessor <- function(model, request) {
+  coefficients_of <- tmb_coefficients(model, request$fit$spec)
   numbers <- numeric_parts(request$template)
   # A column that was dropped has an NA.
   at <- which(!is.na(numbers))
-  filler_of(request, function(view, row) replace(numbers, at, unlist(coefficients_of(view, row), use.names = FALSE)))
+  templated_accessor(request, function(view, row) {
+    replace(numbers, at, unlist(coefficients_of(view, row), use.names = FALSE))
+  })
 }
 
-tmb_variance_filler <- function(model, request, sigma_of) {
+tmb_variance_accessor <- function(model, request, sigma_of) {
   template <- request$template
-  roots_of <- tmb_roots(model, request$fit$design)
+  roots_of <- tmb_roots(model, request$fit$spec)
   roots <- NULL
-  fill <- variance_filler(
+  fill <- variance_accessor(
     template$cond,
     lapply(seq_along(template$cond), function(j) function(...) tcrossprod(roots[[j]])),
     sigma_of
@@ -68,17 +70,17 @@ tmb_variance_filler <- function(model, request, sigma_of) {
 #'
 #' Its conditional variances take in the uncertainty of all parameters, and are left to glmmTMB.
 #' @noRd
-tmb_effect_filler <- function(request) {
+tmb_effect_accessor <- function(request) {
   if (any(vapply(request$template$cond, function(table) !is.null(attr(table, "condVar")), NA))) {
     return(NULL)
   }
-  design <- request$fit$design
-  effects <- effect_rows(design)
-  groups <- factor_names(design)[effects$factor]
-  labels <- effect_labels(design)
+  spec <- request$fit$spec
+  effects <- effect_rows(spec)
+  groups <- factor_names(spec)[effects$factor]
+  labels <- effect_labels(spec)
   of_table <- function(table, group) {
     effect <- rep(which(groups == group)[match(names(table), labels[groups == group])], each = nrow(table))
-    fixed <- match(names(table), if (request$kind == "coef") colnames(design$beta))
+    fixed <- match(names(table), if (request$kind == "coef") colnames(spec$beta))
     cbind(effects$first[effect] + (seq_len(nrow(table)) - 1) * effects$q[effect], rep(fixed, each = nrow(table)))
   }
   # What a column lacks is taken from a zero in the first place.
@@ -87,11 +89,11 @@ tmb_effect_filler <- function(request) {
   numbers <- function(view, row) {
     c(0, view$values("modes", row))[at[, 1]] + c(0, view$beta[row, ], use.names = FALSE)[at[, 2]]
   }
-  structure(filler_of(request, numbers), tolerance = 1e-4)
+  structure(templated_accessor(request, numbers), tolerance = 1e-4)
 }
 
-tmb_prediction_filler <- function(model, request) {
-  design <- request$fit$design
+tmb_prediction_accessor <- function(model, request) {
+  spec <- request$fit$spec
   method <- if (request$kind == "residuals") "residuals" else "predict"
   arguments <- matched_arguments(request, method, "glmmTMB")
   types <- c("link", "response", "conditional", "zprob", "zlink")
@@ -99,15 +101,15 @@ tmb_prediction_filler <- function(model, request) {
   with_effects <- names_effects(arguments[["re.form"]])
   value <- request$template
   is_new <- !is.null(arguments[["newdata"]])
-  if (!is.double(value) || is.na(type) || (request$drawn && (!is_new || (with_effects && has_effects(design))))) {
+  if (!is.double(value) || is.na(type) || (request$drawn && (!is_new || (with_effects && has_effects(spec))))) {
     return(NULL)
   }
   # Under na.exclude it has a place for each row that was left out.
   places <- if (is_new) seq_along(value) else which(!is.na(value))
-  maps <- if (is_new) tmb_maps(model, design, arguments) else list(zi = design$family$zeros)
-  own_of <- linear_predictor_of(design, if (with_effects) length(design$factors) else 0)
+  maps <- if (is_new) tmb_maps(model, spec, arguments) else list(zi = spec$family$zeros)
+  own_of <- linear_predictor_of(spec, if (with_effects) length(spec$factors) else 0)
   eta_of <- if (is_new) function(beta, modes) mapped_numbers(maps$cond, beta, modes) else own_of
-  sides_of <- tmb_side_coefficients(model, design)
+  sides_of <- tmb_submodel_coefficients(model, spec)
   inverse <- model$modelInfo$family$linkinv
   fill <- function(view, row) {
     eta <- eta_of(view$beta[row, ], if (with_effects) view$values("modes", row))
@@ -124,19 +126,20 @@ tmb_prediction_filler <- function(model, request) {
   structure(fill, tolerance = 1e-5)
 }
 
-#' The filler of `vcov()`, or of the tables of `summary()`. glmmTMB's own Hessian is by differences, and so is rough.
+#' The fast accessor of `vcov()`, or of the tables of `summary()`. glmmTMB's own Hessian is by differences, and so is
+#' rough.
 #'
 #' On a boundary that Hessian depends on where a search has stopped, and the answer is left to glmmTMB.
 #' @noRd
-tmb_uncertainty_filler <- function(model, request) {
-  design <- request$fit$design
-  coefficients_of <- tmb_coefficients(model, design)
-  sizes <- lengths(coefficients_of(design, 1))
+tmb_uncertainty_accessor <- function(model, request) {
+  spec <- request$fit$spec
+  coefficients_of <- tmb_coefficients(model, spec)
+  sizes <- lengths(coefficients_of(spec, 1))
   # The engine's Hessian has theta, and then the parts in this order.
   order <- c("cond", "disp", "zi")
-  at <- split(length(design$theta) + seq_len(sum(sizes)), factor(rep(order, sizes[order]), order))
+  at <- split(length(spec$theta) + seq_len(sum(sizes)), factor(rep(order, sizes[order]), order))
   powers <- tmb_powers(model)
-  units <- c(cond = 1, zi = 1, disp = if (isTRUE(design$family$dispersion$logged)) powers[[1]] / powers[[2]] else 1)
+  units <- c(cond = 1, zi = 1, disp = if (isTRUE(spec$family$dispersion$logged)) powers[[1]] / powers[[2]] else 1)
   parts <- names(Filter(function(part) length(part) > 0, unclass(request$template)))
   numbers <- function(view, row) {
     if (view$singular[row] || length(view$values("variance_vcov", row)) == 0) {
@@ -151,5 +154,5 @@ tmb_uncertainty_filler <- function(model, request) {
     }
     unlist(lapply(parts, of_part), use.names = FALSE)
   }
-  structure(filler_of(request, numbers), tolerance = 2e-3)
+  structure(templated_accessor(request, numbers), tolerance = 2e-3)
 }

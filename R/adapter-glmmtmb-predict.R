@@ -8,7 +8,7 @@
 #' @param arguments A list: those of glmmTMB's `predict()`, with `newdata`.
 #' @return `NULL` unless the first gives the model's own predictions.
 #' @noRd
-tmb_maps <- function(model, design, arguments) {
+tmb_maps <- function(model, spec, arguments) {
   ask <- function(...) do.call(stats::predict, c(list(model), replace(arguments, ...names(), list(...))), quote = TRUE)
   built <- ask(debug = TRUE)
   data <- built$data.tmb
@@ -16,10 +16,10 @@ tmb_maps <- function(model, design, arguments) {
   side <- function(x, offset) list(x = if (length(x) > 0) x[rows, , drop = FALSE], offset = offset[rows])
   map <- c(side(tmb_part(data, "X"), data$offset), over_sigma = FALSE)
   map$x <- unname(map$x %||% matrix(0, length(rows), 0))
-  if (has_effects(design) && names_effects(arguments[["re.form"]])) {
-    map <- c(map, tmb_effect_map(design, data$Z[rows, , drop = FALSE], built$condList$reTrms$flist))
+  if (has_effects(spec) && names_effects(arguments[["re.form"]])) {
+    map <- c(map, tmb_effect_map(spec, data$Z[rows, , drop = FALSE], built$condList$reTrms$flist))
   }
-  mapped <- mapped_numbers(map, c(design$beta), unlist(design$modes))
+  mapped <- mapped_numbers(map, c(spec$beta), unlist(spec$modes))
   if (is_same_answer(mapped, as.vector(ask(type = "link")), 1e-4)) {
     list(cond = map, zi = side(tmb_part(data, "Xzi"), data$zioffset))
   }
@@ -28,15 +28,15 @@ tmb_maps <- function(model, design, arguments) {
 #' The `z`, `at` and `effects` of a `linear_map()`, from rows of glmmTMB's `Z`, whose columns go by the levels in
 #' `flist`
 #' @noRd
-tmb_effect_map <- function(design, z, flist) {
-  effects <- effect_rows(design)
+tmb_effect_map <- function(spec, z, flist) {
+  effects <- effect_rows(spec)
   entries <- Matrix::summary(methods::as(z, "CsparseMatrix"))
   values <- at <- matrix(0, nrow(z), length(effects$factor))
   at[] <- rep(effects$first, each = nrow(z))
   before <- 0
-  for (term in Map(c, joined_terms(design$terms), source = attr(flist, "assign"))) {
+  for (term in Map(c, joined_terms(spec$terms), source = attr(flist, "assign"))) {
     q <- length(term$columns)
-    clusters <- match(levels(flist[[term$source]]), design$factors[[term$factor]]$levels)
+    clusters <- match(levels(flist[[term$source]]), spec$factors[[term$factor]]$levels)
     own <- entries[entries$j > before & entries$j <= before + q * length(clusters), ]
     cluster <- clusters[(own$j - before - 1) %/% q + 1]
     effect <- which(effects$factor == term$factor)[term$columns][(own$j - before - 1) %% q + 1]

@@ -10,7 +10,7 @@ read_estimates.glmmTMB <- function(model) {
   covariances <- glmmTMB::VarCorr(model)
   linear <- is_linear_tmb(model)
   sigma <- tmb_sigma(model, fixed$disp)
-  scaled <- !is.null(sigma) && tmb_law(model) %in% known_families()$scaled
+  scaled <- !is.null(sigma) && tmb_law(model) %in% rust_names()$scaled
   effects <- tmb_effects(model, "cond", covariances, if (linear) sigma else 1)
   errors <- c(
     numeric(),
@@ -47,13 +47,6 @@ tmb_sigma <- function(model, disp) {
   if (is_number(sigma)) unname(sigma)
 }
 
-#' The structure of each random-effect term in one `part` of a model: "cond", "zi" or "disp"
-#' @noRd
-tmb_structures <- function(model, part) {
-  of_term <- function(term) if (term$blockSize == 1 && term$blockNumTheta == 1) "us" else names(term$blockCode)
-  vapply(model$modelInfo$reStruc[[paste0(part, "ReStruc")]], of_term, "", USE.NAMES = FALSE)
-}
-
 #' The `terms` and `theta` of one part, with the `sizes` of its own terms and how many effects of each are `kept`
 #'
 #' @param covariances The model's `VarCorr()`.
@@ -82,16 +75,6 @@ tmb_effects <- function(model, part, covariances, unit) {
   list(terms = terms, theta = theta, sizes = sizes, kept = kept)
 }
 
-#' One of the matrices or vectors that glmmTMB hands to TMB, under the `names` that it has had
-#'
-#' @param data A list: that of a fit, or of a prediction.
-#' @noRd
-tmb_part <- function(data, names) {
-  name <- intersect(names, names(data))[1]
-  sparse <- data[[paste0(name, "S")]]
-  if (length(sparse) > 0) as.matrix(sparse) else data[[name]]
-}
-
 #' @export
 fitted_response.glmmTMB <- function(model) {
   data <- model$obj$env$data
@@ -99,12 +82,12 @@ fitted_response.glmmTMB <- function(model) {
 }
 
 #' @export
-read_design.glmmTMB <- function(model, ...) {
+read_spec.glmmTMB <- function(model, ...) {
   estimates <- read_estimates(model)
   frame <- model$frame
   data <- model$obj$env$data
   random <- tmb_factors(model)
-  design <- new_design(
+  spec <- new_spec(
     estimates,
     fitter = "glmmTMB",
     y = fitted_response(model),
@@ -117,13 +100,9 @@ read_design.glmmTMB <- function(model, ...) {
     covariates = unique(unlist(lapply(tmb_formulas(model), covariates_of))),
     reml = isTRUE(model$modelInfo$REML)
   )
-  design <- with_obstacle(with_class(design, model, "glmmTMB"), "rows", tmb_row_obstacle(model))
-  design <- with_obstacle(design, "predictions", if (has_smooth(model)) "it has a smooth")
-  if (is_linear_tmb(model)) design else with_tmb_family(design, model)
-}
-
-tmb_formulas <- function(model) {
-  c(list(formula = stats::formula(model)), model$modelInfo$allForm[c("ziformula", "dispformula")])
+  spec <- with_obstacle(with_class(spec, model, "glmmTMB"), "rows", tmb_row_obstacle(model))
+  spec <- with_obstacle(spec, "predictions", if (has_smooth(model)) "it has a smooth")
+  if (is_linear_tmb(model)) spec else with_tmb_family(spec, model)
 }
 
 #' @export
@@ -132,11 +111,7 @@ formula_label.glmmTMB <- function(model) {
   toString(paste0(c("", "ziformula = ", "dispformula = "), labels)[labels != c("", "~0", "~1")])
 }
 
-has_smooth <- function(model) {
-  any(vapply(unlist(lapply(tmb_formulas(model), all_calls)), rlang::is_call, NA, "s"))
-}
-
-#' The `factors` and `modes` of a design. Without random effects, each row is a cluster.
+#' The `factors` and `modes` of a spec. Without random effects, each row is a cluster.
 #' @noRd
 tmb_factors <- function(model) {
   effects <- tmb_effects(model, "cond", glmmTMB::VarCorr(model), 1)

@@ -1,7 +1,7 @@
 # lm and glm fits, which are the reduced model in a test of all random effects.
 #
 # Such a fit is described as a mixed model whose one random effect is multiplied by zero. The engines then need no
-# special case. A description without any factor would also draw other data from a seed, since a replicate's stream
+# special case. A spec without any factor would also draw other data from a seed, since a replicate's stream
 # gives that effect its values first.
 
 #' @export
@@ -22,7 +22,7 @@ read_reduced.lm <- function(model, like) {
   factor[c("index", "z", "blocks", "placeholder")] <- list(index, matrix(0, n, 1), 1, TRUE)
   factor$ties <- NULL
   estimates <- fixed_estimates(model, factor$name, generalised)
-  design <- new_design(
+  spec <- new_spec(
     estimates,
     fitter = "glm()",
     y = as.double(if (generalised) model$y else stats::model.response(frame)),
@@ -34,9 +34,9 @@ read_reduced.lm <- function(model, like) {
     weights = as.vector(model[["prior.weights"]] %||% stats::model.weights(frame) %||% rep(1, n))
   )
   if (!generalised) {
-    return(design)
+    return(spec)
   }
-  with_family(design, model$family, 1, rep(1, n), model$linear.predictors, model$fitted.values)
+  with_family(spec, model$family, 1, rep(1, n), model$linear.predictors, model$fitted.values)
 }
 
 #' The estimates of an lm or glm fit, with a term of variance zero for the factor that `group` names
@@ -44,7 +44,7 @@ read_reduced.lm <- function(model, like) {
 fixed_estimates <- function(model, group, generalised) {
   sigma <- if (!generalised) {
     sqrt(stats::deviance(model) / length(model$residuals))
-  } else if (model$family$family %in% known_families()$scaled) {
+  } else if (model$family$family %in% rust_names()$scaled) {
     sqrt(summary(model)$dispersion)
   }
   size <- c(numeric(), dispersion = if (inherits(model, "negbin")) model$theta)
@@ -70,17 +70,17 @@ fitted_response.glm <- function(model) {
 #' @export
 refitter.glm <- function(model, fit) {
   estimates_size <- inherits(model, "negbin")
-  function(design) {
-    data <- list(y = design$y, .x = design$x, prior = design$weights, known = design$offset)
-    formula <- matrix_formula(y ~ 1, design, list(quote(offset(known))))
+  function(spec) {
+    data <- list(y = spec$y, .x = spec$x, prior = spec$weights, known = spec$offset)
+    formula <- matrix_formula(y ~ 1, spec, list(quote(offset(known))))
     environment(formula) <- list2env(list(offset = stats::offset), parent = baseenv())
     arguments <- list(formula, data = data, weights = quote(prior), control = model$control)
     refit <- if (estimates_size) {
       do.call(MASS::glm.nb, c(arguments, link = model$family$link))
     } else {
-      do.call(stats::glm, c(arguments, list(family = model$family, start = c(design$beta))))
+      do.call(stats::glm, c(arguments, list(family = model$family, start = c(spec$beta))))
     }
-    refit$group <- design$factors[[1]]$name
+    refit$group <- spec$factors[[1]]$name
     structure(refit, class = c("mixstrap_glm", class(refit)))
   }
 }

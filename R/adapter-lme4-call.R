@@ -2,31 +2,31 @@
 
 #' @export
 call_recipe.merMod <- function(model, fit) {
-  frame_recipe(model, fit$design, lme4_call(model, fit$design))
+  frame_recipe(model, fit$spec, lme4_call(model, fit$spec))
 }
 
 #' The call of an lme4 fit, with what the fit itself remembers in place of names that may be gone or changed
 #' @noRd
-lme4_call <- function(model, design) {
+lme4_call <- function(model, spec) {
   call <- model@call
   env <- environment(stats::formula(model))
-  own <- is.null(design$subclass)
+  own <- is.null(spec$subclass)
   call[intersect(names(call), c("start", "etastart", "mustart", "verbose"))] <- NULL
   contrasts <- attr(model@pp$X, "contrasts")
   changed <- !all(unlist(Filter(is.character, contrasts)) %in% getOption("contrasts"))
-  control <- lme4_control(model, design, call_argument(call$control, env, "lme4", c("list", "merControl")))
+  control <- lme4_control(model, spec, call_argument(call$control, env, "lme4", c("list", "merControl")))
   remembered <- c(
     frame_arguments(model@frame, call),
     list(
-      contrasts = if (!design$reduced && (changed || "contrasts" %in% names(call))) contrasts,
+      contrasts = if (!spec$reduced && (changed || "contrasts" %in% names(call))) contrasts,
       control = if (!is.null(control)) deferred(control)
     )
   )
   if (!isGLMM(model)) {
-    remembered$REML <- if (own || "REML" %in% names(call) || design$reml != lme4::isREML(model)) design$reml
+    remembered$REML <- if (own || "REML" %in% names(call) || spec$reml != lme4::isREML(model)) spec$reml
   } else {
-    remembered$family <- if (own || "family" %in% names(call)) deferred(design$family$functions)
-    remembered$nAGQ <- if (own || "nAGQ" %in% names(call)) design$family$nodes
+    remembered$family <- if (own || "family" %in% names(call)) deferred(spec$family$functions)
+    remembered$nAGQ <- if (own || "nAGQ" %in% names(call)) spec$family$nodes
   }
   call <- as.list(call)
   call[names(remembered)] <- remembered
@@ -44,17 +44,17 @@ lme4_call <- function(model, design) {
 
 #' The `control` of the call, or `NULL`, with the settings that change the model taken from the fit itself
 #' @noRd
-lme4_control <- function(model, design, control) {
+lme4_control <- function(model, spec, control) {
   dims <- model@devcomp$dims
   scales <- !is.null(attr(model@pp$X, "scaled:scale"))
-  dispersed <- isGLMM(model) && design$scaled && !is.na(dims["dispProfile"])
+  dispersed <- isGLMM(model) && spec$scaled && !is.na(dims["dispProfile"])
   if (!scales && !dispersed) {
     return(control)
   }
   make <- if (isGLMM(model)) lme4::glmerControl else lme4::lmerControl
   control <- if (inherits(control, "merControl")) control else do.call(make, as.list(control))
   if (scales) {
-    control$checkControl$autoscale <- !design$reduced
+    control$checkControl$autoscale <- !spec$reduced
   }
   if (dispersed) {
     control$disp_method <- if (weighs_by_dispersion(model)) "moment" else "old/buggy"
@@ -67,12 +67,12 @@ lme4_control <- function(model, design, control) {
 #' @export
 refitter.merMod <- function(model, fit) {
   call_of <- frame_caller(fit)
-  contrasts <- lme4_contrasts(model, fit$design)
+  contrasts <- lme4_contrasts(model, fit$spec)
   estimates_size <- is_by_glmer_nb(model)
-  function(design) {
-    call <- call_of(design, replicate_frame(model, drawn_frame(model, design), design))
+  function(spec) {
+    call <- call_of(spec, replicate_frame(model, drawn_frame(model, spec), spec))
     env <- environment(call$formula)
-    if (!is.null(design$subclass)) {
+    if (!is.null(spec$subclass)) {
       return(with_contrasts(contrasts, stats::update(with_lme4_call(model, call))))
     }
     fitting <- call
@@ -82,11 +82,11 @@ refitter.merMod <- function(model, fit) {
     } else if (!isGLMM(model)) {
       fitting[[1]] <- quote(lme4::lmer)
     }
-    fitting$contrasts <- if (!design$reduced) attr(model@pp$X, "contrasts")
+    fitting$contrasts <- if (!spec$reduced) attr(model@pp$X, "contrasts")
     refit <- with_contrasts(contrasts, eval(fitting, new.env(parent = env)))
     call$family <- if (estimates_size) deferred(stats::family(refit)) else call$family
     attr(refit, "call") <- call
-    attr(refit@frame, "na.action") <- if (is.null(design$drawn)) attr(model@frame, "na.action")
+    attr(refit@frame, "na.action") <- if (is.null(spec$drawn)) attr(model@frame, "na.action")
     refit
   }
 }

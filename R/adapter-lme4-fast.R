@@ -1,39 +1,42 @@
 # The answers of lme4's accessors for a replicate, without its model.
 
 #' @export
-new_filler.merMod <- function(model, request) {
-  design <- request$fit$design
+fast_accessor.merMod <- function(model, request) {
+  spec <- request$fit$spec
   plain <- length(request$arguments) == 0
   switch(request$kind,
-    predict = lme4_prediction_filler(request),
-    getME = lme4_component_filler(model, request),
-    VarCorr = if (plain) variance_filler(request$template, lme4_covariances(design), function(v, row) v$sigma[row]),
-    variance_frame = lme4_variance_frame_filler(request),
-    vcov = if (plain) lme4_vcov_filler(request),
-    table = lme4_table_filler(request),
-    ranef = with_conditional_variances(common_filler(request), request),
-    logLik = common_filler(request, if (design$scaled) omitted_constant(model)(NULL) else 0),
-    fitted = , residuals = if (is_generalised(design)) glmer_row_filler(request) else common_filler(request),
-    common_filler(request)
+    predict = lme4_prediction_accessor(request),
+    getME = lme4_component_accessor(model, request),
+    VarCorr = if (plain) variance_accessor(request$template, lme4_covariances(spec), function(v, row) v$sigma[row]),
+    variance_frame = lme4_variance_frame_accessor(request),
+    vcov = if (plain) lme4_vcov_accessor(request),
+    table = lme4_table_accessor(request),
+    ranef = with_conditional_variances(common_accessor(request), request),
+    logLik = common_accessor(request, if (spec$scaled) omitted_constant(model)(NULL) else 0),
+    fitted = , residuals = if (is_generalised(spec)) glmer_row_accessor(request) else common_accessor(request),
+    common_accessor(request)
   )
 }
 
-lme4_prediction_filler <- function(request) {
-  design <- request$fit$design
+lme4_prediction_accessor <- function(request) {
+  spec <- request$fit$spec
   arguments <- matched_arguments(request, "predict", "merMod")
   if (!is.double(request$template) || (request$drawn && is.null(arguments[["newdata"]]))) {
     return(NULL)
   }
-  on_response <- is_generalised(design) && isTRUE(pmatch(arguments[["type"]], "response") == 1)
+  on_response <- is_generalised(spec) && isTRUE(pmatch(arguments[["type"]], "response") == 1)
   numbers <- linear_numbers(request, replace(arguments, "type", "link"))
-  inverse <- design$family$functions$linkinv
-  filler_of(request, if (on_response && !is.null(numbers)) function(view, row) inverse(numbers(view, row)) else numbers)
+  inverse <- spec$family$functions$linkinv
+  templated_accessor(
+    request,
+    if (on_response && !is.null(numbers)) function(view, row) inverse(numbers(view, row)) else numbers
+  )
 }
 
-glmer_row_filler <- function(request) {
-  design <- request$fit$design
-  family_of <- glmer_family_of(design)
-  weights <- design$weights
+glmer_row_accessor <- function(request) {
+  spec <- request$fit$spec
+  family_of <- glmer_family_of(spec)
+  weights <- spec$weights
   types <- c("deviance", "pearson", "working", "response")
   type <- if (request$kind == "residuals") matched_arguments(request, "residuals", "merMod")[["type"]] %||% "deviance"
   of_mean <- switch(if (is.null(type)) "fitted" else types[pmatch(type, types)],
@@ -43,7 +46,7 @@ glmer_row_filler <- function(request) {
     working = function(family, mean, eta, y) (y - mean) / family$mu.eta(eta),
     response = function(family, mean, eta, y) y - mean
   )
-  eta_of <- own_predictor(design)
+  eta_of <- own_predictor(spec)
   # Under na.exclude it has a place for each row that was left out.
   value <- request$template
   places <- which(!is.na(value))
@@ -56,32 +59,32 @@ glmer_row_filler <- function(request) {
   }
 }
 
-lme4_component_filler <- function(model, request) {
-  design <- request$fit$design
+lme4_component_accessor <- function(model, request) {
+  spec <- request$fit$spec
   name <- if (length(request$arguments) == 1) request$arguments[[1]]
   template <- request$template
-  theta_at <- theta_order(model, design$terms)
-  u_at <- effect_order(design, joined_terms(design$terms))
-  eta_of <- own_predictor(design)
+  theta_at <- theta_order(model, spec$terms)
+  u_at <- effect_order(spec, joined_terms(spec$terms))
+  eta_of <- own_predictor(spec)
   by_estimates <- if (is.null(scaling_map(model@pp$X))) {
     switch(name,
       beta = , fixef = function(view, row) c(view$beta[row, ], use.names = FALSE),
-      RX = if (!is_generalised(design)) function(view, row) triangle_of(view$values("vcov", row), view$sigma[row])
+      RX = if (!is_generalised(spec)) function(view, row) triangle_of(view$values("vcov", row), view$sigma[row])
     )
   }
   numbers <- by_estimates %||%
     switch(name, theta = function(view, row) view$theta[row, theta_at], sigma = function(view, row) view$sigma[row])
   if (!is.null(numbers) || request$drawn) {
-    return(filler_of(request, numbers))
+    return(templated_accessor(request, numbers))
   }
   constant <- c("X", "Z", "Zt", "Ztlist", "mmList", "offset", "flist", "cnms", "Gp", "Tp", "Lind", "lower", "is_REML")
   counts <- c("N", "n", "p", "q", "k", "m", "p_i", "l_i", "q_i", "m_i", "n_rtrms", "n_rfacs")
   switch(if (name %in% c(constant, counts)) "constant" else name,
     constant = function(view, row) rlang::duplicate(template),
-    u = filler_of(request, function(view, row) view$values("spherical", row)[u_at]),
+    u = templated_accessor(request, function(view, row) view$values("spherical", row)[u_at]),
     b = function(view, row) `attr<-`(template, "x", view$values("modes", row)[u_at]),
-    y = filler_of(request, function(view, row) view$response(row)),
-    mu = filler_of(request, function(view, row) (design$family$functions$linkinv %||% identity)(eta_of(view, row)))
+    y = templated_accessor(request, function(view, row) view$response(row)),
+    mu = templated_accessor(request, function(view, row) (spec$family$functions$linkinv %||% identity)(eta_of(view, row)))
   )
 }
 
@@ -93,15 +96,15 @@ triangle_of <- function(vcov, sigma) {
 
 #' For each of lme4's terms, a function of a view and a row that gives its covariance matrix
 #' @noRd
-lme4_covariances <- function(design) {
-  Map(term_covariance, joined_terms(design$terms), joined_places(design$terms), design$relative)
+lme4_covariances <- function(spec) {
+  Map(term_covariance, joined_terms(spec$terms), joined_places(spec$terms), spec$relative)
 }
 
 #' Each term has a row for each variance, and then one for each covariance
 #' @noRd
-lme4_variance_frame_filler <- function(request) {
-  design <- request$fit$design
-  terms <- joined_terms(design$terms)
+lme4_variance_frame_accessor <- function(request) {
+  spec <- request$fit$spec
+  terms <- joined_terms(spec$terms)
   before <- cumsum(c(0, vapply(terms, function(term) nrow(term$entries), 1)))
   # For each row, the columns of `sd_cor` with its own value and with its two SDs. A covariance of zero has none of its
   # own.
@@ -119,7 +122,7 @@ lme4_variance_frame_filler <- function(request) {
   second <- places[, 3]
   is_sd <- places[, 4] == 1
   is_zero <- which(is.na(own))
-  scaled <- design$scaled
+  scaled <- spec$scaled
   blank <- unclass(request$template)
   function(view, row) {
     values <- view$sd_cor[row, ]
@@ -141,16 +144,16 @@ lme4_variance_frame_filler <- function(request) {
 #'
 #' It gives `NULL` where lme4 has rules of its own: for a generalised fit whose Hessian is singular or nearly so.
 #' @noRd
-lme4_vcov_values <- function(design) {
-  generalised <- is_generalised(design)
+lme4_vcov_values <- function(spec) {
+  generalised <- is_generalised(spec)
   function(view, row) {
     regular <- !generalised || (!view$singular[row] && length(view$values("variance_vcov", row)) > 0)
     if (regular) view$values("vcov", row)
   }
 }
 
-lme4_vcov_filler <- function(request) {
-  values_of <- lme4_vcov_values(request$fit$design)
+lme4_vcov_accessor <- function(request) {
+  values_of <- lme4_vcov_values(request$fit$spec)
   template <- request$template
   diagonal <- seq(1, length(template@x), nrow(template) + 1)
   function(view, row) {
@@ -169,51 +172,51 @@ lme4_vcov_filler <- function(request) {
   }
 }
 
-lme4_table_filler <- function(request) {
-  design <- request$fit$design
-  if (!is_generalised(design)) {
-    return(filler_of(request, function(view, row) {
+lme4_table_accessor <- function(request) {
+  spec <- request$fit$spec
+  if (!is_generalised(spec)) {
+    return(templated_accessor(request, function(view, row) {
       beta <- view$beta[row, ]
       c(beta, view$se[row, ], beta / view$se[row, ], use.names = FALSE)
     }))
   }
-  values_of <- lme4_vcov_values(design)
-  diagonal <- seq(1, length(design$beta)^2, length(design$beta) + 1)
-  filler_of(request, function(view, row) {
+  values_of <- lme4_vcov_values(spec)
+  diagonal <- seq(1, length(spec$beta)^2, length(spec$beta) + 1)
+  templated_accessor(request, function(view, row) {
     se <- sqrt(c(values_of(view, row)[diagonal], numeric()))
     if (length(se) > 0) wald_numbers(view$beta[row, ], se)
   })
 }
 
-#' The filler `fill` of `ranef()`, made to give the attribute `postVar` too if the template has it
+#' The fast accessor `fill` of `ranef()`, made to give the attribute `postVar` too if the template has it
 #' @noRd
 with_conditional_variances <- function(fill, request) {
-  design <- request$fit$design
+  spec <- request$fit$spec
   shapes <- lapply(request$template, attr, "postVar")
   if (is.null(fill) || all(lengths(shapes) == 0)) {
     return(fill)
   }
-  q <- vapply(design$modes, nrow, 1L)
-  sizes <- q * lengths(design$modes)
+  q <- vapply(spec$modes, nrow, 1L)
+  sizes <- q * lengths(spec$modes)
   # Where each entry lies among those that Rust gives. A factor with several terms has an array for each.
   at <- unlist(
     Map(
       function(shape, k) {
         places <- array(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), c(q[k], q[k], sizes[k] / q[k]^2))
-        terms <- Filter(function(term) term$factor == k, joined_terms(design$terms))
+        terms <- Filter(function(term) term$factor == k, joined_terms(spec$terms))
         if (is.list(shape)) lapply(terms, function(term) places[term$columns, term$columns, ]) else places
       },
       shapes,
-      match(names(shapes), factor_names(design))
+      match(names(shapes), factor_names(spec))
     ),
     use.names = FALSE
   )
   refill <- refiller(shapes)
-  handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(request$fit)))
-  weights_of <- working_weights(design, weighs_by_dispersion(request$fit$model))
+  handle <- rust_uncertainty(model_handle(request$fit))
+  weights_of <- working_weights(spec, weighs_by_dispersion(request$fit$model))
   function(view, row) {
     value <- fill(view, row)
-    covariances <- .Call(wrap__rs_effect_covariances, handle, view$theta[row, ], weights_of(view, row))$value
+    covariances <- rust_effect_covariances(handle, view$theta[row, ], weights_of(view, row))
     variances <- refill(view$sigma[row]^2 * covariances[at])
     for (k in seq_along(variances)) {
       attr(value[[k]], "postVar") <- variances[[k]]
@@ -224,12 +227,12 @@ with_conditional_variances <- function(fill, request) {
 
 #' A function of a view and a row that gives the weights of the last least-squares step, `dispersed` or not
 #' @noRd
-working_weights <- function(design, dispersed) {
-  weights <- design$weights
-  family_of <- glmer_family_of(design)
-  eta_of <- own_predictor(design)
+working_weights <- function(spec, dispersed) {
+  weights <- spec$weights
+  family_of <- glmer_family_of(spec)
+  eta_of <- own_predictor(spec)
   function(view, row) {
-    if (is.null(design$family)) {
+    if (is.null(spec$family)) {
       return(weights)
     }
     eta <- eta_of(view, row)

@@ -9,14 +9,14 @@ rebuilder.merMod <- function(model, fit) {
   copiers <- list(pp = predictor_copier(model@pp), resp = reference_copier(model@resp))
   call_of <- frame_caller(fit)
   for_all_rows <- NULL
-  function(design) {
-    place <- if (!is.null(design$drawn)) {
-      lme4_placer(template, design, copiers)
+  function(spec) {
+    place <- if (!is.null(spec$drawn)) {
+      lme4_placer(template, spec, copiers)
     } else {
-      for_all_rows <<- for_all_rows %||% lme4_placer(template, design, copiers)
+      for_all_rows <<- for_all_rows %||% lme4_placer(template, spec, copiers)
     }
-    replicate <- place(design)
-    call <- call_of(design, replicate@frame)
+    replicate <- place(spec)
+    call <- call_of(spec, replicate@frame)
     if (is_by_glmer_nb(model)) {
       call$family <- deferred(replicate@resp$family)
     }
@@ -24,7 +24,7 @@ rebuilder.merMod <- function(model, fit) {
   }
 }
 
-#' A function that places `model` at the response and estimates of a design with the rows of `layout`
+#' A function that places `model` at the response and estimates of a spec with the rows of `layout`
 #'
 #' It runs for every replicate, so whatever depends only on the rows is done first.
 #' @noRd
@@ -57,18 +57,18 @@ lme4_placer <- function(model, layout, copiers) {
   root <- sqrt(weights)
   family_of <- glmer_family_of(layout)
   dispersed <- generalised && weighs_by_dispersion(model)
-  function(design) {
-    theta <- design$theta[theta_at]
-    beta <- c(if (is.null(map)) design$beta else solve(map, c(design$beta), tol = 0), use.names = FALSE)
-    modes <- if (drawn) sorted_effects(design$modes, layout$factors) else design$modes
-    u <- unlist(if (drawn) sorted_effects(design$detail$spherical, layout$factors) else design$detail$spherical)[u_at]
-    y <- design$y
-    eta <- eta_of(c(design$beta), modes)
+  function(spec) {
+    theta <- spec$theta[theta_at]
+    beta <- c(if (is.null(map)) spec$beta else solve(map, c(spec$beta), tol = 0), use.names = FALSE)
+    modes <- if (drawn) sorted_effects(spec$modes, layout$factors) else spec$modes
+    u <- unlist(if (drawn) sorted_effects(spec$detail$spherical, layout$factors) else spec$detail$spherical)[u_at]
+    y <- spec$y
+    eta <- eta_of(c(spec$beta), modes)
     wtres <- root * (y - eta)
     # `+ 0` gives a field its own memory.
     resp <- copiers$resp(c(
       list(y = y + 0, offset = offset + 0, weights = weights + 0, mu = eta, sqrtXwt = root + 0, sqrtrwt = root + 0),
-      if (generalised) list(eta = eta + 0, n = trials + 0, family = family_of(design$errors)),
+      if (generalised) list(eta = eta + 0, n = trials + 0, family = family_of(spec$errors)),
       list(wtres = wtres)
     ))
     if (generalised) {
@@ -76,33 +76,33 @@ lme4_placer <- function(model, layout, copiers) {
     }
     fields <- c(pp, list(theta = theta + 0, delu = u + 0, delb = beta * profiled))
     attr(fields$Lambdat, "x") <- theta[pp$Lind]
-    fields$Xwts <- if (generalised) resp$sqrtWrkWt() / design$sigma^dispersed else root + 0
-    attr(template, "frame") <- replicate_frame(model, frame, design)
+    fields$Xwts <- if (generalised) resp$sqrtWrkWt() / spec$sigma^dispersed else root + 0
+    attr(template, "frame") <- replicate_frame(model, frame, spec)
     attr(template, "theta") <- theta
-    covariances <- covariances_of(design$theta)
+    covariances <- covariances_of(spec$theta)
     attr(template, "reCovs") <- covariances
     attr(template, "beta") <- beta
     attr(template, "u") <- u
     attr(template, "resp") <- resp
     attr(template, "pp") <- copiers$pp(fields, unlist(modes)[u_at])
-    attr(template, "devcomp") <- devcomp_of(design, resp, sum(u^2))
-    attr(template, "optinfo") <- optinfo_of(design, c(unlist(lapply(covariances, attr, "par")) %||% theta, beta))
+    attr(template, "devcomp") <- devcomp_of(spec, resp, sum(u^2))
+    attr(template, "optinfo") <- optinfo_of(spec, c(unlist(lapply(covariances, attr, "par")) %||% theta, beta))
     template
   }
 }
 
 #' A function of a replicate's `errors` that gives its family object, which holds the size of a negative binomial
 #' @noRd
-glmer_family_of <- function(design) {
-  family <- design$family$functions
-  estimates_size <- ncol(design$errors) > 0
+glmer_family_of <- function(spec) {
+  family <- spec$family$functions
+  estimates_size <- ncol(spec$errors) > 0
   function(errors) if (estimates_size) lme4::negative.binomial(errors[[1]], family$link) else family
 }
 
 #' @export
-own_detail.merMod <- function(model, design) {
-  u_at <- effect_order(design, joined_terms(design$terms))
-  sizes <- lengths(design$modes)
+own_detail.merMod <- function(model, spec) {
+  u_at <- effect_order(spec, joined_terms(spec$terms))
+  sizes <- lengths(spec$modes)
   cmp <- model@devcomp$cmp
   list(
     spherical = unname(split(replace(model@u, u_at, model@u), rep(seq_along(sizes), sizes))),
@@ -112,7 +112,7 @@ own_detail.merMod <- function(model, design) {
   )
 }
 
-#' A function of a design's `theta` that gives lme4 2's covariance objects, one for each term; or `NULL` for lme4 1
+#' A function of a spec's `theta` that gives lme4 2's covariance objects, one for each term; or `NULL` for lme4 1
 #'
 #' The parameters of a free or a diagonal term are its entries of `theta`. Others have their SDs, and a correlation.
 #' @noRd
@@ -141,11 +141,11 @@ covariances_maker <- function(model, terms) {
 
 #' Where lme4's effects, which go term by term, are among the engine's, which go factor by factor
 #' @noRd
-effect_order <- function(design, terms) {
-  sizes <- vapply(design$factors, function(factor) ncol(factor$z) * length(factor$levels), 1)
+effect_order <- function(spec, terms) {
+  sizes <- vapply(spec$factors, function(factor) ncol(factor$z) * length(factor$levels), 1)
   unlist(lapply(terms, function(term) {
     k <- term$factor
-    matrix(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), ncol(design$factors[[k]]$z))[term$columns, ]
+    matrix(sum(sizes[seq_len(k - 1)]) + seq_len(sizes[k]), ncol(spec$factors[[k]]$z))[term$columns, ]
   }))
 }
 
@@ -174,7 +174,7 @@ additions.merMod <- function(model, .f, observed, seed) {
   if (needed) function(model) lmerTest::as_lmerModLmerTest(model) else identity
 }
 
-#' A function that gives the `devcomp` slot, from a design, its response module, and the sum of squares of `u`
+#' A function that gives the `devcomp` slot, from a spec, its response module, and the sum of squares of `u`
 #'
 #' @param shift A number from `scaling_shift()`.
 #' @noRd
@@ -192,9 +192,9 @@ devcomp_maker <- function(model, layout, q, shift) {
   }
   omitted <- omitted_constant(model)
   at <- match(c("ldL2", "ldRX2", "wrss", "ussq", "pwrss", own), names(devcomp$cmp))
-  function(design, resp, ussq) {
+  function(spec, resp, ussq) {
     wrss <- sum(attr(resp, ".xData")$wtres^2)
-    detail <- design$detail
+    detail <- spec$detail
     devcomp$cmp[at] <- c(
       detail$log_det_random,
       detail$log_det_fixed + shift,
@@ -202,16 +202,16 @@ devcomp_maker <- function(model, layout, q, shift) {
       ussq,
       wrss + ussq,
       if (generalised) {
-        c(resp$resDev(), design$criterion - omitted(resp), if (layout$scaled) design$sigma)
+        c(resp$resDev(), spec$criterion - omitted(resp), if (layout$scaled) spec$sigma)
       } else {
-        c(design$criterion + shift * layout$reml, design$sigma * sqrt(degrees / c(n, n - p)))
+        c(spec$criterion + shift * layout$reml, spec$sigma * sqrt(degrees / c(n, n - p)))
       }
     )
     devcomp
   }
 }
 
-#' A function that gives the `optinfo` slot, from a design and its theta and beta
+#' A function that gives the `optinfo` slot, from a spec and its theta and beta
 #'
 #' lme4 takes the covariance of a generalised model's fixed effects from the Hessian there.
 #'
@@ -228,8 +228,8 @@ optinfo_maker <- function(optinfo, order, map) {
     "placed by mixstrap",
     list()
   )
-  function(design, parameters) {
-    hessian <- design$detail$hessian
+  function(spec, parameters) {
+    hessian <- spec$detail$hessian
     if (has_derivatives && length(hessian) == length(order)^2) {
       hessian <- hessian[order, order, drop = FALSE]
       if (!is.null(map)) {
@@ -237,16 +237,16 @@ optinfo_maker <- function(optinfo, order, map) {
       }
       optinfo$derivs <- list(gradient = numeric(length(order)), Hessian = hessian)
     }
-    optinfo$derivs <- design$detail$derivatives %||% optinfo$derivs
-    optinfo$feval <- design$evaluations
+    optinfo$derivs <- spec$detail$derivatives %||% optinfo$derivs
+    optinfo$feval <- spec$evaluations
     optinfo$val <- parameters[optimised]
     optinfo
   }
 }
 
-drawn_flist <- function(flist, terms, design) {
+drawn_flist <- function(flist, terms, spec) {
   for (i in seq_along(terms)) {
-    factor <- design$factors[[terms[[i]]$factor]]
+    factor <- spec$factors[[terms[[i]]$factor]]
     flist[[attr(flist, "assign")[i]]] <- structure(factor$index, levels = factor$levels, class = "factor")
   }
   flist
@@ -256,13 +256,13 @@ drawn_flist <- function(flist, terms, design) {
 #'
 #' @param x A matrix: its `X`. `places` are from `theta_places()`.
 #' @noRd
-drawn_predictor <- function(design, terms, x, places) {
-  n <- length(design$y)
+drawn_predictor <- function(spec, terms, x, places) {
+  n <- length(spec$y)
   first_row <- first_theta <- 0
   z <- lambda <- list()
   for (i in seq_along(terms)) {
     term <- terms[[i]]
-    factor <- design$factors[[term$factor]]
+    factor <- spec$factors[[term$factor]]
     q <- length(term$columns)
     starts <- first_row + q * (seq_along(factor$levels) - 1)
     lower <- term$entries
@@ -285,8 +285,8 @@ drawn_predictor <- function(design, terms, x, places) {
     Lambdat = lambdat,
     Lind = as.integer(lambdat@x),
     LamtUt = lambdat %*% zt,
-    RZX = matrix(0, first_row, ncol(design$x)),
-    V = matrix(0, n, ncol(design$x)),
+    RZX = matrix(0, first_row, ncol(spec$x)),
+    V = matrix(0, n, ncol(spec$x)),
     Utr = numeric(first_row),
     u0 = numeric(first_row)
   )

@@ -76,7 +76,7 @@ omitted_constant <- function(model) {
     if (abs(excess) < abs(excess - saturated(own))) {
       return(saturated)
     }
-  } else if (isGLMM(model) && dims[["nAGQ"]] <= 1 && own$family$family %in% known_families()$scaled) {
+  } else if (isGLMM(model) && dims[["nAGQ"]] <= 1 && own$family$family %in% rust_names()$scaled) {
     aic <- own$family$aic(own$y, own$n, own$mu, own$weights, cmp[["drsum"]])
     constant <- if (isTRUE(abs(cmp[["dev"]] - aic - sum(cmp[c("ussq", "ldL2")])) < 1)) -2 else 0
   }
@@ -91,12 +91,12 @@ lme4_criterion <- function(model) {
 }
 
 #' @export
-read_design.merMod <- function(model, ...) {
+read_spec.merMod <- function(model, ...) {
   estimates <- read_estimates(model)
   frame <- model@frame
   response <- model@resp
   tied <- setdiff(term_structures(model), c("us", "diag"))
-  design <- new_design(
+  spec <- new_spec(
     estimates,
     fitter = "lme4",
     y = as.vector(response$y),
@@ -109,74 +109,58 @@ read_design.merMod <- function(model, ...) {
     covariates = covariates_of(stats::formula(model)),
     reml = lme4::isREML(model)
   )
-  design$factors <- with_lme4_ties(design$factors, model, design$terms)
+  spec$factors <- with_lme4_ties(spec$factors, model, spec$terms)
   unknown <- setdiff(tied, if (!isGLMM(model)) c("homdiag", "cs", "homcs", "ar1", "homar1"))
   if (length(unknown) > 0) {
     reason <- paste0("it ", if (isGLMM(model)) "is generalised, and ", "has a structured covariance term, ", unknown[1])
-    design <- with_obstacle(design, "engine", reason)
+    spec <- with_obstacle(spec, "engine", reason)
   }
-  misread <- lme4_misread(model, design)
+  misread <- lme4_misread(model, spec)
   if ("fixef" %in% misread) {
-    design[c("beta", "x")] <- list(as_row(stats::setNames(model@beta, colnames(model@pp$X))), model@pp$X)
+    spec[c("beta", "x")] <- list(as_row(stats::setNames(model@beta, colnames(model@pp$X))), model@pp$X)
   }
   if (isGLMM(model)) {
-    design <- with_glmer_family(design, model, length(tied) > 0)
-  } else if (any(design$weights <= 0)) {
+    spec <- with_glmer_family(spec, model, length(tied) > 0)
+  } else if (any(spec$weights <= 0)) {
     refuse(
       "{.arg model} has prior weights of zero, for which its likelihood is not defined.",
       i = "Refit it without those rows."
     )
   }
-  design["former"] <- list(c(former_reading(model, design), design$former))
-  design <- with_class(design, model, c("lmerMod", "glmerMod", "lmerModLmerTest"))
-  with_misread(design, misread, if (isGLMM(model)) response$eta else response$mu)
+
+  spec <- with_class(spec, model, c("lmerMod", "glmerMod", "lmerModLmerTest"))
+  with_misread(spec, misread, if (isGLMM(model)) response$eta else response$mu)
 }
 
-#' `design` with the family of a `glmer()` fit, which has a `structured` term or not
+#' `spec` with the family of a `glmer()` fit, which has a `structured` term or not
 #' @noRd
-with_glmer_family <- function(design, model, structured) {
+with_glmer_family <- function(spec, model, structured) {
   response <- model@resp
   nodes <- model@devcomp$dims[["nAGQ"]]
-  design <- with_family(design, stats::family(model), nodes, response$n, response$eta, response$mu)
-  if (!is.null(design$family$moments)) {
-    design$family$moments <- lme4_moments(model)
+  spec <- with_family(spec, stats::family(model), nodes, response$n, response$eta, response$mu)
+  if (!is.null(spec$family$moments)) {
+    spec$family$moments <- lme4_moments(model)
   }
   if (is_by_glmer_nb(model) && omitted_constant(model)(response) != 0) {
     reason <- "under quadrature, this version of lme4 estimates the size from only a part of the likelihood"
-    design <- with_obstacle(design, "engine", reason)
+    spec <- with_obstacle(spec, "engine", reason)
   }
-  design$distorted <- design$scaled && !weighs_by_dispersion(model)
+  spec$distorted <- spec$scaled && !weighs_by_dispersion(model)
   reason <- "it has a structured term, and was fitted as if its dispersion were 1"
-  with_obstacle(design, "responses", if (design$distorted && structured) reason)
+  with_obstacle(spec, "responses", if (spec$distorted && structured) reason)
 }
 
-#' The names of the accessors whose values, as `design` has them, are not those in the fit's slots
+#' The names of the accessors whose values, as `spec` has them, are not those in the fit's slots
 #' @noRd
-lme4_misread <- function(model, design) {
+lme4_misread <- function(model, spec) {
   map <- scaling_map(model@pp$X)
-  sigma <- if (design$scaled) model@devcomp$cmp[[if (design$reml) "sigmaREML" else "sigmaML"]] else 1
-  covariances <- lapply(lme4::VarCorr(model), `/`, if (design$relative || !isGLMM(model)) sigma^2 else 1)
+  sigma <- if (spec$scaled) model@devcomp$cmp[[if (spec$reml) "sigmaREML" else "sigmaML"]] else 1
+  covariances <- lapply(lme4::VarCorr(model), `/`, if (spec$relative || !isGLMM(model)) sigma^2 else 1)
   c(
-    if (!is_same_estimate(design$beta, if (is.null(map)) model@beta else map %*% model@beta)) "fixef",
-    if (!is_same_estimate(design$sigma, sigma)) "sigma",
+    if (!is_same_estimate(spec$beta, if (is.null(map)) model@beta else map %*% model@beta)) "fixef",
+    if (!is_same_estimate(spec$sigma, sigma)) "sigma",
     if (!is_held_theta(model, covariances)) "VarCorr"
   )
-}
-
-#' Where checkpoints of format 1 describe a fit otherwise than its design does: see `format_1_identity()`
-#'
-#' They have lme4's scaled columns; and they take a structured term as one free block, refitted by lme4.
-#' @noRd
-former_reading <- function(model, design) {
-  former <- if (!is.null(scaling_map(model@pp$X))) list(x = model@pp$X, beta = model@beta)
-  if (all(vapply(attr(model, "reCovs"), inherits, NA, "Covariance.us"))) {
-    return(former)
-  }
-  joined <- joined_terms(design$terms)
-  factor <- vapply(joined, `[[`, 1, "factor")
-  theta <- lapply(lme4::VarCorr(model), function(v) covariance_theta(v / design$sigma^2))
-  blocks <- unname(split(lengths(model@cnms, FALSE), factor))
-  c(former, list(theta = unlist(theta[order(factor)]), blocks = blocks, engine = "r"))
 }
 
 #' @export

@@ -1,6 +1,6 @@
 # `autoscale = TRUE`: lme4 fits centred and scaled columns, and `fixef()` reports coefficients of the user's.
 #
-# A design is always in terms of what `fixef()` reports. Where lme4 has lost the names of the scaled columns (with one
+# A spec is always in terms of what `fixef()` reports. Where lme4 has lost the names of the scaled columns (with one
 # predictor, or after dropping a column), `fixef()` reports the scaled coefficients, and there is nothing to convert.
 
 #' The matrix `M` with `fixef() = M beta` and `X = x M`, for lme4's own `beta` and `X`; `NULL` if it is the identity

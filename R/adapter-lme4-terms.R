@@ -1,6 +1,6 @@
 # The random-effect terms of an lme4 fit.
 
-#' The `terms` of a design. A `diag()` term becomes one for each effect, each with the number of its `source`.
+#' The `terms` of a spec. A `diag()` term becomes one for each effect, each with the number of its `source`.
 #' @noRd
 lme4_terms <- function(model) {
   bar_terms(model@cnms, model@flist, endsWith(term_structures(model), "diag"))
@@ -61,13 +61,13 @@ theta_places <- function(model, terms) {
   as.integer(unlist(Map(of_term, terms, before)))
 }
 
-#' For each entry of lme4's `theta`, its place in that of a design with these `terms`
+#' For each entry of lme4's `theta`, its place in that of a spec with these `terms`
 #' @noRd
 theta_order <- function(model, terms) {
   term_entries(terms)$at[match(seq_along(model@theta), theta_places(model, joined_terms(terms)))]
 }
 
-#' The `factors` of a design, from lme4's `Zt`, `Gp` and `flist`
+#' The `factors` of a spec, from lme4's `Zt`, `Gp` and `flist`
 #' @noRd
 read_factors <- function(terms, zt, starts, flist, frame) {
   factors <- vector("list", length(flist))
@@ -140,13 +140,13 @@ covariates_of <- function(expression) {
   as.character(unique(unlist(lapply(parts, covariates_of))))
 }
 
-#' The setting of the contrasts that gives the columns `z` of an lme4 fit's `design`
+#' The setting of the contrasts that gives the columns `z` of an lme4 fit's `spec`
 #' @noRd
-lme4_contrasts <- function(model, design) {
+lme4_contrasts <- function(model, spec) {
   own <- do.call(
     cbind,
-    lapply(design$terms, function(term) {
-      `colnames<-`(design$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
+    lapply(spec$terms, function(term) {
+      `colnames<-`(spec$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
     })
   )
   reproduces <- function() {

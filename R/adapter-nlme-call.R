@@ -2,14 +2,14 @@
 
 #' @export
 call_recipe.lme <- function(model, fit) {
-  design <- fit$design
+  spec <- fit$spec
   formula <- stats::formula(model$terms)
   sides <- c(list(model$terms), random_formulas(model))
   computed <- Filter(function(side) any(vapply(variables_of(stats::terms(side)), is.call, NA)), sides)
   frames <- lapply(computed, stats::model.frame, data_of_fit(fit), na.action = stats::na.pass)
   list(
-    call = lme_call(model, design),
-    formula = if (design$reduced) matrix_formula(formula, design) else formula,
+    call = lme_call(model, spec),
+    formula = if (spec$reduced) matrix_formula(formula, spec) else formula,
     variables = do.call(c, lapply(frames, function(frame) variables_of(attr(frame, "terms")))),
     columns = do.call(c, lapply(frames, as.list))
   )
@@ -24,11 +24,11 @@ random_formulas <- function(model) {
 
 #' The call of a fit, with what the fit itself remembers in place of names that may be gone or changed
 #' @noRd
-lme_call <- function(model, design) {
+lme_call <- function(model, spec) {
   struct <- model$modelStruct
   env <- environment(model$terms)
-  method <- if (design$reml) "REML" else "ML"
-  if (!is.null(design$subclass)) {
+  method <- if (spec$reml) "REML" else "ML"
+  if (!is.null(spec$subclass)) {
     call <- model$call
     call[[1]] <- if (identical(call[[1]], quote(lme.formula))) quote(nlme::lme) else fitter_of(model, env)
     call$method <- if (method != model$method) method else call$method
@@ -40,11 +40,15 @@ lme_call <- function(model, design) {
   }
   is_mixed <- !is.null(struct$reStruct)
   random <- unlist(lapply(random_formulas(model), all.vars))
-  contrasts <- model$contrasts[!design$reduced | names(model$contrasts) %in% random]
+  contrasts <- model$contrasts[!spec$reduced | names(model$contrasts) %in% random]
   # The call knows the starting values. Values that are held fixed define the model, so they come from the fit.
   structure_of <- function(name, fitted) {
     given <- if (!is.null(fitted) && !holds_values(fitted)) argument(name)
-    if (!is.null(given) && is_like(given, fitted)) given else if (!is.null(fitted)) unfitted(fitted) %||% argument(name)
+    if (!is.null(given) && is_like(given, fitted)) {
+      given
+    } else if (!is.null(fitted)) {
+      unfitted(fitted) %||% argument(name)
+    }
   }
   control <- as.list(argument("control"))
   if (holds_sigma(model)) {
@@ -105,36 +109,6 @@ holds_values <- function(fitted) {
   any(vapply(variance_parts(fitted), function(part) length(held_values(part)) > 0, NA))
 }
 
-#' The arguments by which a corStruct or one variance function holds its fixed values
-#' @noRd
-held_values <- function(part) {
-  fixed <- attr(part, "fixed")
-  if (!is_nlme_class(part)) {
-    NULL
-  } else if (isTRUE(fixed)) {
-    list(value = unname(stats::coef(part, unconstrained = FALSE)), fixed = TRUE)
-  } else if (is.numeric(fixed) && inherits(part, c("varIdent", "varPower", "varExp"))) {
-    list(fixed = if (inherits(part, "varIdent")) exp(fixed) else fixed)
-  } else if (inherits(part, "varConstPower") && any(attr(part, "whichFix"))) {
-    held <- list(const = exp(c(numeric(), attr(part$const, "fixed"))), power = attr(part$power, "fixed"))
-    list(fixed = Filter(length, held))
-  }
-}
-
-#' A corStruct or varFunc like `fitted`, with the values that it holds fixed and no others
-#'
-#' `check_observed()` stops the run if this is another model.
-#' @noRd
-unfitted <- function(fitted) {
-  if (inherits(fitted, "varComb")) {
-    return(do.call(nlme::varComb, lapply(fitted, unfitted)))
-  }
-  make <- get0(class(fitted)[1], asNamespace("nlme"), mode = "function", ifnotfound = function(...) NULL)
-  options <- attributes(fitted)[intersect(c("p", "q", "nugget", "metric"), names(formals(make)))]
-  form <- stats::setNames(list(stats::formula(fitted)), if (inherits(fitted, "varFixed")) "value" else "form")
-  do.call(make, c(form, options, held_values(fitted)))
-}
-
 #' Each formula of a `random` argument or a reStruct, moved to the environment `env`
 #' @noRd
 with_random_in <- function(random, env) {
@@ -148,7 +122,7 @@ with_random_in <- function(random, env) {
   random
 }
 
-#' A function that gives the `call` of a replicate's design, its `formula`, and the `data` that the call gives
+#' A function that gives the `call` of a replicate's spec, its `formula`, and the `data` that the call gives
 #'
 #' The data are the fitted rows; and under `na.exclude` also the omitted ones, without a response.
 #' @noRd
@@ -158,31 +132,31 @@ nlme_caller <- function(model, fit) {
   data_of <- replicate_data(fit)
   response <- recipe$formula[[2]]
   slot <- if (inherits(model, "gls")) "model" else "fixed"
-  function(design) {
-    own <- data_of(design)
+  function(spec) {
+    own <- data_of(spec)
     formula <- recipe$formula
     # lme() evaluates a response outside its formula's environment, where nothing is pinned.
-    if (is.call(response) && !is_close(quietly(eval(response, own, asNamespace("nlme"))), design$y)) {
+    if (is.call(response) && !is_close(quietly(eval(response, own, asNamespace("nlme"))), spec$y)) {
       formula[[2]] <- quote(.response)
-      own$.response <- design$y
+      own$.response <- spec$y
     }
-    own$.x <- if (design$reduced) design$x
-    rows <- design$drawn %||% seq_along(design$y)
+    own$.x <- if (spec$reduced) spec$x
+    rows <- spec$drawn %||% seq_along(spec$y)
     value_of <- function(label) {
-      if (label == frame_label(response)) design$y else take_rows(recipe$columns[label], rows)[[1]]
+      if (label == frame_label(response)) spec$y else take_rows(recipe$columns[label], rows)[[1]]
     }
     environment(formula) <- pin(function() own, value_of)
-    excludes <- is.null(design$drawn) && inherits(model$na.action, "exclude")
-    moved <- if (design$responded) response_variables(response, names(own))
+    excludes <- is.null(spec$drawn) && inherits(model$na.action, "exclude")
+    moved <- if (spec$responded) response_variables(response, names(own))
     data <- if (excludes) named_rows(whole_data(source_of(fit), own, moved), source_of(fit)$chosen) else own
     call <- recipe$call
-    if (is.null(design$subclass) || slot %in% names(call)) {
+    if (is.null(spec$subclass) || slot %in% names(call)) {
       call[[slot]] <- formula
     }
-    if (is.null(design$subclass) && length(recipe$variables) > 0) {
+    if (is.null(spec$subclass) && length(recipe$variables) > 0) {
       call$random <- with_random_in(call$random, environment(formula))
     }
-    call$data <- deferred(check_relabelled(data, design))
+    call$data <- deferred(check_relabelled(data, spec))
     call$na.action <- if (excludes) quote(stats::na.exclude)
     list(call = call, formula = formula, data = data)
   }
@@ -193,20 +167,20 @@ refitter.lme <- function(model, fit) {
   call_of <- nlme_caller(model, fit)
   for_rows <- error_mover(model, fit)
   has_strata <- any(vapply(variance_parts(model$modelStruct$varStruct), has_reference, NA))
-  function(design) {
-    replicate <- call_of(design)
-    if (!is.null(design$subclass)) {
+  function(spec) {
+    replicate <- call_of(spec)
+    if (!is.null(spec$subclass)) {
       model$call <- replicate$call
       update <- as.call(list(stats::update, model))
-      return(with_contrasts(design$contrasts, eval(update, new.env(parent = environment(replicate$formula)))))
+      return(with_contrasts(spec$contrasts, eval(update, new.env(parent = environment(replicate$formula)))))
     }
     # lme() often stops short of a boundary. Losing those replicates would bias the rest, so they are kept and flagged.
     fitting <- replicate$call
     fitting$control <- replace(as.list(fitting$control), "returnObject", TRUE)
-    if (has_strata && !is.null(design$drawn)) {
-      fitting$weights <- with_same_reference(for_rows(design, replicate$data)$struct$varStruct)
+    if (has_strata && !is.null(spec$drawn)) {
+      fitting$weights <- with_same_reference(for_rows(spec, replicate$data)$struct$varStruct)
     }
-    refit <- with_contrasts(design$contrasts, eval(fitting, baseenv()))
+    refit <- with_contrasts(spec$contrasts, eval(fitting, baseenv()))
     refit$call <- replicate$call
     refit$data <- replicate$data
     refit

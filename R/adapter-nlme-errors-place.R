@@ -2,23 +2,23 @@
 
 #' A function that gives a replicate's `modelStruct`, with its errors placed, and the `std` of its residuals
 #'
-#' It takes the replicate's design and its data.
+#' It takes the replicate's spec and its data.
 #' @noRd
 error_placer <- function(model, fit) {
   for_rows <- error_mover(model, fit)
-  function(design, data) {
-    moved <- for_rows(design, data)
+  function(spec, data) {
+    moved <- for_rows(spec, data)
     struct <- moved$struct
-    values <- free_coefficients(struct, c(design$errors))
+    values <- free_coefficients(struct, c(spec$errors))
     for (name in names(Filter(length, values))) {
       struct[[name]] <- nlme::`coef<-`(struct[[name]], value = values[[name]])
     }
     weights <- if (is.null(struct$varStruct)) 1 else as.vector(nlme::varWeights(struct$varStruct))[moved$unsorted]
-    list(struct = struct, std = rep_len(design$sigma / weights, length(design$y)))
+    list(struct = struct, std = rep_len(spec$sigma / weights, length(spec$y)))
   }
 }
 
-#' A function of a replicate's design and data. It gives the model's `struct` for those rows, and their places in nlme's
+#' A function of a replicate's spec and data. It gives the model's `struct` for those rows, and their places in nlme's
 #' order, as `unsorted`.
 #'
 #' A varIdent keeps its reference stratum. A fresh one would take that of the first row, and so change what sigma means.
@@ -26,11 +26,11 @@ error_placer <- function(model, fit) {
 error_mover <- function(model, fit) {
   struct <- model$modelStruct
   delayedAssign("unsorted", order(nlme_order(struct, data_of_fit(fit))))
-  function(design, data) {
+  function(spec, data) {
     if (is.null(struct$corStruct) && is.null(struct$varStruct)) {
       return(list(struct = struct))
     }
-    if (is.null(design$drawn)) {
+    if (is.null(spec$drawn)) {
       return(list(struct = struct, unsorted = unsorted))
     }
     sorted <- nlme_order(struct, data)
@@ -38,7 +38,7 @@ error_mover <- function(model, fit) {
       struct$corStruct <- nlme::Initialize(unfitted(struct$corStruct), take_rows(data, sorted))
     }
     if (!is.null(struct$varStruct)) {
-      struct$varStruct <- variances_of_rows(struct$varStruct, unsorted[design$drawn][sorted])
+      struct$varStruct <- variances_of_rows(struct$varStruct, unsorted[spec$drawn][sorted])
     }
     list(struct = struct, unsorted = order(sorted))
   }
@@ -130,4 +130,34 @@ spherical_angles <- function(values, size) {
   root <- covariance_root(correlations + t(correlations) - diag(size))
   of_row <- function(i) atan2(sqrt(rev(cumsum(root[i, i:2]^2))), root[i, seq_len(i - 1)])
   unlist(lapply(2:size, of_row))
+}
+
+#' A corStruct or varFunc like `fitted`, with the values that it holds fixed and no others
+#'
+#' `check_observed()` stops the run if this is another model.
+#' @noRd
+unfitted <- function(fitted) {
+  if (inherits(fitted, "varComb")) {
+    return(do.call(nlme::varComb, lapply(fitted, unfitted)))
+  }
+  make <- get0(class(fitted)[1], asNamespace("nlme"), mode = "function", ifnotfound = function(...) NULL)
+  options <- attributes(fitted)[intersect(c("p", "q", "nugget", "metric"), names(formals(make)))]
+  form <- stats::setNames(list(stats::formula(fitted)), if (inherits(fitted, "varFixed")) "value" else "form")
+  do.call(make, c(form, options, held_values(fitted)))
+}
+
+#' The arguments by which a corStruct or one variance function holds its fixed values
+#' @noRd
+held_values <- function(part) {
+  fixed <- attr(part, "fixed")
+  if (!is_nlme_class(part)) {
+    NULL
+  } else if (isTRUE(fixed)) {
+    list(value = unname(stats::coef(part, unconstrained = FALSE)), fixed = TRUE)
+  } else if (is.numeric(fixed) && inherits(part, c("varIdent", "varPower", "varExp"))) {
+    list(fixed = if (inherits(part, "varIdent")) exp(fixed) else fixed)
+  } else if (inherits(part, "varConstPower") && any(attr(part, "whichFix"))) {
+    held <- list(const = exp(c(numeric(), attr(part$const, "fixed"))), power = attr(part$power, "fixed"))
+    list(fixed = Filter(length, held))
+  }
 }

@@ -71,37 +71,35 @@ nlme_order <- function(struct, data) {
   }
 }
 
-#' `design` with the errors of its `model`
+#' `spec` with the errors of its `model`
 #'
 #' They get a `structure` if Rust knows their form, and finds the model's own likelihood with it. Otherwise they are
 #' given by the fitted variances and correlations, which can be drawn from but not estimated.
 #'
-#' @param design A description whose `weights` are those that the model has fitted.
+#' @param spec A spec whose `weights` are those that the model has fitted.
 #' @param model An `lme` or `gls` fit, and `data`, its rows.
 #' @noRd
-with_nlme_errors <- function(design, model, data) {
+with_nlme_errors <- function(spec, model, data) {
   model <- without_factor(model)
   struct <- model$modelStruct
   parts <- c(if (!is.null(struct$corStruct)) list(struct$corStruct), variance_parts(struct$varStruct))
   if (length(parts) == 0 && !holds_sigma(model)) {
-    return(design)
+    return(spec)
   }
-  correlation <- correlation_maker(struct$corStruct, data, design$factors[[length(design$factors)]]$index)
-  design$former <- list(engine = "r", weights = design$weights, correlation = correlation)
   foreign <- Find(Negate(is_nlme_class), parts)
   if (!is.null(foreign)) {
     reason <- paste("its", class(foreign)[1], "may hold values that drawn rows would not take along")
-    design <- with_obstacle(design, "rows", reason)
+    spec <- with_obstacle(spec, "rows", reason)
   }
   reason <- unlist(lapply(parts, error_obstacle))[1]
   if (is.null(reason)) {
-    structured <- with_error_structure(design, model, data)
+    structured <- with_error_structure(spec, model, data)
     reason <- tryCatch(criterion_obstacle(structured), mixstrap_invalid = function(e) e$reason)
   }
   if (is.null(reason)) {
     return(structured)
   }
-  with_obstacle(replace(design, "correlation", list(correlation())), "engine", reason)
+  with_obstacle(replace(spec, "correlation", list(fitted_correlations(struct$corStruct, data, spec))), "engine", reason)
 }
 
 #' Whether a corStruct or varFunc is one of nlme's own
@@ -121,18 +119,18 @@ error_obstacle <- function(part) {
   }
 }
 
-with_error_structure <- function(design, model, data) {
+with_error_structure <- function(spec, model, data) {
   struct <- model$modelStruct
   unsorted <- order(nlme_order(struct, data))
   parts <- variance_parts(struct$varStruct)
-  design$weights[] <- 1
+  spec$weights[] <- 1
   for (part in Filter(function(part) inherits(part, "varFixed"), parts)) {
-    design$weights <- design$weights * as.vector(nlme::varWeights(part))[unsorted]^2
+    spec$weights <- spec$weights * as.vector(nlme::varWeights(part))[unsorted]^2
   }
   spreads <- Filter(length, lapply(parts, read_spread, unsorted))
   correlation <- if (!is.null(struct$corStruct)) read_correlation(struct$corStruct, data)
   if (length(spreads) > 0 || !is.null(correlation) || holds_sigma(model)) {
-    design$structure <- list(
+    spec$structure <- list(
       rows = nrow(data),
       correlation = correlation,
       spreads = spreads,
@@ -141,7 +139,7 @@ with_error_structure <- function(design, model, data) {
       tilted = holds_sigma(model) && inherits(model, "lme")
     )
   }
-  design
+  spec
 }
 
 #' One variance function, as Rust reads it; `NULL` if it has no coefficients
@@ -193,25 +191,19 @@ read_correlation <- function(correlation, data) {
   )
 }
 
-#' A function that gives the fitted correlation matrix of each innermost cluster, or `NULL` without a corStruct
-#'
-#' @param index An integer vector: each row's cluster. The series may be finer.
+#' The fitted correlation matrix of each innermost cluster of a `spec`, whose series may be finer; `NULL` without a
+#' corStruct
 #' @noRd
-correlation_maker <- function(correlation, data, index) {
-  force(index)
-  own <- if (!is.null(correlation)) series_labels(correlation, data)
-  rm(data)
-  function() {
-    if (is.null(correlation)) {
-      return(NULL)
-    }
-    matrices <- nlme::corMatrix(correlation)
-    lapply(unname(split(own, index)), function(labels) {
-      block <- diag(length(labels))
-      for (label in unique(labels[duplicated(labels)])) {
-        block[labels == label, labels == label] <- if (is.list(matrices)) matrices[[label]] else matrices
-      }
-      block
-    })
+fitted_correlations <- function(correlation, data, spec) {
+  if (is.null(correlation)) {
+    return(NULL)
   }
+  matrices <- nlme::corMatrix(correlation)
+  lapply(unname(split(series_labels(correlation, data), spec$factors[[length(spec$factors)]]$index)), function(labels) {
+    block <- diag(length(labels))
+    for (label in unique(labels[duplicated(labels)])) {
+      block[labels == label, labels == label] <- if (is.list(matrices)) matrices[[label]] else matrices
+    }
+    block
+  })
 }

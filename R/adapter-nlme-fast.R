@@ -1,62 +1,62 @@
 # The answers of nlme's accessors for a replicate, without its model.
 
 #' @export
-new_filler.lme <- function(model, request) {
+fast_accessor.lme <- function(model, request) {
   plain <- length(request$arguments) == 0
   switch(request$kind,
-    predict = lme_prediction_filler(request),
-    VarCorr = if (plain) lme_variance_filler(request),
-    getVarCov = if (plain) filler_of(request, lme_covariances(request$fit$design)[[1]]),
-    vcov = if (plain) filler_of(request, function(view, row) view$values("vcov", row)),
-    table = if (!request$drawn) lme_table_filler(request),
-    corStruct = , varStruct = coefficient_filler(request),
-    common_filler(request)
+    predict = lme_prediction_accessor(request),
+    VarCorr = if (plain) lme_variance_accessor(request),
+    getVarCov = if (plain) templated_accessor(request, lme_covariances(request$fit$spec)[[1]]),
+    vcov = if (plain) templated_accessor(request, function(view, row) view$values("vcov", row)),
+    table = if (!request$drawn) lme_table_accessor(request),
+    corStruct = , varStruct = coefficient_accessor(request),
+    common_accessor(request)
   )
 }
 
 #' @export
-new_filler.gls <- function(model, request) {
-  design <- request$fit$design
+fast_accessor.gls <- function(model, request) {
+  spec <- request$fit$spec
   plain <- length(request$arguments) == 0
-  p <- length(design$beta)
-  size_of <- function(view, row) length(if (request$drawn) view$rows(row) else design$y)
+  p <- length(spec$beta)
+  size_of <- function(view, row) length(if (request$drawn) view$rows(row) else spec$y)
   table_of <- function(view, row) {
     beta <- view$beta[row, ]
     n <- size_of(view, row)
-    se <- view$se[row, ] * sqrt(gls_inflation(n, p, design$reml))
+    se <- view$se[row, ] * sqrt(gls_inflation(n, p, spec$reml))
     c(beta, se, beta / se, 2 * stats::pt(-abs(beta / se), n - p), use.names = FALSE)
   }
-  vcov_of <- function(view, row) view$values("vcov", row) * gls_inflation(size_of(view, row), p, design$reml)
+  vcov_of <- function(view, row) view$values("vcov", row) * gls_inflation(size_of(view, row), p, spec$reml)
   switch(request$kind,
     coef = if (plain) function(view, row) view$beta[row, ],
-    predict = lme_prediction_filler(request, "gls"),
-    vcov = if (plain) filler_of(request, vcov_of),
-    table = filler_of(request, table_of),
-    corStruct = , varStruct = coefficient_filler(request),
-    common_filler(request)
+    predict = lme_prediction_accessor(request, "gls"),
+    vcov = if (plain) templated_accessor(request, vcov_of),
+    table = templated_accessor(request, table_of),
+    corStruct = , varStruct = coefficient_accessor(request),
+    common_accessor(request)
   )
 }
 
 #' For `coef()` of the corStruct or the varFunc, on its natural scale. With `allCoef`, the held values stay as they are.
 #' @noRd
-coefficient_filler <- function(request) {
-  names <- colnames(request$fit$design$errors)
+coefficient_accessor <- function(request) {
+  names <- colnames(request$fit$spec$errors)
   own <- which(startsWith(names, request$kind))
   at <- match(substring(names[own], nchar(request$kind) + 2), names(request$template))
   at <- if (length(own) == length(request$template)) seq_along(own) else at
   if (!anyNA(at)) function(view, row) replace(request$template, at, view$errors[row, own])
 }
 
-lme_prediction_filler <- function(request, class = "lme") {
+lme_prediction_accessor <- function(request, class = "lme") {
   if (!request$drawn || !is.null(matched_arguments(request, "predict", class)[["newdata"]])) {
-    filler_of(request, linear_numbers(request))
+    templated_accessor(request, linear_numbers(request))
   }
 }
 
 #' For each level, a function of a view and a row that gives its covariance matrix
 #' @noRd
-lme_covariances <- function(design) {
-  terms <- lapply(design$terms, function(term) c(term, source = term$factor))
+lme_covariances <- function(spec) {
+  terms <- lapply(spec$terms, function(term) c(term, source = term$factor))
   Map(term_covariance, joined_terms(terms), joined_places(terms), TRUE)
 }
 
@@ -65,11 +65,11 @@ lme_covariances <- function(design) {
 #' How several correlations of one level are aligned depends on their signs, so those are left to nlme. So are singular
 #' fits, which it holds a little inside the boundary.
 #' @noRd
-lme_variance_filler <- function(request) {
-  design <- request$fit$design
-  entries <- term_entries(design$terms)
+lme_variance_accessor <- function(request) {
+  spec <- request$fit$spec
+  entries <- term_entries(spec$terms)
   is_sd <- entries$row == entries$column
-  if (any(lengths(lapply(design$terms, `[[`, "effects")) > 2)) {
+  if (any(lengths(lapply(spec$terms, `[[`, "effects")) > 2)) {
     return(NULL)
   }
   blank <- unclass(request$template)
@@ -91,12 +91,12 @@ lme_variance_filler <- function(request) {
   }
 }
 
-lme_table_filler <- function(request) {
-  design <- request$fit$design
+lme_table_accessor <- function(request) {
+  spec <- request$fit$spec
   degrees <- unname(request$template[, "DF"])
   # Under ML, summary() takes the standard errors of an unbiased residual variance.
-  inflation <- if (design$reml) 1 else sqrt(length(design$y) / (length(design$y) - length(design$beta)))
-  filler_of(request, function(view, row) {
+  inflation <- if (spec$reml) 1 else sqrt(length(spec$y) / (length(spec$y) - length(spec$beta)))
+  templated_accessor(request, function(view, row) {
     beta <- view$beta[row, ]
     se <- inflation * view$se[row, ]
     c(beta, se, degrees, beta / se, 2 * stats::pt(-abs(beta / se), degrees), use.names = FALSE)

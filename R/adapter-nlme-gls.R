@@ -18,7 +18,7 @@ read_estimates.gls <- function(model) {
 }
 
 #' @export
-read_design.gls <- function(model, ...) {
+read_spec.gls <- function(model, ...) {
   estimates <- read_estimates(model)
   data <- model_data(model)
   struct <- model$modelStruct
@@ -37,7 +37,7 @@ read_design.gls <- function(model, ...) {
   x <- with_contrasts(fitted_contrasts(function() is_own(recorded())), recorded())
   check_unchanged(is_own(x))
   clusters <- gls_clusters(struct$corStruct, data)
-  design <- new_design(
+  spec <- new_spec(
     estimates,
     fitter = "nlme",
     y = y,
@@ -50,11 +50,11 @@ read_design.gls <- function(model, ...) {
     covariates = union(all.vars(model$terms), variance_variables(struct)),
     reml = model$method == "REML"
   )
-  design$contrasts <- fitted_contrasts(function() identical(c(columns()), c(x)))
-  with_misread(with_class(with_nlme_errors(design, model, data), model, "gls"), misread, model$fitted)
+  spec$contrasts <- fitted_contrasts(function() identical(c(columns()), c(x)))
+  with_misread(with_class(with_nlme_errors(spec, model, data), model, "gls"), misread, model$fitted)
 }
 
-#' The one factor of a gls fit's description, which has no effects
+#' The one factor of a gls fit's spec, which has no effects
 #' @noRd
 gls_clusters <- function(correlation, data) {
   groups <- if (!is.null(correlation)) finest_groups(correlation, data)
@@ -81,7 +81,7 @@ gls_inflation <- function(n, p, reml) {
 }
 
 #' @export
-own_detail.gls <- function(model, design) {
+own_detail.gls <- function(model, spec) {
   inflation <- gls_inflation(model$dims$N, model$dims$p, model$method == "REML")
   list(vcov = model$varBeta / inflation, natural_vcov = model$apVar)
 }
@@ -95,20 +95,20 @@ standard_errors.gls <- function(model) {
 rebuilder.gls <- function(model, fit) {
   call_of <- nlme_caller(model, fit)
   place_errors <- error_placer(model, fit)
-  function(design) {
-    replicate <- call_of(design)
-    errors <- place_errors(design, replicate$data)
-    n <- length(design$y)
-    if (!is.null(design$drawn)) {
+  function(spec) {
+    replicate <- call_of(spec)
+    errors <- place_errors(spec, replicate$data)
+    n <- length(spec$y)
+    if (!is.null(spec$drawn)) {
       model$dims$N <- n
       model["groups"] <- list(if (!is.null(model$groups)) finest_groups(errors$struct$corStruct, replicate$data))
     }
-    model$fitted <- stats::setNames(linear_predictor(design), design$rows)
-    model$residuals <- structure(design$y - model$fitted, std = errors$std)
-    model$coefficients[] <- design$beta
-    model$varBeta[] <- design$detail$vcov * gls_inflation(n, length(design$beta), design$reml)
+    model$fitted <- stats::setNames(linear_predictor(spec), spec$rows)
+    model$residuals <- structure(spec$y - model$fitted, std = errors$std)
+    model$coefficients[] <- spec$beta
+    model$varBeta[] <- spec$detail$vcov * gls_inflation(n, length(spec$beta), spec$reml)
     attr(model$parAssign, "varBetaFact")[] <- sequential_root(model$varBeta) %||% NA
-    with_nlme_replicate(model, design, errors$struct, replicate)
+    with_nlme_replicate(model, spec, errors$struct, replicate)
   }
 }
 
@@ -123,9 +123,7 @@ coefficient_table.gls <- function(model) {
 }
 
 #' @export
-model_data.gls <- function(model, given = NULL) {
-  model_data.lme(model, given)
-}
+model_data.gls <- model_data.lme
 
 #' @export
 model_source.gls <- function(model, given = NULL) {
@@ -138,11 +136,7 @@ model_source.gls <- function(model, given = NULL) {
 }
 
 #' @export
-call_recipe.gls <- function(model, fit) {
-  call_recipe.lme(model, fit)
-}
+call_recipe.gls <- call_recipe.lme
 
 #' @export
-refitter.gls <- function(model, fit) {
-  refitter.lme(model, fit)
-}
+refitter.gls <- refitter.lme

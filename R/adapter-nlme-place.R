@@ -4,35 +4,35 @@
 rebuilder.lme <- function(model, fit) {
   call_of <- nlme_caller(model, fit)
   place_errors <- error_placer(model, fit)
-  function(design) {
-    replicate <- call_of(design)
-    errors <- place_errors(design, replicate$data)
+  function(spec) {
+    replicate <- call_of(spec)
+    errors <- place_errors(spec, replicate$data)
     struct <- errors$struct
-    depth <- length(design$factors)
-    if (!is.null(design$drawn)) {
-      design <- with_sorted_clusters(design, replicate$data)
-      design$modes <- sorted_effects(design$modes, design$factors)
-      model <- with_drawn_groups(model, design)
+    depth <- length(spec$factors)
+    if (!is.null(spec$drawn)) {
+      spec <- with_sorted_clusters(spec, replicate$data)
+      spec$modes <- sorted_effects(spec$modes, spec$factors)
+      model <- with_drawn_groups(model, spec)
     }
-    fitted <- vapply(0:depth, linear_predictor, design$y, design = design)
-    dimnames(fitted) <- list(design$rows, colnames(model$fitted))
+    fitted <- vapply(0:depth, linear_predictor, spec$y, spec = spec)
+    dimnames(fitted) <- list(spec$rows, colnames(model$fitted))
     model$fitted <- fitted
-    model$residuals <- structure(design$y - fitted, std = errors$std)
-    model$coefficients$fixed[] <- design$beta
+    model$residuals <- structure(spec$y - fitted, std = errors$std)
+    model$coefficients$fixed[] <- spec$beta
     for (k in seq_len(depth)) {
       own <- model$coefficients$random[[k]]
-      labels <- design$factors[[k]]$levels
-      effects <- matrix(design$modes[[k]], ncol = ncol(own), byrow = TRUE, dimnames = list(labels, colnames(own)))
-      model$coefficients$random[[k]] <- effects[if (is.null(design$drawn)) rownames(own) else TRUE, , drop = FALSE]
+      labels <- spec$factors[[k]]$levels
+      effects <- matrix(spec$modes[[k]], ncol = ncol(own), byrow = TRUE, dimnames = list(labels, colnames(own)))
+      model$coefficients$random[[k]] <- effects[if (is.null(spec$drawn)) rownames(own) else TRUE, , drop = FALSE]
       pd <- struct$reStruct[[depth + 1 - k]]
-      struct$reStruct[[depth + 1 - k]] <- placed_pd(pd, definite_covariance(design, k))
+      struct$reStruct[[depth + 1 - k]] <- placed_pd(pd, definite_covariance(spec, k))
     }
-    model$varFix[] <- design$detail$vcov
+    model$varFix[] <- spec$detail$vcov
     attr(model$fixDF, "varFixFact") <- sequential_root(model$varFix)
     if (!identical(environment(replicate$formula), environment(model$terms))) {
       struct$reStruct <- with_random_in(struct$reStruct, environment(replicate$formula))
     }
-    with_nlme_replicate(model, design, struct, replicate)
+    with_nlme_replicate(model, spec, struct, replicate)
   }
 }
 
@@ -54,20 +54,20 @@ sequential_root <- function(covariance) {
 }
 
 #' @export
-own_detail.lme <- function(model, design) {
+own_detail.lme <- function(model, spec) {
   list(vcov = model$varFix, natural_vcov = model$apVar)
 }
 
 #' `model` with what lme and gls fits hold alike
 #'
-#' @param design A replicate's design, and `struct`, its placed `modelStruct`.
+#' @param spec A replicate's spec, and `struct`, its placed `modelStruct`.
 #' @param replicate A list from `nlme_caller()`.
 #' @noRd
-with_nlme_replicate <- function(model, design, struct, replicate) {
+with_nlme_replicate <- function(model, spec, struct, replicate) {
   model$modelStruct <- struct
-  model$sigma[] <- design$sigma
-  model$logLik[] <- -(design$criterion + criterion_excess(model)) / 2
-  model["apVar"] <- list(if (!is.null(model$apVar)) design$detail$natural_vcov %||% natural_covariance(design, struct))
+  model$sigma[] <- spec$sigma
+  model$logLik[] <- -(spec$criterion + criterion_excess(model)) / 2
+  model["apVar"] <- list(if (!is.null(model$apVar)) spec$detail$natural_vcov %||% natural_covariance(spec, struct))
   environment(model$terms) <- environment(replicate$formula)
   model$terms[[2]] <- replicate$formula[[2]]
   if (is.null(replicate$call$na.action)) {
@@ -79,17 +79,17 @@ with_nlme_replicate <- function(model, design, struct, replicate) {
 
 #' The relative covariance of factor `k`. nlme cannot hold a singular one, so that gets a negligible ridge.
 #' @noRd
-definite_covariance <- function(design, k) {
-  z <- design$factors[[k]]$z
-  terms <- Filter(function(term) term$factor == k, design$terms)
+definite_covariance <- function(spec, k) {
+  z <- spec$factors[[k]]$z
+  terms <- Filter(function(term) term$factor == k, spec$terms)
   lambda <- matrix(0, ncol(z), ncol(z), dimnames = list(unlist(lapply(terms, `[[`, "effects")), NULL))
   for (term in terms) {
-    lambda[term$columns, term$columns] <- term_factor(term, design$theta)
+    lambda[term$columns, term$columns] <- term_factor(term, spec$theta)
   }
   covariance <- tcrossprod(lambda)
   if (any(diag(lambda)^2 <= 1e-12 * diag(covariance))) {
     ridge <- 1e-14 / pmax(colMeans(z^2), 1e-100)
-    for (tie in design$factors[[k]]$ties) {
+    for (tie in spec$factors[[k]]$ties) {
       ridge[tie$columns] <- min(ridge[tie$columns])
     }
     diag(covariance) <- diag(covariance) * (1 + 1e-12) + ridge
@@ -99,13 +99,13 @@ definite_covariance <- function(design, k) {
 
 #' `model` with the groups, sizes and degrees of freedom of drawn rows
 #' @noRd
-with_drawn_groups <- function(model, design) {
-  groups <- lapply(design$factors, function(factor) structure(factor$index, levels = factor$levels, class = "factor"))
+with_drawn_groups <- function(model, spec) {
+  groups <- lapply(spec$factors, function(factor) structure(factor$index, levels = factor$levels, class = "factor"))
   groups <- as.data.frame(stats::setNames(groups, names(model$groups)), check.names = FALSE)
   # Each level's degrees of freedom move with its number of units less that of the level outside it.
   units <- function(groups) diff(c(0, vapply(groups, function(g) length(unique(g)), 1), nrow(groups)))
   change <- units(groups) - units(model$groups)
-  level <- apply(design$x, 2, function(x) {
+  level <- apply(spec$x, 2, function(x) {
     outside <- vapply(groups, function(g) is_constant(x, as.integer(g)), NA)
     if (all(x == x[1])) length(change) else match(TRUE, c(outside, TRUE))
   })

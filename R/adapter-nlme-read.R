@@ -83,26 +83,22 @@ independent_blocks <- function(pd) {
 }
 
 #' @export
-read_design.lme <- function(model, ...) {
+read_spec.lme <- function(model, ...) {
   estimates <- read_estimates(model)
   data <- model_data(model)
   misread <- nlme_misread(estimates, model$coefficients$fixed, model)
   estimates$beta <- as_row(model$coefficients$fixed)
-  contrasts <- fitted_contrasts(function() is_lme_design(lme_design(estimates, model, data), model))
-  design <- with_contrasts(contrasts, lme_design(estimates, model, data))
-  check_unchanged(is_lme_design(design, model))
-  design$contrasts <- contrasts
+  contrasts <- fitted_contrasts(function() is_lme_spec(lme_spec(estimates, model, data), model))
+  spec <- with_contrasts(contrasts, lme_spec(estimates, model, data))
+  check_unchanged(is_lme_spec(spec, model))
+  spec$contrasts <- contrasts
   levels <- unclass(model$modelStruct$reStruct)
-  free <- c("pdSymm", "pdLogChol", "pdNatural", "pdDiag")
-  if (!all(vapply(levels, function(pd) class(pd)[1], "") %in% free)) {
-    design$former <- list(engine = "r")
-  }
-  design <- with_nlme_errors(design, model, data)
+  spec <- with_nlme_errors(spec, model, data)
   classes <- vapply(do.call(c, lapply(levels, pd_blocks)), function(pd) class(pd)[1], "")
-  for (class in setdiff(classes, c(free, "pdIdent", "pdCompSymm"))) {
-    design <- with_obstacle(design, "engine", paste("its random effects are of class", class))
+  for (class in setdiff(classes, c("pdSymm", "pdLogChol", "pdNatural", "pdDiag", "pdIdent", "pdCompSymm"))) {
+    spec <- with_obstacle(spec, "engine", paste("its random effects are of class", class))
   }
-  with_misread(with_class(design, model, "lme"), misread, model$fitted[, ncol(model$fitted)])
+  with_misread(with_class(spec, model, "lme"), misread, model$fitted[, ncol(model$fitted)])
 }
 
 #' The accessors whose `estimates` are not the `beta` and the sigma that a `model` holds
@@ -128,9 +124,9 @@ variance_variables <- function(struct) {
   unlist(lapply(variance_parts(struct$varStruct), function(part) all.vars(stats::formula(part))))
 }
 
-#' The estimates `design` of an lme fit, with the matrices that its `data` give. The fit does not keep them.
+#' The estimates `spec` of an lme fit, with the matrices that its `data` give. The fit does not keep them.
 #' @noRd
-lme_design <- function(estimates, model, data) {
+lme_spec <- function(estimates, model, data) {
   struct <- model$modelStruct
   frame <- stats::model.frame(model$terms, data, na.action = stats::na.pass, drop.unused.levels = TRUE)
   x <- stats::model.matrix(model$terms, frame, model$contrasts[intersect(names(model$contrasts), names(frame))])
@@ -160,7 +156,7 @@ lme_design <- function(estimates, model, data) {
     return(NULL)
   }
   formulas <- list(model$terms, stats::formula(struct$reStruct))
-  new_design(
+  new_spec(
     estimates,
     fitter = "nlme",
     y = as.double(stats::model.response(frame)),
@@ -175,12 +171,12 @@ lme_design <- function(estimates, model, data) {
   )
 }
 
-#' Whether the matrices of `design` give the fitted values of an lme fit
+#' Whether the matrices of `spec` give the fitted values of an lme fit
 #' @noRd
-is_lme_design <- function(design, model) {
-  !is.null(design) &&
+is_lme_spec <- function(spec, model) {
+  !is.null(spec) &&
     is_close(
-      cbind(design$y, linear_predictor(design)),
+      cbind(spec$y, linear_predictor(spec)),
       cbind(fitted_response(model), model$fitted[, ncol(model$fitted)])
     )
 }
@@ -191,9 +187,7 @@ fitted_response.lme <- function(model) {
 }
 
 #' @export
-coefficient_table.lme <- function(model) {
-  summary(model)$tTable
-}
+coefficient_table.lme <- coefficient_table.gls
 
 #' @export
 effect_tables.ranef.lme <- function(value) {

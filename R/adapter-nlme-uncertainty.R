@@ -2,18 +2,18 @@
 
 #' The covariance of the parameters of a placed `modelStruct` and of log sigma, on the scales that `intervals()` takes
 #'
-#' @param design A replicate's design, with the `detail` of an engine.
+#' @param spec A replicate's spec, with the `detail` of an engine.
 #' @noRd
-natural_covariance <- function(design, struct) {
-  sd_cor <- sd_cor_table(design)
+natural_covariance <- function(spec, struct) {
+  sd_cor <- sd_cor_table(spec)
   scales <- natural_scales(rev(unclass(struct$reStruct)))
-  values <- c(sd_cor, design$sigma, design$errors)
-  of_errors <- ncol(sd_cor) + 1 + seq_along(design$errors)
+  values <- c(sd_cor, spec$sigma, spec$errors)
+  of_errors <- ncol(sd_cor) + 1 + seq_along(spec$errors)
   natural <- function(values) {
     own <- values[scales$at]
     own <- suppressWarnings(ifelse(is.na(scales$least), log(own), log((own - scales$least) / (1 - own))))
     errors <- unlist(free_coefficients(struct, values[of_errors], natural = TRUE))
-    c(own, errors, if (!isTRUE(design$structure$holds_sigma)) log(values[ncol(sd_cor) + 1]), use.names = FALSE)
+    c(own, errors, if (!isTRUE(spec$structure$holds_sigma)) log(values[ncol(sd_cor) + 1]), use.names = FALSE)
   }
   parameters <- natural(values)
   step_of <- function(j) if (j %in% of_errors && values[j] == 0) 1e-6 else 1e-6 * abs(values[j])
@@ -22,7 +22,7 @@ natural_covariance <- function(design, struct) {
     (natural(values + step) - natural(values - step)) / (2 * step[j])
   }
   slopes <- matrix(vapply(seq_along(values), slope, parameters), length(parameters))
-  covariance <- slopes %*% tcrossprod(variance_vcov(design), slopes)
+  covariance <- slopes %*% tcrossprod(variance_vcov(spec), slopes)
   if (!all(is.finite(c(parameters, covariance))) || !all(diag(covariance) > 0)) {
     return("Non-positive definite approximate variance-covariance")
   }

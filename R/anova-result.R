@@ -12,23 +12,13 @@ new_anova <- function(tests) {
     p.chisq = stats::pchisq(column("statistic"), column("df"), lower.tail = FALSE),
     failed = vapply(tests, function(test) sum(is.na(test$replicates)), 1L, USE.NAMES = FALSE)
   )
-  tibble::new_tibble(
-    table,
-    tests = tests,
-    format_version = format_versions[["mixstrap_anova"]],
-    class = "mixstrap_anova"
-  )
+  new_table_result(table, "mixstrap_anova", tests = tests)
 }
 
 #' The tests of the terms that a table `x` still has
 #' @noRd
 tests_of <- function(x) {
   attr(x, "tests")[intersect(x[["term"]], names(attr(x, "tests")))]
-}
-
-#' @export
-tidy.mixstrap_anova <- function(x, ...) {
-  plain_table(x)
 }
 
 #' @export
@@ -41,7 +31,7 @@ print.mixstrap_anova <- function(x, ...) {
   }
   print(table, n = Inf)
   notes <- Map(function(term, test) sprintf("%s: %s", term, losses(test)), names(tests), tests)
-  writeLines(strwrap(as.character(unlist(notes)), exdent = 2))
+  print_notes(unlist(notes), exdent = 2)
   invisible(x)
 }
 

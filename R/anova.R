@@ -37,66 +37,21 @@ bootstrap_anova <- function(
 ) {
   check_no_dots(...)
   fit <- open_model(model)
-  check_that(!is_nonlinear(fit$design), model, tested_models)
+  check_that(!is_nonlinear(fit$spec), model, tested_models)
   fixed <- fixed_terms(fit)
-  designs <- testable(sapply(check_terms(terms, fixed), fixed$without, simplify = FALSE), fit$design, is.null(terms))
-  dfs <- ncol(fit$design$x) - vapply(designs, function(design) ncol(design$x), 1L)
-  scheme <- resolve_scheme(type, fit, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
-  check_imposes_null(scheme, fit$design, designs[[1]], dfs[1])
+  specs <- testable(sapply(check_terms(terms, fixed), fixed$without, simplify = FALSE), fit$spec, is.null(terms))
+  dfs <- ncol(fit$spec$x) - vapply(specs, function(spec) ncol(spec$x), 1L)
+  scheme <- resolve_scheme(type, fit, given_options())
+  check_imposes_null(scheme, fit$spec, specs[[1]], dfs[1])
   B <- check_count(B)
-  check_size(30 * as.double(B) * length(designs))
+  check_size(30 * as.double(B) * length(specs))
   seed <- resolve_seed(seed, check_control(control))
   fit <- with_engine(fit, control)
   full <- by_likelihood(fit)
-  reduced <- lapply(designs, function(design) fit_variant(fit, replace(design, "reml", FALSE)))
+  reduced <- lapply(specs, function(spec) fit_variant(fit, replace(spec, "reml", FALSE)))
   warn_of_better(reduced, full)
   tests <- Map(function(small, df) lrt_task(list(full, small), scheme, df, seed), reduced, dfs)
   run_task(anova_task(tests, full), B, control)
-}
-
-#' The labels of the `terms` to test, among the `fixed` ones of `fixed_terms()`. Any `coefficients` were a choice too.
-#' @noRd
-check_terms <- function(terms, fixed, coefficients = NULL) {
-  if (length(c(fixed$labels, coefficients)) == 0) {
-    refuse("{.arg model} has no fixed term to test.", i = "To test its intercept, use {.fn bootstrap_pvals}.")
-  }
-  if (is.null(terms)) {
-    return(fixed$free)
-  }
-  check_that(is.character(terms) && length(terms) > 0, terms, "a character vector of term labels")
-  # An interaction may be written in any order.
-  key <- function(labels) vapply(strsplit(labels, ":", fixed = TRUE), function(parts) toString(sort(trimws(parts))), "")
-  at <- match(terms, fixed$labels)
-  at[is.na(at)] <- match(key(terms), key(fixed$labels))[is.na(at)]
-  if (anyNA(at)) {
-    or_coefficients <- if (!is.null(coefficients)) " or coefficients"
-    refuse(
-      paste0("{.val {terms[is.na(at)]}} {?is/are} not among the fixed terms", or_coefficients, "."),
-      i = "They are {.val {union(fixed$labels, coefficients)}}."
-    )
-  }
-  bound <- setdiff(fixed$labels[at], fixed$free)
-  if (length(bound) > 0) {
-    refuse(
-      "{.val {bound}} {?is/are} part of an interaction, so a test would depend on how the other variables are coded.",
-      i = "Test {.val {fixed$free}}, or fit the model without the interaction."
-    )
-  }
-  unique(fixed$labels[at])
-}
-
-#' Those of the reduced `designs` that are smaller than the `full` one. The others are an error unless `skip`.
-#' @noRd
-testable <- function(designs, full, skip) {
-  aliased <- vapply(designs, function(design) ncol(design$x) == ncol(full$x), NA)
-  problem <- "{.val {names(designs)[aliased]}} cannot be tested: the other terms can take {?its/their} place."
-  if (all(aliased) || (any(aliased) && !skip)) {
-    refuse(problem, i = "Take such a term out of the model, or pick other {.arg terms}.")
-  }
-  if (any(aliased)) {
-    cli::cli_inform(problem)
-  }
-  designs[!aliased]
 }
 
 #' Warn if one of the `reduced` fits, named by term, has a higher likelihood than the `full` one
@@ -118,27 +73,25 @@ warn_of_better <- function(reduced, full) {
 #' @noRd
 anova_task <- function(tests, full) {
   fields <- c(ratio = "ratio", converged = "converged", error = "error")
-  list(
-    start = function(threads) {
-      works <- lapply(tests, function(test) test$start(threads))
-      function(first, count, ahead) {
-        # Each stream has its own threads, so several must take turns.
-        chunks <- lapply(unname(works), function(work) work(first, count, if (length(works) == 1) ahead else 0))
-        lapply(fields, function(field) do.call(cbind, lapply(chunks, `[[`, field)))
-      }
-    },
-    finish = function(chunk) {
-      finish <- function(test, j, term) {
-        result <- test$finish(lapply(chunk[fields], function(columns) columns[, j]))
-        result$formulas[2] <- paste("the same without", term)
-        result
-      }
-      new_anova(Map(finish, tests, seq_along(tests), names(tests)))
-    },
-    seed = tests[[1]]$seed,
-    unit = "replicate",
-    longest = 2^16,
-    fits = c(list(full), lapply(unname(tests), function(test) test$fits[[2]])),
-    identity = function(format) list("anova", lapply(tests, function(test) test$identity(format)))
+  start <- function(threads) {
+    works <- lapply(tests, function(test) test$start(threads))
+    function(first, count, ahead) {
+      chunks <- in_turn(works, first, count, ahead)
+      lapply(fields, function(field) do.call(cbind, lapply(chunks, `[[`, field)))
+    }
+  }
+  of_term <- function(test, j, term, chunk) {
+    result <- test$finish(lapply(chunk[fields], function(columns) columns[, j]))
+    result$formulas[2] <- paste("the same without", term)
+    result
+  }
+  finish <- function(chunk) new_anova(Map(of_term, tests, seq_along(tests), names(tests), list(chunk)))
+  identity <- function(of_fit) list("anova", lapply(tests, function(test) test$identity(of_fit)))
+  new_task(
+    start,
+    finish,
+    tests[[1]]$seed,
+    identity,
+    c(list(full), lapply(unname(tests), function(test) test$fits[[2]]))
   )
 }

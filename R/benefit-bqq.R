@@ -51,7 +51,7 @@ bqq <- function(
 ) {
   check_no_dots(...)
   setting <- benefit_setting(model, target, time, at, direction)
-  lawless <- obstacle(setting$design, "normality")
+  lawless <- obstacle(setting$spec, "normality")
   if (!is.null(lawless)) {
     refuse("{.fn bqq} cannot be used, because {lawless}.", i = "Fit the model with {.fn lmer}.")
   }
@@ -63,68 +63,52 @@ bqq <- function(
   groups <- benefit_groups(setting, by)
   check_size(8 * as.double(B) * (1 + 2 * length(groups) + length(setting$labels)))
   check_severity(setting)
-  outlook <- c(setting$outlook(setting$at), list(groups = groups, trim = trim))
-  finish <- bqq_maker(setting, outlook, level, if (B > 0) resolve_seed(seed, control))
+  scenario <- c(setting$scenario(setting$at), list(groups = groups, trim = trim))
+  seed <- if (B > 0) resolve_seed(seed, control)
+  finish <- bqq_maker(setting, scenario, level, seed)
   if (B == 0) {
     return(finish(NULL))
   }
   warn_of_few(B, level)
-  fit <- with_engine(open_model(model, design = setting$design), control)
-  run_task(bqq_task(fit, outlook, finish), B, control)
+  fit <- with_engine(open_model(model, spec = setting$spec), control)
+  run_task(bqq_task(fit, scenario, finish, seed), B, control)
 }
 
-bqq_task <- function(fit, outlook, finish) {
-  seed <- attr(finish, "seed")
+bqq_task <- function(fit, scenario, finish, seed) {
   scheme <- resolve_scheme("parametric", fit)
-  width <- length(bqq_values(outlook, fit$design))
-  in_rust <- function(threads) {
-    job <- start_job(fit, scheme, list(fit), seed, threads)
-    function(first, count, ahead) {
-      table <- unwrap(.Call(wrap__rs_refit_bqq, job$handle, first, count, ahead, outlook))
-      list(values = table$values, error = failure_texts(table$failure, job))
-    }
-  }
+  width <- length(bqq_values(scenario, fit$spec))
+  in_rust <- function(threads) start_statistic(fit, scheme, scenario, seed, threads)
   in_r <- function(threads) {
     refit <- start_refits(fit, scheme, list(fit), seed, threads)
     function(first, count, ahead) {
-      table <- refit(first, count, ahead, function(model) bqq_values(outlook, read_design(model)))[[1]]
+      table <- refit(first, count, ahead, function(model) bqq_values(scenario, read_spec(model)))[[1]]
       values <- replace(table$values, lengths(table$values) == 0, list(rep(NA_real_, width)))
       list(values = matrix(unlist(values), count, byrow = TRUE), error = table$error)
     }
   }
-  list(
-    start = if (fit$engine == "rust") in_rust else in_r,
-    finish = function(chunk) finish(chunk$values, chunk$error),
-    seed = seed,
-    unit = "replicate",
-    longest = 2^22 %/% width,
-    fits = list(fit),
-    identity = function(format) list("bqq", fit_identity(fit, format), outlook),
-    migrate = function(chunk, format) if (format == 1) c(chunk, list(error = rep(NA_character_, length(chunk$index))))
-  )
+  identity <- function(of_fit) list("bqq", of_fit(fit), scenario)
+  new_task(if (fit$engine == "rust") in_rust else in_r, finish, seed, identity, list(fit), longest = 2^22 %/% width)
 }
 
-bqq_values <- function(outlook, design) {
-  unwrap(.Call(wrap__rs_bqq, outlook, engine_model(design)))
+bqq_values <- function(scenario, spec) {
+  rust_bqq(scenario, engine_model(spec))
 }
 
-#' A function that makes the result from a matrix of replicates, laid out as Rust's `Bqq` does; or from `NULL`
+#' A function that makes the result from a chunk whose `values` are those of Rust's `Bqq`; or from `NULL`
 #' @noRd
-bqq_maker <- function(setting, outlook, level, seed) {
-  groups <- outlook$groups
-  probits <- unwrap(.Call(wrap__rs_probits, outlook, engine_model(setting$design)))
-  observed <- bqq_values(outlook, setting$design)
+bqq_maker <- function(setting, scenario, level, seed) {
+  groups <- scenario$groups
+  probits <- rust_probits(scenario, engine_model(setting$spec))
+  observed <- bqq_values(scenario, setting$spec)
   if (is.nan(observed[1])) {
-    refuse("{.arg trim} leaves no patient: every benefit is within {outlook$trim} of 0 or 1.", i = "Lower it.")
+    refuse("{.arg trim} leaves no patient: every benefit is within {scenario$trim} of 0 or 1.", i = "Lower it.")
   }
   inform_if_constant(probits$gamma)
   observed[is.nan(observed)] <- NA
-  finish <- function(replicates, errors = character()) {
-    replicates <- replicates %||% matrix(NA_real_, 0, length(observed))
+  function(chunk) {
+    replicates <- chunk$values %||% matrix(NA_real_, 0, length(observed))
     replicates[is.nan(replicates)] <- NA
-    test <- function(j) {
-      p_value(sum(replicates[, j] >= observed[j] - 1e-12, na.rm = TRUE), sum(!is.na(replicates[, j] + observed[j])))
-    }
+    p_values <- test_summary(observed, replicates, unit = 0)$p.value
     before <- 1 + 2 * length(groups) + cumsum(c(0, lengths(groups)))
     points <- Map(
       function(members, label, skip) {
@@ -149,30 +133,26 @@ bqq_maker <- function(setting, outlook, level, seed) {
       before[seq_along(groups)]
     )
     own <- 2 * seq_along(groups)
-    structure(
-      list(
-        points = vctrs::vec_rbind(!!!unname(points)),
-        groups = tibble::tibble(
-          group = names(groups),
-          n = as.integer(observed[own + 1]),
-          statistic = observed[own],
-          p.value = vapply(own, test, 1)
-        ),
-        statistic = observed[1],
-        p.value = test(1),
-        replicates = replicates[, 1],
-        B = nrow(replicates),
-        level = level,
-        at = setting$at,
-        trim = outlook$trim,
-        seed = seed,
-        error = as_notes(errors),
-        format_version = format_versions[["mixstrap_bqq"]]
+    new_result(
+      "mixstrap_bqq",
+      points = vctrs::vec_rbind(!!!unname(points)),
+      groups = tibble::tibble(
+        group = names(groups),
+        n = as.integer(observed[own + 1]),
+        statistic = observed[own],
+        p.value = p_values[own]
       ),
-      class = "mixstrap_bqq"
+      statistic = observed[1],
+      p.value = p_values[1],
+      replicates = replicates[, 1],
+      B = nrow(replicates),
+      level = level,
+      at = setting$at,
+      trim = scenario$trim,
+      seed = seed,
+      error = as_notes(chunk$error)
     )
   }
-  structure(finish, seed = seed)
 }
 
 bqq_summary <- function(x) {
@@ -189,11 +169,8 @@ print.mixstrap_bqq <- function(x, ...) {
   cat("BQQ check of normal random effects, at time ", x$at, "\n\n", sep = "")
   print(as.data.frame(x$groups), row.names = FALSE, digits = 3)
   cat("\n", bqq_summary(x), "\n", sep = "")
-  if (anyNA(x$replicates)) {
-    cat(sum(is.na(x$replicates)), "of", x$B, "replicates failed and were lost.\n")
-    reasons <- names(sort(table(unlist(x$error)), decreasing = TRUE))
-    writeLines(strwrap(sprintf("The commonest reason: %s", utils::head(reasons, 1))))
-  }
+  lost <- sprintf("%d of %d replicates failed and were lost.", sum(is.na(x$replicates)), x$B)
+  print_notes(made_by("parametric", x$B, x$seed), if (anyNA(x$replicates)) c(lost, commonest_reason(x$error)))
   invisible(x)
 }
 

@@ -2,13 +2,13 @@
 
 #' Check a model and the arguments that all benefit functions share
 #'
-#' @return A list: `design`, `at`, the `subjects`' first rows of data, their `labels`, and a function `outlook` of a
+#' @return A list: `spec`, `at`, the `subjects`' first rows of data, their `labels`, and a function `scenario` of a
 #'   time that gives what Rust needs.
 #' @noRd
 benefit_setting <- function(model, target, time, at, direction) {
   model <- as_fit(model)
-  design <- read_predictions(model)
-  check_benefit_model(design)
+  spec <- read_predictions(model)
+  check_benefit_model(spec)
   check_number(target)
   check_string(time)
   direction <- check_choice(direction, c("below", "above"))
@@ -26,10 +26,10 @@ benefit_setting <- function(model, target, time, at, direction) {
   }
   at <- at %||% max(data[[time]])
   check_that(is_numbers(at), at, "one or more times")
-  grouping <- design$factors[[1]]
+  grouping <- spec$factors[[1]]
   subjects <- take_rows(data, match(seq_along(grouping$levels), grouping$index))
   varying <- Filter(function(name) !is_constant_column(data[[name]], grouping$index), setdiff(variables, time))
-  outlook <- function(when) {
+  scenario <- function(when) {
     newdata <- replace(subjects, time, when)
     for (name in varying) {
       # A column that is a function of time alone is known at any time that was observed.
@@ -41,7 +41,7 @@ benefit_setting <- function(model, target, time, at, direction) {
       }
       newdata[name] <- take_rows(data[name], rep(match(when, data[[time]]), nrow(subjects)))
     }
-    new <- design_at(parts, design, data, newdata)
+    new <- design_at(parts, spec, data, newdata)
     if (!all(is.finite(unlist(new)))) {
       refuse("The model is not defined at {time} = {when}.", i = "Choose another {.arg at} or {.arg baseline}.")
     }
@@ -54,11 +54,11 @@ benefit_setting <- function(model, target, time, at, direction) {
     )
   }
   list(
-    design = design,
+    spec = spec,
     at = as.double(at),
     subjects = subjects,
     labels = grouping$levels,
-    outlook = outlook,
+    scenario = scenario,
     data = data,
     covariates = setdiff(variables, c(time, varying)),
     earliest = min(data[[time]]),
@@ -69,18 +69,18 @@ benefit_setting <- function(model, target, time, at, direction) {
   )
 }
 
-check_benefit_model <- function(design) {
-  if (is_nonlinear(design)) {
+check_benefit_model <- function(spec) {
+  if (is_nonlinear(spec)) {
     refuse("Benefits need a linear model, and {.arg model} is a nonlinear one.")
   }
-  if (is_generalised(design) || length(unique(design$y)) <= 2) {
+  if (is_generalised(spec) || length(unique(spec$y)) <= 2) {
     refuse(
       "Benefits need a continuous response with normal errors, and that of {.arg model} is binary or generalised.",
       i = "Fit the underlying score with {.fn lmer} or {.fn lme}."
     )
   }
-  check_one_factor(design)
-  if (any(abs(design$weights - 1) > 1e-8) || length(design$structure$spreads) > 0) {
+  check_one_factor(spec)
+  if (any(abs(spec$weights - 1) > 1e-8) || length(spec$structure$spreads) > 0) {
     refuse(
       "Benefits need one error variance for all visits, and {.arg model} has weights.",
       i = "Refit it without them."
@@ -91,7 +91,7 @@ check_benefit_model <- function(design) {
 #' Each subject's `z`, `mu` and `gamma` at one time
 #' @noRd
 probits_at <- function(setting, when) {
-  unwrap(.Call(wrap__rs_probits, setting$outlook(when), engine_model(setting$design)))
+  rust_probits(setting$scenario(when), engine_model(setting$spec))
 }
 
 #' The subjects of each group, as a named list
@@ -105,7 +105,7 @@ benefit_groups <- function(setting, by) {
   by <- by %||% union(Filter(function(name) categorical(subjects[[name]]), setting$covariates), as_factors)
   check_that(is.character(by) && all(by %in% names(subjects)), by, "names of columns of the model's data")
   for (name in by) {
-    if (anyNA(setting$data[[name]]) || !is_constant_column(setting$data[[name]], setting$design$factors[[1]]$index)) {
+    if (anyNA(setting$data[[name]]) || !is_constant_column(setting$data[[name]], setting$spec$factors[[1]]$index)) {
       refuse("{.arg by} names {.field {name}}, which is missing or varies within a patient.")
     }
   }

@@ -92,13 +92,13 @@ benefit_quantiles <- function(
     names(groups)
   )
   table <- vctrs::vec_rbind(!!!unlist(unname(rows), recursive = FALSE))
-  tibble::new_tibble(table, class = "mixstrap_quantiles")
+  new_table_result(table, "mixstrap_quantiles")
 }
 
 #' The `mean`, `sd` and `quantiles` of the probits of some subjects, under normal random effects
 #' @noRd
 group_law <- function(probits, members, probs) {
-  unwrap(.Call(wrap__rs_mixture, probits$mu[members], probits$gamma[members], probs))
+  rust_mixture(probits$mu[members], probits$gamma[members], probs)
 }
 
 #' @rdname benefits

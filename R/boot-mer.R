@@ -60,7 +60,7 @@ boot_mer <- function(
   control = NULL
 ) {
   check_no_dots(...)
-  fit <- open_model(x, design = read_design(as_fit(x), name = "x"))
+  fit <- open_model(x, spec = read_spec(as_fit(x), name = "x"))
   FUN <- as_statistic_function(FUN, parent.frame(), "FUN")
   nsim <- check_count(if (is_number(nsim)) trunc(nsim) else nsim, name = "nsim")
   seed <- if (is_number(seed)) trunc(seed) else seed
@@ -99,13 +99,6 @@ boot_mer <- function(
   result
 }
 
-#' `check_choice()` of a string that may be abbreviated
-#' @noRd
-partial_choice <- function(x, choices, name = deparse(substitute(x))) {
-  at <- if (rlang::is_string(x)) pmatch(x, choices) else NA
-  check_choice(if (is.na(at)) x else choices[at], choices, name = name)
-}
-
 #' The parametric scheme under which the effects of `re.form` keep their predictions
 #' @noRd
 conditioned_scheme <- function(fit, re.form) {
@@ -115,13 +108,13 @@ conditioned_scheme <- function(fit, re.form) {
   if (is.null(re.form)) {
     return(resolve_scheme(boot_scheme("none", "parametric"), fit))
   }
-  if (is_nonlinear(fit$design)) {
+  if (is_nonlinear(fit$spec)) {
     refuse("This model cannot keep only some of its effects.", i = "Set {.arg re.form} to {.code NULL} or {.code NA}.")
   }
-  effects <- effect_rows(fit$design)
+  effects <- effect_rows(fit$spec)
   scheme <- resolve_scheme("parametric", fit)
-  kept <- named_effects(fit$design, re.form, formula_parts(fit$model, data_of_fit(fit)))
-  of_factor <- factor(effects$factor[kept], seq_along(fit$design$factors))
+  kept <- named_effects(fit$spec, re.form, formula_parts(fit$model, data_of_fit(fit)))
+  of_factor <- factor(effects$factor[kept], seq_along(fit$spec$factors))
   c(scheme, list(kept = unname(split(effects$row[kept], of_factor))))
 }
 
@@ -129,7 +122,7 @@ semiparametric_scheme <- function(fit, use.u) {
   if (!use.u) {
     return(resolve_scheme("residual", fit))
   }
-  if (is_generalised(fit$design)) {
+  if (is_generalised(fit$spec)) {
     cli::cli_warn("A generalised model has no residuals to exchange, so its response is drawn from its family.")
     return(conditioned_scheme(fit, NULL))
   }

@@ -5,7 +5,7 @@
 #' @param B,seed Whole numbers.
 #' @noRd
 drawn_data <- function(fit, scheme, B, seed) {
-  n <- length(fit$design$y)
+  n <- length(fit$spec$y)
   columns <- if (draws_rows(scheme)) ncol(data_of_fit(fit)) else 1
   check_size(as.double(B) * (8 * n + 100) * columns)
   job <- start_job(fit, scheme, list(), seed, 1)
@@ -14,18 +14,18 @@ drawn_data <- function(fit, scheme, B, seed) {
   drawn <- unlist(
     lapply(seq(1, B, by = size), function(first) {
       lapply(draw_replicates(job, first, min(size, B - first + 1)), function(draw) {
-        convert(drawn_design(fit$design, draw))
+        convert(drawn_spec(fit$spec, draw))
       })
     }),
     recursive = FALSE
   )
   if (draws_rows(scheme)) {
-    first <- drawn_design(fit$design, draw_replicates(job, 1, 1)[[1]])
+    first <- drawn_spec(fit$spec, draw_replicates(job, 1, 1)[[1]])
     warn_unless_updatable(fit$model, replicate_data(fit)(first), first)
     return(drawn)
   }
   omitted <- omitted_rows(fit$model)
-  rows <- names(stats::naresid(omitted, stats::setNames(nm = fit$design$rows)))
+  rows <- names(stats::naresid(omitted, stats::setNames(nm = fit$spec$rows)))
   structure(drawn, names = paste0("sim_", seq_len(B)), row.names = rows, class = "data.frame")
 }
 
@@ -33,8 +33,8 @@ drawn_data <- function(fit, scheme, B, seed) {
 #' @noRd
 column_maker <- function(fit) {
   omitted <- omitted_rows(fit$model)
-  function(design) {
-    column <- response_column(fit$model, design)
+  function(spec) {
+    column <- response_column(fit$model, spec)
     if (inherits(omitted, "exclude")) {
       unname(stats::naresid(omitted, column))
     } else {
@@ -45,19 +45,19 @@ column_maker <- function(fit) {
 
 frame_maker <- function(fit) {
   data_of <- replicate_data(fit)
-  function(design) {
-    data <- data_of(design)
-    check_relabelled(replicate_terms(fit$model, design, data)$frame, design)
-    replicate_table(fit$model, design, data)
+  function(spec) {
+    data <- data_of(spec)
+    check_relabelled(replicate_terms(fit$model, spec, data)$frame, spec)
+    replicate_table(fit$model, spec, data)
   }
 }
 
-#' Warn if `update(model, data = data)` would not fit the replicate whose `design` and `data` these are
+#' Warn if `update(model, data = data)` would not fit the replicate whose `spec` and `data` these are
 #' @noRd
-warn_unless_updatable <- function(model, data, design) {
+warn_unless_updatable <- function(model, data, spec) {
   call <- stats::getCall(model)
   env <- environment(stats::formula(model))
-  wanted <- replicate_terms(model, design, data)
+  wanted <- replicate_terms(model, spec, data)
   is_usable <- function(expression, column) is_close(as_plain(quietly(eval(expression, data, env))), as_plain(column))
   usable <- mapply(is_usable, wanted$expressions, wanted$values)
   if (!all(usable)) {

@@ -198,7 +198,7 @@ bootstrap.default <- function(
   check_that(is.null(orig_data) || is.data.frame(orig_data), orig_data, "a data frame")
   fit <- open_model(model, orig_data)
   .f <- as_statistic_function(.f, parent.frame())
-  scheme <- resolve_scheme(type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
+  scheme <- resolve_scheme(type, fit, given_options())
   B <- check_count(B)
   check_control(control)
   if (!check_flag(.refit)) {
@@ -236,22 +236,20 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
   }
   fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
   run <- function(statistic) {
-    task <- bootstrap_task(fit, scheme, statistic, statistic$seed)
-    task$finish <- result_maker(fit, scheme, statistic, statistic$seed, call)
-    run_task(task, B, control)
+    run_task(bootstrap_task(fit, scheme, statistic, result_maker(fit, scheme, statistic, call)), B, control)
   }
-  warn_of_unconverged(with_audit(run, statistic, control$checkpoint), fit$design)
+  warn_of_unconverged(with_audit(run, statistic, control$checkpoint), fit$spec)
 }
 
-#' The `result`, with a warning if more than three refits of a `design`, and more than a twentieth, did not converge
+#' The `result`, with a warning if more than three refits of a `spec`, and more than a twentieth, did not converge
 #' @noRd
-warn_of_unconverged <- function(result, design) {
+warn_of_unconverged <- function(result, spec) {
   count <- sum(vapply(result$warning[result$converged %in% FALSE], function(text) !any(grepl("separation", text)), NA))
   if (count > max(3, 0.05 * result$B)) {
     cli::cli_warn(
       c(
         "{count} of {result$B} refits did not converge. They are included, so the intervals may be wrong.",
-        i = if (is_nonlinear(design)) {
+        i = if (is_nonlinear(spec)) {
           "A lag time, or another parameter in which the model has a kink, can cause this. So can one that the data
            hardly determine. Hold it or drop its random effect, or give {.fn saem_control} more {.arg refit_chains}."
         } else {

@@ -16,14 +16,14 @@
 #' cbind(eb_ranef(fit), mode = ranef(fit)$herd[[1]])
 #' @export
 eb_ranef <- function(model, nodes = NULL) {
-  design <- read_design(as_fit(model))
-  if (is_nonlinear(design)) {
+  spec <- read_spec(as_fit(model))
+  if (is_nonlinear(spec)) {
     refuse("{.arg model} is a nonlinear fit.", i = "Average its {.fn conditional_samples} instead.")
   }
-  check_one_factor(design)
-  q <- sum(design$factors[[1]]$blocks)
-  if (!is_generalised(design)) {
-    return(effects_frame(design, design$modes[[1]]))
+  check_one_factor(spec)
+  q <- sum(spec$factors[[1]]$blocks)
+  if (!is_generalised(spec)) {
+    return(effects_frame(spec, spec$modes[[1]]))
   }
   if (q > 3) {
     refuse("Quadrature takes at most three random effects, and the model has {q}.", i = "{.fn ranef} gives the modes.")
@@ -31,8 +31,8 @@ eb_ranef <- function(model, nodes = NULL) {
   nodes <- nodes %||% c(61, 41, 25)[q]
   check_that(is_number(nodes) && nodes %in% 1:150, nodes, "a whole number from 1 to 150")
   means <- tryCatch(
-    unwrap(.Call(wrap__rs_posterior_means, model_handle(open_model(model, design = design)), nodes)),
+    rust_posterior_means(model_handle(open_model(model, spec = spec)), nodes),
     mixstrap_unsupported = function(e) refuse("This model has no posterior means here, because {e$reason}.")
   )
-  effects_frame(design, means)
+  effects_frame(spec, means)
 }

@@ -2,22 +2,22 @@
 
 #' The quantities that `parm` and `contrasts` pick
 #'
-#' @param design A description.
+#' @param spec A spec.
 #' @param parm,contrasts As in `bootstrap_confint()`, or `NULL`.
 #' @param variances A flag: whether the scheme can test functions of the variances.
 #' @return A list named by term. Each has its `estimate`, the `range` that it can take, and for Rust one of: the `place`
 #'   of a parameter, the factor of an `icc`, or the `weights` of a contrast. A contrast may have a `shift`, which is
 #'   added.
 #' @noRd
-pick_targets <- function(design, parm, contrasts, variances) {
-  parameters <- parameter_targets(design)
-  p <- ncol(design$beta)
+pick_targets <- function(spec, parm, contrasts, variances) {
+  parameters <- parameter_targets(spec)
+  p <- ncol(spec$beta)
   at <- if (!is.null(parm)) {
-    check_iccs(parm, design)
-    parameters <- c(parameters, icc_targets(design))
+    check_iccs(parm, spec)
+    parameters <- c(parameters, icc_targets(spec))
     unique(pick_terms(parm, names(parameters)))
   } else if (is.null(contrasts)) {
-    repeated <- p + unlist(lapply(tied_parameters(design), function(set) set$at[-1]))
+    repeated <- p + unlist(lapply(tied_parameters(spec), function(set) set$at[-1]))
     setdiff(which(is_free(parameters)), c(repeated, if (!variances) seq_along(parameters)[seq_along(parameters) > p]))
   }
   if (!variances && any(at > p)) {
@@ -29,39 +29,39 @@ pick_targets <- function(design, parm, contrasts, variances) {
   if (!all(is_free(parameters[at]))) {
     refuse("{.arg model} holds {.val sigma} fixed, so that has no interval.", i = "Leave it out of {.arg parm}.")
   }
-  targets <- c(parameters[at], if (!is.null(contrasts)) contrast_targets(contrasts, design))
+  targets <- c(parameters[at], if (!is.null(contrasts)) contrast_targets(contrasts, spec))
   if (length(targets) == 0) {
     refuse("{.arg model} has no fixed effects, and the wild bootstrap is for those.", i = "Use another {.arg type}.")
   }
   stats::setNames(targets, make.unique(names(targets)))
 }
 
-parameter_targets <- function(design) {
-  ranges <- parameter_ranges(design)
+parameter_targets <- function(spec) {
+  ranges <- parameter_ranges(spec)
   target <- function(estimate, place, j) list(estimate = estimate, range = ranges[, j], place = place)
-  Map(target, first_row(parameter_table(design)), engine_places(design), seq_len(ncol(ranges)))
+  Map(target, first_row(parameter_table(spec)), engine_places(spec), seq_len(ncol(ranges)))
 }
 
 is_free <- function(targets) {
   vapply(targets, function(target) !anyNA(target$range), NA)
 }
 
-has_iccs <- function(design) {
+has_iccs <- function(spec) {
   is_intercept <- function(factor) ncol(factor$z) == 1 && all(factor$z == 1)
-  !is_generalised(design) && !has_variance_function(design) && all(vapply(design$factors, is_intercept, NA))
+  !is_generalised(spec) && !has_variance_function(spec) && all(vapply(spec$factors, is_intercept, NA))
 }
 
-icc_targets <- function(design) {
-  if (!has_iccs(design)) {
+icc_targets <- function(spec) {
+  if (!has_iccs(spec)) {
     return(NULL)
   }
-  shares <- c(design$theta)^2 / (1 + sum(design$theta^2))
+  shares <- c(spec$theta)^2 / (1 + sum(spec$theta^2))
   targets <- lapply(seq_along(shares), function(k) list(estimate = shares[k], range = c(0, 1), icc = k))
-  stats::setNames(targets, paste0("icc|", factor_names(design)))
+  stats::setNames(targets, paste0("icc|", factor_names(spec)))
 }
 
-check_iccs <- function(parm, design) {
-  if (is.character(parm) && any(startsWith(parm, "icc|"), na.rm = TRUE) && !has_iccs(design)) {
+check_iccs <- function(parm, spec) {
+  if (is.character(parm) && any(startsWith(parm, "icc|"), na.rm = TRUE) && !has_iccs(spec)) {
     refuse(
       "An ICC needs a linear model whose random effects are all intercepts, and which has no variance function.
        Otherwise the variance differs by row.",
@@ -70,8 +70,8 @@ check_iccs <- function(parm, design) {
   }
 }
 
-contrast_targets <- function(contrasts, design) {
-  beta <- first_row(design$beta)
+contrast_targets <- function(contrasts, spec) {
+  beta <- first_row(spec$beta)
   read <- read_contrasts(contrasts, beta)
   weights <- read$weights
   labels <- rownames(weights) %||% character(nrow(weights))

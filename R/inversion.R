@@ -54,7 +54,7 @@
 #' @inheritParams bootstrap
 #' @return A tibble of class `mixstrap_confint`, with `term`, `estimate`, `lower`, `upper`, `type` (`"inverted"`),
 #'   `level` and `note`. The note is `NA`, or says that a limit is an end of the parameter's range, or why it is
-#'   missing. A search that fails gives `NA` and a warning.
+#'   missing. A search that fails gives `NA` and a warning. `tidy()` adds the limits as `conf.low` and `conf.high`.
 #'
 #'   `plot()` returns a ggplot of the intervals. With `parm`, it plots that term's two-sided p-value against the value
 #'   tested, which takes `points` more tests.
@@ -96,7 +96,7 @@ bootstrap_confint <- function(
   B <- check_testable(check_count(B), level)
   check_size(64 * as.double(B) * check_control(control)$threads)
   check_invertible(fit, control)
-  scheme <- null_scheme(type, fit, hccme = hccme, aux.dist = aux.dist, strata = strata)
+  scheme <- null_scheme(type, fit, given_options())
   imposes <- imposes_null(scheme)$inverted
   if (!imposes$fixed) {
     refuse(
@@ -104,14 +104,14 @@ bootstrap_confint <- function(
       i = 'Use {.code type = "parametric"}, {.code "residual"}, {.code "conditional"} or {.code "wild"}.'
     )
   }
-  targets <- pick_targets(fit$design, if (!missing(parm)) parm, contrasts, imposes$variances)
+  targets <- pick_targets(fit$spec, if (!missing(parm)) parm, contrasts, imposes$variances)
   fit <- with_engine(fit, control)
   seed <- resolve_seed(seed, control)
-  plan <- list(method = engine_method(fit$design), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
+  plan <- list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
   plan$targets <- targets
-  task <- inquiry_task(fit, plan, "limit", function() .Call(wrap__rs_limits, model_handle(population_of(fit)), plan))
-  task$finish <- function(chunk) new_intervals(chunk, model, plan, level)
-  run_task(task, 2 * length(targets), control)
+  open <- function() rust_limits(model_handle(population_of(fit)), plan)
+  finish <- function(chunk) new_intervals(chunk, model, plan, level)
+  run_task(inversion_task(fit, plan, "limit", open, finish), 2 * length(targets), control)
 }
 
 #' `B`, if a test with so many replicates can reject at all
@@ -128,56 +128,32 @@ check_testable <- function(B, level) {
 }
 
 check_invertible <- function(fit, control) {
-  if (is_nonlinear(fit$design)) {
+  if (is_nonlinear(fit$spec)) {
     refuse(
       "No engine can hold a parameter of a nonlinear fit, so its tests cannot be inverted.",
       i = "Use {.fn confint} of a {.fn bootstrap}."
     )
   }
-  reason <- rust_obstacle(fit, control)
-  if (!is.null(reason)) {
-    refuse(
-      "Inverting a test runs in Rust, which cannot take this model, because {reason}.",
-      i = "Use {.fn confint} of a {.fn bootstrap}, or {.fn bootstrap_lrt} for one hypothesis."
-    )
-  }
+  cure <- "Use {.fn confint} of a {.fn bootstrap}, or {.fn bootstrap_lrt} for one hypothesis."
+  check_in_rust(fit, control, "Inverting a test", cure = cure)
 }
 
 #' `resolve_scheme()` for draws under a null hypothesis. Wild weights are then Webb's by default.
 #' @noRd
-null_scheme <- function(type, fit, ..., aux.dist = NULL) {
-  aux.dist <- aux.dist %||% if (identical(type, "wild")) "webb"
-  resolve_scheme(type, fit, ..., aux.dist = aux.dist, reb_type = if (identical(type, "reb")) 0)
+null_scheme <- function(type, fit, options) {
+  defaults <- switch(as_scheme(type, fit$spec)$kind, wild = list(aux.dist = "webb"), reb = list(reb_type = 0))
+  resolve_scheme(type, fit, c(options, defaults[!names(defaults) %in% names(c(options, attr(type, "options")))]))
 }
 
-#' The task whose units are Rust's inquiries into one fit, without its `finish`
+#' The task whose units are the limits or the tests of one fit
 #'
-#' @param fit A list from `with_engine()`.
-#' @param plan A list, as Rust's `read_plan()` takes it.
+#' @param fit A list from `with_engine()`, and `plan`, one as Rust's `read_plan()` takes it.
 #' @param unit A string, `"limit"` or `"test"`. A chunk has a row of `answers` for each.
-#' @param open A function that calls Rust for a handle on the inquiries.
+#' @param open,finish Functions: one that calls Rust for a handle on the procedures, and one as in `new_task()`.
 #' @noRd
-inquiry_task <- function(fit, plan, unit, open) {
-  force(list(fit, plan, unit, open))
-  list(
-    start = function(threads) {
-      inquiries <- unwrap(open())
-      fields <- inversion_names()[[unit]]
-      function(first, count, ahead) {
-        list(answers = `colnames<-`(do.call(rbind, inquire(inquiries, first, count, threads)), fields))
-      }
-    },
-    seed = plan$seed,
-    unit = unit,
-    longest = 2^10,
-    # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
-    seconds = 2,
-    fits = list(fit),
-    repeatable = FALSE,
-    identity = function(format) list(unit, fit_identity(fit, format), plan)
-  )
-}
-
-inversion_names <- function() {
-  unwrap(.Call(wrap__rs_inversion_names))
+inversion_task <- function(fit, plan, unit, open, finish) {
+  as_chunk <- function(answers) list(answers = `colnames<-`(answers[[1]], rust_names()[[unit]]))
+  identity <- function(of_fit) list(unit, of_fit(fit), plan)
+  force(open)
+  procedure_task(function() list(open()), as_chunk, finish, plan$seed, identity, list(fit), unit, 2^10)
 }

@@ -50,19 +50,19 @@ bootstrap_lrt <- function(
   check_no_dots(...)
   full <- as_fit(full)
   reduced <- as_fit(reduced)
-  large <- open_model(full, design = read_design(full, name = "full"))
-  check_that(!is_nonlinear(large$design), full, tested_models)
-  small <- open_model(reduced, design = read_reduced(reduced, large$design))
-  check_that(!is_nonlinear(small$design), reduced, paste0(tested_models, ", or by {.fn lm} or {.fn glm}"))
+  large <- open_model(full, spec = read_spec(full, name = "full"))
+  check_that(!is_nonlinear(large$spec), full, tested_models)
+  small <- open_model(reduced, spec = read_reduced(reduced, large$spec))
+  check_that(!is_nonlinear(small$spec), reduced, paste0(tested_models, ", or by {.fn lm} or {.fn glm}"))
   df <- check_comparable(large, small)
-  scheme <- resolve_scheme(type, small, NULL, reb_type, hccme, aux.dist, rbootnoise, strata)
-  check_imposes_null(scheme, large$design, small$design, df)
+  scheme <- resolve_scheme(type, small, given_options())
+  check_imposes_null(scheme, large$spec, small$spec, df)
   B <- check_count(B)
   check_size(30 * as.double(B))
   seed <- resolve_seed(seed, check_control(control))
   fits <- lapply(list(large, small), function(fit) {
     # A model without random effects goes to whichever engine can take it. The message on the full model is enough.
-    fit <- if (is_placeholder(fit$design)) {
+    fit <- if (is_placeholder(fit$spec)) {
       suppressMessages(with_engine(fit, replace(control, "engine", "auto")), classes = "mixstrap_fallback")
     } else {
       with_engine(fit, control)
@@ -86,79 +86,68 @@ tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or 
 #' A `fit` from `with_engine()`, refitted by maximum likelihood if it was by REML
 #' @noRd
 by_likelihood <- function(fit) {
-  if (fit$design$reml) fit_variant(fit, replace(fit$design, "reml", FALSE)) else fit
+  if (fit$spec$reml) fit_variant(fit, replace(fit$spec, "reml", FALSE)) else fit
 }
 
 #' Whether a `reduced` fit has a clearly higher likelihood than the `full` one
 #' @noRd
 is_better <- function(reduced, full) {
-  isTRUE(full$observed$criterion - reduced$observed$criterion > 0.01 + criterion_tolerance(full$design))
+  isTRUE(full$observed$criterion - reduced$observed$criterion > 0.01 + criterion_tolerance(full$spec))
 }
 
 lrt_task <- function(fits, scheme, df, seed) {
-  force(list(scheme, df, seed))
+  force(list(scheme, df))
   ratio <- function(tables) pmax(0, tables[[2]]$criterion - tables[[1]]$criterion)
-  list(
-    start = function(threads) {
-      refit <- start_refits(fits[[2]], scheme, fits, seed, threads)
-      function(first, count, ahead) {
-        tables <- refit(first, count, ahead)
-        list(
-          ratio = ratio(tables),
-          converged = tables[[1]]$converged & tables[[2]]$converged,
-          error = ifelse(is.na(tables[[1]]$error), tables[[2]]$error, tables[[1]]$error)
-        )
-      }
-    },
-    finish = function(chunk) {
-      statistic <- ratio(lapply(fits, `[[`, "observed"))
-      # On the boundary both fits are the same, and the statistic is zero up to rounding.
-      extreme <- sum(chunk$ratio >= statistic - 1e-6, na.rm = TRUE)
-      structure(
-        list(
-          statistic = statistic,
-          p.value = p_value(extreme, sum(!is.na(chunk$ratio))),
-          replicates = chunk$ratio,
-          df = df,
-          B = length(chunk$ratio),
-          seed = seed,
-          type = scheme$label,
-          engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
-          converged = chunk$converged,
-          error = as_notes(chunk$error),
-          formulas = compared_labels(fits),
-          format_version = format_versions[["mixstrap_lrt"]]
-        ),
-        class = "mixstrap_lrt"
+  start <- function(threads) {
+    refit <- start_refits(fits[[2]], scheme, fits, seed, threads)
+    function(first, count, ahead) {
+      tables <- refit(first, count, ahead)
+      list(
+        ratio = ratio(tables),
+        converged = tables[[1]]$converged & tables[[2]]$converged,
+        error = first_error(tables)
       )
-    },
-    seed = seed,
-    unit = "replicate",
-    longest = 2^16,
-    fits = fits,
-    identity = function(format) list("lrt", lapply(fits, fit_identity, format), scheme)
-  )
+    }
+  }
+  finish <- function(chunk) {
+    statistic <- ratio(lapply(fits, `[[`, "observed"))
+    new_result(
+      "mixstrap_lrt",
+      statistic = statistic,
+      p.value = test_summary(statistic, chunk$ratio)$p.value,
+      replicates = chunk$ratio,
+      df = df,
+      B = length(chunk$ratio),
+      seed = seed,
+      type = scheme$label,
+      engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
+      converged = chunk$converged,
+      error = as_notes(chunk$error),
+      formulas = compared_labels(fits)
+    )
+  }
+  new_task(start, finish, seed, function(of_fit) list("lrt", lapply(fits, of_fit), scheme), fits)
 }
 
 #' The formulas of two `fits`, and their families if those differ
 #' @noRd
 compared_labels <- function(fits) {
-  laws <- unique(unlist(lapply(fits, function(fit) fit$design$family$law)))
+  laws <- unique(unlist(lapply(fits, function(fit) fit$spec$family$law)))
   paste0(vapply(fits, function(fit) formula_label(fit$model), ""), if (length(laws) == 2) paste0(" (", laws, ")"))
 }
 
 #' Stop unless two fits, the arguments with these `names`, can be compared. Returns how many more parameters one has.
 #' @noRd
 check_comparable <- function(large, small, names = c("full", "reduced")) {
-  a <- large$design
-  b <- small$design
+  a <- large$spec
+  b <- small$spec
   if (!identical(as.character(a$rows), as.character(b$rows))) {
     refuse(
       "{.arg {names}} were fitted to different rows ({length(a$y)} and {length(b$y)} of them).",
       i = "Fit both to the same data, without the rows that have a missing value in either."
     )
   }
-  counts <- function(design) design$weights * (design$family$multiplicities %||% 1)
+  counts <- function(spec) spec$weights * (spec$family$multiplicities %||% 1)
   weighted_alike <- !a$prior_weights || !b$prior_weights || is_close(counts(a), counts(b))
   if (max(abs(a$y - b$y)) > 1e-8 * diff(range(a$y)) || !weighted_alike) {
     refuse(
@@ -171,7 +160,7 @@ check_comparable <- function(large, small, names = c("full", "reduced")) {
   if (df <= 0) {
     refuse("{.arg {names[1]}} must have more parameters than {.arg {names[2]}}.", i = "Give the larger model first.")
   }
-  sides <- intersect(names(family_sides(a)), names(family_sides(b)))
+  sides <- intersect(names(family_submodels(a)), names(family_submodels(b)))
   if (
     !spans(a, b) || !all(as.logical(Map(spans, a$family[sides], b$family[sides]))) || is_inflated(b) > is_inflated(a)
   ) {
@@ -182,10 +171,10 @@ check_comparable <- function(large, small, names = c("full", "reduced")) {
   df
 }
 
-#' Stop unless the family of the design `reduced` is that of `full`, or its limit at a dispersion of zero
+#' Stop unless the family of the spec `reduced` is that of `full`, or its limit at a dispersion of zero
 #' @noRd
 check_same_family <- function(full, reduced, names) {
-  families <- lapply(list(full, reduced), function(design) design$family %||% list(law = "gaussian", link = "identity"))
+  families <- lapply(list(full, reduced), function(spec) spec$family %||% list(law = "gaussian", link = "identity"))
   laws <- vapply(families, `[[`, "", "law")
   limits <- c(`negative binomial` = "poisson", nbinom1 = "poisson", betabinomial = "binomial")
   if (!laws[2] %in% c(laws[1], limits[laws[1]]) || families[[1]]$link != families[[2]]$link) {
@@ -202,7 +191,7 @@ print.mixstrap_lrt <- function(x, ...) {
   cat("Bootstrap likelihood-ratio test\n\nFull:    ", x$formulas[1], "\nReduced: ", x$formulas[2], "\n\n", sep = "")
   print_heading(x)
   cat(sprintf("LR = %.4g, df = %d, p-value = %.3g\n", x$statistic, as.integer(x$df), x$p.value))
-  writeLines(strwrap(losses(x)))
+  print_notes(losses(x))
   invisible(x)
 }
 

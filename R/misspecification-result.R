@@ -1,36 +1,25 @@
 # The result of misspecification_test().
 
-#' A function that makes it from a chunk of `alonso_refits()`, given the `observed` values
+#' @param chunk A chunk whose `values` are those of Rust's `Alonso`, and `observed`, the same for the data.
 #' @noRd
-misspecification_maker <- function(observed, subjects, seed) {
-  force(list(observed, subjects))
+new_misspecification <- function(chunk, observed, subjects, seed) {
   tests <- c("determinant1", "determinant2", "determinant-trace")
-  finish <- function(chunk) {
-    replicates <- chunk$values[, 1:3, drop = FALSE]
-    replicates[is.nan(replicates)] <- NA
-    colnames(replicates) <- tests
-    # Discrete data can repeat the observed statistic, up to the precision of a refit.
-    extreme <- rowSums(t(replicates) >= observed[1:3] * (1 - 1e-6), na.rm = TRUE)
-    structure(
-      list(
-        tests = tibble::tibble(
-          test = tests,
-          statistic = observed[1:3],
-          p.chisq = stats::pchisq(observed[1:3], 1, lower.tail = FALSE),
-          p.value = p_value(extreme, colSums(!is.na(replicates)))
-        ),
-        ratio = observed[4],
-        subjects = subjects,
-        replicates = replicates,
-        B = nrow(replicates),
-        seed = seed,
-        error = as_notes(chunk$error),
-        format_version = format_versions[["mixstrap_misspecification"]]
-      ),
-      class = "mixstrap_misspecification"
-    )
-  }
-  structure(finish, seed = seed)
+  replicates <- `colnames<-`(chunk$values[, 1:3, drop = FALSE], tests)
+  new_result(
+    "mixstrap_misspecification",
+    tests = tibble::tibble(
+      test = tests,
+      statistic = observed[1:3],
+      p.chisq = stats::pchisq(observed[1:3], 1, lower.tail = FALSE),
+      p.value = test_summary(observed[1:3], replicates)$p.value
+    ),
+    ratio = observed[4],
+    subjects = subjects,
+    replicates = replicates,
+    B = nrow(replicates),
+    seed = seed,
+    error = as_notes(chunk$error)
+  )
 }
 
 #' @rdname misspecification_test
@@ -46,11 +35,12 @@ print.mixstrap_misspecification <- function(x, ...) {
   cat(sprintf("Tests of misspecification, from %d subjects: |B| / |A| = %.3g\n\n", x$subjects, x$ratio))
   print(table)
   reasons <- sort(table(unlist(x$error)), decreasing = TRUE)
-  writeLines(strwrap(c(
+  print_notes(
+    made_by("parametric", x$B, x$seed),
     if (x$B == 0) "p.chisq is unreliable unless the subjects are very many. Set B for a bootstrap p-value.",
     if (x$B > 0) sprintf("p.value is from %d parametric bootstrap replicates.", x$B - sum(reasons)),
     sprintf("%d more were left out: %s.", reasons, names(reasons))
-  )))
+  )
   invisible(x)
 }
 

@@ -52,31 +52,34 @@ misspecification_test <- function(model, B = 999, ..., seed = NULL, control = bo
   check_no_dots(...)
   fit <- open_model(model)
   wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB} or {.fn lme}"
-  check_that(!is_nonlinear(fit$design) && is.null(obstacle(fit$design, "normality")), model, wanted)
-  check_one_factor(fit$design)
+  check_that(!is_nonlinear(fit$spec) && is.null(obstacle(fit$spec, "normality")), model, wanted)
+  check_one_factor(fit$spec)
   B <- check_count(B, least = 0)
   check_size(40 * as.double(B))
-  check_studiable(fit, check_control(control), "The test")
-  subjects <- check_subjects(fit)
-  fit <- c(open_model(NULL, design = likelihood_fit(with_engine(fit, control))$design), informed = TRUE)
-  observed <- alonso_refits(fit, list(kind = "observed"), subjects, 0, 1)(1, 1, 0)
+  check_in_rust(fit, check_control(control), "The test")
+  statistic <- list(subjects = check_subjects(fit))
+  fit <- c(open_model(NULL, spec = likelihood_fit(with_engine(fit, control))$spec), information = TRUE)
+  observed <- start_statistic(fit, list(kind = "observed"), statistic, 0, 1)(1, 1, 0)
   if (!is.na(observed$error)) {
     refuse(
       "The model cannot be tested, because by maximum likelihood {observed$error}.",
       i = "Take out the random effect, correlation or rare level that the data cannot support."
     )
   }
-  finish <- misspecification_maker(c(observed$values), subjects, if (B > 0) resolve_seed(seed, control))
+  seed <- if (B > 0) resolve_seed(seed, control)
+  finish <- function(chunk) new_misspecification(chunk, c(observed$values), statistic$subjects, seed)
   if (B == 0) {
     return(finish(list(values = observed$values[0, , drop = FALSE], error = character())))
   }
-  run_task(misspecification_task(fit, subjects, finish), B, control)
+  scheme <- resolve_scheme("parametric", fit)
+  start <- function(threads) start_statistic(fit, scheme, statistic, seed, threads)
+  run_task(new_task(start, finish, seed, function(of_fit) list("misspecification", of_fit(fit))), B, control)
 }
 
 #' The number of subjects of a `fit`, if there are enough. Their scores sum to zero, so they span one dimension fewer.
 #' @noRd
 check_subjects <- function(fit) {
-  subjects <- length(fit$design$factors[[1]]$levels)
+  subjects <- length(fit$spec$factors[[1]]$levels)
   parameters <- attr(stats::logLik(fit$model), "df")
   if (subjects <= parameters) {
     refuse(
@@ -90,34 +93,10 @@ check_subjects <- function(fit) {
 #' A `fit` from `with_engine()`, at the maximum of its likelihood over all parameters
 #' @noRd
 likelihood_fit <- function(fit) {
-  design <- replace(population_of(fit)$design, "reml", FALSE)
-  if (is_generalised(design)) {
-    design$family$moments <- NULL
-    design$family$nodes <- max(1, design$family$nodes)
+  spec <- replace(population_of(fit)$spec, "reml", FALSE)
+  if (is_generalised(spec)) {
+    spec$family$moments <- NULL
+    spec$family$nodes <- max(1, spec$family$nodes)
   }
-  fit_variant(fit, design)
-}
-
-#' A function that gives a chunk of the `values` of Rust's `Alonso`, with the `error` of each replicate
-#' @noRd
-alonso_refits <- function(fit, scheme, subjects, seed, threads) {
-  job <- start_job(fit, scheme, list(fit), seed, threads)
-  function(first, count, ahead) {
-    table <- unwrap(.Call(wrap__rs_refit_alonso, job$handle, first, count, ahead, subjects))
-    list(values = table$values, error = failure_texts(table$failure, job))
-  }
-}
-
-misspecification_task <- function(fit, subjects, finish) {
-  seed <- attr(finish, "seed")
-  scheme <- resolve_scheme("parametric", fit)
-  force(subjects)
-  list(
-    start = function(threads) alonso_refits(fit, scheme, subjects, seed, threads),
-    finish = finish,
-    seed = seed,
-    unit = "replicate",
-    longest = 2^16,
-    identity = function(format) list("misspecification", fit_identity(fit, format))
-  )
+  fit_variant(fit, spec)
 }

@@ -41,20 +41,3 @@ nlme::ranef
 #' @importFrom nlme VarCorr
 #' @export
 nlme::VarCorr
-
-# The layout of each class of stored object. Raise it, and migrate older objects, whenever a field changes.
-format_versions <- c(
-  mixstrap = 1L,
-  mixstrap_pvals = 2L,
-  mixstrap_lrt = 1L,
-  mixstrap_anova = 1L,
-  mixstrap_confint = 1L,
-  mixstrap_prediction = 1L,
-  mixstrap_study = 3L,
-  mixstrap_power = 1L,
-  mixstrap_misspecification = 1L,
-  mixstrap_bqq = 2L,
-  mixstrap_nlmm = 3L,
-  mixstrap_qif = 2L,
-  checkpoint = 3L
-)

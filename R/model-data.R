@@ -25,10 +25,6 @@ named_rows <- function(data, rows) {
   structure(take_rows(data, rows), row.names = attr(data, "row.names")[rows])
 }
 
-as_plain <- function(column) {
-  if (is.factor(column)) as.character(column) else column
-}
-
 #' `data` as a plain data frame, with those `needed` variables added that are columns in `env`
 #' @noRd
 with_variables <- function(data, needed, env) {
@@ -65,4 +61,10 @@ take_rows <- function(data, rows) {
   kept$row.names <- .set_row_names(length(rows))
   kept$na.action <- NULL
   `attributes<-`(lapply(data, take), kept)
+}
+
+#' For each row of a matrix, a number that it shares with equal rows
+#' @noRd
+row_classes <- function(x) {
+  as.vector(vctrs::vec_group_id(x))
 }

@@ -1,135 +1,131 @@
-# A description as Rust reads it, and an engine's estimates as a description holds them.
+# A spec as Rust reads it, and an engine's estimates as a spec holds them.
+#
+# Both list the parameters in one order, and differ in where they cut it: a spec has `sigma` and `errors`, and Rust the
+# errors' slice and the family's. Stored fits fix the first and checkpoints the second, so this file alone knows both.
 
 #' All that Rust is told of a model. A checkpoint is known by it, too.
 #' @noRd
-engine_model <- function(design) {
+engine_model <- function(spec) {
   list(
-    y = design$y,
-    weights = design$weights,
-    factors = lapply(design$factors, function(factor) {
+    y = spec$y,
+    weights = spec$weights,
+    factors = lapply(spec$factors, function(factor) {
       factor[intersect(c("index", "z", "blocks", "ties"), names(factor))]
     }),
-    mean = engine_mean(design),
-    errors = engine_errors(design),
-    family = engine_family(design),
-    parameters = engine_parameters(design),
-    modes = design$modes
+    mean = engine_mean(spec),
+    errors = engine_errors(spec),
+    family = engine_family(spec),
+    parameters = engine_parameters(spec),
+    modes = spec$modes
   )
 }
 
-engine_mean <- function(design) {
+engine_mean <- function(spec) {
   parts <- c("program", "columns", "coefficients", "random", "kinetics", "limits", "held")
-  design$nonlinear[intersect(parts, names(design$nonlinear))] %||% design[c("x", "offset")]
+  spec$nonlinear[intersect(parts, names(spec$nonlinear))] %||% spec[c("x", "offset")]
 }
 
 #' Rust reads nothing of a simulator. All its estimates are here so that a checkpoint is known by them.
 #' @noRd
-engine_family <- function(design) {
-  family <- design$family[intersect(c("law", "link", "dispersion", "zeros", "multiplicities"), names(design$family))]
-  if (has_simulator(design)) c(family, list(simulated = c(design$errors, design$criterion))) else family
+engine_family <- function(spec) {
+  family <- spec$family[intersect(c("law", "link", "dispersion", "zeros", "multiplicities"), names(spec$family))]
+  if (has_simulator(spec)) c(family, list(simulated = c(spec$errors, spec$criterion))) else family
 }
 
-engine_errors <- function(design) {
-  kind <- if (is_generalised(design)) "none" else design$nonlinear$error %||% "scaled"
-  c(list(kind = kind, correlation = design$correlation), if (!is.null(design$structure)) design["structure"])
+engine_errors <- function(spec) {
+  kind <- if (is_generalised(spec)) "none" else spec$nonlinear$error %||% "scaled"
+  c(list(kind = kind, correlation = spec$correlation), if (!is.null(spec$structure)) spec["structure"])
 }
 
 #' The criterion that a refit minimises
 #' @noRd
-engine_method <- function(design) {
-  if (is_nonlinear(design)) {
-    list(kind = "saem", schedule = c(design$nonlinear$refit, draws = design$nonlinear$draws))
-  } else if (is_generalised(design)) {
-    own <- design$family[intersect(c("nodes", "observed", "moments"), names(design$family))]
-    c(list(kind = "laplace", restricted = design$reml), own)
+engine_method <- function(spec) {
+  if (is_nonlinear(spec)) {
+    list(kind = "saem", schedule = c(spec$nonlinear$refit, draws = spec$nonlinear$draws))
+  } else if (is_generalised(spec)) {
+    own <- spec$family[intersect(c("nodes", "observed", "moments"), names(spec$family))]
+    c(list(kind = "laplace", restricted = spec$reml), own)
+  } else if (spec$reml) {
+    list(kind = if (isTRUE(spec$structure$tilted)) "tilted" else "reml")
   } else {
-    list(
-      kind = if (!design$reml) {
-        "ml"
-      } else if (isTRUE(design$structure$tilted)) {
-        "tilted"
-      } else {
-        "reml"
-      }
-    )
+    list(kind = "ml")
   }
 }
 
 #' Whether the errors' slice of the parameters begins with `sigma`. That of a generalised model belongs to its family.
 #' @noRd
-has_scaled_errors <- function(design) {
-  design$scaled && !is_generalised(design)
+has_scaled_errors <- function(spec) {
+  spec$scaled && !is_generalised(spec)
 }
 
 #' The slice of the parameters that each part of a model owns
 #' @noRd
-engine_parameters <- function(design) {
-  is_given <- is_generalised(design) || (design$scaled && is.null(design$structure))
+engine_parameters <- function(spec) {
+  is_given <- is_generalised(spec) || (spec$scaled && is.null(spec$structure))
   list(
-    mean = c(design$beta),
-    effects = c(design$theta),
-    errors = c(numeric(), if (has_scaled_errors(design)) design$sigma, if (!is_given) design$errors),
-    family = as.double(family_parameters(design, design))
+    mean = c(spec$beta),
+    effects = c(spec$theta),
+    errors = c(numeric(), if (has_scaled_errors(spec)) spec$sigma, if (!is_given) spec$errors),
+    family = as.double(family_parameters(spec, spec))
   )
 }
 
 #' The inverse of `engine_parameters()`, for `parts` that are matrices with a row for each replicate
 #' @noRd
-from_engine <- function(parts, design) {
-  scaled <- design$scaled
-  others <- if (is_generalised(design)) parts$family else parts$errors
+from_engine <- function(parts, spec) {
+  scaled <- spec$scaled
+  others <- if (is_generalised(spec)) parts$family else parts$errors
   list(
     beta = parts$mean,
     theta = parts$effects,
-    errors = others[, scaled + seq_len(ncol(design$errors)), drop = FALSE],
+    errors = others[, scaled + seq_len(ncol(spec$errors)), drop = FALSE],
     sigma = if (scaled) others[, 1] else ifelse(is.na(cbind(parts$mean, parts$effects, others)[, 1]), NA_real_, 1)
   )
 }
 
 #' For each of `mixed_parameters()`, its place in an engine's vector of parameters
 #' @noRd
-engine_places <- function(design) {
-  p <- ncol(design$beta)
-  others <- p + ncol(design$theta) + seq_len(design$scaled + ncol(design$errors))
-  c(seq_len(p), p + term_entries(design$terms)$at, others)
+engine_places <- function(spec) {
+  p <- ncol(spec$beta)
+  others <- p + ncol(spec$theta) + seq_len(spec$scaled + ncol(spec$errors))
+  c(seq_len(p), p + term_entries(spec$terms)$at, others)
 }
 
 #' The least and the greatest value of each of a linear or generalised model's `mixed_parameters()`, in a column; `NaN`
 #' for one that it holds fixed
 #' @noRd
-parameter_ranges <- function(design) {
-  unwrap(.Call(wrap__rs_ranges, new_model_handle(design)))[, engine_places(design), drop = FALSE]
+parameter_ranges <- function(spec) {
+  rust_ranges(new_model_handle(spec))[, engine_places(spec), drop = FALSE]
 }
 
 #' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.
 #' @noRd
-criterion_tolerance <- function(design) {
-  if (!is_generalised(design)) 1e-3 + 1e-8 * abs(design$criterion) else 0.05 + 1e-5 * abs(design$criterion)
+criterion_tolerance <- function(spec) {
+  if (!is_generalised(spec)) 1e-3 + 1e-8 * abs(spec$criterion) else 0.05 + 1e-5 * abs(spec$criterion)
 }
 
-new_model_handle <- function(design) {
-  unwrap(.Call(wrap__rs_model, engine_model(design)))
+new_model_handle <- function(spec) {
+  rust_model(engine_model(spec))
 }
 
-#' The refits of an `informed` engine also give the information that `misspecification_test()` compares
+#' @param information A flag: whether refits also give the information that `misspecification_test()` compares.
 #' @noRd
-new_engine_handle <- function(design, model = new_model_handle(design), informed = FALSE) {
-  method <- engine_method(design)
-  unwrap(if (informed) .Call(wrap__rs_informed_engine, model, method) else .Call(wrap__rs_engine, model, method))
+new_engine_handle <- function(spec, model = new_model_handle(spec), information = FALSE) {
+  rust_engine(model, engine_method(spec), information)
 }
 
-#' Why an `engine`, a handle, does not give the criterion of a `design` at its estimates; `NULL` if it does
+#' Why an `engine`, a handle, does not give the criterion of a `spec` at its estimates; `NULL` if it does
 #' @noRd
-criterion_obstacle <- function(design, engine = new_engine_handle(design)) {
-  criterion <- tryCatch(unwrap(.Call(wrap__rs_criterion, engine)), mixstrap_unsupported = function(e) e$reason)
+criterion_obstacle <- function(spec, engine = new_engine_handle(spec)) {
+  criterion <- tryCatch(rust_criterion(engine), mixstrap_unsupported = function(e) e$reason)
   if (is.character(criterion)) {
     criterion
-  } else if (isTRUE(abs(criterion - design$criterion) <= criterion_tolerance(design))) {
+  } else if (isTRUE(abs(criterion - spec$criterion) <= criterion_tolerance(spec))) {
     NULL
-  } else if (identical(design$family$law, "binomial") && !is_whole(design$y * design$weights)) {
+  } else if (identical(spec$family$law, "binomial") && !is_whole(spec$y * spec$weights)) {
     "its response and weights do not make whole numbers of successes"
   } else {
     text <- "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f"
-    sprintf(text, -criterion / 2, -design$criterion / 2)
+    sprintf(text, -criterion / 2, -spec$criterion / 2)
   }
 }

@@ -1,28 +1,29 @@
 # The family of a generalised model.
 #
-# A description's `family` has the names of its `law` and `link`, and its R `functions`. The rest says how it is fitted:
+# A spec's `family` has the names of its `law` and `link`, and its R `functions`. The rest says how it is fitted:
 # `nodes`, `observed` and `moments` are those of Rust's `Criterion`. It may also have these:
-# * `dispersion` and `zeros`, each from `new_side()`. Their parameters are any `sigma`, and then the first of `errors`.
+# * `dispersion` and `zeros`, each from `new_submodel()`. Their parameters are any `sigma`, and then the first of
+#   `errors`.
 # * `multiplicities`: how often each row counts in the likelihood.
 # * `simulator`: a fitted model whose own `simulate()` must draw the responses.
 
-#' A side predictor: of the logarithm of a dispersion, or of the log odds of an added zero
+#' A submodel: of the logarithm of a dispersion, or of the log odds of an added zero
 #'
 #' @param x A matrix, with a column for each parameter, and `offset`, a numeric vector.
 #' @param logged A flag: whether the parameters are the exponentials of the coefficients.
 #' @noRd
-new_side <- function(x, offset = numeric(nrow(x)), logged = FALSE) {
+new_submodel <- function(x, offset = numeric(nrow(x)), logged = FALSE) {
   list(x = matrix(as.double(x), nrow(x)), offset = as.double(offset), logged = logged)
 }
 
-#' The side predictor of a dispersion that is the same in all `n` rows: the `power` of one parameter
+#' The submodel of a dispersion that is the same in all `n` rows: the `power` of one parameter
 #' @noRd
 constant_dispersion <- function(n, power, offset = numeric(n)) {
-  new_side(matrix(power, n, 1), offset, logged = TRUE)
+  new_submodel(matrix(power, n, 1), offset, logged = TRUE)
 }
 
 known_dispersion <- function(n, value) {
-  new_side(matrix(0, n, 0), rep(log(value), n))
+  new_submodel(matrix(0, n, 0), rep(log(value), n))
 }
 
 #' The size in a negative binomial family object of MASS
@@ -31,92 +32,81 @@ family_size <- function(family) {
   get(".Theta", environment(family$aic))
 }
 
-#' Add one of the families of `glm()` and `glmer()` to a design
+#' Add one of the families of `glm()` and `glmer()` to a spec
 #'
-#' @param design A description. It has the size of a negative binomial among its `errors`, if that is estimated.
+#' @param spec A spec. It has the size of a negative binomial among its `errors`, if that is estimated.
 #' @param family A family object.
 #' @param nodes A number, lme4's `nAGQ`.
 #' @param trials A numeric vector: the totals of a two-column response, or else ones.
 #' @param eta,means Numeric vectors: the fit's own linear predictor and fitted values.
 #' @noRd
-with_family <- function(design, family, nodes, trials, eta, means) {
-  n <- length(design$y)
+with_family <- function(spec, family, nodes, trials, eta, means) {
+  n <- length(spec$y)
   law <- if (startsWith(family$family, "Negative Binomial")) "negative binomial" else family$family
   # A user's link may have the name of a stock one. lme4 then fits the stock one, and glm() the user's.
-  named <- family$link %in% known_families()$links
+  named <- family$link %in% rust_names()$links
   stock <- named && is_close(stats::make.link(family$link)$linkinv(eta), means)
   link <- paste0(family$link, if (named && !stock) " (altered)")
   # These names are glmmTMB's. Here they can only be a user's own family.
   law <- paste0(law, if (law %in% c("beta", "betabinomial", "nbinom1")) " (custom)")
-  design$family <- list(law = law, link = link, functions = family, nodes = nodes)
+  spec$family <- list(law = law, link = link, functions = family, nodes = nodes)
   if (law == "negative binomial") {
-    estimated <- ncol(design$errors) > 0
-    design$family$dispersion <- if (estimated) {
+    estimated <- ncol(spec$errors) > 0
+    spec$family$dispersion <- if (estimated) {
       constant_dispersion(n, -1)
     } else {
       known_dispersion(n, 1 / family_size(family))
     }
-  } else if (law %in% known_families()$scaled) {
-    design$family$dispersion <- constant_dispersion(n, 2)
-    design$family$moments <- list(iterations = 0, corrected = FALSE)
+  } else if (law %in% rust_names()$scaled) {
+    spec$family$dispersion <- constant_dispersion(n, 2)
+    spec$family$moments <- list(iterations = 0, corrected = FALSE)
   }
-  design["former"] <- list(format_1_family(design))
-  undrawable <- family_obstacle(law, design$weights, trials)
-  design <- with_obstacle(design, "responses", undrawable)
-  design <- with_obstacle(design, "engine", obstacle(design, "engine") %||% if (law == "binomial") undrawable)
+
+  undrawable <- family_obstacle(law, spec$weights, trials)
+  spec <- with_obstacle(spec, "responses", undrawable)
+  spec <- with_obstacle(spec, "engine", obstacle(spec, "engine") %||% if (law == "binomial") undrawable)
   if ((!stock && holds_rows(family$linkinv, eta)) || holds_rows(family$variance, means)) {
     reason <- "its family or link holds a value for each row, which drawn rows would not take along"
-    design <- with_obstacle(design, "rows", reason)
+    spec <- with_obstacle(spec, "rows", reason)
   }
-  design
-}
-
-#' The names of the `links` and `laws` that Rust can draw from, and of the laws that are `dispersed`, `scaled` by their
-#' dispersion, of `counts`, or of `trials`
-#' @noRd
-known_families <- function() {
-  unwrap(.Call(wrap__rs_families))
+  spec
 }
 
 #' Why no response can be drawn from a family; `NULL` if one can
 #' @noRd
 family_obstacle <- function(law, weights, trials) {
-  if (!law %in% known_families()$laws) {
+  if (!law %in% rust_names()$laws) {
     "its family is not one of R's own"
-  } else if (law %in% known_families()$trials && (!is_whole(weights) || any(trials > 1 & trials != weights))) {
+  } else if (law %in% rust_names()$trials && (!is_whole(weights) || any(trials > 1 & trials != weights))) {
     "its weights are not numbers of trials"
-  } else if (law %in% c(known_families()$counts, "beta") && any(weights != 1)) {
+  } else if (law %in% c(rust_names()$counts, "beta") && any(weights != 1)) {
     paste(if (law == "beta") "a proportion" else "a count", "has no distribution that answers to its prior weights")
   }
 }
 
-#' The family's slice of the parameters, with a row for each of some `estimates` of a `design`
+#' The family's slice of the parameters, with a row for each of some `estimates` of a `spec`
 #' @noRd
-family_parameters <- function(estimates, design) {
-  size <- sum(vapply(family_sides(design), function(side) ncol(side$x), 1))
-  cbind(if (design$scaled) estimates$sigma, estimates$errors)[, seq_len(size), drop = FALSE]
+family_parameters <- function(estimates, spec) {
+  size <- sum(vapply(family_submodels(spec), function(side) ncol(side$x), 1))
+  cbind(if (spec$scaled) estimates$sigma, estimates$errors)[, seq_len(size), drop = FALSE]
 }
 
-family_sides <- function(design) {
-  Filter(Negate(is.null), list(dispersion = design$family[["dispersion"]], zeros = design$family[["zeros"]]))
+family_submodels <- function(spec) {
+  Filter(Negate(is.null), list(dispersion = spec$family[["dispersion"]], zeros = spec$family[["zeros"]]))
 }
 
-#' The `dispersion` and the probability of `zeros` of a design in which all rows have the same; otherwise `NULL`
+#' The `dispersion` and the probability of `zeros` of a spec in which all rows have the same; otherwise `NULL`
 #' @noRd
-common_shape <- function(design) {
-  parameters <- c(family_parameters(design, design))
+common_shape <- function(spec) {
+  parameters <- c(family_parameters(spec, spec))
   values <- list(dispersion = 0, zeros = -Inf)
-  for (name in names(family_sides(design))) {
-    side <- design$family[[name]]
+  for (name in names(family_submodels(spec))) {
+    side <- spec$family[[name]]
     is_own <- seq_along(parameters) <= ncol(side$x)
     values[[name]] <- unique(side$offset + c(side$x %*% (if (side$logged) log else identity)(parameters[is_own])))
     parameters <- parameters[!is_own]
   }
   if (all(lengths(values) == 1)) list(dispersion = exp(values$dispersion), zeros = stats::plogis(values$zeros))
-}
-
-is_whole <- function(values) {
-  is.null(values) || all(abs(values - round(values)) <= 1e-8)
 }
 
 #' Whether a vectorised function `f` treats the places of its argument differently, as one with an exposure does

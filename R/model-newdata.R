@@ -19,16 +19,16 @@ predictor_variables <- function(parts, data) {
 
 #' `x`, `offset` and `z` for the rows of `newdata`
 #'
-#' The matrices are made for the model's own rows too, which must give those of its `design`.
+#' The matrices are made for the model's own rows too, which must give those of its `spec`.
 #'
 #' @param parts A list from `formula_parts()`, and `data`, the data frame that it was given.
 #' @param effects An integer vector: the columns of `z` that are wanted, among those of all factors.
 #' @return A list of matrices. A row is `NA` where the model cannot estimate it, or has not seen one of its categories.
 #'   Those are in the attribute `unseen`.
 #' @noRd
-design_at <- function(parts, design, data, newdata, effects = seq_along(effect_rows(design)$row)) {
-  own_z <- do.call(cbind, lapply(design$factors, `[[`, "z"))[, effects, drop = FALSE]
-  colnames(own_z) <- effect_labels(design)[effects]
+design_at <- function(parts, spec, data, newdata, effects = seq_along(effect_rows(spec)$row)) {
+  own_z <- do.call(cbind, lapply(spec$factors, `[[`, "z"))[, effects, drop = FALSE]
+  colnames(own_z) <- effect_labels(spec)[effects]
   parts$random <- needed_formulas(parts, own_z)
   expressions <- predictor_expressions(parts)
   lapply(intersect(parts$doubtful, names(expressions)), refuse_term)
@@ -40,14 +40,14 @@ design_at <- function(parts, design, data, newdata, effects = seq_along(effect_r
     newdata,
     environment(parts$fixed)
   )
-  n <- length(design$y)
+  n <- length(spec$y)
   columns <- Map(joined_columns, parts$frame[names(new)], new)
   matrix_of <- function(formula) frame_matrix(formula, columns, n + nrow(newdata), parts$contrasts)
   offset <- Reduce(`+`, lapply(columns[is_offset(names(columns))], as.vector), numeric(n + nrow(newdata)))
-  if (!is_close(offset[seq_len(n)], design$offset)) {
+  if (!is_close(offset[seq_len(n)], spec$offset)) {
     refuse_term("offset")
   }
-  own <- list(x = `colnames<-`(design$x, colnames(design$beta)), z = own_z)
+  own <- list(x = `colnames<-`(spec$x, colnames(spec$beta)), z = own_z)
   make <- function() {
     list(matrix_of(parts$fixed), do.call(cbind, c(list(matrix(0, length(offset), 0)), lapply(parts$random, matrix_of))))
   }
@@ -123,13 +123,13 @@ uses_effects <- function(re.form) {
   is.null(re.form)
 }
 
-#' The cluster of each row of `newdata` in factor `k` of a `design`; `NA` for one that the model has not seen
+#' The cluster of each row of `newdata` in factor `k` of a `spec`; `NA` for one that the model has not seen
 #'
 #' @param data A data frame: the model's own rows.
 #' @param env The environment of its formula.
 #' @noRd
-clusters_at <- function(design, k, data, newdata, env) {
-  factors <- design$factors[if (isTRUE(design$factors[[k]]$qualified)) seq_len(k) else k]
+clusters_at <- function(spec, k, data, newdata, env) {
+  factors <- spec$factors[if (isTRUE(spec$factors[[k]]$qualified)) seq_len(k) else k]
   variables <- unique(unlist(lapply(factors, `[[`, "variables")))
   absent <- setdiff(intersect(variables, names(data)), names(newdata))
   if (length(absent) > 0) {
@@ -148,9 +148,9 @@ clusters_at <- function(design, k, data, newdata, env) {
   }
   pieces <- lapply(unlist(lapply(factors, function(factor) names(factor$variables))), codes)
   keys <- lapply(1:2, function(side) do.call(paste, lapply(pieces, `[[`, side)))
-  index <- design$factors[[k]]$index
+  index <- spec$factors[[k]]$index
   if (length(keys[[1]]) != length(index) || !is_constant(index, keys[[1]])) {
-    refuse_term(design$factors[[k]]$name)
+    refuse_term(spec$factors[[k]]$name)
   }
   index[match(keys[[2]], keys[[1]])]
 }

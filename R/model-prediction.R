@@ -5,14 +5,14 @@
 #' @param re.form As in lme4: `NULL` for all, `NA` for none, or a formula of some.
 #' @param parts A list from `formula_parts()`. Only a formula needs it.
 #' @noRd
-named_effects <- function(design, re.form, parts) {
-  labels <- effect_labels(design)
+named_effects <- function(spec, re.form, parts) {
+  labels <- effect_labels(spec)
   if (is.null(re.form) || !names_effects(re.form)) {
     return(if (is.null(re.form)) seq_along(labels) else integer())
   }
-  groups <- lapply(design$factors, function(factor) sort(names(factor$variables)))[effect_rows(design)$factor]
+  groups <- lapply(spec$factors, function(factor) sort(names(factor$variables)))[effect_rows(spec)$factor]
   of_bar <- function(bar) {
-    names <- quietly(colnames(frame_matrix(eval(call("~", bar[[2]])), parts$frame, length(design$y), parts$contrasts)))
+    names <- quietly(colnames(frame_matrix(eval(call("~", bar[[2]])), parts$frame, length(spec$y), parts$contrasts)))
     crossings <- attr(stats::terms(eval(call("~", bar[[3]]))), "factors") > 0
     lapply(seq_len(ncol(crossings)), function(j) {
       at <- which(labels %in% names & vapply(groups, identical, NA, sort(rownames(crossings)[crossings[, j]])))
@@ -36,31 +36,31 @@ named_effects <- function(design, re.form, parts) {
 #'   which is zero unless it is among `effects`; and `clusters`, with a column for each factor. That is `NA` for a new
 #'   cluster, and for a factor none of whose effects is `known`.
 #' @noRd
-rows_at <- function(parts, design, data, newdata, known, effects = known) {
-  owners <- effect_rows(design)$factor
+rows_at <- function(parts, spec, data, newdata, known, effects = known) {
+  owners <- effect_rows(spec)$factor
   is_own <- is.null(newdata)
   rows <- if (is_own) {
-    z <- do.call(cbind, lapply(design$factors, `[[`, "z"))
-    list(x = design$x, offset = cbind(design$offset), z = z[, effects, drop = FALSE])
+    z <- do.call(cbind, lapply(spec$factors, `[[`, "z"))
+    list(x = spec$x, offset = cbind(spec$offset), z = z[, effects, drop = FALSE])
   } else {
-    design_at(parts, design, data, newdata, effects)
+    design_at(parts, spec, data, newdata, effects)
   }
   z <- matrix(0, nrow(rows$x), length(owners))
   z[, effects] <- rows$z
   rows$z <- z
-  rows$clusters <- matrix(NA_integer_, nrow(z), length(design$factors))
+  rows$clusters <- matrix(NA_integer_, nrow(z), length(spec$factors))
   for (k in unique(owners[known])) {
     env <- if (!is_own) environment(parts$fixed)
-    rows$clusters[, k] <- if (is_own) design$factors[[k]]$index else clusters_at(design, k, data, newdata, env)
+    rows$clusters[, k] <- if (is_own) spec$factors[[k]]$index else clusters_at(spec, k, data, newdata, env)
   }
   rows
 }
 
 #' The `linear_map()` of some `rows` from `rows_at()`, with these `effects`. Those of a new cluster are zero.
 #' @noRd
-prediction_map <- function(design, rows, effects) {
+prediction_map <- function(spec, rows, effects) {
   map <- list(offset = c(rows$offset), x = matrix(rows$x, nrow(rows$x)))
-  places <- effect_rows(design)
+  places <- effect_rows(spec)
   clusters <- rows$clusters[, places$factor, drop = FALSE]
   z <- replace(rows$z, is.na(clusters), 0)
   effects <- intersect(effects, which(colSums(z != 0 | is.na(z)) > 0))

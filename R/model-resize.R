@@ -14,7 +14,7 @@ resized_model <- function(model, layout) {
   }
   model <- take(model, c("y", "weights"))
   model$mean <- take(model$mean, c("x", "offset"))
-  for (side in names(family_sides(model))) {
+  for (side in names(family_submodels(model))) {
     model$family[[side]] <- take(model$family[[side]], c("x", "offset"))
   }
   model["family"] <- list(take(model$family, "multiplicities"))
@@ -44,4 +44,15 @@ with_sorted_factors <- function(model) {
   model$parameters$effects <- model$parameters$effects[order(match(owners, sorted))]
   model[c("factors", "modes")] <- list(model$factors[sorted], model$modes[sorted])
   model
+}
+
+#' The clusters in a `layout` of any grouping of the data's rows. One that lies within a copied cluster is copied too.
+#' @noRd
+resized_index <- function(index, layout) {
+  steps <- Filter(function(step) is_constant(step$index, index), layout$steps)
+  if (length(layout$steps) == 0) {
+    index
+  } else {
+    row_classes(cbind(index[layout$rows], do.call(cbind, lapply(steps, `[[`, "copy"))))
+  }
 }

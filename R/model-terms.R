@@ -1,4 +1,4 @@
-# The random-effect terms of a description, and its linear predictor.
+# The random-effect terms of a spec, and its linear predictor.
 
 #' Place each random-effect term among the engine's factors and parameters
 #'
@@ -58,7 +58,7 @@ term_factor <- function(term, theta) {
 #' The lower Cholesky factor of a positive semidefinite matrix
 #' @noRd
 covariance_root <- function(covariance) {
-  unwrap(.Call(wrap__rs_cholesky, as.double(covariance)))
+  rust_cholesky(as.double(covariance))
 }
 
 covariance_theta <- function(covariance) {
@@ -82,24 +82,24 @@ is_constant <- function(values, index) {
   all(values == values[match(index, index)])
 }
 
-factor_names <- function(design) {
-  vapply(design$factors, `[[`, "", "name")
+factor_names <- function(spec) {
+  vapply(spec$factors, `[[`, "", "name")
 }
 
 #' The fitted values from the fixed effects and the first `depth` factors
 #' @noRd
-linear_predictor <- function(design, depth = length(design$factors)) {
-  linear_predictor_of(design, depth)(c(design$beta), design$modes)
+linear_predictor <- function(spec, depth = length(spec$factors)) {
+  linear_predictor_of(spec, depth)(c(spec$beta), spec$modes)
 }
 
 #' `linear_predictor()` as a function of `beta` and `modes`
 #' @noRd
-linear_predictor_of <- function(design, depth = length(design$factors)) {
-  x <- design$x
-  offset <- design$offset
+linear_predictor_of <- function(spec, depth = length(spec$factors)) {
+  x <- spec$x
+  offset <- spec$offset
   z <- at <- numeric()
   before <- 0
-  for (factor in design$factors[seq_len(depth)]) {
+  for (factor in spec$factors[seq_len(depth)]) {
     q <- ncol(factor$z)
     z <- c(z, factor$z)
     at <- c(at, before + (factor$index - 1) * q + rep(seq_len(q), each = nrow(x)))
@@ -109,10 +109,10 @@ linear_predictor_of <- function(design, depth = length(design$factors)) {
   function(beta, modes) offset + c(x %*% beta) + .rowSums(z * c(modes, 0, recursive = TRUE)[at], n, length(z) / n)
 }
 
-#' The effects of a design's one factor, given cluster by cluster, as a data frame
+#' The effects of a spec's one factor, given cluster by cluster, as a data frame
 #' @noRd
-effects_frame <- function(design, effects) {
-  labels <- list(design$factors[[1]]$levels, unlist(lapply(design$terms, `[[`, "effects")))
+effects_frame <- function(spec, effects) {
+  labels <- list(spec$factors[[1]]$levels, unlist(lapply(spec$terms, `[[`, "effects")))
   as.data.frame(matrix(effects, ncol = length(labels[[2]]), byrow = TRUE, dimnames = labels))
 }
 
@@ -120,7 +120,7 @@ is_constant_column <- function(column, index) {
   all(apply(as.matrix(as_plain(column)), 2, is_constant, index))
 }
 
-#' lme4's own terms, from those of a design
+#' lme4's own terms, from those of a spec
 #'
 #' @return For each its `group`, `factor` and `columns`, and the `entries` (row, column) of its covariance factor that
 #'   are parameters.
@@ -153,9 +153,9 @@ names_effects <- function(re.form) {
 #' For each random effect of each factor: its `factor`, its `row` in that one's modes, the numbers of effects `q` and of
 #' `clusters` there, and its `first` place among all modes
 #' @noRd
-effect_rows <- function(design) {
-  q <- vapply(design$modes, nrow, 1L)
-  sizes <- lengths(design$modes)
+effect_rows <- function(spec) {
+  q <- vapply(spec$modes, nrow, 1L)
+  sizes <- lengths(spec$modes)
   factor <- rep(seq_along(q), q)
   row <- sequence(q)
   first <- cumsum(c(0, sizes))[factor] + row
@@ -164,7 +164,30 @@ effect_rows <- function(design) {
 
 #' The name of each effect in `effect_rows()`
 #' @noRd
-effect_labels <- function(design) {
-  by_place <- design$terms[order(vapply(design$terms, function(term) term$at[1], 1))]
+effect_labels <- function(spec) {
+  by_place <- spec$terms[order(vapply(spec$terms, function(term) term$at[1], 1))]
   as.character(unlist(lapply(by_place, `[[`, "effects")))
+}
+
+term_names <- function(estimates) {
+  vapply(estimates$terms, function(term) paste(c(term$group, term$effects), collapse = " "), "")
+}
+
+#' The names of a model's parameters
+#'
+#' @param terms A list from `lay_out_terms()`.
+#' @param p A whole number: how many fixed effects there are.
+#' @param scaled A flag: whether the model has a `sigma`.
+#' @return A list: the names of the `sd_cor` in `mixed_parameters()`, and all those of `extract_parameters()`, as
+#'   `variances`. An adapter may rename them, and add the names of `errors` to the second. Without `variances`, both
+#'   functions report the same. `fixed` names any `errors` that `fixef()` also gives.
+#' @noRd
+parameter_labels <- function(terms, p, scaled) {
+  entries <- term_entries(terms)
+  is_sd <- entries$row == entries$column
+  pairs <- ifelse(is_sd, paste0("sd_", entries$row), paste0("cor_", entries$row, ".", entries$column))
+  list(
+    sd_cor = make.unique(paste0(pairs, "|", entries$group, recycle0 = TRUE)),
+    variances = names(c(beta = numeric(p), vc = numeric(sum(is_sd) + scaled)))
+  )
 }

@@ -7,8 +7,8 @@
 #'
 #' @return For each set, those columns, `at`; and the `power` of the parameter that each is.
 #' @noRd
-tied_parameters <- function(design) {
-  entries <- lapply(design$terms, function(term) {
+tied_parameters <- function(spec) {
+  entries <- lapply(spec$terms, function(term) {
     cbind(term$factor, matrix(term$columns[lower_entries(length(term$columns))], ncol = 2))
   })
   entries <- do.call(rbind, entries)
@@ -20,7 +20,7 @@ tied_parameters <- function(design) {
       if (length(pairs) > 0) list(list(at = pairs, power = tie_powers(tie$form, lag[pairs])))
     )
   }
-  sets <- lapply(seq_along(design$factors), function(k) lapply(design$factors[[k]]$ties, of_tie, k))
+  sets <- lapply(seq_along(spec$factors), function(k) lapply(spec$factors[[k]]$ties, of_tie, k))
   Reduce(c, Reduce(c, sets), list())
 }
 

@@ -26,9 +26,9 @@ anova.mixstrap_nlmm <- function(object, ...) {
     )
   }
   observations <- lapply(fits, function(fit) {
-    design <- stored_design(fit)
-    sides <- censored_sides(design)
-    c(sort(design$y[sides == 0]), sum(sides == 1), sum(sides == -1))
+    spec <- stored_spec(fit)
+    sides <- censored_sides(spec)
+    c(sort(spec$y[sides == 0]), sum(sides == 1), sum(sides == -1))
   })
   if (!all(vapply(observations, identical, NA, observations[[1]]))) {
     refuse(

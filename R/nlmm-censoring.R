@@ -63,8 +63,8 @@ lower_limits <- function(y, censored, stated, subject, column) {
   ifelse(limits == y & !censored, y - 1e-13 * abs(y) - 1e-300, limits)
 }
 
-#' For each response of a `design`, 1 if it is censored below, -1 if above, and otherwise 0
+#' For each response of a `spec`, 1 if it is censored below, -1 if above, and otherwise 0
 #' @noRd
-censored_sides <- function(design, y = design$y, limits = design$nonlinear$limits) {
+censored_sides <- function(spec, y = spec$y, limits = spec$nonlinear$limits) {
   (y <= (limits$lower %||% -Inf)) - (y >= (limits$upper %||% Inf))
 }

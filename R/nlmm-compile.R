@@ -261,7 +261,7 @@ evaluate_model <- function(compiled, data, parameters, n) {
     return(numeric())
   }
   formula <- list(program = compiled$program, columns = model_columns(compiled, data))
-  unwrap(.Call(wrap__rs_evaluate, formula, lapply(parameters, as.double), seq_len(n)))
+  rust_evaluate(formula, lapply(parameters, as.double), seq_len(n))
 }
 
 model_columns <- function(compiled, data) {

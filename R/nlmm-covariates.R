@@ -45,8 +45,8 @@ fitted_covariates <- function(model, data) {
     x <- do.call(cbind, unname(covariate_matrices(model, observed_rows(model))))
     x <- x[, !colnames(x) %in% names(model$varying), drop = FALSE]
     effects <- -seq_along(c(model$start, model$varying))
-    identical(as.character(colnames(x)), colnames(stored_design(model)$beta)[effects]) &&
-      is_close(c(x), as.double(unlist(lapply(stored_design(model)$nonlinear$coefficients[effects], `[[`, "values"))))
+    identical(as.character(colnames(x)), colnames(stored_spec(model)$beta)[effects]) &&
+      is_close(c(x), as.double(unlist(lapply(stored_spec(model)$nonlinear$coefficients[effects], `[[`, "values"))))
   }
   with_contrasts(if (has_contrasts) fitted_contrasts(reproduces), covariate_matrices(model, data))
 }

@@ -163,7 +163,7 @@ evaluate_events <- function(compiled, table, observed, phi) {
   subject <- table$records$subject[observed]
   check_size(planned_bytes(table$records$addl[table$records$doses]), "Take fewer subjects at a time")
   phi <- lapply(unname(phi), function(values) as.double(values[observed[!duplicated(subject)]]))
-  unwrap(.Call(wrap__rs_evaluate, engine_formula(compiled, table, observed), phi, match(subject, unique(subject))))
+  rust_evaluate(engine_formula(compiled, table, observed), phi, match(subject, unique(subject)))
 }
 
 #' About the memory in which Rust lists the doses of rows with these numbers of `additional` ones
@@ -177,7 +177,7 @@ planned_bytes <- function(additional) {
 #' @return A list from `read_events()`, with the rows that are `observed`, and the `matrices` of its covariates.
 #' @noRd
 fitted_table <- function(object, newdata = NULL) {
-  compiled <- stored_design(object)$nonlinear$compiled
+  compiled <- stored_spec(object)$nonlinear$compiled
   is_new <- !is.null(newdata) && !identical(newdata, object$data)
   table <- with_predicted_rows(read_events(newdata %||% object$data, object, is_new = is_new))
   table$data <- with_fitted_types(object, table$data)
@@ -203,15 +203,15 @@ fitted_table <- function(object, newdata = NULL) {
 #' A fit's predictions at the observations of `newdata`, or else at its own
 #' @noRd
 predict_events <- function(object, newdata, with_effects) {
-  design <- stored_design(object)
+  spec <- stored_spec(object)
   table <- fitted_table(object, newdata)
   data <- table$data
-  subjects <- if (with_effects) clusters_at(design, 1, observed_rows(object), data, emptyenv())
+  subjects <- if (with_effects) clusters_at(spec, 1, observed_rows(object), data, emptyenv())
   subjects <- subjects %||% rep(NA_integer_, nrow(data))
   steady <- lapply(table$matrices, function(x) x[, !colnames(x) %in% names(object$varying), drop = FALSE])
   slopes <- lapply(fixef(object)[names(object$varying)], rep, nrow(data))
   table$data <- with_varying_columns(data, table$matrices, object$varying)
   phi <- c(row_parameters(object, data, subjects, steady), slopes)
-  values <- evaluate_events(design$nonlinear$compiled, table, table$observed, phi)
+  values <- evaluate_events(spec$nonlinear$compiled, table, table$observed, phi)
   stats::setNames(values, row.names(data)[table$observed])
 }

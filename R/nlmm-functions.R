@@ -2,27 +2,8 @@
 # are written in terms of each other and of `primitive()`, an operation of the Rust program.
 
 unary_primitives <- c(
-  "exp",
-  "sqrt",
-  "abs",
-  "floor",
-  "round",
-  "sin",
-  "cos",
-  "tan",
-  "asin",
-  "acos",
-  "atan",
-  "sinh",
-  "cosh",
-  "tanh",
-  "asinh",
-  "acosh",
-  "atanh",
-  "expm1",
-  "log1p",
-  "gamma",
-  "lgamma"
+  c("exp", "expm1", "log1p", "sqrt", "abs", "floor", "round", "gamma", "lgamma"),
+  outer(c("", "a"), c("sin", "cos", "tan", "sinh", "cosh", "tanh"), paste0)
 )
 
 model_definitions <- alist(

@@ -43,13 +43,13 @@ NULL
 #' @rdname nlmm-methods
 #' @export
 fixef.mixstrap_nlmm <- function(object, ...) {
-  first_row(stored_design(object)$beta)
+  first_row(stored_spec(object)$beta)
 }
 
 #' @rdname nlmm-methods
 #' @export
 ranef.mixstrap_nlmm <- function(object, ...) {
-  stats::setNames(list(effects_frame(stored_design(object), stored_design(object)$modes[[1]])), object$group)
+  stats::setNames(list(effects_frame(stored_spec(object), stored_spec(object)$modes[[1]])), object$group)
 }
 
 #' Each parameter's value on the transformed scale, in each row of `data`, before any offset
@@ -75,7 +75,7 @@ row_parameters <- function(object, data, subjects, matrices = fitted_covariates(
 natural_parameters <- function(object, data, phi) {
   Map(
     function(values, name) {
-      offset <- eval(stored_design(object)$nonlinear$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
+      offset <- eval(stored_spec(object)$nonlinear$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
       links[[object$transforms[[name]]]][[2]](values + offset)
     },
     phi,
@@ -86,7 +86,7 @@ natural_parameters <- function(object, data, phi) {
 #' @rdname nlmm-methods
 #' @export
 coef.mixstrap_nlmm <- function(object, ...) {
-  grouping <- stored_design(object)$factors[[1]]
+  grouping <- stored_spec(object)$factors[[1]]
   subjects <- seq_along(grouping$levels)
   data <- take_rows(observed_rows(object), match(subjects, grouping$index))
   natural <- natural_parameters(object, data, row_parameters(object, data, subjects))
@@ -98,8 +98,8 @@ coef.mixstrap_nlmm <- function(object, ...) {
 VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
   effects <- unlist(x$blocks)
   covariance <- matrix(0, length(effects), length(effects), dimnames = list(effects, effects))
-  for (term in stored_design(x)$terms) {
-    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, stored_design(x)$theta))
+  for (term in stored_spec(x)$terms) {
+    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, stored_spec(x)$theta))
   }
   covariance <- structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(covariance))
   structure(stats::setNames(list(covariance), x$group), sc = 1, useSc = FALSE, class = "VarCorr.merMod")
@@ -108,15 +108,15 @@ VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
 #' @rdname nlmm-methods
 #' @export
 sigma.mixstrap_nlmm <- function(object, ...) {
-  errors <- first_row(stored_design(object)$errors)
+  errors <- first_row(stored_spec(object)$errors)
   if (length(errors) > 1) errors else unname(errors)
 }
 
 #' @rdname nlmm-methods
 #' @export
 vcov.mixstrap_nlmm <- function(object, ...) {
-  labels <- colnames(stored_design(object)$beta)
-  `dimnames<-`(stored_design(object)$detail$vcov, list(labels, labels))
+  labels <- colnames(stored_spec(object)$beta)
+  `dimnames<-`(stored_spec(object)$detail$vcov, list(labels, labels))
 }
 
 #' @rdname nlmm-methods
@@ -133,7 +133,7 @@ confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
     },
     beta,
     sqrt(diag(stats::vcov(object))),
-    stored_design(object)$nonlinear$coefficients
+    stored_spec(object)$nonlinear$coefficients
   )
   rownames(limits) <- paste(100 * probs, "%")
   t(limits)[if (missing(parm)) TRUE else pick_terms(parm, names(beta)), , drop = FALSE]
@@ -142,17 +142,17 @@ confint.mixstrap_nlmm <- function(object, parm, level = 0.95, ...) {
 #' @rdname nlmm-methods
 #' @export
 logLik.mixstrap_nlmm <- function(object, ...) {
-  design <- stored_design(object)
+  spec <- stored_spec(object)
   # A bootstrap replicate computes this only if it is asked.
-  criterion <- if (is.na(design$criterion)) engine_criterion(open_model(object)) else design$criterion
-  df <- length(design$beta) - length(unique(object$fixed)) + length(design$theta) + length(design$errors)
-  structure(-criterion / 2, df = df, nobs = length(design$y), class = "logLik")
+  criterion <- if (is.na(spec$criterion)) engine_criterion(open_model(object)) else spec$criterion
+  df <- length(spec$beta) - length(unique(object$fixed)) + length(spec$theta) + length(spec$errors)
+  structure(-criterion / 2, df = df, nobs = length(spec$y), class = "logLik")
 }
 
 #' @rdname nlmm-methods
 #' @export
 nobs.mixstrap_nlmm <- function(object, ...) {
-  length(stored_design(object)$y)
+  length(stored_spec(object)$y)
 }
 
 #' @rdname nlmm-methods
@@ -161,8 +161,8 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   check_no_dots(...)
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
   data <- newdata %||% object$data
-  design <- stored_design(object)
-  needed <- unlist(lapply(c(design$nonlinear$compiled$sources, object$covariates), all.vars))
+  spec <- stored_spec(object)
+  needed <- unlist(lapply(c(spec$nonlinear$compiled$sources, object$covariates), all.vars))
   absent <- setdiff(needed, c(names(data), varying_label(names(object$varying))))
   if (length(absent) > 0) {
     refuse("{.arg newdata} lacks {.field {absent}}.")
@@ -174,16 +174,16 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   subjects <- if (!uses_effects(re.form)) {
     rep(NA_integer_, nrow(data))
   } else if (is.null(newdata)) {
-    design$factors[[1]]$index
+    spec$factors[[1]]$index
   } else {
-    clusters_at(design, 1, object$data, data, emptyenv())
+    clusters_at(spec, 1, object$data, data, emptyenv())
   }
   phi <- row_parameters(object, data, subjects)
   if (!is.null(newdata)) {
     # The formula's constants may be gone. The fit's own program does not need them.
     lapply(quietly(dosing_arguments(object, data, phi, list())), check_pk_arguments, nrow(data))
   }
-  stats::setNames(evaluate_model(design$nonlinear$compiled, data, phi, nrow(data)), row.names(data))
+  stats::setNames(evaluate_model(spec$nonlinear$compiled, data, phi, nrow(data)), row.names(data))
 }
 
 #' @rdname nlmm-methods
@@ -196,12 +196,12 @@ fitted.mixstrap_nlmm <- function(object, ...) {
 #' @export
 residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson"), ...) {
   f <- stats::fitted(object)
-  y <- replace(stored_design(object)$y, censored_sides(stored_design(object)) != 0, NA)
+  y <- replace(stored_spec(object)$y, censored_sides(stored_spec(object)) != 0, NA)
   if (check_choice(type, c("response", "pearson")) == "response") {
     return(y - f)
   }
   sd <- c(sigma_add = 0, sigma_prop = 0)
-  sd[colnames(stored_design(object)$errors)] <- sigma(object)
+  sd[colnames(stored_spec(object)$errors)] <- sigma(object)
   (if (object$error == "exponential") log(y / f) else y - f) / sqrt(sd[[1]]^2 + (sd[[2]] * f)^2)
 }
 
@@ -218,10 +218,10 @@ simulate.mixstrap_nlmm <- function(object, nsim = 1, seed = NULL, ...) {
 conditional_samples <- function(fit, n = 100, seed = NULL) {
   check_that(inherits(fit, "mixstrap_nlmm"), fit, "a result of {.fn fit_nlmm}")
   n <- check_count(n)
-  design <- read_design(fit)
-  check_size(8 * as.double(n) * (length(design$y) + length(design$modes[[1]])), "Lower {.arg n}")
-  effects <- unwrap(.Call(wrap__rs_conditional, model_handle(open_model(fit)), n, resolve_seed(seed)))$effects
-  labels <- design$factors[[1]]$levels
+  spec <- read_spec(fit)
+  check_size(8 * as.double(n) * (length(spec$y) + length(spec$modes[[1]])), "Lower {.arg n}")
+  effects <- rust_conditional(model_handle(open_model(fit)), n, resolve_seed(seed))$effects
+  labels <- spec$factors[[1]]$levels
   tibble::tibble(
     subject = factor(rep(labels, each = n), labels),
     draw = rep(seq_len(n), length(labels)),

@@ -57,7 +57,7 @@ plot_convergence <- function(x) {
   if (is.null(x$trace)) {
     refuse("A bootstrap replicate does not keep its iterations.", i = 'Use {.code type = "fit"}.')
   }
-  iterations <- stored_design(x)
+  iterations <- stored_spec(x)
   parts <- c("beta", "theta", "errors")
   part_of <- rep(parts, lengths(iterations[parts]))
   for (part in parts) {
@@ -68,7 +68,7 @@ plot_convergence <- function(x) {
   terms <- factor(colnames(table), colnames(table))
   data <- data.frame(iteration = as.vector(row(table)), term = terms[col(table)], value = as.vector(table))
   ggplot2::ggplot(data, ggplot2::aes(.data$iteration, .data$value)) +
-    ggplot2::geom_vline(xintercept = stored_design(x)$nonlinear$schedule$explore, linetype = "dotted") +
+    ggplot2::geom_vline(xintercept = stored_spec(x)$nonlinear$schedule$explore, linetype = "dotted") +
     ggplot2::geom_line(colour = "grey45", linewidth = 0.3) +
     ggplot2::geom_hline(
       ggplot2::aes(yintercept = .data$value),
@@ -82,26 +82,14 @@ plot_convergence <- function(x) {
 plot_fit <- function(x) {
   levels <- c("Population prediction", "Individual prediction")
   data <- data.frame(
-    observed = stored_design(x)$y,
+    observed = stored_spec(x)$y,
     predicted = unname(c(stats::predict(x, re.form = NA), stats::fitted(x))),
     level = factor(rep(levels, each = nobs(x)), levels),
-    censored = censored_sides(stored_design(x)) != 0
+    censored = censored_sides(stored_spec(x)) != 0
   )
   ggplot2::ggplot(data, ggplot2::aes(.data$predicted, .data$observed)) +
     ggplot2::geom_abline(slope = 1, intercept = 0, colour = "grey35") +
     response_points(data) +
     ggplot2::facet_wrap(~level) +
     ggplot2::labs(x = "Predicted", y = paste("Observed", frame_label(x$formula[[2]])))
-}
-
-#' A layer of the rows of `data`, with crosses for those that are `censored`
-#' @noRd
-response_points <- function(data, ...) {
-  if (!any(data$censored)) {
-    return(ggplot2::geom_point(data = data, shape = 1, ...))
-  }
-  list(
-    ggplot2::geom_point(ggplot2::aes(shape = .data$censored), data, ...),
-    ggplot2::scale_shape_manual(NULL, values = c(`FALSE` = 1, `TRUE` = 4), labels = c("Measured", "Censored"))
-  )
 }

@@ -72,7 +72,7 @@ with_numbers <- function(data, numeric, others) {
     }
     text <- trimws(if (is.logical(data[[name]])) as.numeric(data[[name]]) else as.character(data[[name]]))
     absent <- text %in% c(".", "", "NA", NA)
-    numbers <- suppressWarnings(as.numeric(text))
+    numbers <- as_number(text)
     if (name %in% numeric) {
       odd <- is.na(numbers) & !absent
       cure <- text_cure(text[odd][1], "Make it a number, or {.val .} if it is missing.")

@@ -1,26 +1,26 @@
 # The first fit of a nonlinear model, and the search for a higher maximum than the one that SAEM has reached.
 
-#' `design` at the highest maximum that is found, with the `trace`, `converged` and `singular` of the run that found it
+#' `spec` at the highest maximum that is found, with the `trace`, `converged` and `singular` of the run that found it
 #'
 #' The likelihood has a kink wherever a lag or a threshold passes the time of an observation, and can have a maximum
 #' between any two. SAEM does not cross them in a parameter that has no random effect. So each such parameter is moved
 #' to other values, and a short run tries each. A whole one follows only if that is clearly better, so a fit that was at
 #' the highest maximum stays as it was.
 #' @noRd
-highest_fit <- function(model, design, seed) {
-  best <- saem_fit(design, seed)
+highest_fit <- function(model, spec, seed) {
+  best <- saem_fit(spec, seed)
   kinked <- setdiff(kinked_parameters(model), c(unlist(model$blocks), model$fixed))
-  brief <- replace(design$nonlinear$refit, "longest", design$nonlinear$refit["smooth"])
+  brief <- replace(spec$nonlinear$refit, "longest", spec$nonlinear$refit["smooth"])
   for (name in rep(kinked, each = 3)) {
     trials <- if (name %in% kinked) {
-      lapply(moved_designs(best$design, name, model$transforms[[name]]), function(moved) {
+      lapply(moved_specs(best$design, name, model$transforms[[name]]), function(moved) {
         moved$nonlinear[c("schedule", "draws")] <- list(brief, 300)
         quietly(saem_fit(moved, seed)$design)
       })
     }
     criteria <- vapply(trials, function(trial) trial$criterion %||% NA_real_, 1)
     rival <- if (any(criteria < best$design$criterion - 2, na.rm = TRUE)) {
-      quietly(saem_fit(replace(trials[[which.min(criteria)]], "nonlinear", design["nonlinear"]), seed))
+      quietly(saem_fit(replace(trials[[which.min(criteria)]], "nonlinear", spec["nonlinear"]), seed))
     }
     if (isTRUE(rival$design$criterion < best$design$criterion - 1)) {
       best <- rival
@@ -31,14 +31,14 @@ highest_fit <- function(model, design, seed) {
   best
 }
 
-#' A list of designs, in which the parameter `name` is from a quarter of its estimate to four times that
+#' A list of specs, in which the parameter `name` is from a quarter of its estimate to four times that
 #' @noRd
-moved_designs <- function(design, name, transform) {
+moved_specs <- function(spec, name, transform) {
   link <- links[[if (transform == "identity") "log" else transform]]
-  value <- design$beta[1, name]
+  value <- spec$beta[1, name]
   lapply(sign(value) * link[[2]](link[[1]](abs(value)) + log(2) * c(-2, -1, -0.5, 0.5, 1, 2)), function(moved) {
-    design$beta[1, name] <- moved
-    design
+    spec$beta[1, name] <- moved
+    spec
   })
 }
 
@@ -60,30 +60,30 @@ kinked_parameters <- function(model) {
   names(model$transforms)[seq_along(model$transforms) %in% needed_for(builder$program, registers)]
 }
 
-#' One fit from the estimates of a `design`: a list of the `design` at its end, its `trace`, `converged` and `singular`
+#' One fit from the estimates of a `spec`: a list of the `spec` at its end, its `trace`, `converged` and `singular`
 #' @noRd
-saem_fit <- function(design, seed) {
-  fitted <- run_saem(design, seed)
-  design$beta[] <- fitted$parameters$mean
-  design$theta[] <- fitted$parameters$effects
-  design$errors[] <- fitted$parameters$errors
-  design$detail <- fitted[c("vcov", "variance_vcov")]
-  design$modes <- list(fitted$modes)
-  design$criterion <- engine_criterion(open_model(NULL, design = design))
-  c(list(design = design), fitted[c("trace", "converged", "singular")])
+saem_fit <- function(spec, seed) {
+  fitted <- run_saem(spec, seed)
+  spec$beta[] <- fitted$parameters$mean
+  spec$theta[] <- fitted$parameters$effects
+  spec$errors[] <- fitted$parameters$errors
+  spec$detail <- fitted[c("vcov", "variance_vcov")]
+  spec$modes <- list(fitted$modes)
+  spec$criterion <- engine_criterion(open_model(NULL, spec = spec))
+  c(list(design = spec), fitted[c("trace", "converged", "singular")])
 }
 
-#' Rust's fit from the estimates of a `design`. Ctrl-C ends it.
+#' Rust's fit from the estimates of a `spec`. Ctrl-C ends it.
 #' @noRd
-run_saem <- function(design, seed) {
-  schedule <- c(design$nonlinear$schedule, draws = design$nonlinear$draws)
+run_saem <- function(spec, seed) {
+  schedule <- c(spec$nonlinear$schedule, draws = spec$nonlinear$draws)
   failed <- function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
   handle <- tryCatch(
-    unwrap(.Call(wrap__rs_start_saem, new_model_handle(design), schedule, seed, bootstrap_control()$threads)),
+    rust_start_saem(new_model_handle(spec), schedule, seed, bootstrap_control()$threads),
     mixstrap_invalid = failed
   )
-  on.exit(.Call(wrap__rs_abandon_saem, handle))
-  while (is.null(fitted <- tryCatch(unwrap(.Call(wrap__rs_await_saem, handle)), mixstrap_invalid = failed))) {
+  on.exit(rust_abandon_saem(handle))
+  while (is.null(fitted <- tryCatch(rust_await_saem(handle), mixstrap_invalid = failed))) {
     allow_interrupt()
   }
   fitted

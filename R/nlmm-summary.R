@@ -3,7 +3,7 @@
 #' @rdname nlmm-methods
 #' @export
 tidy.mixstrap_nlmm <- function(x, ...) {
-  se <- sqrt(c(diag(stats::vcov(x)), diag(variance_vcov(stored_design(x)))))
+  se <- sqrt(c(diag(stats::vcov(x)), diag(variance_vcov(stored_spec(x)))))
   estimates <- mixed_parameters(x)
   tibble::tibble(term = names(estimates), estimate = unname(estimates), std.error = unname(replace(se, is.nan(se), NA)))
 }
@@ -18,7 +18,7 @@ summary.mixstrap_nlmm <- function(object, ...) {
     `RSE %` = 100 * table$std.error / abs(table$estimate)
   )
   rownames(coefficients) <- table$term
-  fixed <- seq_along(stored_design(object)$beta)
+  fixed <- seq_along(stored_spec(object)$beta)
   structure(
     list(
       fit = object,
@@ -43,7 +43,7 @@ augment.mixstrap_nlmm <- function(x, newdata = NULL, ...) {
   check_no_dots(...)
   columns <- list(.fitted = stats::predict(x, newdata), .fixed = stats::predict(x, newdata, re.form = NA))
   if (is.null(newdata)) {
-    limits <- stored_design(x)$nonlinear$limits
+    limits <- stored_spec(x)$nonlinear$limits
     columns[c(".resid", ".std.resid")] <- lapply(c("response", "pearson"), stats::residuals, object = x)
     columns[sprintf(".%s_limit", names(limits))] <- limits
   }
@@ -53,31 +53,19 @@ augment.mixstrap_nlmm <- function(x, newdata = NULL, ...) {
 
 #' @export
 print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
-  censored <- sum(censored_sides(stored_design(x)) != 0)
+  censored <- sum(censored_sides(stored_spec(x)) != 0)
   formula <- if (has_system(x$formula)) sub("^    ", "  ", deparse(x$formula, 110)) else deparse1(x$formula)
-  cat(
-    "Nonlinear mixed model fit by SAEM, with ",
-    x$error,
-    " error\n",
-    "Formula: ",
-    paste(formula, collapse = "\n"),
-    "\n",
-    nobs(x),
-    if (has_events(x)) " observations" else " rows",
-    if (censored > 0) sprintf(" (%d censored)", censored),
-    ", ",
-    length(stored_design(x)$factors[[1]]$levels),
-    " subjects; -2 log L = ",
-    sprintf("%.1f", -2 * stats::logLik(x)),
-    ", AIC = ",
-    sprintf("%.1f", stats::AIC(x)),
-    "\n",
-    "Transforms: ",
-    toString(paste(names(x$transforms), x$transforms)),
-    if (length(x$fixed) > 0) paste0("\nHeld at their start: ", toString(x$fixed)),
-    "\n\n",
-    sep = ""
-  )
+  rows <- paste(nobs(x), if (has_events(x)) "observations" else "rows")
+  rows <- paste0(rows, if (censored > 0) sprintf(" (%d censored)", censored))
+  subjects <- length(stored_spec(x)$factors[[1]]$levels)
+  writeLines(c(
+    sprintf("Nonlinear mixed model fit by SAEM, with %s error", x$error),
+    paste("Formula:", paste(formula, collapse = "\n")),
+    sprintf("%s, %d subjects; -2 log L = %.1f, AIC = %.1f", rows, subjects, -2 * stats::logLik(x), stats::AIC(x)),
+    paste("Transforms:", toString(paste(names(x$transforms), x$transforms))),
+    if (length(x$fixed) > 0) paste("Held at their start:", toString(x$fixed)),
+    ""
+  ))
   print(shown, digits = 4)
   invisible(x)
 }

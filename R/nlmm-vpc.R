@@ -3,7 +3,7 @@
 #' The column that a predictive check bins by default
 #' @noRd
 default_axis <- function(fit, rows) {
-  index <- stored_design(fit)$factors[[1]]$index
+  index <- stored_spec(fit)$factors[[1]]$index
   varies <- function(name) is.numeric(rows[[name]]) && !is_constant(rows[[name]], index)
   time <- if (has_events(fit)) event_columns(fit, names(rows))$time
   time %||%
@@ -43,7 +43,7 @@ binned_draws <- function(fit, against, by, bins, nsim, seed) {
   panel <- factor(if (is.null(by)) character(nrow(rows)) else rows[[by]])
   bin <- interaction(stats::ave(x, panel, FUN = function(own) bins_of(own, bins)), panel, drop = TRUE)
   simulated <- as.matrix(stats::simulate(fit, check_count(nsim, 2), seed))
-  list(values = cbind(stored_design(fit)$y, simulated), x = x, panel = panel, bin = bin, against = against, by = by)
+  list(values = cbind(stored_spec(fit)$y, simulated), x = x, panel = panel, bin = bin, against = against, by = by)
 }
 
 #' A row for each bin and statistic, with its `observed` value and the `lower`, `median` and `upper` simulated ones
@@ -89,7 +89,7 @@ plot_bands <- function(table, draws, colours, points = NULL) {
 }
 
 plot_percentiles <- function(fit, draws, corrected) {
-  censored <- censored_sides(stored_design(fit)) != 0
+  censored <- censored_sides(stored_spec(fit)) != 0
   if (corrected) {
     typical <- stats::predict(fit, re.form = NA)
     if (any(typical < 0)) {
@@ -106,10 +106,22 @@ plot_percentiles <- function(fit, draws, corrected) {
 }
 
 plot_censored <- function(fit, draws) {
-  limits <- stored_design(fit)$nonlinear$limits %||%
+  limits <- stored_spec(fit)$nonlinear$limits %||%
     refuse("The fit has no censored observations.", i = "Mark them in a column CENS, and set {.code events = TRUE}.")
-  draws$values <- censored_sides(stored_design(fit), draws$values)
+  draws$values <- censored_sides(stored_spec(fit), draws$values)
   sides <- c(`Below the limit` = 1, `Above the limit` = -1)[vapply(limits, function(own) any(is.finite(own)), NA)]
   shares <- function(values) do.call(rbind, lapply(sides, function(side) colMeans(values == side)))
   plot_bands(binned_table(draws, shares), draws, c("#0072B2", "#D55E00")) + ggplot2::labs(y = "Share censored")
+}
+
+#' A layer of the rows of `data`, with crosses for those that are `censored`
+#' @noRd
+response_points <- function(data, ...) {
+  if (!any(data$censored)) {
+    return(ggplot2::geom_point(data = data, shape = 1, ...))
+  }
+  list(
+    ggplot2::geom_point(ggplot2::aes(shape = .data$censored), data, ...),
+    ggplot2::scale_shape_manual(NULL, values = c(`FALSE` = 1, `TRUE` = 4), labels = c("Measured", "Censored"))
+  )
 }

@@ -134,9 +134,9 @@ fit_nlmm <- function(
   model$control <- control
   model$events <- check_events(events, data)
   model <- if (has_events(model)) with_usable_events(model, data) else c(model, list(data = usable_rows(model, data)))
-  design <- starting_design(model)
+  spec <- starting_spec(model)
   seed <- resolve_seed(seed)
-  model <- c(model, highest_fit(model, design, seed))
+  model <- c(model, highest_fit(model, spec, seed))
   model[c("seed", "call", "format_version")] <- list(seed, call, format_versions[["mixstrap_nlmm"]])
   warn_of_fit(structure(model, class = "mixstrap_nlmm"))
 }

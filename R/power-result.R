@@ -20,8 +20,9 @@ power_maker <- function(sizes, plan, null, alpha) {
     tested <- colSums(!is.na(p))
     power <- ifelse(tested > 0, colSums(p <= alpha * (1 + 1e-9), na.rm = TRUE) / tested, NA_real_)
     table <- tibble::tibble(power, mc_se = sqrt(power * (1 - power) / tested), failed = as.integer(nrow(p) - tested))
-    tibble::new_tibble(
+    new_table_result(
       vctrs::vec_cbind(sizes, table, .name_repair = "unique_quiet"),
+      "mixstrap_power",
       test = null$label,
       df = null$df,
       factors = names(sizes),
@@ -33,9 +34,7 @@ power_maker <- function(sizes, plan, null, alpha) {
       p.values = p,
       failures = c(sort(table(chunk$failure), decreasing = TRUE)),
       unconverged = sum(chunk$converged[!is.na(p)] == 0),
-      lost = sum(plan$B - chunk$usable[!is.na(p)]),
-      format_version = format_versions[["mixstrap_power"]],
-      class = "mixstrap_power"
+      lost = sum(plan$B - chunk$usable[!is.na(p)])
     )
   }
 }
@@ -43,11 +42,6 @@ power_maker <- function(sizes, plan, null, alpha) {
 power_test_label <- function(x) {
   reference <- if (attr(x, "B") == 0) "chi-squared" else sprintf("%s bootstrap (B = %d)", attr(x, "type"), attr(x, "B"))
   sprintf("%s likelihood-ratio test at level %s", reference, attr(x, "alpha"))
-}
-
-#' @export
-tidy.mixstrap_power <- function(x, ...) {
-  plain_table(x)
 }
 
 #' @export
@@ -63,14 +57,19 @@ print.mixstrap_power <- function(x, ...) {
   ))
   print(table, n = Inf)
   failures <- attr(x, "failures")
-  notes <- c(
+  print_notes(
+    if (attr(x, "B") > 0) {
+      made_by(attr(x, "type"), attr(x, "B"), attr(x, "seed"))
+    } else {
+      sprintf("Seed = %d.", attr(x, "seed"))
+    },
     sprintf("%d data sets failed, and are left out of the power: %s.", failures, names(failures)),
     if (attr(x, "unconverged") > 0) {
       sprintf("In %d data sets a fit did not converge. Their tests are counted.", attr(x, "unconverged"))
     },
-    if (attr(x, "lost") > 0) sprintf("%d bootstrap replicates failed and were lost.", attr(x, "lost"))
+    if (attr(x, "lost") > 0) sprintf("%d bootstrap replicates failed and were lost.", attr(x, "lost")),
+    exdent = 2
   )
-  writeLines(strwrap(notes, exdent = 2))
   invisible(x)
 }
 

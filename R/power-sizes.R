@@ -5,13 +5,13 @@
 
 #' A tibble with a column for each factor in the user's `clusters`, and a row for each combination
 #'
-#' @param data A data frame: the rows of the `design`.
+#' @param data A data frame: the rows of the `spec`.
 #' @noRd
-check_clusters <- function(clusters, design, data) {
+check_clusters <- function(clusters, spec, data) {
   if (length(clusters) == 0 && !is.function(clusters)) {
     return(tibble::new_tibble(list(), nrow = 1))
   }
-  known <- factor_names(design)
+  known <- factor_names(spec)
   example <- sprintf("a named list such as {.code list(%s = c(10, 20))}", deparse(as.name(known[1]), backtick = TRUE))
   is_named <- (is.list(clusters) || is.numeric(clusters)) && rlang::is_named(clusters)
   check_that(is_named && !anyDuplicated(names(clusters)), clusters, example)
@@ -42,23 +42,23 @@ check_unnamed_sizes <- function(sizes, data) {
 
 #' Stop if the studies of all `sizes`, a table from `check_clusters()`, would not fit in memory together
 #' @noRd
-check_power_size <- function(sizes, design) {
-  counts <- stats::setNames(vapply(design$modes, ncol, 1), factor_names(design))
+check_power_size <- function(sizes, spec) {
+  counts <- stats::setNames(vapply(spec$modes, ncol, 1), factor_names(spec))
   growth <- Map(`/`, sizes, counts[names(sizes)])[intersect(names(counts), names(sizes))]
   # The number for an inner factor is a total, and the numbers for crossed ones multiply.
-  rows <- length(design$y) * Reduce(`*`, if (is_nested(design)) utils::tail(growth, 1) else growth, 1)
+  rows <- length(spec$y) * Reduce(`*`, if (is_nested(spec)) utils::tail(growth, 1) else growth, 1)
   # The peaks that were measured are 430 to 1,730 bytes a row, for 3 to 23 columns.
-  check_size(sum(rows) * (500 + 60 * ncol(row_traits(design))), "Lower {.arg clusters}, or study fewer sizes at a time")
+  check_size(sum(rows) * (500 + 60 * ncol(row_traits(spec))), "Lower {.arg clusters}, or study fewer sizes at a time")
 }
 
-#' The layout of a `design` with `sizes`, a named vector of numbers of clusters. Outer factors are resized first.
+#' The layout of a `spec` with `sizes`, a named vector of numbers of clusters. Outer factors are resized first.
 #' @noRd
-resized_rows <- function(design, sizes) {
-  layout <- list(rows = seq_along(design$y), steps = list())
-  names <- factor_names(design)
-  traits <- row_traits(design)
+resized_rows <- function(spec, sizes) {
+  layout <- list(rows = seq_along(spec$y), steps = list())
+  names <- factor_names(spec)
+  traits <- row_traits(spec)
   for (k in which(names %in% names(sizes))) {
-    indices <- lapply(design$factors, function(factor) resized_index(factor$index, layout))
+    indices <- lapply(spec$factors, function(factor) resized_index(factor$index, layout))
     own <- indices[[k]]
     size <- sizes[[names[k]]]
     outer <- vapply(indices, is_constant, NA, own) & seq_along(indices) < k
@@ -75,40 +75,23 @@ resized_rows <- function(design, sizes) {
     kept <- rep(seq_along(own), times[own])
     layout$steps <- c(
       lapply(layout$steps, function(step) replace(step, "copy", list(step$copy[kept]))),
-      list(list(index = design$factors[[k]]$index, copy = sequence(times[own])))
+      list(list(index = spec$factors[[k]]$index, copy = sequence(times[own])))
     )
     layout$rows <- layout$rows[kept]
   }
-  check_layout(layout, design, sizes)
+  check_layout(layout, spec, sizes)
 }
 
-#' The clusters in a `layout` of any grouping of the data's rows. One that lies within a copied cluster is copied too.
+#' A matrix of all that a `spec` knows of each row, but its clusters and response
 #' @noRd
-resized_index <- function(index, layout) {
-  steps <- Filter(function(step) is_constant(step$index, index), layout$steps)
-  if (length(layout$steps) == 0) {
-    index
-  } else {
-    row_classes(cbind(index[layout$rows], do.call(cbind, lapply(steps, `[[`, "copy"))))
-  }
-}
-
-#' For each row of a matrix, a number that it shares with equal rows
-#' @noRd
-row_classes <- function(x) {
-  as.vector(vctrs::vec_group_id(x))
-}
-
-#' A matrix of all that a `design` knows of each row, but its clusters and response
-#' @noRd
-row_traits <- function(design) {
+row_traits <- function(spec) {
   do.call(
     cbind,
     c(
-      list(1, design$x, design$offset, design$weights),
-      lapply(design$factors, `[[`, "z"),
-      lapply(family_sides(design), `[[`, "x"),
-      lapply(design$structure$spreads, `[[`, "strata")
+      list(1, spec$x, spec$offset, spec$weights),
+      lapply(spec$factors, `[[`, "z"),
+      lapply(family_submodels(spec), `[[`, "x"),
+      lapply(spec$structure$spreads, `[[`, "strata")
     )
   )
 }
@@ -175,20 +158,20 @@ even_choice <- function(groupings, count, size) {
   chosen
 }
 
-#' `layout`, if its rows can estimate every coefficient of the `design`, and with a warning unless it has the `sizes`
+#' `layout`, if its rows can estimate every coefficient of the `spec`, and with a warning unless it has the `sizes`
 #' @noRd
-check_layout <- function(layout, design, sizes) {
+check_layout <- function(layout, spec, sizes) {
   rows <- unique(layout$rows)
-  matrices <- c(list(design$x), lapply(family_sides(design), `[[`, "x"))
+  matrices <- c(list(spec$x), lapply(family_submodels(spec), `[[`, "x"))
   is_whole <- function(x) qr(x[rows, , drop = FALSE])$rank >= qr(x)$rank
   has_strata <- function(spread) all(spread$strata %in% spread$strata[rows])
-  if (!all(vapply(matrices, is_whole, NA), vapply(design$structure$spreads, has_strata, NA))) {
+  if (!all(vapply(matrices, is_whole, NA), vapply(spec$structure$spreads, has_strata, NA))) {
     refuse(
       "With {paste(sizes, 'clusters of', names(sizes))}, some group or covariate of the model is missing.",
       i = "Take that size out of {.arg clusters}."
     )
   }
-  for (factor in Filter(function(factor) factor$name %in% names(sizes), design$factors)) {
+  for (factor in Filter(function(factor) factor$name %in% names(sizes), spec$factors)) {
     count <- max(resized_index(factor$index, layout))
     if (count != sizes[[factor$name]]) {
       cli::cli_warn(

@@ -75,33 +75,33 @@ power_study <- function(
 ) {
   check_no_dots(...)
   fit <- open_model(model)
-  check_that(!is_nonlinear(fit$design), model, tested_models)
-  sizes <- check_clusters(clusters, fit$design, data_of_fit(fit))
+  check_that(!is_nonlinear(fit$spec), model, tested_models)
+  sizes <- check_clusters(clusters, fit$spec, data_of_fit(fit))
   K <- check_count(K, least = 2)
   B <- check_count(B, least = 0)
   check_alpha(alpha, B)
   law <- true_law(ranef)
   check_size(40 * as.double(K) * nrow(sizes) + 1000 * as.double(B), "Lower {.arg K} or {.arg B}")
-  check_studiable(fit, check_control(control), "A power study")
+  check_in_rust(fit, check_control(control), "A power study")
   if (ncol(sizes) > 0) {
-    check_power_size(sizes, fit$design)
+    check_power_size(sizes, fit$spec)
   }
   full <- study_truth(fit, truth, law)
   null <- null_of(if (!missing(test)) test, fit, full, control)
-  designs <- lapply(list(full = full, reduced = null$design), replace, "reml", FALSE)
-  scheme <- resolve_scheme(type, open_model(NULL, design = null$design), NULL, reb_type, hccme, aux.dist)
-  check_imposes_null(scheme, full, null$design, null$df)
+  specs <- lapply(list(full = full, reduced = null$spec), replace, "reml", FALSE)
+  scheme <- resolve_scheme(type, open_model(NULL, spec = null$spec), given_options())
+  check_imposes_null(scheme, full, null$spec, null$df)
   plan <- list(
     law = law,
     misfit = true_errors(fit, errors, error_sd),
-    methods = lapply(designs, engine_method),
+    methods = lapply(specs, engine_method),
     scheme = scheme,
     B = B,
     seed = resolve_seed(seed, control)
   )
   layouts <- lapply(seq_len(nrow(sizes)), function(i) resized_rows(full, unlist(sizes[i, ])))
   finish <- power_maker(sizes, plan, null[c("df", "label")], alpha)
-  run_task(power_task(lapply(designs, engine_model), layouts, plan, finish), K, control)
+  run_task(power_task(lapply(specs, engine_model), layouts, plan, finish), K, control)
 }
 
 check_alpha <- function(alpha, B) {
@@ -118,33 +118,33 @@ check_alpha <- function(alpha, B) {
 #' The smaller model of a power study
 #'
 #' @param test As in `power_study()`.
-#' @param fit A list from `open_model()`, and `full`, its description at the true values.
-#' @return A list: its `design`; how many parameters it lacks, `df`; and a `label` that says which.
+#' @param fit A list from `open_model()`, and `full`, its spec at the true values.
+#' @return A list: its `spec`; how many parameters it lacks, `df`; and a `label` that says which.
 #' @noRd
 null_of <- function(test, fit, full, control) {
   wanted <- "the name of one coefficient, the label of one term, or a smaller model"
   check_that(rlang::is_string(test) || (is.object(test) && !rlang::is_formula(test)), test, wanted)
   if (!is.character(test)) {
-    small <- open_model(test, design = read_reduced(as_fit(test), fit$design))
-    check_that(!is_nonlinear(small$design), test, wanted)
+    small <- open_model(test, spec = read_reduced(as_fit(test), fit$spec))
+    check_that(!is_nonlinear(small$spec), test, wanted)
     df <- check_comparable(fit, small, c("model", "test"))
-    check_studiable(small, control, "A power study", "the smaller model")
+    check_in_rust(small, control, "A power study", "the smaller model")
     label <- paste(compared_labels(list(fit, small)), collapse = " against ")
-    design <- population_of(small)$design
+    spec <- population_of(small)$spec
     # Its refits start near the true mean, however far that is from the data's.
-    design$beta[] <- qr.coef(qr(design$x), linear_predictor(full, 0) - design$offset)
-    return(list(design = design, df = df, label = label))
+    spec$beta[] <- qr.coef(qr(spec$x), linear_predictor(full, 0) - spec$offset)
+    return(list(spec = spec, df = df, label = label))
   }
   at <- match(test, colnames(full$beta))
-  design <- if (is.na(at)) {
-    fixed <- fixed_terms(replace(fit, "design", list(full)))
+  spec <- if (is.na(at)) {
+    fixed <- fixed_terms(replace(fit, "spec", list(full)))
     term <- check_terms(test, fixed, colnames(full$beta))
     testable(sapply(term, fixed$without, simplify = FALSE), full, FALSE)[[1]]
   } else {
     check_coefficients(full)
     without_column(full, at)
   }
-  list(design = design, df = ncol(full$x) - ncol(design$x), label = test)
+  list(spec = spec, df = ncol(full$x) - ncol(spec$x), label = test)
 }
 
 #' A task whose unit is one data set of each size
@@ -154,31 +154,22 @@ null_of <- function(test, fit, full, control) {
 #' @param plan The list that Rust is given, and `finish`, a function from `power_maker()`.
 #' @noRd
 power_task <- function(models, layouts, plan, finish) {
-  force(list(models, layouts, plan, finish))
-  list(
-    start = function(threads) {
-      studies <- lapply(layouts, function(layout) {
-        handles <- lapply(models, function(model) unwrap(.Call(wrap__rs_model, resized_model(model, layout))))
-        if (!is.null(plan$misfit)) {
-          plan$misfit$sd <- plan$misfit$sd[layout$rows]
-        }
-        unwrap(.Call(wrap__rs_power, handles$full, handles$reduced, plan))
-      })
-      function(first, count, ahead) {
-        answers <- lapply(studies, function(study) inquire(study$handle, first, count, threads))
-        values <- array(unlist(answers), c(length(studies[[1]]$names), count, length(studies)), studies[[1]]["names"])
-        chunk <- sapply(rownames(values), function(name) matrix(values[name, , ], count), simplify = FALSE)
-        chunk$failure <- matrix(failure_texts(chunk$failure, studies[[1]]), count)
-        chunk
-      }
-    },
-    finish = finish,
-    seed = plan$seed,
-    unit = "data set",
-    longest = 2^14,
-    repeatable = plan$B == 0,
-    identity = function(format) list("power", models, layouts, plan),
-    # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
-    seconds = 2
-  )
+  force(list(models, layouts))
+  of_size <- function(layout) {
+    handles <- lapply(models, function(model) rust_model(resized_model(model, layout)))
+    if (!is.null(plan$misfit)) {
+      plan$misfit$sd <- plan$misfit$sd[layout$rows]
+    }
+    rust_power(handles$full, handles$reduced, plan)
+  }
+  as_chunk <- function(answers) {
+    names <- rust_names()$verdict
+    field <- function(name) do.call(cbind, lapply(answers, function(rows) rows[, match(name, names)]))
+    chunk <- sapply(names, field, simplify = FALSE)
+    chunk$failure[] <- failure_texts(chunk$failure)
+    chunk
+  }
+  open <- function() lapply(layouts, of_size)
+  identity <- function(of_fit) list("power", models, layouts, plan)
+  procedure_task(open, as_chunk, finish, plan$seed, identity, list(), "data set", 2^14, repeatable = plan$B == 0)
 }

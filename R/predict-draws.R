@@ -15,8 +15,8 @@ prediction_errors <- function(object, fit, asked, variances, control) {
     if (is.null(map)) {
       return(as.double(stats::predict(model, asked$given, re.form = NA)))
     }
-    design <- if (is.null(map$z)) read_estimates(model) else read_design(model)
-    mapped_numbers(map, c(design$beta), unlist(design$modes))
+    spec <- if (is.null(map$z)) read_estimates(model) else read_spec(model)
+    mapped_numbers(map, c(spec$beta), unlist(spec$modes))
   }
   estimate <- suppressWarnings(predictor(fit$model), classes = "mixstrap_table")
   band <- list(estimate = estimate, is_error = !is.null(map$z))
@@ -32,7 +32,7 @@ prediction_errors <- function(object, fit, asked, variances, control) {
   band$draws <- t(band$replicates$values)
   if (band$is_error) {
     job <- quiet_job(fit, object$scheme, object$seed[1])
-    truth <- function(number) mapped_numbers(map, c(fit$design$beta), drawn_effects(job, number, 1))
+    truth <- function(number) mapped_numbers(map, c(fit$spec$beta), rust_drawn_effects(job$handle, number, 1))
     errors <- band$draws - vapply(band$replicates$index, truth, estimate)
     # `with_new_observations()` studentises the whole of a new observation's error.
     band$draws <- estimate - if (variances) errors else studentised(errors, fit, map, band$replicates)
@@ -45,24 +45,24 @@ prediction_errors <- function(object, fit, asked, variances, control) {
 #' That needs the joint law of a row's effects given the data, which is at hand for a linear model with one factor.
 #' @noRd
 studentised <- function(errors, fit, map, replicates) {
-  design <- fit$design
-  is_plain <- is.null(design$structure) && is.null(obstacle(design, "engine"))
-  if (length(design$factors) > 1 || is_generalised(design) || !is_plain) {
+  spec <- fit$spec
+  is_plain <- is.null(spec$structure) && is.null(obstacle(spec, "engine"))
+  if (length(spec$factors) > 1 || is_generalised(spec) || !is_plain) {
     return(errors)
   }
-  q <- nrow(design$modes[[1]])
+  q <- nrow(spec$modes[[1]])
   pairs <- expand.grid(a = seq_along(map$effects), b = seq_along(map$effects))
   at <- c((matrix(map$at, nrow(errors))[, pairs$a] - 1) * q + rep(map$effects[pairs$b], each = nrow(errors)))
   products <- map$z[, pairs$a, drop = FALSE] * map$z[, pairs$b, drop = FALSE]
-  handle <- unwrap(.Call(wrap__rs_uncertainty, model_handle(fit)))
+  handle <- rust_uncertainty(model_handle(fit))
   conditional <- function(theta, sigma) {
-    sigma^2 * rowSums(products * unwrap(.Call(wrap__rs_effect_covariances, handle, c(theta), design$weights))[at])
+    sigma^2 * rowSums(products * rust_effect_covariances(handle, c(theta), spec$weights)[at])
   }
-  own <- conditional(design$theta, design$sigma)
+  own <- conditional(spec$theta, spec$sigma)
   theirs <- vapply(seq_len(ncol(errors)), function(b) conditional(replicates$theta[b, ], replicates$sigma[b]), own)
   # Estimating the parameters adds a variance of the order of one cluster's share. It keeps a singular replicate finite.
   total <- rowMeans(errors^2)
-  added <- pmax(total - own, total / ncol(design$modes[[1]]), .Machine$double.xmin)
+  added <- pmax(total - own, total / ncol(spec$modes[[1]]), .Machine$double.xmin)
   errors * sqrt((own + added) / (theirs + added))
 }
 
@@ -76,48 +76,48 @@ quiet_job <- function(fit, scheme, seed) {
 #' @noRd
 with_new_observations <- function(band, object, fit, asked, weights, seed) {
   rows <- asked$given
-  design <- fit$design
+  spec <- fit$spec
   count <- ncol(band$draws)
   normal <- all(c(object$scheme$between %||% "", object$scheme$within) %in% c("parametric", "none"))
-  job <- quiet_job(fit, with_options(as_scheme(if (normal) "parametric" else "residual", design), design), seed)
-  z <- new_effect_matrices(design, asked$rows, asked$map)
-  new <- new_effects(job, design, rows, z, count)
+  job <- quiet_job(fit, with_options(as_scheme(if (normal) "parametric" else "residual", spec), spec), seed)
+  z <- new_effect_matrices(spec, asked$rows, asked$map)
+  new <- new_effects(job, spec, rows, z, count)
   # A new observation less its prediction holds the error of estimation with its sign reversed.
   draws <- (if (band$is_error) band$draws else 2 * band$estimate - band$draws) + new$values
-  if (is_generalised(design)) {
+  if (is_generalised(spec)) {
     band$responses <- !is.null(weights)
-    band$draws <- if (band$responses) new_responses(population_of(fit)$design, draws, weights, seed) else draws
+    band$draws <- if (band$responses) new_responses(population_of(fit)$spec, draws, weights, seed) else draws
     return(band)
   }
-  draws <- draws + matrix(new_errors(job, design, new$used + 1, length(draws)), nrow(rows)) / sqrt(weights)
+  draws <- draws + matrix(new_errors(job, spec, new$used + 1, length(draws)), nrow(rows)) / sqrt(weights)
   sd_at <- function(theta, sigma) {
     of_term <- function(term) rowSums((z[[term$factor]][, term$columns, drop = FALSE] %*% term_factor(term, theta))^2)
-    sigma * sqrt(Reduce(`+`, lapply(design$terms, of_term), 1 / weights))
+    sigma * sqrt(Reduce(`+`, lapply(spec$terms, of_term), 1 / weights))
   }
   own <- vapply(seq_len(count), function(b) sd_at(band$replicates$theta[b, ], band$replicates$sigma[b]), weights)
-  band$draws <- band$estimate + (draws - band$estimate) * sd_at(design$theta, design$sigma) / own
+  band$draws <- band$estimate + (draws - band$estimate) * sd_at(spec$theta, spec$sigma) / own
   band
 }
 
 #' For each factor, the coefficients in the `rows` from `rows_at()` of those of its effects that `map` leaves out
 #' @noRd
-new_effect_matrices <- function(design, rows, map) {
+new_effect_matrices <- function(spec, rows, map) {
   z <- rows$z
   z[, map$effects] <- z[, map$effects] - (map$z %||% 0)
-  lapply(seq_along(design$factors), function(k) z[, effect_rows(design)$factor == k, drop = FALSE])
+  lapply(seq_along(spec$factors), function(k) z[, effect_rows(spec)$factor == k, drop = FALSE])
 }
 
 #' The `values` that new random effects add to `rows` in each of `count` replicates, and how many of the job's draws
 #' were `used`
 #' @noRd
-new_effects <- function(job, design, rows, z, count) {
-  clusters <- lapply(design$factors, function(factor) {
+new_effects <- function(job, spec, rows, z, count) {
+  clusters <- lapply(spec$factors, function(factor) {
     vctrs::vec_group_id(rows[intersect(unlist(factor$variables), names(rows))])
   })
   wanted <- count * vapply(clusters, max, 1) * vapply(z, function(z) any(z != 0, na.rm = TRUE), NA)
-  used <- max(ceiling(wanted / vapply(design$modes, ncol, 1)), 1)
-  drawn <- drawn_effects(job, 1, used)
-  owner <- rep(seq_along(z), lengths(design$modes))
+  used <- max(ceiling(wanted / vapply(spec$modes, ncol, 1)), 1)
+  drawn <- rust_drawn_effects(job$handle, 1, used)
+  owner <- rep(seq_along(z), lengths(spec$modes))
   values <- matrix(0, nrow(rows), count)
   for (k in which(wanted > 0)) {
     pool <- matrix(drawn[owner == k, ], ncol(z[[k]]))
@@ -131,19 +131,19 @@ new_effects <- function(job, design, rows, z, count) {
 
 #' `count` errors of unit weight, from the job's draws that begin at `first`
 #' @noRd
-new_errors <- function(job, design, first, count) {
-  eta_of <- linear_predictor_of(design)
+new_errors <- function(job, spec, first, count) {
+  eta_of <- linear_predictor_of(spec)
   of_draw <- function(number) {
     y <- draw_replicates(job, number, 1)[[1]]$response
-    (y - eta_of(c(design$beta), drawn_effects(job, number, 1))) * sqrt(design$weights)
+    (y - eta_of(c(spec$beta), rust_drawn_effects(job$handle, number, 1))) * sqrt(spec$weights)
   }
-  unlist(lapply(first - 1 + seq_len(ceiling(count / length(design$y))), of_draw), use.names = FALSE)[seq_len(count)]
+  unlist(lapply(first - 1 + seq_len(ceiling(count / length(spec$y))), of_draw), use.names = FALSE)[seq_len(count)]
 }
 
 #' A draw from the family for each linear predictor in the matrix `eta`
 #' @noRd
-new_responses <- function(design, eta, weights, seed) {
-  design$weights <- weights
-  respond <- link_responder(design, seed)
+new_responses <- function(spec, eta, weights, seed) {
+  spec$weights <- weights
+  respond <- link_responder(spec, seed)
   replace(eta, TRUE, vapply(seq_len(ncol(eta)), function(b) respond(list(response = eta[, b]), b)$response, weights))
 }

@@ -30,8 +30,10 @@ plot.mixstrap_prediction <- function(x, along = NULL, ...) {
     ggplot2::theme_bw()
 }
 
-#' @rdname predict.mixstrap
 #' @export
-tidy.mixstrap_prediction <- function(x, ...) {
-  tibble::new_tibble(lapply(x, identity), nrow = nrow(x))
+print.mixstrap_prediction <- function(x, ...) {
+  check_format(x)
+  NextMethod()
+  print_notes(sprintf("%s.", attr(x, "band")), made_by(attr(x, "type"), attr(x, "B"), attr(x, "seed")))
+  invisible(x)
 }

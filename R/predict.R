@@ -59,7 +59,7 @@
 #' @param ... Nothing.
 #' @return A tibble of class `mixstrap_prediction`: `newdata`, with `estimate`, `se`, `lower` and `upper`. `se` is the
 #'   SD of the error that the interval is about. A row with a missing predictor gets `NA`. `plot()` returns a ggplot,
-#'   with a panel for each combination of the other predictors.
+#'   with a panel for each combination of the other predictors. `tidy()` adds the limits as `conf.low` and `conf.high`.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' b <- bootstrap(fit, seed = 1)
@@ -90,48 +90,51 @@ predict.mixstrap <- function(
   check_flag(simultaneous)
   check_control(control)
   fit <- open_model(object$model)
-  design <- fit$design
+  spec <- fit$spec
   with_effects <- names_effects(re.form)
   re.form <- if (with_effects) re.form else NA
-  check_predictable(object, design, with_effects, interval)
-  check_family_predictable(design, with_effects, interval, type)
-  weights <- weights %||% if (is.null(newdata)) design$weights
+  check_predictable(object, spec, with_effects, interval)
+  check_family_predictable(spec, with_effects, interval, type)
+  weights <- weights %||% if (is.null(newdata)) spec$weights
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame with at least one row")
   formula <- stats::formula(fit$model)
-  predictors <- setdiff(design$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
+  predictors <- setdiff(spec$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
   asked <- predicted_rows(fit$model, newdata, predictors)
   is_own <- is.null(newdata)
+  is_seeded <- interval == "prediction" && !is.null(seed)
   newdata <- check_newdata(asked$shown)
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
   check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
-  if (!is_nonlinear(design)) {
+  if (!is_nonlinear(spec)) {
     asked <- with_matrices(asked, fit, is_own, re.form, interval == "prediction")
   }
   usable <- asked$usable
-  on_response <- is_generalised(design) && type == "response"
+  on_response <- is_generalised(spec) && type == "response"
   band <- if (length(usable) == 0) {
     list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
   } else {
     prediction_errors(object, fit, asked, interval == "prediction", control)
   }
   if (interval == "prediction" && length(usable) > 0) {
-    weights <- if (on_response || !is_generalised(design)) new_weights(weights, design, nrow(newdata))[usable]
+    weights <- if (on_response || !is_generalised(spec)) new_weights(weights, spec, nrow(newdata))[usable]
     seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
     band <- with_new_observations(band, object, fit, asked, weights, seed)
   }
-  inverse <- if (on_response) design$family$functions$linkinv else identity
+  inverse <- if (on_response) spec$family$functions$linkinv else identity
   warn_of_few(ncol(band$draws), level)
   limits <- band_limits(band, level, simultaneous, inverse)[match(seq_len(nrow(newdata)), usable), ]
-  groups <- if (with_effects) unlist(lapply(design$factors, `[[`, "variables"), use.names = FALSE)
-  tibble::new_tibble(
+  groups <- if (with_effects) unlist(lapply(spec$factors, `[[`, "variables"), use.names = FALSE)
+  new_table_result(
     c(newdata, limits),
+    "mixstrap_prediction",
     nrow = nrow(newdata),
     predictors = intersect(names(newdata), c(asked$predictors %||% predictors, groups)),
     response = frame_label(formula[[2]]),
-    on_link = is_generalised(design) && !on_response,
+    on_link = is_generalised(spec) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
-    format_version = format_versions[["mixstrap_prediction"]],
-    class = "mixstrap_prediction"
+    type = object$type,
+    B = object$B,
+    seed = c(object$seed, if (is_seeded) seed)
   )
 }
 
@@ -141,11 +144,11 @@ predict.mixstrap <- function(
 #' @param is_own,is_new Flags: whether these are the model's own rows, and whether they get new observations.
 #' @noRd
 with_matrices <- function(asked, fit, is_own, re.form, is_new) {
-  design <- fit$design
+  spec <- fit$spec
   delayedAssign("parts", formula_parts(fit$model, data_of_fit(fit)))
-  known <- named_effects(design, re.form, parts)
-  effects <- if (is_new) named_effects(design, NULL) else known
-  rows <- check_seen(rows_at(parts, design, data_of_fit(fit), if (!is_own) asked$given, known, effects))
+  known <- named_effects(spec, re.form, parts)
+  effects <- if (is_new) named_effects(spec, NULL) else known
+  rows <- check_seen(rows_at(parts, spec, data_of_fit(fit), if (!is_own) asked$given, known, effects))
   kept <- is.finite(rowSums(cbind(rows$x, rows$offset, rows$z)))
   if (!all(kept)) {
     cli::cli_inform(
@@ -153,7 +156,7 @@ with_matrices <- function(asked, fit, is_own, re.form, is_new) {
        where a term is not defined. {cli::qty(sum(!kept))}{?It gets/They get} {.code NA}."
     )
   }
-  strangers <- sum(rowSums(is.na(rows$clusters[, effect_rows(design)$factor[known], drop = FALSE])) > 0)
+  strangers <- sum(rowSums(is.na(rows$clusters[, effect_rows(spec)$factor[known], drop = FALSE])) > 0)
   if (strangers > 0 && !is_new) {
     cli::cli_inform(c(
       "{strangers} row{?s} of {.arg newdata} {?is/are} in a cluster that the model has not seen, so the interval is for
@@ -164,7 +167,7 @@ with_matrices <- function(asked, fit, is_own, re.form, is_new) {
   asked$rows <- lapply(rows, function(matrix) matrix[kept, , drop = FALSE])
   asked$given <- asked$given[kept, , drop = FALSE]
   asked$usable <- asked$usable[kept]
-  c(asked, list(map = prediction_map(design, asked$rows, known)))
+  c(asked, list(map = prediction_map(spec, asked$rows, known)))
 }
 
 check_newdata <- function(newdata) {
@@ -176,17 +179,17 @@ check_newdata <- function(newdata) {
   newdata
 }
 
-check_predictable <- function(object, design, with_effects, interval) {
-  if (!is.null(obstacle(design, "predictions"))) {
+check_predictable <- function(object, spec, with_effects, interval) {
+  if (!is.null(obstacle(spec, "predictions"))) {
     refuse(
-      "There is no band for this model, because {obstacle(design, 'predictions')}.",
+      "There is no band for this model, because {obstacle(spec, 'predictions')}.",
       i = "Bootstrap {.code function(x) predict(x, newdata)}, and take {.fn confint} of that."
     )
   }
-  if (is_nonlinear(design) && (with_effects || interval == "prediction")) {
+  if (is_nonlinear(spec) && (with_effects || interval == "prediction")) {
     refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
   }
-  if (interval == "prediction" && (has_correlated_errors(design) || has_variance_function(design))) {
+  if (interval == "prediction" && (has_correlated_errors(spec) || has_variance_function(spec))) {
     refuse(
       "There are no prediction intervals for a model whose errors have a correlation structure or a variance function.",
       i = 'Use {.code interval = "confidence"}.'
@@ -201,8 +204,8 @@ check_predictable <- function(object, design, with_effects, interval) {
   }
 }
 
-new_weights <- function(weights, design, count) {
-  if (is.null(weights) && any(design$weights != 1)) {
+new_weights <- function(weights, spec, count) {
+  if (is.null(weights) && any(spec$weights != 1)) {
     refuse(
       "The model has weights or trials, so a prediction interval needs those of the new rows.",
       i = "Give them in {.arg weights}."
@@ -211,7 +214,7 @@ new_weights <- function(weights, design, count) {
   weights <- weights %||% 1
   ok <- is_numbers(weights) && all(weights > 0) && length(weights) %in% c(1, count)
   check_that(ok, weights, "one positive number, or one for each row of {.arg newdata}")
-  problem <- if (is_generalised(design)) family_obstacle(design$family$law, weights, 1)
+  problem <- if (is_generalised(spec)) family_obstacle(spec$family$law, weights, 1)
   if (!is.null(problem)) {
     refuse("A new response cannot be drawn, because {problem}.", i = "Change {.arg weights} or {.arg type}.")
   }
@@ -255,13 +258,13 @@ band_limits <- function(band, level, simultaneous, inverse) {
 
 #' Stop if a prediction needs more of a family than the linear predictor of its mean
 #' @noRd
-check_family_predictable <- function(design, with_effects, interval, type) {
+check_family_predictable <- function(spec, with_effects, interval, type) {
   is_new <- interval == "prediction"
-  problem <- if (has_simulator(design) && (with_effects || is_new || type == "response")) {
+  problem <- if (has_simulator(spec) && (with_effects || is_new || type == "response")) {
     "Only its own fitter can draw from this model, so it has only confidence bands of its fixed linear predictor."
-  } else if (type == "response" && is_inflated(design)) {
+  } else if (type == "response" && is_inflated(spec)) {
     "The response of a zero-inflated model depends on two predictors, and {.fn predict} follows only that of its mean."
-  } else if (is_new && is_generalised(design) && type == "response" && is.null(common_shape(design))) {
+  } else if (is_new && is_generalised(spec) && type == "response" && is.null(common_shape(spec))) {
     "There are no prediction intervals for a model whose dispersion differs by row."
   }
   if (!is.null(problem)) {

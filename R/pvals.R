@@ -22,8 +22,8 @@
 #' @export
 bootstrap_pvals <- function(
   model,
-  type,
-  B,
+  type = "parametric",
+  B = 1999,
   resample = NULL,
   reb_type = NULL,
   hccme = NULL,
@@ -37,22 +37,22 @@ bootstrap_pvals <- function(
 ) {
   check_no_dots(...)
   fit <- open_model(model)
-  scheme <- resolve_scheme(if (!missing(type)) type, fit, resample, reb_type, hccme, aux.dist, rbootnoise, strata)
-  B <- check_count(if (!missing(B)) B, name = "B")
-  terms <- colnames(fit$design$beta)
+  scheme <- resolve_scheme(type, fit, given_options())
+  B <- check_count(B)
+  terms <- colnames(fit$spec$beta)
   if (length(terms) == 0) {
     refuse("{.arg model} has no fixed effects to test.")
   }
-  if (is_nonlinear(fit$design) && scheme$kind != "case") {
+  if (is_nonlinear(fit$spec) && scheme$kind != "case") {
     refuse(
       "A nonlinear model has no column to drop.",
       i = 'Use {.code type = "case"}, or {.fn confint} of a bootstrap.'
     )
   }
-  check_coefficients(fit$design)
+  check_coefficients(fit$spec)
   at <- if (is.null(parm)) seq_along(terms) else unique(pick_terms(parm, terms))
   if (scheme$kind != "case") {
-    check_imposes_null(scheme, fit$design, without_column(fit$design, 1), 1)
+    check_imposes_null(scheme, fit$spec, without_column(fit$spec, 1), 1)
   }
   check_size(8 * as.double(B) * (length(at) + 2))
   seed <- resolve_seed(seed, check_control(control))
@@ -60,8 +60,8 @@ bootstrap_pvals <- function(
   run_task(pvals_task(fit, scheme, at, seed), B, control)
 }
 
-check_coefficients <- function(design) {
-  misread <- obstacle(design, "coefficients")
+check_coefficients <- function(spec) {
+  misread <- obstacle(spec, "coefficients")
   if (!is.null(misread)) {
     refuse(
       "The coefficients of {.arg model} cannot be tested, because {misread}.",
@@ -72,55 +72,33 @@ check_coefficients <- function(design) {
 
 pvals_task <- function(fit, scheme, at, seed) {
   centred <- scheme$kind == "case"
-  sources <- if (centred) list(fit) else lapply(at, function(j) fit_variant(fit, without_column(fit$design, j)))
+  sources <- if (centred) list(fit) else lapply(at, function(j) fit_variant(fit, without_column(fit$spec, j)))
   ratios <- function(table, j, centre = 0) t(t(table$beta[, j, drop = FALSE]) - centre) / table$se[, j, drop = FALSE]
-  list(
-    start = function(threads) {
-      refits <- lapply(sources, start_refits, scheme, list(fit), seed, threads)
-      function(first, count, ahead) {
-        # Each stream has its own threads, so several must take turns.
-        tables <- lapply(refits, function(refit) refit(first, count, if (length(refits) == 1) ahead else 0)[[1]])
-        list(
-          t = if (centred) ratios(tables[[1]], at, fit$design$beta[at]) else do.call(cbind, Map(ratios, tables, at)),
-          error = Reduce(function(a, b) ifelse(is.na(a), b, a), lapply(tables, `[[`, "error"))
-        )
-      }
-    },
-    finish = function(chunk) {
-      observed <- abs(as.vector(ratios(fit$observed, at)))
-      # Discrete data can repeat the observed statistic, up to the precision of a refit.
-      extreme <- rowSums(t(abs(chunk$t)) >= observed * (1 - 1e-6), na.rm = TRUE)
-      own <- coefficient_table(fit$model)[at, , drop = FALSE]
-      with_pvalues(structure(
-        list(
-          coefficients = tibble::as_tibble(own, rownames = "term"),
-          B = nrow(chunk$t),
-          seed = seed,
-          type = scheme$label,
-          extreme = extreme,
-          usable = colSums(!is.na(chunk$t)),
-          error = as_notes(chunk$error),
-          engine = fit$engine,
-          scheme = scheme,
-          format_version = format_versions[["mixstrap_pvals"]]
-        ),
-        class = c("mixstrap_pvals", "coef_tbl")
-      ))
-    },
-    seed = seed,
-    unit = "replicate",
-    longest = 2^16,
-    fits = list(fit),
-    repeatable = is_repeatable(fit$design),
-    identity = function(format) list("pvals", fit_identity(fit, format), scheme, at),
-    migrate = function(chunk, format) {
-      c(chunk, list(error = ifelse(rowSums(is.na(chunk$t)) > 0, "the checkpoint does not say", NA_character_)))
+  start <- function(threads) {
+    refits <- lapply(sources, start_refits, scheme, list(fit), seed, threads)
+    function(first, count, ahead) {
+      tables <- lapply(in_turn(refits, first, count, ahead), `[[`, 1)
+      t <- if (centred) ratios(tables[[1]], at, fit$spec$beta[at]) else do.call(cbind, Map(ratios, tables, at))
+      list(t = t, error = first_error(tables))
     }
-  )
-}
-
-p_value <- function(extreme, usable) {
-  unname(ifelse(usable > 0, (extreme + 1) / (usable + 1), NA_real_))
+  }
+  finish <- function(chunk) {
+    tests <- test_summary(abs(ratios(fit$observed, at)), abs(chunk$t))
+    with_pvalues(new_result(
+      c("mixstrap_pvals", "coef_tbl"),
+      coefficients = tibble::as_tibble(coefficient_table(fit$model)[at, , drop = FALSE], rownames = "term"),
+      B = nrow(chunk$t),
+      seed = seed,
+      type = scheme$label,
+      extreme = tests$extreme,
+      usable = tests$usable,
+      error = as_notes(chunk$error),
+      engine = fit$engine,
+      scheme = scheme
+    ))
+  }
+  identity <- function(of_fit) list("pvals", of_fit(fit), scheme, at)
+  new_task(start, finish, seed, identity, list(fit), repeatable = is_repeatable(fit$spec))
 }
 
 with_pvalues <- function(x) {
@@ -134,9 +112,7 @@ print.mixstrap_pvals <- function(x, ...) {
   print_heading(x)
   print(x$coefficients, n = Inf)
   lost <- sprintf("%s: %d replicates failed and were lost.", x$coefficients$term, x$B - x$usable)[x$usable < x$B]
-  reasons <- names(sort(table(unlist(x[["error"]])), decreasing = TRUE))
-  lost <- c(lost, if (length(reasons) > 0) paste("The commonest reason:", reasons[1]))
-  writeLines(strwrap(c(lost, scheme_caution(x$scheme))))
+  print_notes(lost, commonest_reason(x[["error"]]), scheme_caution(x$scheme))
   invisible(x)
 }
 

@@ -12,7 +12,8 @@
 #' @param type A string: the scale of the prediction.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
 #' @param ... Not used.
-#' @return As for an lme4 fit. `ranef()` is a list with one data frame, and `plot()` a ggplot.
+#' @return As for an lme4 fit. `ranef()` gives a list with one data frame, `tidy()` the fixed effects, and `plot()` a
+#'   ggplot.
 #' @inherit ranef_normal references
 #' @examples
 #' fit <- fit_qif(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, time = "Days", lambda1 = 2)
@@ -24,22 +25,20 @@ NULL
 
 #' @rdname qif-methods
 #' @export
-fixef.mixstrap_qif <- function(object, ...) {
-  first_row(stored_design(object)$beta)
-}
+fixef.mixstrap_qif <- fixef.mixstrap_nlmm
 
 #' @rdname qif-methods
 #' @export
 ranef.mixstrap_qif <- function(object, ...) {
-  design <- stored_design(object)
-  stats::setNames(list(effects_frame(design, design$modes[[1]])), design$factors[[1]]$name)
+  spec <- stored_spec(object)
+  stats::setNames(list(effects_frame(spec, spec$modes[[1]])), spec$factors[[1]]$name)
 }
 
 #' @rdname qif-methods
 #' @importFrom stats sigma
 #' @export
 sigma.mixstrap_qif <- function(object, ...) {
-  stored_design(object)$sigma
+  stored_spec(object)$sigma
 }
 
 #' @rdname qif-methods
@@ -50,9 +49,7 @@ vcov.mixstrap_qif <- function(object, ...) {
 
 #' @importFrom stats nobs
 #' @export
-nobs.mixstrap_qif <- function(object, ...) {
-  length(stored_design(object)$y)
-}
+nobs.mixstrap_qif <- nobs.mixstrap_nlmm
 
 #' @rdname qif-methods
 #' @export
@@ -61,11 +58,11 @@ predict.mixstrap_qif <- function(object, newdata = NULL, type = c("link", "respo
   type <- check_choice(type, c("link", "response"))
   uses_effects(re.form)
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
-  design <- stored_design(object)
-  effects <- named_effects(design, re.form)
-  rows <- check_seen(rows_at(object$parts, design, object$data, newdata, effects), cli::cli_warn)
-  eta <- mapped_numbers(prediction_map(design, rows, effects), c(design$beta), unlist(design$modes))
-  names(eta) <- if (is.null(newdata)) design$rows else row.names(newdata)
+  spec <- stored_spec(object)
+  effects <- named_effects(spec, re.form)
+  rows <- check_seen(rows_at(object$parts, spec, object$data, newdata, effects), cli::cli_warn)
+  eta <- mapped_numbers(prediction_map(spec, rows, effects), c(spec$beta), unlist(spec$modes))
+  names(eta) <- if (is.null(newdata)) spec$rows else row.names(newdata)
   if (type == "response") object$family$linkinv(eta) else eta
 }
 
@@ -78,7 +75,7 @@ fitted.mixstrap_qif <- function(object, ...) {
 #' @rdname qif-methods
 #' @export
 residuals.mixstrap_qif <- function(object, ...) {
-  stored_design(object)$y - stats::fitted(object)
+  stored_spec(object)$y - stats::fitted(object)
 }
 
 #' @rdname qif-methods
@@ -103,30 +100,19 @@ print.mixstrap_summary <- function(x, ...) {
 print.mixstrap_qif <- function(x, shown = fixef(x), ...) {
   check_format(x)
   effects <- ranef(x)[[1]]
-  cat(
-    "Mixed model fit by QIF: ",
-    x$family$family,
-    ", working correlation ",
-    x$corstr,
-    "\n",
-    "Formula: ",
-    deparse1(x$formula),
-    "\n",
-    nobs(x),
-    " rows, ",
-    nrow(effects),
-    " subjects\n",
-    "lambda1 = ",
-    signif(x$lambda1, 4),
-    if (!is.null(x$tuning)) " (tuned)",
-    ", lambda2 = ",
-    signif(x$lambda2, 4),
-    if (is.null(stored_design(x)$family)) paste(", sigma =", signif(sigma(x), 4)),
-    "\n\nFixed effects:\n",
-    sep = ""
-  )
+  lambda1 <- paste0(signif(x$lambda1, 4), if (!is.null(x$tuning)) " (tuned)")
+  numbers <- c(lambda1 = lambda1, signif(c(lambda2 = x$lambda2, sigma = if (stored_spec(x)$scaled) sigma(x)), 4))
+  cat(sprintf("Mixed model fit by QIF: %s, working correlation %s\n", x$family$family, x$corstr))
+  cat(sprintf("Formula: %s\n%d rows, %d subjects\n", deparse1(x$formula), nobs(x), nrow(effects)))
+  cat(toString(paste(names(numbers), "=", numbers)), "\n\nFixed effects:\n", sep = "")
   print(shown, digits = 4)
   cat("\nStandard deviations of the predicted random effects:\n")
   print(vapply(effects, stats::sd, 1), digits = 4)
   invisible(x)
+}
+
+#' @rdname qif-methods
+#' @export
+tidy.mixstrap_qif <- function(x, ...) {
+  tibble::tibble(term = names(fixef(x)), estimate = unname(fixef(x)), std.error = unname(sqrt(diag(x$vcov))))
 }

@@ -18,7 +18,7 @@ tuning_plot <- function(fit) {
     ggplot2::scale_x_log10() +
     ggplot2::labs(
       x = "lambda1 (dashed: chosen)",
-      y = if (is.null(stored_design(fit)$family)) "Cross-validation error" else "BIC"
+      y = if (is.null(stored_spec(fit)$family)) "Cross-validation error" else "BIC"
     )
 }
 

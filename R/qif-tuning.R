@@ -18,7 +18,7 @@ default_grid <- function(panel) {
 #' @noRd
 tune_qif <- function(panel, grid, lambda2) {
   criterion <- if (panel$logistic) {
-    vapply(grid, function(lambda1) .Call(wrap__rs_qif, panel, lambda1, lambda2)$value$bic %||% Inf, 1)
+    vapply(grid, function(lambda1) quietly(rust_qif(panel, lambda1, lambda2))$bic %||% Inf, 1)
   } else {
     cross_validate(panel, grid, lambda2)
   }
@@ -48,7 +48,7 @@ cross_validate <- function(panel, grid, lambda2) {
     cbind,
     lapply(seq_len(max(panel$visit)), function(visit) {
       allow_interrupt()
-      unwrap(.Call(wrap__rs_qif_errors, panel, visit, grid, lambda2))
+      rust_qif_errors(panel, visit, grid, lambda2)
     })
   )
   if (is.null(errors)) {

@@ -56,9 +56,9 @@ fit_qif <- function(
   lambda2 <- check_number(lambda2 %||% log(length(panel$starts) - 1), 0, name = "lambda2")
   tuning <- if (length(lambda1) != 1) tune_qif(panel, sort(unique(lambda1 %||% default_grid(panel))), lambda2)
   lambda1 <- if (is.null(tuning)) lambda1 else tuning$lambda1[which.min(tuning$criterion)]
-  solution <- unwrap(.Call(wrap__rs_qif, panel, lambda1, lambda2))
+  solution <- rust_qif(panel, lambda1, lambda2)
   labels <- colnames(fit$design$x)
-  fit$design <- qif_design(fit$design, solution$beta, matrix(solution$b, nrow(panel$z)))
+  fit$design <- qif_spec(fit$design, solution$beta, matrix(solution$b, nrow(panel$z)))
   structure(
     c(
       fit,
@@ -93,7 +93,7 @@ qif_family <- function(family) {
   family
 }
 
-#' The `design` of a formula, without estimates; its `data`; and its `parts`, as from `formula_parts()`
+#' The `spec` of a formula, without estimates; its `data`; and its `parts`, as from `formula_parts()`
 #' @noRd
 read_qif_formula <- function(formula, data, family) {
   if (!any(c("|", "||") %in% all.names(formula[[3]]))) {
@@ -110,7 +110,7 @@ read_qif_formula <- function(formula, data, family) {
   frame <- parsed$fr
   random <- parsed$reTrms
   terms <- lay_out_terms(names(random$cnms), unname(random$cnms), attr(random$flist, "assign"))
-  design <- list(
+  spec <- list(
     terms = terms,
     y = qif_response(frame[[1]], family),
     x = parsed$X,
@@ -119,15 +119,15 @@ read_qif_formula <- function(formula, data, family) {
     rows = attr(frame, "row.names"),
     binary = family$family == "binomial"
   )
-  check_one_factor(design)
-  if (!all(is.finite(c(design$y, design$x, design$offset, design$factors[[1]]$z)))) {
+  check_one_factor(spec)
+  if (!all(is.finite(c(spec$y, spec$x, spec$offset, spec$factors[[1]]$z)))) {
     refuse("The response or a predictor has values that are not finite.", i = "Remove those rows.")
   }
   expressions <- variables_of(attr(frame, "terms"), "predvars")
   whole <- with_variables(data, all.vars(formula), environment(formula))
   list(
-    design = design,
-    data = rows_named(whole, design$rows),
+    design = spec,
+    data = rows_named(whole, spec$rows),
     parts = lme4_parts(parsed$formula, frame, expressions, attr(parsed$X, "contrasts"), whole)
   )
 }
@@ -145,11 +145,11 @@ qif_response <- function(response, family) {
 
 #' The rows in the order of subject and visit, as Rust's `Panel`
 #' @noRd
-qif_panel <- function(design, visits, time, corstr) {
+qif_panel <- function(spec, visits, time, corstr) {
   if (anyNA(visits)) {
     refuse("{.field {time}}, which {.arg time} names, has missing values.")
   }
-  grouping <- design$factors[[1]]
+  grouping <- spec$factors[[1]]
   visit <- as.integer(factor(visits))
   order <- order(grouping$index, visit)
   repeated <- order[-1][diff(grouping$index[order]) == 0 & diff(visit[order]) == 0]
@@ -163,11 +163,11 @@ qif_panel <- function(design, visits, time, corstr) {
   list(
     starts = c(0, cumsum(tabulate(grouping$index))),
     visit = visit[order],
-    y = design$y[order],
-    offset = design$offset[order],
-    x = t(design$x[order, , drop = FALSE]),
+    y = spec$y[order],
+    offset = spec$offset[order],
+    x = t(spec$x[order, , drop = FALSE]),
     z = t(grouping$z[order, , drop = FALSE]),
-    logistic = design$binary,
+    logistic = spec$binary,
     corstr = corstr
   )
 }

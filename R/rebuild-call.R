@@ -1,20 +1,6 @@
 # The call of a replicate: one that gives that replicate wherever and whenever it is evaluated. Each replicate model
 # holds it, for `update()` and whatever stands on that, and the fallback refits by evaluating it.
 
-# These three look up names in the user's session. Each does so once, and a worker is sent the answer.
-
-recipe_of <- function(fit) {
-  fit$handles$recipe <- fit$handles$recipe %||% call_recipe(fit$model, fit)
-}
-
-source_of <- function(fit) {
-  fit$handles$source <- fit$handles$source %||% model_source(fit$model, fit$data)
-}
-
-data_of_fit <- function(fit) {
-  fit$handles$data <- fit$handles$data %||% model_data(fit$model, fit$data)
-}
-
 #' All the user's rows, with a replicate's values in those that were fitted, and no response in the others
 #'
 #' @param source A list from `model_source()`.

@@ -6,26 +6,26 @@
 #' or a crossed factor. Where there is none, copies cannot be told apart, and `check_relabelled()` says so.
 #'
 #' @param data A data frame of the model's rows: the user's variables, or a model frame.
-#' @param design A list from `drawn_design()`.
+#' @param spec A list from `drawn_spec()`.
 #' @noRd
-drawn_rows <- function(data, design) {
-  if (is.null(design$drawn)) {
+drawn_rows <- function(data, spec) {
+  if (is.null(spec$drawn)) {
     return(data)
   }
   original <- data
-  data <- take_rows(data, design$drawn)
-  taken <- design$covariates
-  for (k in seq_along(design$factors)) {
-    factor <- design$factors[[k]]
+  data <- take_rows(data, spec$drawn)
+  taken <- spec$covariates
+  for (k in seq_along(spec$factors)) {
+    factor <- spec$factors[[k]]
     columns <- grouping_columns(factor, data)
-    name <- c(setdiff(columns, c(taken, crossing_columns(design, k, data))), NA)[1]
+    name <- c(setdiff(columns, c(taken, crossing_columns(spec, k, data))), NA)[1]
     taken <- c(taken, columns)
     data <- with_pieces(data, factor, columns)
     if (is.na(name)) {
       next
     }
     own <- data[[name]][first_rows(factor)]
-    copy <- copy_numbers(cluster_keys(data, design, k))
+    copy <- copy_numbers(cluster_keys(data, spec, k))
     labels <- with_suffixes(as.character(own), copy, original[[name]])
     levels <- if (any(copy > 0)) unique(labels) else levels(factor(own))
     data[[name]] <- structure(match(labels, levels)[factor$index], levels = levels, class = "factor")
@@ -36,9 +36,9 @@ drawn_rows <- function(data, design) {
 
 #' The columns of factor `k` that also label a later factor which does not lie within it
 #' @noRd
-crossing_columns <- function(design, k, data) {
-  own <- design$factors[[k]]
-  unlist(lapply(design$factors[-seq_len(k)], function(later) {
+crossing_columns <- function(spec, k, data) {
+  own <- spec$factors[[k]]
+  unlist(lapply(spec$factors[-seq_len(k)], function(later) {
     shared <- intersect(grouping_columns(later, data), grouping_columns(own, data))
     if (length(shared) > 0 && !is_constant(own$index, later$index)) shared
   }))
@@ -98,11 +98,11 @@ cluster_pieces <- function(data, factor) {
 #' The strings by which a fitter tells the clusters of factor `k` apart in `data`. nlme nests each in the one outside
 #' it.
 #' @noRd
-cluster_keys <- function(data, design, k) {
-  factor <- design$factors[[k]]
+cluster_keys <- function(data, spec, k) {
+  factor <- spec$factors[[k]]
   labels <- do.call(paste, c(cluster_pieces(data, factor), sep = ":"))
   if (isTRUE(factor$qualified)) {
-    paste0(cluster_keys(data, design, k - 1)[design$factors[[k - 1]]$index[first_rows(factor)]], "/", labels)
+    paste0(cluster_keys(data, spec, k - 1)[spec$factors[[k - 1]]$index[first_rows(factor)]], "/", labels)
   } else {
     labels
   }
@@ -110,11 +110,11 @@ cluster_keys <- function(data, design, k) {
 
 #' Stop unless the labels in `data` tell all the clusters of a replicate apart
 #' @noRd
-check_relabelled <- function(data, design) {
-  for (k in seq_along(design$factors)[!is.null(design$drawn)]) {
-    if (anyDuplicated(cluster_keys(data, design, k)) > 0) {
+check_relabelled <- function(data, spec) {
+  for (k in seq_along(spec$factors)[!is.null(spec$drawn)]) {
+    if (anyDuplicated(cluster_keys(data, spec, k)) > 0) {
       refuse(
-        "Clusters of {.field {design$factors[[k]]$name}} that are drawn twice cannot be told apart in a data frame,
+        "Clusters of {.field {spec$factors[[k]]$name}} that are drawn twice cannot be told apart in a data frame,
          because the variable that labels them is also a covariate, or labels another factor.",
         i = "Copy it to a column that is used only for grouping, and refit the model with that."
       )
@@ -123,24 +123,24 @@ check_relabelled <- function(data, design) {
   invisible(data)
 }
 
-#' `design` with its clusters named and numbered as a fit to `data` would have them
+#' `spec` with its clusters named and numbered as a fit to `data` would have them
 #'
 #' lme4 gives effects to the levels of new data by position, so the order matters as much as the names. Each factor
 #' gains `was`, the former number of each cluster. Copies that `data` cannot tell apart all get a suffix, so that a
 #' prediction for their label fails and does not take one of them for the others.
 #' @noRd
-with_sorted_clusters <- function(design, data) {
-  keys <- lapply(seq_along(design$factors), cluster_keys, data = data, design = design)
-  for (k in seq_along(design$factors)) {
-    factor <- design$factors[[k]]
-    outer <- if (isTRUE(factor$qualified)) list(design$factors[[k - 1]]$index[first_rows(factor)])
+with_sorted_clusters <- function(spec, data) {
+  keys <- lapply(seq_along(spec$factors), cluster_keys, data = data, spec = spec)
+  for (k in seq_along(spec$factors)) {
+    factor <- spec$factors[[k]]
+    outer <- if (isTRUE(factor$qualified)) list(spec$factors[[k - 1]]$index[first_rows(factor)])
     factor$was <- do.call(order, c(outer, cluster_pieces(data, factor)))
     labels <- keys[[k]][factor$was]
     factor$levels <- with_suffixes(labels, copy_numbers(labels) + labels %in% labels[duplicated(labels)], labels)
     factor$index <- order(factor$was)[factor$index]
-    design$factors[[k]] <- factor
+    spec$factors[[k]] <- factor
   }
-  design
+  spec
 }
 
 #' Effects, given for each factor cluster by cluster, in the order of the `factors` of `with_sorted_clusters()`

@@ -19,7 +19,13 @@ pinner <- function(home, variables) {
   heads <- lapply(variables, `[[`, 1)
   # A head such as `splines::ns` is itself a call, which must give a shadow.
   indirect <- vapply(Filter(is.call, heads), frame_label, "")
-  leading <- function(e) if (is.call(e)) leading(e[[1]]) else if (is.symbol(e)) as.character(e)
+  leading <- function(e) {
+    if (is.call(e)) {
+      leading(e[[1]])
+    } else if (is.symbol(e)) {
+      as.character(e)
+    }
+  }
   names <- unique(unlist(lapply(heads, leading)))
   function(data_of, value_of, bindings = list()) {
     if (length(names) + length(bindings) == 0) {
@@ -100,7 +106,7 @@ fitter_of <- function(model, env) {
 
 #' `formula` with the columns of the matrix `.x` for its fixed effects, and the terms `kept`
 #' @noRd
-matrix_formula <- function(formula, design, kept = list()) {
-  formula[[3]] <- Reduce(function(a, b) call("+", a, b), c(if (ncol(design$x) > 0) quote(.x), unname(kept)), 0)
+matrix_formula <- function(formula, spec, kept = list()) {
+  formula[[3]] <- Reduce(function(a, b) call("+", a, b), c(if (ncol(spec$x) > 0) quote(.x), unname(kept)), 0)
   formula
 }

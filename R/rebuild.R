@@ -1,24 +1,24 @@
 # From a draw and its estimates back to data.
 
-#' The design of one replicate
+#' The spec of one replicate
 #'
-#' @param design A description from `read_design()`.
+#' @param spec A spec from `read_spec()`.
 #' @param draw A list with a new `response`, or drawn `rows` and their `clusters` at each level, or both.
-#' @return `design` for the replicate, as a plain list. It has the rows that were `drawn`, and says whether it
+#' @return `spec` for the replicate, as a plain list. It has the rows that were `drawn`, and says whether it
 #'   `responded` anew. Its estimates are still the original ones.
 #' @noRd
-drawn_design <- function(design, draw) {
+drawn_spec <- function(spec, draw) {
   # Each `$` of a classed list looks for a method first, and a replicate is read many times.
-  design <- unclass(design)
+  spec <- unclass(spec)
   rows <- draw[["rows"]]
   if (!is.null(rows)) {
-    design[c("y", "offset", "weights")] <- lapply(design[c("y", "offset", "weights")], `[`, rows)
-    if (!is.null(design$x)) {
-      kept <- attributes(design$x)
-      kept[c("dim", "dimnames")] <- list(c(length(rows), ncol(design$x)), list(seq_along(rows), colnames(design$x)))
-      design$x <- `attributes<-`(design$x[rows, , drop = FALSE], kept)
+    spec[c("y", "offset", "weights")] <- lapply(spec[c("y", "offset", "weights")], `[`, rows)
+    if (!is.null(spec$x)) {
+      kept <- attributes(spec$x)
+      kept[c("dim", "dimnames")] <- list(c(length(rows), ncol(spec$x)), list(seq_along(rows), colnames(spec$x)))
+      spec$x <- `attributes<-`(spec$x[rows, , drop = FALSE], kept)
     }
-    design$factors <- Map(
+    spec$factors <- Map(
       function(factor, index) {
         labels <- factor$levels[factor$index[rows[!duplicated(index)]]]
         factor$levels <- with_suffixes(labels, copy_numbers(labels), factor$levels)
@@ -26,15 +26,15 @@ drawn_design <- function(design, draw) {
         factor$z <- factor$z[rows, , drop = FALSE]
         factor
       },
-      design$factors,
+      spec$factors,
       draw$clusters
     )
-    design$drawn <- rows
-    design$rows <- seq_along(rows)
+    spec$drawn <- rows
+    spec$rows <- seq_along(rows)
   }
-  design$responded <- !is.null(draw[["response"]])
-  design$y <- draw[["response"]] %||% design$y
-  design
+  spec$responded <- !is.null(draw[["response"]])
+  spec$y <- draw[["response"]] %||% spec$y
+  spec
 }
 
 #' One field of replicate `i`, as a vector, from an engine's `details`
@@ -46,13 +46,13 @@ detail_values <- function(details, name, i) {
   if (end > before) field$values[(before + 1):end] else numeric()
 }
 
-#' All the details of replicate `i`, whose `design` gives their shapes
+#' All the details of replicate `i`, whose `spec` gives their shapes
 #' @noRd
-detail_of <- function(details, i, design) {
+detail_of <- function(details, i, spec) {
   by_factor <- function(name) {
     values <- detail_values(details, name, i)
     before <- 0
-    lapply(design$factors[length(values) > 0 || length(design$terms) == 0], function(factor) {
+    lapply(spec$factors[length(values) > 0 || length(spec$terms) == 0], function(factor) {
       shape <- c(sum(factor$blocks), length(factor$levels))
       before <<- before + shape[1] * shape[2]
       `dim<-`(values[before - shape[1] * shape[2] + seq_len(shape[1] * shape[2])], shape)
@@ -73,10 +73,10 @@ detail_of <- function(details, i, design) {
   )
 }
 
-#' `design` with the estimates of row `i` of an engine's table, and their `detail`
+#' `spec` with the estimates of row `i` of an engine's table, and their `detail`
 #' @noRd
-with_estimates <- function(design, table, i, detail = detail_of(table$details, i, design)) {
-  design[c("beta", "theta", "errors", "sigma", "criterion", "evaluations", "detail", "modes")] <- list(
+with_estimates <- function(spec, table, i, detail = detail_of(table$details, i, spec)) {
+  spec[c("beta", "theta", "errors", "sigma", "criterion", "evaluations", "detail", "modes")] <- list(
     table$beta[i, , drop = FALSE],
     table$theta[i, , drop = FALSE],
     table$errors[i, , drop = FALSE],
@@ -86,10 +86,10 @@ with_estimates <- function(design, table, i, detail = detail_of(table$details, i
     detail,
     detail$modes
   )
-  design
+  spec
 }
 
-#' A function that gives the data of a replicate's design, with the variables as the user has them
+#' A function that gives the data of a replicate's spec, with the variables as the user has them
 #'
 #' @param fit A list from `open_model()`.
 #' @noRd
@@ -97,10 +97,10 @@ replicate_data <- function(fit) {
   formula <- stats::formula(fit$model)
   # A response such as `scale(y)` is undone by its original centre and scale.
   delayedAssign("scaling", attributes(own_response(fit$model, data_of_fit(fit)))[c("scaled:center", "scaled:scale")])
-  function(design) {
-    data <- drawn_rows(data_of_fit(fit), design)
-    if (design$responded) {
-      response <- response_column(fit$model, design)
+  function(spec) {
+    data <- drawn_rows(data_of_fit(fit), spec)
+    if (spec$responded) {
+      response <- response_column(fit$model, spec)
       if (rlang::is_call(formula[[2]], "scale")) {
         attributes(response) <- Filter(Negate(is.null), scaling)
       }

@@ -75,7 +75,7 @@ confint.mixstrap <- function(
       se = if (one == "stud") object$std_errors$observed[[j]],
       replicate_se = if (one == "stud") object$std_errors$replicates[, j]
     )
-    interval <- unwrap(.Call(wrap__rs_interval, sample, one, (1 - level) / 2, quantile_type))
+    interval <- rust_interval(sample, one, (1 - level) / 2, quantile_type)
     if (!is.nan(interval$tail)) {
       sparse <<- sparse || (interval$count + 1) * interval$tail < 1 - 1e-9
       least_tail <<- min(least_tail, interval$tail)
@@ -142,7 +142,7 @@ check_studentised <- function(object, terms) {
 jackknife_influence <- function(object, control) {
   control <- replay_control(object, control)
   fit <- open_model(object$model)
-  held <- obstacle(fit$design, "rows") %||% if (length(fit$design$factors[[1]]$levels) == 1) "they are all one series"
+  held <- obstacle(fit$spec, "rows") %||% if (length(fit$spec$factors[[1]]$levels) == 1) "they are all one series"
   if (!is.null(held)) {
     refuse(
       '{.code type = "bca"} leaves out rows, and this model cannot do that: {held}.',
@@ -156,20 +156,19 @@ jackknife_influence <- function(object, control) {
   }
   fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
   fit <- with_checked_route(fit, statistic, scheme, control)
-  units <- unwrap(.Call(wrap__rs_jackknife, model_handle(fit), object$scheme))
-  task <- bootstrap_task(fit, scheme, statistic, object$seed[1])
-  chunk <- run_task(task, length(units$cluster), control)
+  units <- rust_jackknife(model_handle(fit), object$scheme)
+  chunk <- run_task(bootstrap_task(fit, scheme, statistic), length(units$cluster), control)
   failures <- unlist(chunk$error)
   if (length(failures) > 0) {
     cli::cli_warn("{length(failures)} jackknife refit{?s} failed: {failures[1]}.")
   }
-  of_term <- function(values) unwrap(.Call(wrap__rs_influence, values, units$stratum))
+  of_term <- function(values) rust_influence(values, units$stratum)
   influence <- vapply(chunk$values, of_term, numeric(length(units$stratum)))
   influence[is.nan(influence)] <- NA
-  factors <- fit$design$factors
+  factors <- fit$spec$factors
   labels <- unlist(Map(`[`, lapply(factors, `[[`, "levels")[units$factor], units$cluster), use.names = FALSE)
-  if (!is_nested(fit$design)) {
-    labels <- paste0(factor_names(fit$design)[units$factor], ":", labels)
+  if (!is_nested(fit$spec)) {
+    labels <- paste0(factor_names(fit$spec)[units$factor], ":", labels)
   }
   `dimnames<-`(influence, list(labels, statistic$terms))
 }
@@ -177,6 +176,6 @@ jackknife_influence <- function(object, control) {
 #' The quantiles of those `values` that are not missing, by the rule that `type` numbers in [stats::quantile()]
 #' @noRd
 sample_quantiles <- function(values, probs, type = 7) {
-  quantiles <- unwrap(.Call(wrap__rs_quantiles, as.double(values), probs, type))
+  quantiles <- rust_quantiles(as.double(values), probs, type)
   replace(quantiles, is.nan(quantiles), NA)
 }

@@ -8,13 +8,13 @@
 #'   covariance of those replicates' fixed effects.
 #' @noRd
 variance_spread <- function(object, fit, control) {
-  design <- fit$design
+  spec <- fit$spec
   is_free <- object$scheme$kind != "two-stage"
-  parametric <- with_options(as_scheme("parametric", design), design)
-  if (is.null(scheme_obstacle(parametric, fit)) && !has_simulator(design)) {
+  parametric <- with_options(as_scheme("parametric", spec), spec)
+  if (is.null(scheme_obstacle(parametric, fit)) && !has_simulator(spec)) {
     object$scheme <- parametric
   }
-  object$B <- if (object$engine == "rust") max(200, min(2000, 2^23 %/% length(design$beta)^2)) else min(object$B, 200)
+  object$B <- if (object$engine == "rust") max(200, min(2000, 2^23 %/% length(spec$beta)^2)) else min(object$B, 200)
   visit <- function(model, view = NULL, row = 0) {
     if (is.null(view)) c(fixed_covariance(model)) else view$values("vcov", row)
   }

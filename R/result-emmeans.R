@@ -36,7 +36,7 @@ NULL
 #' @exportS3Method emmeans::recover_data
 recover_data.mixstrap <- function(object, ...) {
   check_format(object)
-  if (is_nonlinear(read_design(object$model))) {
+  if (is_nonlinear(read_spec(object$model))) {
     refuse("A nonlinear fit has no marginal means.", i = "Use {.fn predict} of the result.")
   }
   emmeans::recover_data(object$model, ...)
@@ -49,7 +49,7 @@ emm_basis.mixstrap <- function(object, trms, xlev, grid, ..., mode = NULL, lmer.
   basis <- emmeans::emm_basis(model, trms, xlev, grid, mode = "asymptotic", ...)
   fit <- open_model(object$model)
   part <- grid_part(object$model, fit, basis, grid, list(...)[["component"]])
-  if (!is_close(stats::na.omit(basis$bhat), part$values(fit$design))) {
+  if (!is_close(stats::na.omit(basis$bhat), part$values(fit$spec))) {
     refuse("emmeans reads other fixed effects from the model than {.fn fixef} gives.", i = "Fit it again, unscaled.")
   }
   control <- bootstrap_control()

@@ -40,16 +40,12 @@ print.mixstrap <- function(x, ci = FALSE, ...) {
   counts <- vapply(x[c("message", "warning", "error")], function(notes) sum(lengths(notes) > 0), 1L)
   cat(sprintf("\nThere were %d messages, %d warnings, and %d errors.\n", counts[1], counts[2], counts[3]))
   singular <- sum(x$singular, na.rm = TRUE)
-  writeLines(strwrap(c(
+  print_notes(
     if (singular > 0) sprintf("%d replicates were singular fits, and are included.", singular),
     losses(x, if (numeric) replicate_columns(x)),
-    scheme_caution(x$scheme, x[["model"]])
-  )))
+    scheme_caution(x$scheme, inherits(x[["model"]], "mixstrap_nlmm"))
+  )
   invisible(x)
-}
-
-print_heading <- function(x) {
-  cat("Bootstrap type: ", x$type, "\n\nNumber of resamples: ", x$B, "\n\n", sep = "")
 }
 
 #' @rdname mixstrap-methods

@@ -55,21 +55,3 @@ plot.mixstrap <- function(x, var, .width = c(0.66, 0.95), ...) {
 autoplot.mixstrap <- function(object, ...) {
   plot.mixstrap(object, ...)
 }
-
-#' A panel for each of some tests, with a histogram of its replicates and a line at its statistic
-#'
-#' @param values A list of numeric vectors, named by test.
-#' @param statistics,p_values Numeric vectors with a value for each test.
-#' @param bins A whole number, and `label`, a string for the axis.
-#' @noRd
-null_histograms <- function(values, statistics, p_values, bins, label) {
-  labels <- sprintf("%s: p = %.2g", names(values), p_values)
-  observed <- data.frame(term = factor(labels, labels), value = statistics)
-  replicates <- data.frame(term = rep(observed$term, lengths(values)), value = unlist(values, use.names = FALSE))
-  ggplot2::ggplot(replicates, ggplot2::aes(.data$value)) +
-    ggplot2::geom_histogram(bins = bins, boundary = 0, fill = "grey70") +
-    ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), observed, linetype = "dashed") +
-    ggplot2::facet_wrap(~term, scales = "free") +
-    ggplot2::labs(x = paste(label, "(observed: dashed)"), y = "Replicates") +
-    ggplot2::theme_bw()
-}

@@ -28,8 +28,7 @@ replayed <- function(object, fit, control, visit = NULL) {
       c(table[c("beta", "theta", "errors", "sigma", "error")], if (!is.null(visit)) table["values"])
     }
   }
-  task <- list(start = start, seed = seed, unit = "replicate", finish = identity, longest = most_detailed(fit$design))
-  chunk <- run_task(task, object$B, control)
+  chunk <- run_task(new_task(start, identity, seed, longest = most_detailed(fit$spec)), object$B, control)
   kept <- is.na(chunk$error)
   check_usable(object$B, sum(kept), chunk$error[!kept][1])
   list(
@@ -56,12 +55,12 @@ check_usable <- function(B, usable, reason) {
 #' The fixed effects of a result's replicates as a matrix: those that it holds, if it does
 #' @noRd
 replicated_beta <- function(object, fit, control) {
-  known <- tabulated_statistic(object$.f, fit$design, object$observed)
+  known <- tabulated_statistic(object$.f, fit$spec, object$observed)
   # REB/2 changes its replicates after they are made, so its own must be used.
   if (!isTRUE(known$has_beta) && object$type != "reb2") {
     return(replayed(object, fit, control)$beta)
   }
   kept <- lengths(object$error) == 0
   check_usable(object$B, sum(kept), unlist(object$error)[1])
-  `colnames<-`(object$t[kept, seq_along(fit$design$beta), drop = FALSE], colnames(fit$design$beta))
+  `colnames<-`(object$t[kept, seq_along(fit$spec$beta), drop = FALSE], colnames(fit$spec$beta))
 }

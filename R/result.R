@@ -2,15 +2,15 @@
 
 #' A function that makes the result from a chunk of replicates
 #' @noRd
-result_maker <- function(fit, scheme, statistic, seed, call) {
-  force(list(fit, scheme, statistic, seed, call))
+result_maker <- function(fit, scheme, statistic, call) {
+  force(list(fit, scheme, statistic, call))
   function(chunk) {
     check_audit(chunk, fit, scheme, statistic)
     if (statistic$shape == "frame") {
       chunk <- with_common_types(chunk)
     }
     if (scheme$label == "reb2") {
-      adjusted <- postscale(as.matrix(chunk$values), statistic$observed, ncol(fit$design$beta))
+      adjusted <- postscale(as.matrix(chunk$values), statistic$observed, ncol(fit$spec$beta))
       chunk$values <- as_columns(adjusted, statistic$terms)
     }
     studentised <- length(statistic$fixed) > 0 && scheme$label != "reb2"
@@ -23,7 +23,7 @@ result_maker <- function(fit, scheme, statistic, seed, call) {
         stats = NULL,
         B = length(chunk$index),
         data = stored_data(fit$model),
-        seed = seed,
+        seed = statistic$seed,
         type = scheme$label,
         call = call
       ),
@@ -91,15 +91,6 @@ field_of <- function(x, name) {
   .subset2(x, name, exact = FALSE)
 }
 
-#' A list with a string for each text, and `NULL` for each `NA`
-#' @noRd
-as_notes <- function(texts) {
-  notes <- vector("list", length(texts))
-  at <- which(!is.na(texts))
-  notes[at] <- as.list(texts[at])
-  notes
-}
-
 #' The observed values as numbers; `NULL` if the statistic is a data frame whose cells have no names as terms
 #'
 #' `ranef()` and `coef()` of an lme fit with one factor are data frames, and are stored as such.
@@ -133,20 +124,6 @@ replicate_columns <- function(x, action = "summarise") {
   }
 }
 
-check_format <- function(x) {
-  version <- if (is.data.frame(x)) attr(x, "format_version") else x$format_version
-  if (isTRUE(version > format_versions[[intersect(class(x), names(format_versions))[1]]])) {
-    refuse("This result was made by a newer version of mixstrap.", i = "Update the package to use it.")
-  }
-}
-
-#' The columns of a result that is a tibble, without its class and attributes
-#' @noRd
-plain_table <- function(x) {
-  check_format(x)
-  tibble::new_tibble(as.list(x)[names(x)], nrow = nrow(x))
-}
-
 with_stats <- function(x) {
   observed <- unname(observed_numbers(x))
   if (is.null(observed)) {
@@ -172,42 +149,4 @@ finite_moments <- function(values) {
     values <- values[is.finite(values)]
   }
   c(if (length(values) > 0) mean(values) else NA, stats::sd(values))
-}
-
-#' Sentences on the replicates that failed, did not converge, or lack a value in one of `columns`
-#' @noRd
-losses <- function(x, columns = list()) {
-  failed <- lengths(x$error) > 0
-  reasons <- sort(table(unlist(x$error)), decreasing = TRUE)
-  undefined <- vapply(columns, function(values) sum(!is.finite(values[!failed])), 1)
-  unsettled <- sum(!x$converged[!failed], na.rm = TRUE)
-  c(
-    if (any(failed)) {
-      sprintf("%d of %d replicates failed and were lost. The commonest reason: %s", sum(failed), x$B, names(reasons)[1])
-    },
-    sprintf(
-      "%s is undefined or infinite in %d replicates.",
-      sub("^$", "The statistic", names(columns)),
-      undefined
-    )[undefined > 0],
-    if (unsettled > 0) sprintf("%d replicates did not converge or were separated, and are included.", unsettled)
-  )
-}
-
-#' The places in `terms` that `parm` picks by name or number
-#' @noRd
-pick_terms <- function(parm, terms, name = deparse(substitute(parm))) {
-  at <- if (is.character(parm)) {
-    match(parm, terms)
-  } else if (is.numeric(parm)) {
-    match(parm, seq_along(terms))
-  }
-  if (length(at) == 0 || anyNA(at)) {
-    refuse(
-      "{.arg {name}} must pick terms by name or number,
-       and {describe(if (anyNA(at)) parm[is.na(at)] else parm)} does not.",
-      i = "The terms are {.val {terms}}."
-    )
-  }
-  at
 }

@@ -1,6 +1,6 @@
 # A checkpoint is an uncompressed RDS file of a list: `format`, `format_version`, `seed`, the task's `fingerprint`,
 # the `reach` of its `.f` and the `route` that this took, a serialised chunk as `payload`, and the `checksum` of all but
-# the first. Formats 1 and 2 have no `reach` and no `route`.
+# the first.
 
 checkpoint_format <- "mixstrap checkpoint"
 
@@ -25,6 +25,10 @@ digest <- function(x) {
   tryCatch(put(x), finally = close(connection))
   unname(tools::md5sum(path))
 }
+
+#' A checkpoint knows a fit by all that Rust is told of it
+#' @noRd
+fit_identity <- function(fit) list(fit$engine, engine_model(fit$spec), engine_method(fit$spec))
 
 refuse_checkpoint <- function(path, problem) {
   refuse(
@@ -53,19 +57,19 @@ read_checkpoint <- function(path) {
 }
 
 #' @param path A string, or `NULL` for no checkpoint.
-#' @param task A list; see `run_task()`.
+#' @param task A list from `new_task()`, and `work`, the function that its `start` has returned.
 #' @return A list: the chunk that was `found` there, if any; whether the file `is_blind` to what `.f` reaches;
 #'   and a function to `save` a store from `new_store()`.
 #' @noRd
-open_checkpoint <- function(path, task) {
+open_checkpoint <- function(path, task, work) {
   if (is.null(path)) {
     return(list(save = function(store, now = FALSE) NULL))
   }
   stored <- read_checkpoint(path)
-  fingerprint <- digest(task$identity(format_versions[["checkpoint"]]))
+  fingerprint <- digest(task$identity(fit_identity))
   reach <- if (!is.null(task$reach)) digest(task$reach())
   format <- stored$format_version %||% format_versions[["checkpoint"]]
-  if (!is.null(stored) && stored$fingerprint != (if (format == 1) digest(task$identity(1)) else fingerprint)) {
+  if (!is.null(stored) && stored$fingerprint != (if (format == 1) digest(format_1_identity(task)) else fingerprint)) {
     refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
   }
   if (!is.null(stored) && stored$seed != task$seed) {
@@ -78,8 +82,9 @@ open_checkpoint <- function(path, task) {
     refuse("The folder of {.arg checkpoint}, {.file {dirname(path)}}, cannot be written to.", i = "Create it first.")
   }
   found <- if (!is.null(stored)) unserialize(stored$payload)
-  if (format < format_versions[["checkpoint"]] && !is.null(task$migrate)) {
-    found <- task$migrate(found, format) %||% found
+  if (format < 3) {
+    identity <- task$identity(function(fit) fit$spec)
+    found <- format_2_chunk(if (format == 1) format_1_chunk(found, identity, work) else found, identity)
   }
   is_blind <- is.null(stored$reach)
   stored <- NULL
@@ -165,19 +170,5 @@ write_checkpoint <- function(path, contents) {
   })
   if (!isTRUE(written)) {
     cli::cli_warn("The checkpoint {.file {path}} could not be written. The run goes on without this save.")
-  }
-}
-
-#' The names and constants of some code, nested as its calls are. Unlike deparsed text, they last across versions of R.
-#' @noRd
-code_leaves <- function(code) {
-  if (inherits(code, "srcref")) {
-    NULL
-  } else if (is.call(code) || is.list(code)) {
-    list(names(code), lapply(as.list(code), code_leaves))
-  } else if (is.symbol(code)) {
-    as.character(code)
-  } else if (is.atomic(code)) {
-    code
   }
 }

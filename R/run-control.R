@@ -70,7 +70,7 @@ bootstrap_control <- function(
 allowed_cores <- function() {
   checking <- !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
   limit <- suppressWarnings(as.integer(Sys.getenv("OMP_THREAD_LIMIT")))
-  max(1L, min(unwrap(.Call(wrap__rs_cores)), if (checking) 2L, limit, na.rm = TRUE))
+  max(1L, min(rust_cores(), if (checking) 2L, limit, na.rm = TRUE))
 }
 
 check_control <- function(control) {

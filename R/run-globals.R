@@ -35,8 +35,8 @@ model_needs <- function(fit) {
   }
   home <- environment(stats::formula(fit$model))
   arguments <- as.list(recipe$call)[setdiff(names(recipe$call), c("formula", "fixed", "data", "subset"))]
-  functions <- Filter(is.function, unclass(fit$design$family$functions))
-  code <- c(unname(recipe$variables), if (!is.null(fit$design$subclass)) c(recipe$call[[1]], unname(arguments)))
+  functions <- Filter(is.function, unclass(fit$spec$family$functions))
+  code <- c(unname(recipe$variables), if (!is.null(fit$spec$subclass)) c(recipe$call[[1]], unname(arguments)))
   # The columns of the data come before any global of the same name.
   scope <- list2env(lapply(data, function(column) NULL), parent = home)
   found <- list(future::getGlobalsAndPackages(as.call(c(quote(list), Filter(is.language, code))), scope))

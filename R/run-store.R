@@ -67,3 +67,12 @@ new_store <- function(size, skip = 0L) {
 padded <- function(x, size) {
   if (is.matrix(x)) x[`length<-`(seq_len(nrow(x)), size), , drop = FALSE] else `length<-`(x, size)
 }
+
+#' A list with a string for each text, and `NULL` for each `NA`
+#' @noRd
+as_notes <- function(texts) {
+  notes <- vector("list", length(texts))
+  at <- which(!is.na(texts))
+  notes[at] <- as.list(texts[at])
+  notes
+}

@@ -1,26 +1,26 @@
 # Which factors a case bootstrap draws.
 
-#' Whether to draw each factor of `design`, and last its rows
+#' Whether to draw each factor of `spec`, and last its rows
 #'
 #' @param resample The user's logical vector, or `NULL`.
-#' @param design A description from `read_design()`.
+#' @param spec A spec from `read_spec()`.
 #' @noRd
-check_resample <- function(resample, design) {
+check_resample <- function(resample, spec) {
   if (is.null(resample)) {
-    return(c(are_outer(design), FALSE))
+    return(c(are_outer(spec), FALSE))
   }
-  levels <- c(factor_names(design), "rows")
+  levels <- c(factor_names(spec), "rows")
   is_named <- rlang::is_named(resample) && all(names(resample) %in% levels) && !anyDuplicated(names(resample))
   drawn <- if (is_named) {
     check_that(is.logical(resample) && !anyNA(resample), resample, "a vector of {.code TRUE} and {.code FALSE}")
-    replace(c(are_outer(design) & !any(resample), FALSE), match(names(resample), levels), resample)
+    replace(c(are_outer(spec) & !any(resample), FALSE), match(names(resample), levels), resample)
   } else {
-    resample_by_position(resample, levels, !is_nested(design))
+    resample_by_position(resample, levels, !is_nested(spec))
   }
   if (!any(drawn)) {
     refuse("{.arg resample} is all {.code FALSE}, so nothing would be drawn.", i = "Set a level to {.code TRUE}.")
   }
-  if (drawn[length(levels)] && has_correlated_errors(design)) {
+  if (drawn[length(levels)] && has_correlated_errors(spec)) {
     refuse(
       "{.arg resample} asks to draw rows, which would break the model's correlation structure.",
       i = "Set its last value to {.code FALSE}."

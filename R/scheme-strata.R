@@ -20,7 +20,7 @@ resolve_strata <- function(strata, scheme, fit) {
   }
   index <- match(values, unique(values))
   # Crossed factors cannot all lie within strata. Those that do not are drawn without them.
-  factors <- fit$design$factors[if (is_nested(fit$design)) 1 else TRUE]
+  factors <- fit$spec$factors[if (is_nested(fit$spec)) 1 else TRUE]
   inside <- Filter(function(factor) is_constant(index, factor$index), factors)
   if (length(inside) == 0) {
     refuse(
@@ -35,7 +35,7 @@ resolve_strata <- function(strata, scheme, fit) {
 }
 
 strata_values <- function(strata, fit) {
-  n <- length(fit$design$y)
+  n <- length(fit$spec$y)
   if (rlang::is_string(strata)) {
     return(
       model_data(fit$model, fit$data)[[strata]] %||%

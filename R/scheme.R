@@ -1,7 +1,8 @@
 #' Build a bootstrap from its two stages
 #'
 #' A mixed model has variation between clusters and within them, and each can be resampled in its own way.
-#' `boot_scheme()` names a pair, for the `type` of [bootstrap()] and the `types` of [coverage_study()].
+#' `boot_scheme()` names a pair, for the `type` of any function. It also takes one type of [bootstrap()] alone, and
+#' carries that type's options, as in `boot_scheme("wild", aux.dist = "webb")`.
 #'
 #' A replicate's response is \eqn{y^* = X\hat\beta + Zb^* + e^*}. `between` chooses \eqn{b^*}:
 #' * `"none"`: each cluster keeps its predicted effects.
@@ -45,6 +46,7 @@
 #' @param reflate A string: how predictions and residuals are reflated.
 #' @param divisor A string: what the empirical covariance of `n` values is divided by.
 #' @param pool A string: where conditional draws come from.
+#' @param ... Any of `resample`, `reb_type`, `hccme`, `aux.dist`, `rbootnoise` and `strata`, as in [bootstrap()].
 #' @return An object of class `mixstrap_scheme`.
 #' @references Thai H-T, Mentré F, Holford NHG, Veyrat-Follet C, Comets E (2013). A comparison of bootstrap
 #'   approaches for estimating uncertainty of parameters in linear mixed-effects models. *Pharmaceutical
@@ -68,10 +70,19 @@ boot_scheme <- function(
   within = c("none", "global", "individual", "parametric", "conditional"),
   reflate = c("cholesky", "eigen", "none"),
   divisor = c("n", "n-1"),
-  pool = c("population", "subject")
+  pool = c("population", "subject"),
+  ...
 ) {
+  options <- given_options(list(...))
+  if (rlang::is_string(between, c("wild", "reb"))) {
+    check_that(nargs() == 1 + ...length(), between, "a stage, if {.arg within} or a reflation is given")
+    return(structure(list(kind = between, label = between), options = options, class = "mixstrap_scheme"))
+  }
+  if (missing(within) && rlang::is_string(between)) {
+    within <- switch(between, residual = "global", parametric = , conditional = between, "none")
+  }
   given <- list(between = between, within = within, reflate = reflate, divisor = divisor, pool = pool)
-  scheme <- Map(check_choice, given, lapply(formals(boot_scheme), eval), name = names(given))
+  scheme <- Map(check_choice, given, lapply(formals(boot_scheme)[names(given)], eval), name = names(given))
   if (scheme$within == "none" && scheme$between != "case") {
     refuse(
       'With {.code within = "none"}, {.arg between} must be {.val case}, not {.val {scheme$between}}.',
@@ -88,7 +99,20 @@ boot_scheme <- function(
     refuse('{.code pool = "subject"} applies to conditional draws only.', i = "Leave {.arg pool} out.")
   }
   kind <- if (scheme$within == "none") "case" else "two-stage"
-  structure(c(scheme, kind = kind, label = scheme_label(scheme)), class = "mixstrap_scheme")
+  structure(c(scheme, kind = kind, label = scheme_label(scheme)), options = options, class = "mixstrap_scheme")
+}
+
+scheme_options <- c("resample", "reb_type", "hccme", "aux.dist", "rbootnoise", "strata")
+
+#' The options of a scheme that are set in a list, or else among the arguments of the calling function
+#' @noRd
+given_options <- function(options = mget(scheme_options, parent.frame(), ifnotfound = list(NULL))) {
+  do.call(check_no_dots, options[!rlang::names2(options) %in% scheme_options])
+  if (check_number(options[["rbootnoise"]] %||% 0, 0, 1, "rbootnoise") == 0) {
+    options$rbootnoise <- NULL
+  }
+  options <- Filter(Negate(is.null), options)
+  if (length(options) > 0) options
 }
 
 #' The name of the type that a scheme equals, or else its stages and whatever is not a default
@@ -115,9 +139,9 @@ scheme_label <- function(scheme) {
 
 #' What is known against a scheme; `NULL` if nothing
 #' @param scheme A `mixstrap_scheme`.
-#' @param model The fit that it was used on, or `NULL`.
+#' @param nonlinear A flag: whether it was used on a nonlinear fit.
 #' @noRd
-scheme_caution <- function(scheme, model = NULL) {
+scheme_caution <- function(scheme, nonlinear = FALSE) {
   if (identical(scheme$between, "none")) {
     "This scheme ignores the variation between clusters: Thai et al. (2013) found that its intervals undercover."
   } else if (identical(scheme$between, "case") && scheme$within != "none") {
@@ -129,7 +153,7 @@ scheme_caution <- function(scheme, model = NULL) {
     "Cases of crossed factors repeat rows, which makes sigma too low and the SDs of effects too high; see ?bootstrap."
   } else if (identical(scheme$pool, "subject")) {
     "This scheme keeps each cluster near its own estimate, so its intervals for fixed effects undercover."
-  } else if (inherits(model, "mixstrap_nlmm") && isTRUE(scheme$within %in% c("global", "individual"))) {
+  } else if (nonlinear && isTRUE(scheme$within %in% c("global", "individual"))) {
     "Resampled residuals of a nonlinear fit can bias its error and the SDs of its effects; see ?bootstrap."
   }
 }
@@ -137,7 +161,18 @@ scheme_caution <- function(scheme, model = NULL) {
 #' @export
 print.mixstrap_scheme <- function(x, ...) {
   cat("Bootstrap scheme: ", x$label, "\n", sep = "")
-  cat("  between clusters: ", x$between, "\n  within clusters:  ", x$within, "\n", sep = "")
+  cat(sprintf("  between clusters: %s\n  within clusters:  %s\n", x$between, x$within))
+  cat(sprintf("  %s: %s\n", names(attr(x, "options")), vapply(attr(x, "options"), describe, "")), sep = "")
   writeLines(strwrap(scheme_caution(x)))
   invisible(x)
+}
+
+#' The names of the optional arguments that a scheme uses
+#' @noRd
+options_of <- function(scheme) {
+  c(
+    switch(scheme$kind, case = "resample", reb = "reb_type", wild = c("hccme", "aux.dist")),
+    if (identical(scheme$between, "residual")) "rbootnoise",
+    if (any(c(scheme$between, scheme$within) %in% c("case", "residual", "conditional", "global"))) "strata"
+  )
 }

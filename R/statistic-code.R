@@ -49,12 +49,6 @@ is_users_own <- function(.f) {
   is_users(.f) && !isNamespace(environment(.f))
 }
 
-#' Every call in `code`, as a list
-#' @noRd
-all_calls <- function(code) {
-  if (is.call(code) || is.pairlist(code)) c(if (is.call(code)) list(code), unlist(lapply(as.list(code), all_calls)))
-}
-
 #' The variable of each assignment and loop in `code`
 #' @noRd
 assigned_names <- function(code) {

@@ -1,45 +1,30 @@
 # Making the user's own function fast, as it is written.
 #
 # An argument of an R function is a promise, so a replicate's model is built only if `.f` uses it. Here each call in
-# `.f` of a known accessor on its argument, such as `fixef(x)`, becomes a call of a *site*, which answers from the
+# `.f` of a known accessor on its argument, such as `fixef(x)`, becomes a call of a *shortcut*, which answers from the
 # engine's table and leaves the promise alone. Any other use of `x` gets the whole model, on whichever branch it lies.
 #
 # A call is replaced only where all that encloses it is known to evaluate it in the usual way (statistic-code.R), and
-# the site is used only while `x` is still the promise that it was. statistic-audit.R checks the outcome.
+# the shortcut is used only while `x` is still the promise that it was. run-audit.R checks the outcome.
 
 # The kind of each accessor, by name.
 accessor_kinds <- c(
-  fixef = "fixef",
-  fixed.effects = "fixef",
-  sigma = "sigma",
-  VarCorr = "VarCorr",
-  getVarCov = "getVarCov",
-  getME = "getME",
-  ranef = "ranef",
-  random.effects = "ranef",
-  coef = "coef",
-  coefficients = "coef",
-  vcov = "vcov",
-  fitted = "fitted",
-  fitted.values = "fitted",
-  residuals = "residuals",
-  resid = "residuals",
-  logLik = "logLik",
-  predict = "predict",
-  mixed_parameters = "parameters",
-  extract_parameters = "variances"
+  stats::setNames(nm = c("fixef", "sigma", "VarCorr", "getVarCov", "getME", "ranef", "coef", "vcov", "fitted")),
+  stats::setNames(nm = c("residuals", "logLik", "predict")),
+  c(fixed.effects = "fixef", random.effects = "ranef", coefficients = "coef", fitted.values = "fitted"),
+  c(resid = "residuals", mixed_parameters = "parameters", extract_parameters = "variances")
 )
 
-#' `.f`, with sites in place of its accessors; `NULL` if it has none, or cannot be changed safely
+#' `.f`, with shortcuts in place of its accessors; `NULL` if it has none, or cannot be changed safely
 #'
 #' @param .f A function.
-#' @param new_site A function of an accessor's kind and of a function that calls it on a model. It returns a site: a
-#'   function of a view, a row, the model, and the accessor's other arguments.
+#' @param new_shortcut A function of an accessor's kind and of a function that calls it on a model. It returns a
+#'   shortcut: a function of a view, a row, the model, and the accessor's other arguments.
 #' @param name A string: the argument of `.f` that holds the model. `given` has all those that get a value.
 #' @param depth A whole number: how many levels of the user's helper functions to follow.
 #' @return A function that also takes `.view` and `.row`.
 #' @noRd
-with_sites <- function(.f, new_site, name = names(formals(.f))[1], given = name, depth = 3) {
+with_shortcuts <- function(.f, new_shortcut, name = names(formals(.f))[1], given = name, depth = 3) {
   if (!is_users(.f) || !isTRUE(name != "...")) {
     return(NULL)
   }
@@ -49,16 +34,19 @@ with_sites <- function(.f, new_site, name = names(formals(.f))[1], given = name,
     return(NULL)
   }
   absent <- setdiff(names(Filter(rlang::is_missing, as.list(formals(.f)))), c(given, "...", assigned_names(body(.f))))
-  sites <- new.env(parent = environment(.f))
-  scope <- c(scope, list(name = name, absent = absent, sites = sites, new_site = new_site, depth = depth))
+  shortcuts <- new.env(parent = environment(.f))
+  scope <- c(
+    scope,
+    list(name = name, absent = absent, shortcuts = shortcuts, new_shortcut = new_shortcut, depth = depth)
+  )
   code <- rewritten_body(body(.f), scope)
-  if (length(sites) > 0) as.function(c(formals(.f), added, code), sites)
+  if (length(shortcuts) > 0) as.function(c(formals(.f), added, code), shortcuts)
 }
 
 #' The body of a function, `rewritten()`
 #'
 #' A line of it may keep `summary(x)` or `VarCorr(x)` in a variable that is assigned only there. From the next line on,
-#' that is an alias for the call. Its uses may all become sites, so it is computed only if it is needed.
+#' that is an alias for the call. Its uses may all become shortcuts, so it is computed only if it is needed.
 #' @noRd
 rewritten_body <- function(code, scope) {
   if (!rlang::is_call(code, "{")) {
@@ -132,11 +120,11 @@ without_variances <- function(code, scope) {
   code
 }
 
-#' A call of `callee`, which is given a name among the function's sites
+#' A call of `callee`, which is given a name among the function's shortcuts
 #' @noRd
-site_call <- function(callee, arguments, scope) {
-  name <- paste0(".site_", length(scope$sites) + 1)
-  assign(name, callee, scope$sites)
+shortcut_call <- function(callee, arguments, scope) {
+  name <- paste0(".shortcut_", length(scope$shortcuts) + 1)
+  assign(name, callee, scope$shortcuts)
   as.call(c(as.name(name), arguments))
 }
 
@@ -154,22 +142,23 @@ guarded <- function(fast, written, scope, alias = NULL) {
   call("if", Reduce(function(a, b) call("&&", a, b), tests), fast, written)
 }
 
-#' The call of a site that stands for `slow`, an expression in `.model` and `...`
+#' The call of a shortcut that stands for `slow`, an expression in `.model` and `...`
 #' @noRd
 accessor_call <- function(kind, slow, arguments, scope) {
-  site <- scope$new_site(kind, as.function(c(formals(function(.model, ...) NULL), slow), scope$home))
+  shortcut <- scope$new_shortcut(kind, as.function(c(formals(function(.model, ...) NULL), slow), scope$home))
   # A formula would get a new environment in each replicate, and so never be the same twice.
   arguments <- lapply(arguments, function(e) if (rlang::is_call(e, "~")) eval(e, scope$home) else rewritten(e, scope))
-  site_call(site, c(quote(.view), quote(.row), as.name(scope$name), arguments), scope)
+  shortcut_call(shortcut, c(quote(.view), quote(.row), as.name(scope$name), arguments), scope)
 }
 
-#' For each of some `arguments`, whether it has no value. A site cannot take it, as it looks at all that it is given.
+#' For each of some `arguments`, whether it has no value. A shortcut cannot take it, as it looks at all that it is
+#' given.
 #' @noRd
 are_absent <- function(arguments, scope) {
   vapply(arguments, is.symbol, NA) & as.character(arguments) %in% c("", scope$absent)
 }
 
-#' The call of a version with sites of a function of the user's that is handed the model; or `NULL`
+#' The call of a version with shortcuts of a function of the user's that is handed the model; or `NULL`
 #' @noRd
 helper_call <- function(code, scope) {
   helper <- called_function(code[[1]], scope)
@@ -179,13 +168,13 @@ helper_call <- function(code, scope) {
   given <- as.list(quietly(match.call(helper, code, expand.dots = FALSE)))[-1]
   given <- given[!are_absent(given, scope)]
   name <- names(Filter(function(e) identical(e, as.name(scope$name)), given))[1]
-  fast <- with_sites(helper, scope$new_site, name, names(given), scope$depth - 1)
+  fast <- with_shortcuts(helper, scope$new_shortcut, name, names(given), scope$depth - 1)
   if (!is.null(fast)) {
-    site_call(fast, c(as.list(rewritten_parts(code, scope))[-1], .view = quote(.view), .row = quote(.row)), scope)
+    shortcut_call(fast, c(as.list(rewritten_parts(code, scope))[-1], .view = quote(.view), .row = quote(.row)), scope)
   }
 }
 
-#' The call of a site or of a helper that can stand for `code`; or `NULL`
+#' The call of a shortcut or of a helper that can stand for `code`; or `NULL`
 #' @noRd
 fast_call <- function(code, scope) {
   composite <- composite_accessor(code, scope)
@@ -246,5 +235,5 @@ rewritten_indices <- function(code, scope) {
     return(rewritten_parts(code, scope, if (is_accessor(code[[2]])) seq_along(code)[-1] else 2))
   }
   fast <- rewritten_parts(code, scope, seq_along(code)[-1])
-  if (identical(fast, code)) code else call("if", site_call(is_indexed_usually, list(code[[2]]), scope), fast, code)
+  if (identical(fast, code)) code else call("if", shortcut_call(is_indexed_usually, list(code[[2]]), scope), fast, code)
 }

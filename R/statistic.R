@@ -43,7 +43,7 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
     statistic$terms <- term_labels(statistic$observed)
   }
-  known <- tabulated_statistic(.f, fit$design, given)
+  known <- tabulated_statistic(.f, fit$spec, given)
   if (is.null(known)) {
     add <- additions(fit$model, .f, given, seed)
     statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
@@ -52,21 +52,21 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     statistic$visit <- checked_visit(statistic$apply, statistic$matched, fast, add)
   } else {
     statistic$tabulate <- known$tabulate
-    statistic$fixed <- if (known$has_beta) seq_len(ncol(fit$design$beta))
+    statistic$fixed <- if (known$has_beta) seq_len(ncol(fit$spec$beta))
   }
   statistic
 }
 
-#' `.f` with sites in place of its accessors, if that gives its `observed` value on the model; otherwise `NULL`
+#' `.f` with shortcuts in place of its accessors, if that gives its `observed` value on the model; otherwise `NULL`
 #' @noRd
 fast_version <- function(.f, fit, scheme, observed, seed) {
-  if (is_nonlinear(fit$design)) {
+  if (is_nonlinear(fit$spec)) {
     return(NULL)
   }
   # An accessor may be the statistic itself.
   generic <- Find(function(name) identical(.f, get0(name, asNamespace("lme4"))), names(accessor_kinds))
   wrapped <- function() as.function(c(formals(identity), call(generic, quote(x))), asNamespace("lme4"))
-  fast <- with_sites(if (is.null(generic)) .f else wrapped(), site_maker(fit, draws_rows(scheme)))
+  fast <- with_shortcuts(if (is.null(generic)) .f else wrapped(), shortcut_maker(fit, draws_rows(scheme)))
   # A label that was made from the code, as `data.frame(fixef(x))` makes one, would change.
   again <- function() apply_seeded(function(model) fast(model, .view = NULL, .row = 0), fit$model, seed)
   if (!is.null(fast) && isTRUE(all.equal(quietly(suppressMessages(again())), observed, tolerance = 0))) fast
@@ -86,13 +86,13 @@ effect_numbers <- function(value) {
 
 #' How to `tabulate` `.f` from an engine's table of this model, and whether it `has_beta` first; `NULL` if it cannot be
 #' @noRd
-tabulated_statistic <- function(.f, design, observed) {
+tabulated_statistic <- function(.f, spec, observed) {
   known <- list(
     list(.f = nlme::fixef, tabulate = beta_table, has_beta = TRUE),
-    if (!has_effects(design) && is.numeric(observed)) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
+    if (!has_effects(spec) && is.numeric(observed)) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
     list(.f = extract_parameters, tabulate = variance_table, has_beta = TRUE),
     list(.f = mixed_parameters, tabulate = parameter_table, has_beta = TRUE),
-    if (reports_sigma(design, observed)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
+    if (reports_sigma(spec, observed)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)
   )
   Find(function(one) identical(one$.f, .f), known)
 }
@@ -121,7 +121,7 @@ term_labels <- function(observed) {
 
 #' `.f`, made to fail where its value does not have the shape of `observed`
 #'
-#' @param fast The version of `.f` with sites, or `NULL`. It is used where there is a view, on the model that `add`
+#' @param fast The version of `.f` with shortcuts, or `NULL`. It is used where there is a view, on the model that `add`
 #'   gives.
 #' @noRd
 checked_visit <- function(.f, observed, fast, add) {
@@ -174,27 +174,6 @@ matched_by_name <- function(numbers, labels) {
   numbers[at]
 }
 
-#' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
-#' @noRd
-statistic_chunk <- function(statistic, table) {
-  values <- if (!is.null(statistic$tabulate)) {
-    statistic$tabulate(table)
-  } else if (statistic$shape == "frame") {
-    table$values
-  } else {
-    width <- length(statistic$terms)
-    table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
-    matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
-  }
-  se <- if (length(statistic$fixed) > 0) table$se else table$se[, 0, drop = FALSE]
-  colnames(se) <- statistic$terms[statistic$fixed]
-  c(
-    list(values = if (is.matrix(values)) as_columns(values, statistic$terms) else values, se = se),
-    table[c("singular", "converged")],
-    lapply(table[c("message", "warning", "error")], as_notes)
-  )
-}
-
 #' The columns of a matrix as a data frame, whose `names` may be empty
 #' @noRd
 as_columns <- function(values, names) {
@@ -202,31 +181,15 @@ as_columns <- function(values, names) {
   vctrs::new_data_frame(stats::setNames(columns, sub("^$", "value", names)), n = nrow(values))
 }
 
-#' The task that draws by `scheme`, refits, and computes `statistic`
+is_lazy <- function(visit) {
+  isTRUE(attr(visit, "lazy"))
+}
+
+#' `statistic` without its fast route
 #' @noRd
-bootstrap_task <- function(fit, scheme, statistic, seed) {
-  force(list(fit, scheme, statistic, seed))
-  start <- function(threads) {
-    refit <- start_refits(fit, scheme, list(fit), seed, threads)
-    function(first, count, ahead) statistic_chunk(statistic, refit(first, count, ahead, statistic$visit)[[1]])
+as_written <- function(statistic) {
+  if (!is.null(statistic$visit)) {
+    statistic$visit <- checked_visit(statistic$apply, statistic$matched, NULL, identity)
   }
-  list(
-    start = start,
-    seed = seed,
-    unit = "replicate",
-    .f = if (!is.null(statistic$visit)) statistic$.f,
-    fits = list(fit),
-    check = function() check_worker(fit, statistic, scheme),
-    repeatable = is_repeatable(fit$design) && (is.null(statistic$visit) || !is.null(fit$reference)),
-    finish = identity,
-    longest = if (is.null(statistic$visit)) 2^16 else most_detailed(fit$design),
-    identity = function(format) {
-      code <- if (!is.null(statistic$visit)) code_leaves(list(formals(statistic$.f), body(statistic$.f)))
-      observed <- if (format == 1) statistic$observed[format_1_terms(statistic, fit$design)] else statistic$observed
-      list("bootstrap", fit_identity(fit, format), scheme, observed, code)
-    },
-    reach = if (!is.null(statistic$visit)) function() reach_identity(statistic$.f),
-    route = if (is_lazy(statistic$visit)) "fast" else "as written",
-    migrate = function(chunk, format) if (format == 1) format_1_values(chunk, statistic$terms, start(1))
-  )
+  statistic
 }

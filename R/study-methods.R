@@ -11,8 +11,7 @@ check_intervals <- function(intervals) {
 #' @return For each, its `scheme`, the `intervals` that come from its replicates, and the scheme of its `inverted` test.
 #' @noRd
 study_bootstraps <- function(types, fit, shared, intervals) {
-  known <- setdiff(names(formals(resolve_scheme)), c("type", "fit"))
-  do.call(check_no_dots, shared[!rlang::names2(shared) %in% known])
+  do.call(check_no_dots, shared[!rlang::names2(shared) %in% scheme_options])
   entries <- if (inherits(types, "mixstrap_scheme")) list(types) else as.list(types)
   check_that((is.character(types) || is.list(types)) && length(types) > 0, types, "a vector or list of bootstrap types")
   used <- character()
@@ -24,16 +23,17 @@ study_bootstraps <- function(types, fit, shared, intervals) {
         list(type = entry)
       }
     }
-    do.call(check_no_dots, entry[!rlang::names2(entry) %in% c("type", known)])
-    own <- intersect(names(shared), options_of(as_scheme(entry[["type"]], fit$design)))
+    type <- entry[["type"]]
+    own <- intersect(names(shared), options_of(as_scheme(type, fit$spec)))
     used <<- c(used, own)
-    arguments <- c(entry, shared[setdiff(own, names(entry))], list(fit = fit))
-    scheme <- do.call(resolve_scheme, arguments)
+    own <- setdiff(own, names(c(entry, attr(type, "options"))))
+    options <- given_options(c(entry[rlang::names2(entry) != "type"], shared[own]))
+    scheme <- resolve_scheme(type, fit, options)
     inverts <- "inverted" %in% intervals && imposes_null(scheme)$inverted$fixed
     list(
       scheme = scheme,
       intervals = as.list(setdiff(intervals, "inverted")),
-      inverted = if (inverts) suppressWarnings(do.call(null_scheme, arguments[names(arguments) != "reb_type"]))
+      inverted = if (inverts) suppressWarnings(null_scheme(type, fit, options))
     )
   })
   for (name in setdiff(names(shared), used)) {

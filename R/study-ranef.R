@@ -80,7 +80,7 @@ new_law <- function(law, label) {
     covariance <- law[["covariance"]] %||% as.matrix(covariance)
     check_that(is_covariance(covariance), covariance, "a covariance matrix")
     check_size(8 * as.double(n) * nrow(covariance), "Lower {.arg n}")
-    effects <- unwrap(.Call(wrap__rs_effects, law, covariance_root(covariance), n, resolve_seed(seed)))
+    effects <- rust_effects(law, covariance_root(covariance), n, resolve_seed(seed))
     matrix(effects, n, byrow = TRUE, dimnames = list(NULL, colnames(covariance)))
   }
   structure(draw, law = law, label = label, class = c("mixstrap_ranef", "function"))

@@ -1,21 +1,21 @@
 # The result of coverage_study().
 
 #' @param values A matrix with a row for each data set: Rust's `SUMMARY`, by parameter and block.
-#' @param design The description of the true model.
+#' @param spec The spec of the true model.
 #' @param plan The list that Rust was given.
 #' @noRd
-summarise_study <- function(values, design, plan) {
-  truth <- first_row(parameter_table(design))
-  places <- engine_places(design)
+summarise_study <- function(values, spec, plan) {
+  truth <- first_row(parameter_table(spec))
+  places <- engine_places(spec)
   blocks <- study_blocks(plan$bootstraps)
-  kept <- unwrap(.Call(wrap__rs_study_summary))
+  kept <- rust_names()$summary
   summaries <- array(values, c(nrow(values), length(kept), length(places), length(blocks$method)), list(NULL, kept))
   summary_of <- function(block, j) {
     lapply(stats::setNames(nm = kept), function(name) summaries[, name, places[j], block])
   }
   grid <- expand.grid(j = seq_along(truth), block = seq_along(blocks$method))
-  grid <- grid[blocks$variances[grid$block] | grid$j <= ncol(design$beta), ]
-  grid <- grid[!isTRUE(design$structure$holds_sigma) | grid$j != ncol(design$beta) + ncol(design$theta) + 1, ]
+  grid <- grid[blocks$variances[grid$block] | grid$j <= ncol(spec$beta), ]
+  grid <- grid[!isTRUE(spec$structure$holds_sigma) | grid$j != ncol(spec$beta) + ncol(spec$theta) + 1, ]
   measure <- function(block, j) {
     study_measures(summary_of(block, j), summary_of(1, j)$centre, truth[[j]], blocks$interval[block])
   }
@@ -31,15 +31,14 @@ summarise_study <- function(values, design, plan) {
   )
   table$failed <- as.integer(table$failed)
   searches <- tibble::tibble(table[c("method", "term")], measures[c("searched", "disagreed")])
-  tibble::new_tibble(
+  new_table_result(
     table,
+    "mixstrap_study",
     K = nrow(values),
     B = plan$B,
     level = 1 - 2 * plan$tail,
     seed = plan$seed,
-    searches = if ("inverted" %in% table$interval) searches[table$interval == "inverted", ],
-    format_version = format_versions[["mixstrap_study"]],
-    class = "mixstrap_study"
+    searches = if ("inverted" %in% table$interval) searches[table$interval == "inverted", ]
   )
 }
 
@@ -73,4 +72,13 @@ study_measures <- function(kept, estimates, truth, interval) {
     searched = sum(!is.na(side_of_limits)),
     disagreed = sum(side != side_of_limits, na.rm = TRUE)
   )
+}
+
+#' @export
+print.mixstrap_study <- function(x, ...) {
+  check_format(x)
+  NextMethod()
+  sets <- sprintf("Data sets: K = %d.", attr(x, "K"))
+  print_notes(paste(sets, made_by(setdiff(x[["method"]], "asymptotic"), attr(x, "B"), attr(x, "seed"))))
+  invisible(x)
 }

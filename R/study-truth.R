@@ -1,16 +1,16 @@
 # The true model of a study.
 
-#' The description from which a study of a `fit` draws. The other arguments are those of `true_design()`.
+#' The spec from which a study of a `fit` draws. The other arguments are those of `true_spec()`.
 #' @noRd
 study_truth <- function(fit, truth, law) {
-  if (fit$design$distorted) {
+  if (fit$spec$distorted) {
     cli::cli_inform(
       "This version of lme4 distorts the model's variances. The study takes its truth from the likelihood, and fits by
        that, so it describes such fits and not those of this {.fn glmer}.",
       class = "mixstrap_dispersion"
     )
   }
-  true_design(population_of(fit)$design, truth, law)
+  true_spec(population_of(fit)$spec, truth, law)
 }
 
 #' The list that tells Rust the law in the user's `ranef`
@@ -20,51 +20,51 @@ true_law <- function(ranef) {
   attr(ranef %||% ranef_normal(), "law")
 }
 
-#' A description at the true values
+#' A spec at the true values
 #'
-#' @param design A description from `read_design()`.
+#' @param spec A spec from `read_spec()`.
 #' @param truth A numeric vector, named as `mixed_parameters()`; or `NULL`.
 #' @param law A list: the law of the random effects.
-#' @return `design` with its estimates replaced.
+#' @return `spec` with its estimates replaced.
 #' @noRd
-true_design <- function(design, truth, law) {
-  values <- first_row(parameter_table(design))
+true_spec <- function(spec, truth, law) {
+  values <- first_row(parameter_table(spec))
   if (!is.null(truth)) {
     truth <- unlist(truth)
     check_that(is_numbers(truth) && rlang::is_named(truth), truth, "a named numeric vector")
     values[pick_terms(names(truth), names(values), "truth")] <- truth
   }
-  sd_cor <- sd_cor_table(design)
-  p <- ncol(design$beta)
-  values[p + seq_len(ncol(sd_cor))] <- true_ties(design, values[p + seq_len(ncol(sd_cor))], names(truth))
+  sd_cor <- sd_cor_table(spec)
+  p <- ncol(spec$beta)
+  values[p + seq_len(ncol(sd_cor))] <- true_ties(spec, values[p + seq_len(ncol(sd_cor))], names(truth))
   scales <- values[seq_along(values) > p + ncol(sd_cor)]
-  check_true_errors(scales[names(scales) %in% names(truth)], design)
-  design$former <- NULL
-  design$beta[] <- values[seq_len(p)]
-  design$errors[] <- scales[colnames(design$errors)]
-  if (design$scaled) {
-    design$sigma <- scales[["sigma"]]
+  check_true_errors(scales[names(scales) %in% names(truth)], spec)
+
+  spec$beta[] <- values[seq_len(p)]
+  spec$errors[] <- scales[colnames(spec$errors)]
+  if (spec$scaled) {
+    spec$sigma <- scales[["sigma"]]
   }
-  by_place <- replace(design$theta, attr(sd_cor, "at"), values[p + seq_len(ncol(sd_cor))])
+  by_place <- replace(spec$theta, attr(sd_cor, "at"), values[p + seq_len(ncol(sd_cor))])
   mixed <- law$kind == "mixture"
   if (mixed) {
-    check_mixture(law, design, intersect(names(truth), colnames(sd_cor)))
+    check_mixture(law, spec, intersect(names(truth), colnames(sd_cor)))
   }
-  for (term in design$terms) {
+  for (term in spec$terms) {
     covariance <- if (mixed) {
       law$covariance[term$columns, term$columns, drop = FALSE]
     } else {
       true_covariance(term, by_place)
     }
-    design$theta[term$at] <- covariance_theta(covariance) / design$sigma^design$relative
+    spec$theta[term$at] <- covariance_theta(covariance) / spec$sigma^spec$relative
   }
-  design
+  spec
 }
 
-#' The `sd_cor` of a design, in which any of those that are `given`, by name, sets the others that are tied to it
+#' The `sd_cor` of a spec, in which any of those that are `given`, by name, sets the others that are tied to it
 #' @noRd
-true_ties <- function(design, sd_cor, given) {
-  for (set in tied_parameters(design)) {
+true_ties <- function(spec, sd_cor, given) {
+  for (set in tied_parameters(spec)) {
     own <- sd_cor[set$at]
     is_given <- names(own) %in% given
     sd_cor[set$at] <- tied_value(replace(own, any(is_given) & !is_given, NA), set$power)^set$power
@@ -78,13 +78,13 @@ true_ties <- function(design, sd_cor, given) {
   sd_cor
 }
 
-#' Stop unless the named `values` are possible for those parameters of a design's errors
+#' Stop unless the named `values` are possible for those parameters of a spec's errors
 #' @noRd
-check_true_errors <- function(values, design) {
+check_true_errors <- function(values, spec) {
   ranges <- matrix(rep(c(0, Inf), length(values)), 2)
-  at <- match(names(values), colnames(parameter_table(design)))[names(values) != "sigma"]
-  if (!is.null(design$structure) || is_generalised(design)) {
-    ranges[, names(values) != "sigma"] <- parameter_ranges(design)[, at]
+  at <- match(names(values), colnames(parameter_table(spec)))[names(values) != "sigma"]
+  if (!is.null(spec$structure) || is_generalised(spec)) {
+    ranges[, names(values) != "sigma"] <- parameter_ranges(spec)[, at]
   }
   is_inside <- (values > ranges[1, ] | (values == 0 & names(values) == "corStruct.nugget")) & values < ranges[2, ]
   for (j in which(!is_inside)) {
@@ -110,14 +110,14 @@ true_covariance <- function(term, sd_cor) {
   covariance
 }
 
-check_mixture <- function(law, design, overridden) {
-  q <- sum(design$factors[[1]]$blocks)
-  if (length(design$factors) > 1 || nrow(law$covariance) != q) {
+check_mixture <- function(law, spec, overridden) {
+  q <- sum(spec$factors[[1]]$blocks)
+  if (length(spec$factors) > 1 || nrow(law$covariance) != q) {
     refuse(
       "A mixture in {.arg ranef} needs a model with one grouping factor, and as many effects as it has dimensions."
     )
   }
-  if (length(tied_parameters(design)) > 0) {
+  if (length(tied_parameters(spec)) > 0) {
     refuse("A mixture in {.arg ranef} would not keep the covariance structure of the effects.", i = "Use another law.")
   }
   if (length(overridden) > 0) {
@@ -134,7 +134,7 @@ true_errors <- function(fit, errors, error_sd) {
   if (is.null(errors) && is.null(error_sd)) {
     return(NULL)
   }
-  if (is_generalised(fit$design)) {
+  if (is_generalised(fit$spec)) {
     refuse(
       "A generalised model draws its response from its family, so it has no errors to change.",
       i = "Leave {.arg errors} and {.arg error_sd} out."
@@ -144,7 +144,7 @@ true_errors <- function(fit, errors, error_sd) {
   law <- attr(errors %||% ranef_normal(), "law")
   variance <- law[["covariance"]] %||% 1
   check_that(length(variance) == 1 && variance > 0, errors, "a law in one dimension, with a positive variance")
-  n <- length(fit$design$y)
+  n <- length(fit$spec$y)
   sd <- if (rlang::is_formula(error_sd, lhs = FALSE)) {
     tryCatch(eval(error_sd[[2]], data_of_fit(fit), environment(error_sd)), error = function(e) {
       cli::cli_abort("{.arg error_sd} cannot be computed from the model's data.", parent = e, call = NULL)

@@ -54,7 +54,7 @@
 #' @return A tibble of class `mixstrap_study`, with a row for each `method` and `term`, the `truth`, and the measures
 #'   above. With inverted intervals, its attribute `searches` counts the data sets whose limits were `searched`, and
 #'   those in which they `disagreed` with the test at the truth. [plot()][plot.mixstrap_study] shows the coverages
-#'   or the biases.
+#'   or the biases, and `tidy()` gives the plain table.
 #' @inherit boot_scheme references
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
@@ -69,7 +69,7 @@
 #' @export
 coverage_study <- function(
   model,
-  types,
+  types = "parametric",
   K = 1000,
   B = 999,
   level = 0.95,
@@ -87,18 +87,18 @@ coverage_study <- function(
 ) {
   fit <- open_model(model)
   intervals <- unique(check_intervals(intervals))
-  bootstraps <- study_bootstraps(if (!missing(types)) types, fit, list(...), intervals)
+  bootstraps <- study_bootstraps(types, fit, list(...), intervals)
   K <- check_count(K, least = 2)
   B <- check_count(B, least = 2)
   check_level(level)
   check_that(is_number(quantile_type) && quantile_type %in% 6:7, quantile_type, "6 or 7")
   law <- true_law(ranef)
-  width <- length(engine_places(fit$design))
+  width <- length(engine_places(fit$spec))
   check_size(
     8 * width * (6 * as.double(K) * length(study_blocks(bootstraps)$method) + 2 * B * check_control(control)$threads),
     "Lower {.arg K} or {.arg B}"
   )
-  check_studiable(fit, control)
+  check_in_rust(fit, control, "A coverage study")
   if ("inverted" %in% intervals) {
     check_invertible(fit, control)
     check_testable(B, level)
@@ -115,42 +115,14 @@ coverage_study <- function(
     seed = resolve_seed(seed, control)
   )
   plan$median <- if (check_choice(centre, c("mean", "median")) == "median") TRUE
-  run_task(study_task(open_model(NULL, design = study_truth(fit, truth, plan$law)), plan), K, control)
-}
-
-#' Stop unless Rust can draw from a `fit` and refit it. The messages call the work `task`, and the fit `whom`.
-#' @noRd
-check_studiable <- function(fit, control, task = "A coverage study", whom = "this model") {
-  reason <- rust_obstacle(fit, control)
-  if (!is.null(reason)) {
-    refuse(
-      "{task} runs in Rust, which cannot take {whom}, because {reason}.",
-      i = "Use a simpler model, or write a loop over {.fn simulate}."
-    )
-  }
+  run_task(study_task(open_model(NULL, spec = study_truth(fit, truth, plan$law)), plan), K, control)
 }
 
 study_task <- function(true_fit, plan) {
-  force(list(true_fit, plan))
-  list(
-    start = function(threads) {
-      study <- unwrap(.Call(wrap__rs_study, model_handle(true_fit), engine_method(true_fit$design), plan))
-      function(first, count, ahead) list(values = do.call(rbind, inquire(study, first, count, threads)))
-    },
-    finish = function(chunk) summarise_study(chunk$values, true_fit$design, plan),
-    seed = plan$seed,
-    unit = "data set",
-    longest = 2^12,
-    repeatable = FALSE,
-    identity = function(format) {
-      list("study", fit_identity(true_fit, format), if (format == 1) format_1_plan(plan) else plan)
-    },
-    migrate = function(chunk, format) {
-      if (format == 1) {
-        replace(chunk, "values", list(format_1_summaries(chunk$values, true_fit$design, 1 + length(plan$bootstraps))))
-      }
-    },
-    # Threads wait for each other at the end of a chunk, so chunks are long. Interrupts do not wait for it.
-    seconds = 2
-  )
+  force(true_fit)
+  open <- function() list(rust_study(model_handle(true_fit), engine_method(true_fit$spec), plan))
+  finish <- function(chunk) summarise_study(chunk$values, true_fit$spec, plan)
+  identity <- function(of_fit) list("study", of_fit(true_fit), plan)
+  as_chunk <- function(answers) list(values = answers[[1]])
+  procedure_task(open, as_chunk, finish, plan$seed, identity, unit = "data set", longest = 2^12)
 }

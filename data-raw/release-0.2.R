@@ -67,5 +67,6 @@ answers <- list(
   qif = predict(models$qif, days),
   nlmm = predict(models$nlmm, doses[5:8, ])
 )
+results$quantiles <- benefit_quantiles(fit, 400, "Days", direction = "above")
 stored <- list(models = models, runs = runs, results = results, answers = answers, data = data, days = days)
 saveRDS(stored, file.path(folder, "release-0.2.rds"), compress = "xz")

@@ -9,7 +9,8 @@ boot_scheme(
   within = c("none", "global", "individual", "parametric", "conditional"),
   reflate = c("cholesky", "eigen", "none"),
   divisor = c("n", "n-1"),
-  pool = c("population", "subject")
+  pool = c("population", "subject"),
+  ...
 )
 }
 \arguments{
@@ -20,13 +21,16 @@ boot_scheme(
 \item{divisor}{A string: what the empirical covariance of \code{n} values is divided by.}
 
 \item{pool}{A string: where conditional draws come from.}
+
+\item{...}{Any of \code{resample}, \code{reb_type}, \code{hccme}, \code{aux.dist}, \code{rbootnoise} and \code{strata}, as in \code{\link[=bootstrap]{bootstrap()}}.}
 }
 \value{
 An object of class \code{mixstrap_scheme}.
 }
 \description{
 A mixed model has variation between clusters and within them, and each can be resampled in its own way.
-\code{boot_scheme()} names a pair, for the \code{type} of \code{\link[=bootstrap]{bootstrap()}} and the \code{types} of \code{\link[=coverage_study]{coverage_study()}}.
+\code{boot_scheme()} names a pair, for the \code{type} of any function. It also takes one type of \code{\link[=bootstrap]{bootstrap()}} alone, and
+carries that type's options, as in \code{boot_scheme("wild", aux.dist = "webb")}.
 }
 \details{
 A replicate's response is \eqn{y^* = X\hat\beta + Zb^* + e^*}. \code{between} chooses \eqn{b^*}:

@@ -6,8 +6,8 @@
 \usage{
 bootstrap_pvals(
   model,
-  type,
-  B,
+  type = "parametric",
+  B = 1999,
   resample = NULL,
   reb_type = NULL,
   hccme = NULL,

@@ -6,7 +6,7 @@
 \usage{
 coverage_study(
   model,
-  types,
+  types = "parametric",
   K = 1000,
   B = 999,
   level = 0.95,

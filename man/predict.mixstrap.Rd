@@ -2,13 +2,10 @@
 % Please edit documentation in R/predict-plot.R, R/predict.R
 \name{plot.mixstrap_prediction}
 \alias{plot.mixstrap_prediction}
-\alias{tidy.mixstrap_prediction}
 \alias{predict.mixstrap}
 \title{Confidence and prediction bands}
 \usage{
 \method{plot}{mixstrap_prediction}(x, along = NULL, ...)
-
-\method{tidy}{mixstrap_prediction}(x, ...)
 
 \method{predict}{mixstrap}(
   object,

@@ -10,6 +10,7 @@
 \alias{fitted.mixstrap_qif}
 \alias{residuals.mixstrap_qif}
 \alias{summary.mixstrap_qif}
+\alias{tidy.mixstrap_qif}
 \alias{plot.mixstrap_qif}
 \title{Methods for fits by quadratic inference functions (QIF)}
 \usage{
@@ -34,6 +35,8 @@
 \method{residuals}{mixstrap_qif}(object, ...)
 
 \method{summary}{mixstrap_qif}(object, ...)
+
+\method{tidy}{mixstrap_qif}(x, ...)
 
 \method{plot}{mixstrap_qif}(x, y = NULL, ...)
 }

@@ -8,12 +8,12 @@ K <- argument("K", 500)
 statistics <- function(model, beta, law, covariance, trim) {
   inside <- asNamespace("mixstrap")
   setting <- inside$benefit_setting(model, 7, "time", 4, "below")
-  outlook <- c(setting$outlook(4), list(groups = inside$benefit_groups(setting, NULL), trim = trim))
-  design <- setting$design
+  scenario <- c(setting$scenario(4), list(groups = inside$benefit_groups(setting, NULL), trim = trim))
+  design <- setting$spec
   design$beta[] <- beta
   design$sigma <- sqrt(10)
   design$theta[] <- inside$covariance_theta(covariance / 10)
-  truth <- inside$open_model(model, design = design)
+  truth <- inside$open_model(model, spec = design)
   job <- inside$start_job(
     truth,
     c(inside$resolve_scheme("parametric", truth), list(law = attr(law, "law"))),
@@ -21,7 +21,7 @@ statistics <- function(model, beta, law, covariance, trim) {
     1,
     threads
   )
-  inside$unwrap(.Call(inside$wrap__rs_refit_bqq, job$handle, 1, K, 0, outlook))$values[, 1]
+  inside$rust_refit_statistic(job$handle, 1, K, 0, scenario)$values[, 1]
 }
 
 theirs <- published("wang2019-bqq")

@@ -1,5 +1,21 @@
-# Keeps the shape of the code: Rust's imports follow the order of its layers and have no circle, and only an adapter
-# asks which fitter made a fit.
+# Keeps the shape of the code. In both languages, imports follow the order of the layers, and Rust's have no circle.
+# Only an adapter asks which fitter made a fit, and only one file calls Rust.
+
+# R's layers from the bottom up, as patterns of the names of their files. The last has all the others.
+r_layers <- c(
+  basics = "^(base-|data$|mixstrap-package$)",
+  specs = "^model-",
+  `stored fits` = "^format-",
+  tiers = "^fitter-",
+  rebuilding = "^(rebuild|accessor-)",
+  adapters = "^adapter-",
+  `schemes and statistics` = "^(scheme|statistic)",
+  refits = "^refit",
+  `stored checkpoints` = "^checkpoint-",
+  running = "^run",
+  results = "^result",
+  features = ""
+)
 
 # The paths that a `use` declaration names, with its braces multiplied out.
 expand_braces <- function(path) {
@@ -50,38 +66,46 @@ in_circles <- function(imports) {
   }
 }
 
-upward_imports <- function(imports, layers) {
-  depth <- function(modules) match(sub("^crate::(\\w+).*", "\\1", modules), layers, nomatch = 0)
-  unlist(Map(
-    function(module, used) sprintf("%s uses %s, of a later layer", module, used[depth(used) > depth(module)]),
-    names(imports),
-    imports
-  ))
+# For each file of R/, the other files whose objects it names. A method is reached only through its generic.
+r_imports <- function(files) {
+  assignments <- lapply(files, function(file) Filter(function(code) rlang::is_call(code, "<-"), as.list(parse(file))))
+  owners <- rep(sub("\\.R$", "", basename(files)), lengths(assignments))
+  assignments <- unlist(assignments)
+  defined <- vapply(assignments, function(code) as.character(code[[2]]), "")
+  used <- lapply(assignments, function(code) owners[defined %in% codetools::findGlobals(as.function(list(code[[3]])))])
+  imports <- lapply(split(used, owners), unlist)
+  # R would keep the last of two definitions, and say nothing.
+  structure(Map(setdiff, imports, names(imports)), twice = unique(defined[duplicated(defined)]))
 }
 
-fitter_questions <- function(files) {
-  classes <- "(g?lmer|mer)Mod\\w*|n?lme|gls|g?lm|glmmTMB"
-  pattern <- paste0("isS4\\(|[]A-Za-z)]@[A-Za-z]|(inherits|is)\\([^)]*\"(", classes, ")\"|\\$fitter *(==|!=|%in%)")
+# `depth` gives the layer of each of some modules.
+upward_imports <- function(imports, depth) {
+  upward <- function(module, used) sprintf("%s uses %s, of a later layer", module, used[depth(used) > depth(module)])
+  unlist(Map(upward, names(imports), imports))
+}
+
+matching_lines <- function(files, pattern, problem) {
   unlist(lapply(files, function(file) {
-    sprintf("%s:%d asks which fitter made a fit", file, grep(pattern, sub("#.*", "", readLines(file))))
+    sprintf("%s:%d %s", file, grep(pattern, sub("#.*", "", readLines(file))), problem)
   }))
 }
 
-# R would keep the last of two definitions, and say nothing.
-defined_twice <- function(files) {
-  assigned <- function(code) if (is.call(code) && identical(code[[1]], quote(`<-`))) deparse(code[[2]])
-  names <- unlist(lapply(files, function(file) lapply(parse(file), assigned)))
-  sprintf("%s is defined twice in R/", unique(names[duplicated(names)]))
-}
-
+classes <- "(g?lmer|mer)Mod\\w*|n?lme|gls|g?lm|glmmTMB"
+asks_fitter <- paste0("isS4\\(|[]A-Za-z)]@[A-Za-z]|(inherits|is)\\([^)]*\"(", classes, ")\"|\\$fitter *(==|!=|%in%)")
+files <- dir("R", full.names = TRUE)
+r <- r_imports(files)
 core <- rust_imports("src/rust/core/src")
 layers <- sub("pub mod (.*);", "\\1", grep("^pub mod", readLines("src/rust/core/src/lib.rs"), value = TRUE))
-circles <- c(in_circles(core), in_circles(rust_imports("src/rust/bindings/src")))
 problems <- c(
-  upward_imports(core, layers),
-  if (length(circles) > 0) paste("These import each other in a circle:", toString(circles)),
-  defined_twice(dir("R", full.names = TRUE)),
-  fitter_questions(grep("/adapter-", dir("R", full.names = TRUE), invert = TRUE, value = TRUE))
+  upward_imports(core, function(modules) match(sub("^crate::(\\w+).*", "\\1", modules), layers, nomatch = 0)),
+  sprintf("%s is on a circle of imports", c(in_circles(core), in_circles(rust_imports("src/rust/bindings/src")))),
+  upward_imports(r, function(modules) vapply(modules, function(name) which(vapply(r_layers, grepl, NA, name))[1], 1L)),
+  sprintf("%s is defined twice in R/", attr(r, "twice")),
+  matching_lines(files[!grepl("adapter|format-1", files)], asks_fitter, "asks which fitter made a fit"),
+  matching_lines(setdiff(files, "R/base-rust.R"), "\\.Call\\(", "calls Rust")
 )
-writeLines(c(problems, sprintf("%d modules in %d layers; %d problems", length(core), length(layers), length(problems))))
+writeLines(c(
+  problems,
+  sprintf("%d modules of Rust and %d files of R; %d problems", length(core), length(r), length(problems))
+))
 quit(status = length(problems) > 0)

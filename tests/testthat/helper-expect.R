@@ -68,7 +68,7 @@ skip_without <- function(...) {
   }
 }
 
-# The value of `code` for replicate 1, which comes after others have prepared its site; and whether its model was built.
+# The value of `code` for replicate 1, which comes after others have prepared its shortcut; and whether it was built.
 site_answer <- function(model, code, type = "parametric", scope = list()) {
   answer <- NULL
   keep <- function(value) {

@@ -44,7 +44,7 @@ test_that("a placed model holds the engine's estimates, and nlme finds the same 
         tolerance = 1e-5
       )
       # Reading it again checks its structure against its data and its likelihood.
-      expect_null(obstacle(read_design(placed), "engine"))
+      expect_null(obstacle(read_spec(placed), "engine"))
     }
     opened <- with_engine(open_model(fit), on_engine("rust"))
     own <- refit_observed(opened, visit = identity)$values[[1]]
@@ -96,7 +96,7 @@ test_that("a structure that Rust lacks falls back with its reason, and still rep
 test_that("a structure whose likelihood is not nlme's is drawn from as nlme fitted it", {
   # nlme ignores a varConstPower that has nothing to estimate.
   weights <- nlme::varConstPower(form = ~age, fixed = list(const = 2, power = 0.3))
-  design <- quiet(read_design(nlme::gls(y ~ age, children, nlme::corAR1(form = ~ visit | Subject), weights)))
+  design <- quiet(read_spec(nlme::gls(y ~ age, children, nlme::corAR1(form = ~ visit | Subject), weights)))
   expect_match(obstacle(design, "engine"), "log-likelihood")
   expect_null(design$structure)
   expect_equal(design$weights, rep(1, nrow(children)))

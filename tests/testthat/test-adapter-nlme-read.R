@@ -76,13 +76,14 @@ test_that("a correlation within finer groups than the random effects' is read", 
   fit <- nlme::lme(yield ~ nitro, oats, ~ 1 | Block, correlation = nlme::corCompSymm(form = ~ 1 | Block / Variety))
   rho <- coef(fit$modelStruct$corStruct, unconstrained = FALSE)
   varieties <- oats$Variety[oats$Block == levels(fit$groups$Block)[1]]
-  design <- read_design(fit)
+  design <- read_spec(fit)
   expect_equal(
     design$structure$correlation$series,
     vctrs::vec_group_id(oats[c("Block", "Variety")]),
     ignore_attr = TRUE
   )
-  expect_near(design$former$correlation()[[1]], rho * outer(varieties, varieties, "==") + (1 - rho) * diag(12), 1e-10)
+  fitted <- fitted_correlations(fit$modelStruct$corStruct, model_data(fit), design)
+  expect_near(fitted[[1]], rho * outer(varieties, varieties, "==") + (1 - rho) * diag(12), 1e-10)
 })
 
 test_that("nonlinear and PQL fits are not taken for linear ones", {

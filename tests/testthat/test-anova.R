@@ -77,7 +77,7 @@ test_that("what cannot be tested gets an error that says why", {
 })
 
 test_that("a model that is worse than one without a term gets a warning", {
-  at <- function(criterion) list(observed = list(criterion = criterion), design = read_design(split_plot))
+  at <- function(criterion) list(observed = list(criterion = criterion), spec = read_spec(split_plot))
   expect_warning(warn_of_better(list(a = at(105), b = at(99)), at(100)), 'without "b"')
   expect_silent(warn_of_better(list(a = at(100 - 1e-6)), at(100)))
 })

@@ -22,8 +22,9 @@ test_that("stored results print, plot and give the answers that they gave", {
   limits <- quiet(confint(results$vector, type = c("norm", "basic", "perc", "bca")))
   expect_equal(limits, stored$answers$confint, tolerance = 1e-6)
   expect_equal(quiet(confint(results$scalar, type = "bca")), stored$answers$bca, tolerance = 1e-6)
-  expect_identical(capture.output(print(results$lrt)), stored$answers$printed$lrt)
-  expect_identical(capture.output(print(results$bqq)), stored$answers$printed$bqq)
+  expect_identical(capture.output(print(results$lrt)), append(stored$answers$printed$lrt, c("Seed: 6", ""), 9))
+  made_by <- "Bootstrap type: parametric; B = 39; seed = 8."
+  expect_identical(capture.output(print(results$bqq)), c(stored$answers$printed$bqq, made_by))
   orange <- results$nlmm$model
   expect_equal(list(tidy = tidy(orange), predict = predict(orange), coef = coef(orange)), stored$answers$nlmm)
   expect_equal(predict(results$qif), stored$answers$qif)
@@ -85,7 +86,7 @@ test_that("studies of models without a sigma resume, and a stored law draws what
 test_that("stored fits of the package's own go through every function that reads them", {
   orange <- results$nlmm$model
   replicate <- replicate_models(orange, "case", 1)[[1]]
-  expect_identical(c(orange$format_version, replicate$format_version), c(1L, 3L))
+  expect_identical(c(orange$format_version, replicate$format_version), c(1L, 4L))
   expect_true(all(is.finite(c(logLik(replicate), tidy(replicate)$std.error, residuals(orange, "pearson")))))
   expect_identical(attr(logLik(orange), "df"), 5L)
   expect_identical(sigma(orange), stored$answers$nlmm$tidy$estimate[5])

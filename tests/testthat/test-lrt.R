@@ -50,7 +50,7 @@ test_that("a model with a dispersion is tested against its glm, with the glm's o
     # Before version 2.1, lme4's log-likelihood is one short: it has the AIC's penalty for the dispersion.
     shortfall <- if (has_lme4_2) 0 else 2
     expect_near(test$statistic, 2 * (logLik(mixed) - logLik(plain)) + shortfall, 0.01)
-    null <- open_model(plain, design = read_reduced(plain, read_design(mixed)))
+    null <- open_model(plain, spec = read_reduced(plain, read_spec(mixed)))
     drawn <- as.matrix(drawn_data(null, resolve_scheme("parametric", null), 2000, 1))
     expect_near(mean((drawn - fitted(plain))^2 / family$variance(fitted(plain))) / summary(plain)$dispersion, 1, 0.05)
     by_hand <- apply(drawn[, 1:3], 2, function(y) {

@@ -77,8 +77,8 @@ test_that("a subject's solution carries on from row to row, in any order", {
   formula <- y ~ pk_michaelis_menten(time, 100, V, 8, 4, 30, 4, duration = 1, interval = 6, n_doses = 3)
   fit <- quiet(fit_nlmm(formula, rows, "id", c(V = 10), control = saem_control(c(2, 2), 1, draws = 1), seed = 1))
   opened <- open_model(fit)
-  opened$design$errors[] <- 1e-12
-  opened$design$modes[[1]][] <- 0
+  opened$spec$errors[] <- 1e-12
+  opened$spec$modes[[1]][] <- 0
   exact <- pk_michaelis_menten(rows$time, 100, fixef(fit), 8, 4, 30, 4, 1, 6, 3)
   expect_near(drawn_data(opened, resolve_scheme(boot_scheme("none", "parametric"), opened), 1, 1), exact, 1e-7)
 })

@@ -170,7 +170,7 @@ test_that("the conditional pools have the fitted covariance and unit variance", 
   omega <- VarCorr(hill)[[1]]
   expect_near(cov(conditional_samples(hill, 1000, seed = 1)[3:5])[omega != 0] / omega[omega != 0], 1, 0.06)
   expect_lt(var(ranef(hill)$id$ED50), 0.9 * omega[3, 3])
-  expect_near(var(unwrap(.Call(wrap__rs_conditional, model_handle(open_model(hill)), 200, 1))$errors), 1, 0.03)
+  expect_near(var(rust_conditional(model_handle(open_model(hill)), 200, 1)$errors), 1, 0.03)
   # At dose zero the response is E0 times its error.
   at_zero <- log(responses(hill, "conditional", 300)[hill$data$dose == 0, ])
   expect_near(

@@ -1,6 +1,6 @@
 # The model's rows at some sizes, with the new clusters of each factor.
 resized <- function(model, data, sizes) {
-  design <- read_design(model)
+  design <- read_spec(model)
   layout <- resized_rows(design, sizes)
   clusters <- lapply(design$factors, function(factor) resized_index(factor$index, layout))
   replace(data[layout$rows, ], paste0("new", seq_along(clusters)), clusters)
@@ -67,15 +67,15 @@ test_that("a resized model has the likelihood of a fresh fit to its rows", {
     list(function(d) lmer(diameter ~ (1 | plate) + (1 | sample), d), Penicillin, c(sample = 9, plate = 5))
   )
   for (case in cases) {
-    design <- read_design(case[[1]](case[[2]]))
+    design <- read_spec(case[[1]](case[[2]]))
     layout <- resized_rows(design, case[[3]])
     data <- case[[2]][layout$rows, ]
     for (factor in design$factors) {
       data[[factor$name]] <- factor(resized_index(factor$index, layout))
     }
-    model <- unwrap(.Call(wrap__rs_model, resized_model(engine_model(design), layout)))
-    job <- unwrap(.Call(wrap__rs_job, model, list(kind = "observed"), list(new_engine_handle(design, model)), 0, 1))
-    refit <- unwrap(.Call(wrap__rs_refit, job$handle, 1, 1, 0, FALSE))[[1]]
+    model <- rust_model(resized_model(engine_model(design), layout))
+    job <- rust_job(model, list(kind = "observed"), list(new_engine_handle(design, model)), 0, 1)
+    refit <- rust_refit(job$handle, 1, 1, 0, FALSE)[[1]]
     expect_near(refit$criterion, -2 * c(logLik(case[[1]](data))), 0.01)
   }
 })

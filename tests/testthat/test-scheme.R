@@ -9,10 +9,11 @@ deviations <- function(type, B, ..., model = fit) responses(model, type, B, ...)
 # The distinct effects in draws of a two-stage scheme. With a negligible error they can be read off the responses.
 drawn_effects <- function(model, scheme, ...) {
   opened <- open_model(model)
-  opened$design$theta <- opened$design$theta * 1e9
-  opened$design$sigma <- opened$design$sigma / 1e9
-  draws <- as.matrix(drawn_data(opened, resolve_scheme(scheme, opened, ...), 300, 1)) - predict(model, re.form = NA)
-  factor <- opened$design$factors[[1]]
+  opened$spec$theta <- opened$spec$theta * 1e9
+  opened$spec$sigma <- opened$spec$sigma / 1e9
+  draws <- as.matrix(drawn_data(opened, resolve_scheme(scheme, opened, list(...)), 300, 1)) -
+    predict(model, re.form = NA)
+  factor <- opened$spec$factors[[1]]
   lapply(split(seq_along(factor$index), factor$index), function(rows) {
     effects <- t(qr.solve(factor$z[rows, , drop = FALSE], draws[rows, ]))
     effects[!duplicated(cutree(hclust(dist(effects)), h = 1e-5)), , drop = FALSE]
@@ -272,4 +273,36 @@ test_that("senseless schemes are refused, and poor ones say so", {
   expect_output(print(boot_scheme("none", "global")), "undercover")
   expect_output(print(bootstrap(fit, fixef, boot_scheme("case", "parametric"), 2)), "undercover")
   expect_false(any(grepl("undercover", capture.output(boot_scheme("residual", "individual")))))
+})
+
+test_that("a scheme carries the options of any type to every function", {
+  fit <- lmer(distance ~ age + (1 | Subject), nlme::Orthodont)
+  cases <- list(
+    list("wild", hccme = "hc3", aux.dist = "norm"),
+    list("reb", reb_type = 1),
+    list("case", resample = c(TRUE, TRUE), strata = "Sex"),
+    list("residual", rbootnoise = 0.1, strata = "Sex"),
+    list("parametric")
+  )
+  for (case in cases) {
+    scheme <- do.call(boot_scheme, case)
+    both <- function(f, field, ...) {
+      given <- do.call(f, c(list(fit, type = case[[1]], B = 39, seed = 1, ...), case[-1]))
+      expect_identical(f(fit, type = scheme, B = 39, seed = 1, ...)[[field]], given[[field]])
+    }
+    both(bootstrap, "replicates")
+    both(bootstrap_pvals, "extreme")
+    study <- function(types) coverage_study(fit, types, K = 3, B = 39, seed = 1)$width
+    expect_identical(study(scheme), study(list(c(type = case[[1]], case[-1]))))
+    if (case[[1]] == "wild") {
+      both(bootstrap_confint, "lower", parm = "age")
+      both(bootstrap_anova, "p.value")
+    }
+  }
+  limits <- function(type) bootstrap_confint(fit, "age", type = type, B = 39, seed = 1)$lower
+  expect_identical(limits(boot_scheme("wild")), limits("wild"))
+  expect_error(bootstrap(fit, type = boot_scheme("wild", hccme = "hc3"), hccme = "hc2"), "both here and in")
+  expect_error(boot_scheme("wild", hcme = "hc3"), "no argument `hcme`")
+  expect_error(boot_scheme("wild", "global"), "must be a stage")
+  expect_warning(bootstrap(fit, type = boot_scheme("parametric", hccme = "hc3"), B = 2), "no effect")
 })

@@ -84,7 +84,7 @@ test_that("usual code stays fast", {
 })
 
 test_that("the audit catches what the rewriter cannot see", {
-  # This helper leaves a promise in its caller, and only after the site has been trusted.
+  # This helper leaves a promise in its caller, and only after the shortcut has been trusted.
   swap_later <- function(is_due) if (is_due) delayedAssign("x", other, environment(), parent.frame())
   spared <- c(sigma(fit), bootstrap(fit, sigma, B = 1, seed = 1)$replicates)
   .f <- function(x) {

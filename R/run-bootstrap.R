@@ -1,0 +1,47 @@
+# The task of a bootstrap.
+
+#' The task that draws by `scheme`, refits, and computes `statistic`
+#' @noRd
+bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
+  force(scheme)
+  start <- function(threads) {
+    refit <- start_refits(fit, scheme, list(fit), statistic$seed, threads)
+    function(first, count, ahead) statistic_chunk(statistic, refit(first, count, ahead, statistic$visit)[[1]])
+  }
+  .f <- if (!is.null(statistic$visit)) statistic$.f
+  code <- function() if (!is.null(.f)) code_leaves(list(formals(.f), body(.f)))
+  new_task(
+    start,
+    finish,
+    statistic$seed,
+    function(of_fit) list("bootstrap", of_fit(fit), scheme, statistic$observed, code()),
+    list(fit),
+    longest = if (is.null(.f)) 2^16 else most_detailed(fit$spec),
+    repeatable = is_repeatable(fit$spec) && (is.null(.f) || !is.null(fit$reference)),
+    .f = .f,
+    check = function() check_worker(fit, statistic, scheme),
+    reach = if (!is.null(.f)) function() reach_identity(.f),
+    route = if (is_lazy(statistic$visit)) "fast" else "as written"
+  )
+}
+
+#' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
+#' @noRd
+statistic_chunk <- function(statistic, table) {
+  values <- if (!is.null(statistic$tabulate)) {
+    statistic$tabulate(table)
+  } else if (statistic$shape == "frame") {
+    table$values
+  } else {
+    width <- length(statistic$terms)
+    table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
+    matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
+  }
+  se <- if (length(statistic$fixed) > 0) table$se else table$se[, 0, drop = FALSE]
+  colnames(se) <- statistic$terms[statistic$fixed]
+  c(
+    list(values = if (is.matrix(values)) as_columns(values, statistic$terms) else values, se = se),
+    table[c("singular", "converged")],
+    lapply(table[c("message", "warning", "error")], as_notes)
+  )
+}
