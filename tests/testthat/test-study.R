@@ -63,7 +63,7 @@ test_that("a mixture sets the true covariance", {
 })
 
 test_that("bad arguments get an error that names them", {
-  expect_error(coverage_study(fit), "`types`")
+  expect_error(coverage_study(fit, character()), "`types`")
   expect_error(coverage_study(fit, "best"), "`type`")
   expect_error(coverage_study(fit, "wild", K = 1), "`K`")
   expect_error(coverage_study(fit, "wild", truth = c(slope = 1)), "`truth`")

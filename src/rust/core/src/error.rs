@@ -42,6 +42,9 @@ pub enum Failure {
     FewScores,
 }
 
+/// What work on one replicate comes to.
+pub type Tried<T = ()> = std::result::Result<T, Failure>;
+
 impl Failure {
     /// Every failure, in the order of their codes.
     pub const ALL: [Self; 9] = [

@@ -4,6 +4,7 @@
 //! first, then all second rows, and so on; so the units that have a `j`-th row are always a prefix.
 
 use crate::data::groups::Hierarchy;
+use crate::numeric::order::sort_by;
 use std::cmp::Reverse;
 use std::ops::Range;
 
@@ -24,7 +25,7 @@ impl Units {
         let level = tree.innermost();
         let mut cluster: Vec<u32> =
             (0..level.clusters() * chains).map(|unit| (unit / chains) as u32).collect();
-        cluster.sort_by_key(|&j| Reverse(level.children(j as usize).len()));
+        sort_by(&mut cluster, |&j| Reverse(level.children(j as usize).len()));
         let (mut visits, mut position) = (Vec::new(), Vec::new());
         for visit in 0..level.children(cluster[0] as usize).len() {
             let start = position.len();

@@ -1,7 +1,7 @@
 //! The contract of an engine: a replicate goes in, estimates come out.
 
 use crate::data::replicate::Replicate;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::model::parameters::{Parameters, Sizes};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::Stream;
@@ -63,16 +63,10 @@ pub struct Information {
 /// Refits one model. Each thread has its own copy, which owns all the memory that a refit needs.
 pub trait Engine: dyn_clone::DynClone + Send + Sync {
     /// Fits the model to `replicate`. The result must not depend on earlier calls.
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        rng: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure>;
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried;
 
     /// The criterion of the observed data at the parameters that refits start from.
-    fn criterion_at_start(&mut self) -> Result<f64, Failure>;
+    fn criterion_at_start(&mut self) -> Tried<f64>;
 
     /// Those of the parameters that it estimates.
     fn sizes(&self) -> Sizes;

@@ -6,7 +6,7 @@
 
 use super::contract::{Engine, Estimates, Information};
 use crate::data::replicate::Replicate;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::family::Role;
 use crate::model::linear::Fit;
 use crate::model::parameters::{Part, Sizes};
@@ -32,10 +32,10 @@ pub trait Subjects: Clone + Send + Sync + 'static {
     fn point(&mut self, replicate: &Replicate, estimates: &Estimates) -> Vec<f64>;
 
     /// The scores, with a row for each subject.
-    fn each(&mut self, replicate: &Replicate, x: &[f64]) -> Result<Matrix, Failure>;
+    fn each(&mut self, replicate: &Replicate, x: &[f64]) -> Tried<Matrix>;
 
     /// The first `count` entries of their sum.
-    fn total(&mut self, x: &[f64], count: usize) -> Result<Vec<f64>, Failure>;
+    fn total(&mut self, x: &[f64], count: usize) -> Tried<Vec<f64>>;
 
     /// The parameters in which [`Information`] is given.
     fn natural(&mut self, x: &[f64]) -> Vec<f64>;
@@ -52,7 +52,7 @@ fn slope([mut ahead, behind]: [Vec<f64>; 2], step: f64) -> Vec<f64> {
     ahead
 }
 
-fn information<E: Subjects>(own: &mut E, replicate: &Replicate, x: &[f64]) -> Result<Information, Failure> {
+fn information<E: Subjects>(own: &mut E, replicate: &Replicate, x: &[f64]) -> Tried<Information> {
     let (p, mut scores) = (x.len(), own.each(replicate, x)?);
     for column in scores.columns_mut() {
         let mean = column.iter().sum::<f64>() / column.len() as f64;
@@ -67,7 +67,7 @@ fn information<E: Subjects>(own: &mut E, replicate: &Replicate, x: &[f64]) -> Re
     directions.columns_mut().for_each(|column| solve_lower_transposed(&root, p, column));
     let (mut hessian, mut jacobian) = (Matrix::zeros(p, p), Matrix::zeros(p, p));
     for (j, direction) in directions.columns().enumerate() {
-        let mut change = |step: f64| -> Result<Vec<f64>, Failure> {
+        let mut change = |step: f64| -> Tried<Vec<f64>> {
             let [ahead, behind] = [-step, step].map(|length| own.total(&moved(x, length, direction), j + 1));
             Ok(slope([ahead?, behind?], step))
         };
@@ -113,13 +113,7 @@ pub struct WithInformation<E> {
 }
 
 impl<E: Subjects> Engine for WithInformation<E> {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        rng: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         assert!(replicate.rows().is_none(), "the subjects are those of the data");
         self.subjects.engine().refit(replicate, rng, detail, out)?;
         let is_limit =
@@ -132,7 +126,7 @@ impl<E: Subjects> Engine for WithInformation<E> {
         Ok(())
     }
 
-    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         self.subjects.engine().criterion_at_start()
     }
 

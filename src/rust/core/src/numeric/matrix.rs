@@ -5,7 +5,6 @@
 
 use super::linalg::dense;
 use super::linalg::lanes::axpy;
-use faer::linalg::solvers::DenseSolveCore;
 use std::ops::{Deref, DerefMut};
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -162,10 +161,6 @@ impl Matrix {
     /// The inverse of any square matrix. It is not finite if that is singular.
     pub fn general_inverse(mut self) -> Self {
         let (n, mut out) = (self.order(), self.clone());
-        if n >= dense::LARGE {
-            let inverse = dense::view(&self, n, n).partial_piv_lu().inverse();
-            return Self::from_fn(n, n, |i, j| inverse[(i, j)]);
-        }
         dense::invert_general(&mut self, n, &mut out);
         out
     }

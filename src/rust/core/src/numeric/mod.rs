@@ -8,6 +8,7 @@ pub(crate) mod linalg;
 pub mod matrix;
 pub(crate) mod ode;
 pub(crate) mod optimize;
+pub(crate) mod order;
 pub(crate) mod quadrature;
 pub(crate) mod range;
 pub mod rng;

@@ -140,7 +140,7 @@ impl Job {
 mod tests {
     use super::*;
     use crate::engine::contract::{Engine, Estimates};
-    use crate::error::Failure;
+    use crate::error::{Failure, Tried};
     use crate::model::parameters::Parameters;
     use crate::numeric::matrix::Matrix;
     use crate::numeric::rng::{Stream, normal, stream};
@@ -156,13 +156,7 @@ mod tests {
     }
 
     impl Engine for Dice {
-        fn refit(
-            &mut self,
-            _: &Replicate,
-            rng: &mut Stream,
-            _: bool,
-            out: &mut Estimates,
-        ) -> Result<(), Failure> {
+        fn refit(&mut self, _: &Replicate, rng: &mut Stream, _: bool, out: &mut Estimates) -> Tried {
             let draw = normal(rng);
             assert!(draw < self.limit, "too high");
             out.parameters = Parameters::new([&[draw], &[], &[], &[]]);
@@ -170,7 +164,7 @@ mod tests {
             if draw < -1.0 { Err(Failure::NotFinite) } else { Ok(()) }
         }
 
-        fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+        fn criterion_at_start(&mut self) -> Tried<f64> {
             Ok(0.0)
         }
 

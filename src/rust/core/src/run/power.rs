@@ -8,7 +8,7 @@ use super::table::Table;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, engine};
 use crate::engine::contract::{Engine, Estimates};
-use crate::error::{Failure, Result};
+use crate::error::{Result, Tried};
 use crate::model::population::Population;
 use crate::numeric::rng::Stream;
 use crate::statistic::pivot::tally;
@@ -48,7 +48,7 @@ struct Test {
 }
 
 impl Test {
-    fn fit(&self, data: &Replicate, rng: &mut Stream) -> std::result::Result<Vec<Estimates>, Failure> {
+    fn fit(&self, data: &Replicate, rng: &mut Stream) -> Tried<Vec<Estimates>> {
         let fit = |mut engine: Box<dyn Engine>| {
             let mut estimates = Estimates::default();
             engine.refit(data, rng, self.power.replicates > 0, &mut estimates).map(|()| estimates)

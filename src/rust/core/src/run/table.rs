@@ -1,7 +1,7 @@
 //! The results of consecutive replicates.
 
 use crate::engine::contract::{Detail, Estimates};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::statistic::contract::Statistic;
 
 /// One statistic of the refits by one engine, with a row for each replicate.
@@ -34,7 +34,7 @@ impl Table {
         self.values.chunks_exact(self.width).map(move |row| row[j])
     }
 
-    pub fn push(&mut self, statistic: &dyn Statistic, outcome: Result<&Estimates, Failure>) {
+    pub fn push(&mut self, statistic: &dyn Statistic, outcome: Tried<&Estimates>) {
         let end = self.values.len() + self.width;
         match outcome {
             Ok(estimates) => statistic.append(estimates, &mut self.values),

@@ -9,7 +9,7 @@ use super::predictors::Predictors;
 use super::products::{combine, entry_product, transform};
 use super::quadrature::Quadrature;
 use crate::data::replicate::Replicate;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::solve;
 use crate::numeric::linalg::lanes::{LogProduct, axpy, dot};
 use crate::numeric::sparse::System;
@@ -98,22 +98,22 @@ impl Laplace {
     }
 
     /// Finds the mode at `x`.
-    pub fn locate(&mut self, x: &[f64]) -> Result<(), Failure> {
+    pub fn locate(&mut self, x: &[f64]) -> Tried {
         locate(self, x)
     }
 
     /// The criterion at the last mode. Writes its gradient.
-    pub fn criterion(&mut self, gradient: &mut [f64]) -> Result<f64, Failure> {
+    pub fn criterion(&mut self, gradient: &mut [f64]) -> Tried<f64> {
         differentiate(self, true, gradient)
     }
 
     /// The deviance alone.
-    pub fn deviance(&mut self, gradient: &mut [f64]) -> Result<f64, Failure> {
+    pub fn deviance(&mut self, gradient: &mut [f64]) -> Tried<f64> {
         differentiate(self, false, gradient)
     }
 
     #[inline(always)]
-    fn locate_at(&mut self, width: usize, x: &[f64]) -> Result<(), Failure> {
+    fn locate_at(&mut self, width: usize, x: &[f64]) -> Tried {
         let (mode, (theta, rest)) = (&mut self.mode, x.split_at(self.entries.len()));
         let (rows, (beta, family)) = (&*mode.rows, rest.split_at(self.basis.searched_beta()));
         self.lambda.clear();
@@ -249,7 +249,7 @@ impl Laplace {
 
     /// The criterion if `whole`, and otherwise the deviance.
     #[inline(always)]
-    fn differentiate_at(&mut self, width: usize, whole: bool, gradient: &mut [f64]) -> Result<f64, Failure> {
+    fn differentiate_at(&mut self, width: usize, whole: bool, gradient: &mut [f64]) -> Tried<f64> {
         gradient.fill(0.0);
         self.start_slopes();
         let (mode, mut value) = (&self.mode, self.penalised);
@@ -285,11 +285,11 @@ impl Laplace {
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn locate(laplace: &mut Laplace, x: &[f64]) -> Result<(), Failure> {
+fn locate(laplace: &mut Laplace, x: &[f64]) -> Tried {
     by_width!(laplace.mode.rows.layout, |width| laplace.locate_at(width, x))
 }
 
 #[multiversion(targets("x86_64+avx2"))]
-fn differentiate(laplace: &mut Laplace, whole: bool, gradient: &mut [f64]) -> Result<f64, Failure> {
+fn differentiate(laplace: &mut Laplace, whole: bool, gradient: &mut [f64]) -> Tried<f64> {
     by_width!(laplace.mode.rows.layout, |width| laplace.differentiate_at(width, whole, gradient))
 }

@@ -7,7 +7,7 @@ use super::curvature::{Curvature, Point};
 use super::data::Basis;
 use super::rows::Rows;
 use super::terms::{Inputs, Terms};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::family::Role;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use std::sync::Arc;
@@ -24,7 +24,7 @@ macro_rules! by_width {
     };
     ($layout:expr, |$width:ident| $body:expr, $($small:literal)*) => {
         match $layout.width {
-            $($small => {
+            $($small if crate::numeric::linalg::lanes::unrolls!() => {
                 let $width = $small;
                 $body
             })*
@@ -215,7 +215,7 @@ impl Mode {
 
     /// Moves `point` to the mode, with `curvature` factorised there, and returns the penalised deviance.
     #[inline(always)]
-    pub fn find(&mut self, width: usize) -> Result<f64, Failure> {
+    pub fn find(&mut self, width: usize) -> Tried<f64> {
         if self.is_warm {
             self.predict(width);
         }
@@ -230,7 +230,7 @@ impl Mode {
 
     /// Newton's method from `point`, which is left at zero if it fails.
     #[inline(always)]
-    fn descend(&mut self, width: usize) -> Result<f64, Failure> {
+    fn descend(&mut self, width: usize) -> Tried<f64> {
         let enough = if self.is_lenient { self.tolerance.max(self.slack) } else { self.tolerance };
         let mut value = self.assess(width);
         for _ in 0..200 {

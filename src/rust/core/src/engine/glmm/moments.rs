@@ -13,7 +13,7 @@ use super::criterion::Moments;
 use super::curvature::Curvature;
 use super::laplace::Laplace;
 use super::rows::Rows;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::law::Law;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use std::sync::Arc;
@@ -90,12 +90,7 @@ impl ByMoments {
         ((squares.sum::<f64>() + dot(u, u)) / terms.scores().len() as f64).sqrt()
     }
 
-    pub fn evaluate(
-        &mut self,
-        laplace: &mut Laplace,
-        x: &[f64],
-        gradient: &mut [f64],
-    ) -> Result<f64, Failure> {
+    pub fn evaluate(&mut self, laplace: &mut Laplace, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         let (k, basis, exact) = (x.len(), laplace.basis.clone(), laplace.mode.tolerance);
         let (origin, sign) = (basis.submodels[0].offset[0], basis.submodels[0].x[0]);
         let settles = self.iterates() && !self.damped;

@@ -6,7 +6,7 @@ use super::mode::Mode;
 use super::moments::ByMoments;
 use crate::data::replicate::Replicate;
 use crate::engine::map::{Effects, VariableMap, Variables};
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::model::constraint::Constraint;
 use crate::model::parameters::Part;
 use crate::numeric::linalg::dense::solve_lower;
@@ -41,7 +41,7 @@ impl Objective {
 }
 
 impl Smooth for Objective {
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         self.evaluations += 1;
         match &mut self.moments {
             Some(moments) => moments.evaluate(&mut self.laplace, x, gradient),
@@ -113,7 +113,7 @@ impl Mapped {
     }
 
     /// The criterion at `x`, with the mode found there. A search that ended at `x` has usually done that.
-    pub fn settle(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+    pub fn settle(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         if !x.is_empty() && self.settled.0 == x { Ok(self.settled.1) } else { self.evaluate(x, gradient) }
     }
 }
@@ -123,7 +123,7 @@ impl Smooth for Mapped {
         self.map.retract(x)
     }
 
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         self.settled.0.clear();
         let value = self.objective.evaluate(&self.map.run(x)[..self.gradient.len()], &mut self.gradient)?;
         self.map.pull_back(&self.gradient, gradient);
@@ -134,7 +134,7 @@ impl Smooth for Mapped {
         Ok(value)
     }
 
-    fn approximate(&mut self, x: &[f64], slack: f64, gradient: &mut [f64]) -> Result<(f64, f64), Failure> {
+    fn approximate(&mut self, x: &[f64], slack: f64, gradient: &mut [f64]) -> Tried<(f64, f64)> {
         self.mode().slack = slack;
         let value = self.evaluate(x, gradient);
         let mode = self.mode();

@@ -5,7 +5,7 @@ use super::objective::Mapped;
 use super::starts::{Rivals, moderate, search_from};
 use crate::data::replicate::Replicate;
 use crate::engine::contract::{Engine, Estimates};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::constraint::Constraint;
 use crate::model::parameters::{Parameters, Sizes};
 use crate::numeric::linalg::dense::solve_lower_transposed;
@@ -95,7 +95,7 @@ impl Generalised {
 
     /// Leaves the minimum in `x`, with the mode found there, and tells whether the search converged. A `thorough`
     /// search also starts from the map's rival points.
-    fn minimise(&mut self, drawn: bool, thorough: bool) -> Result<(f64, bool), Failure> {
+    fn minimise(&mut self, drawn: bool, thorough: bool) -> Tried<(f64, bool)> {
         self.x.copy_from_slice(&self.start);
         let mut outcome = self.descend()?;
         self.try_rivals(drawn, &mut outcome);
@@ -114,7 +114,7 @@ impl Generalised {
 
     /// Goes on from `x` by lme4's own iteration for the dispersion. Its evaluations are costly, and one is often
     /// enough.
-    fn follow_damped(&mut self, converged: bool) -> Result<(f64, bool), Failure> {
+    fn follow_damped(&mut self, converged: bool) -> Tried<(f64, bool)> {
         let (mut bfgs, before) =
             (Bfgs::new(self.bfgs.inverse().clone()), self.criterion.objective.evaluations);
         let zeros: Vec<usize> = self.diagonal.iter().copied().filter(|&i| self.x[i] == 0.0).collect();
@@ -135,7 +135,7 @@ impl Generalised {
     ///
     /// A small standard deviation may be a saddle. The search goes on if a larger one is better; otherwise
     /// it becomes zero if that is as good.
-    fn descend(&mut self) -> Result<(f64, bool), Failure> {
+    fn descend(&mut self) -> Tried<(f64, bool)> {
         let (mut value, mut converged) = self.bfgs.minimise(&mut self.criterion, &mut self.x)?;
         for at in 0..self.diagonal.len() {
             let i = self.diagonal[at];
@@ -185,13 +185,7 @@ impl Generalised {
 }
 
 impl Engine for Generalised {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        _: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         if replicate.response.iter().any(|y| y.is_nan()) {
             return Err(Failure::OutOfRange);
         }
@@ -221,7 +215,7 @@ impl Engine for Generalised {
         Ok(())
     }
 
-    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         self.criterion.objective.load(&Replicate::default());
         self.criterion.objective.set_damped(true);
         self.x = self.criterion.map.fitted();

@@ -6,12 +6,12 @@ use crate::data::groups::{Factor, Hierarchy};
 use crate::data::replicate::{Replicate, Selection};
 use crate::engine::contract::{Engine, Estimates};
 use crate::engine::information::Subjects;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::parameters::Part;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::Smooth;
 
-fn score(criterion: &mut impl Smooth, x: &[f64]) -> Result<Vec<f64>, Failure> {
+fn score(criterion: &mut impl Smooth, x: &[f64]) -> Tried<Vec<f64>> {
     let mut gradient = vec![0.0; x.len()];
     criterion.evaluate(x, &mut gradient)?;
     Ok(gradient.iter().map(|slope| -0.5 * slope).collect())
@@ -28,7 +28,7 @@ impl Subjects for Generalised {
         self.x.clone()
     }
 
-    fn each(&mut self, replicate: &Replicate, x: &[f64]) -> Result<Matrix, Failure> {
+    fn each(&mut self, replicate: &Replicate, x: &[f64]) -> Tried<Matrix> {
         let (basis, mut single, mut scores) = (&*self.basis, self.criterion.clone(), Vec::new());
         let hierarchy = basis.model.groups.nested().map_err(|_| Failure::Irregular)?;
         for rows in (0..hierarchy.innermost().clusters()).map(|subject| hierarchy.rows_of(0, subject)) {
@@ -45,7 +45,7 @@ impl Subjects for Generalised {
         Ok(Matrix::from_columns(x.len(), scores).transposed())
     }
 
-    fn total(&mut self, x: &[f64], count: usize) -> Result<Vec<f64>, Failure> {
+    fn total(&mut self, x: &[f64], count: usize) -> Tried<Vec<f64>> {
         Ok(score(&mut self.criterion, x)?[..count].to_vec())
     }
 

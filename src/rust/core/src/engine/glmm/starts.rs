@@ -7,7 +7,7 @@
 
 use super::data::Basis;
 use super::objective::Mapped;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::model::family::Role;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{self, Bfgs, Smooth};
@@ -46,7 +46,7 @@ pub fn search_from(criterion: &mut Mapped, start: &[f64]) -> Bfgs {
 struct Leading<'a>(&'a mut Mapped, Vec<f64>);
 
 impl Smooth for Leading<'_> {
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         let mut all = self.1.clone();
         self.1[..x.len()].copy_from_slice(x);
         let value = self.0.evaluate(&self.1, &mut all)?;

@@ -7,7 +7,7 @@ use super::likelihood::{Likelihood, Row};
 use crate::model::family::Role;
 use crate::model::law::{Law, Link};
 use crate::numeric::elementary::{exp, ln, ln_1p};
-use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH, dot};
+use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH, dot, unrolls};
 use multiversion::multiversion;
 
 const BLOCK: usize = 64;
@@ -212,7 +212,7 @@ fn set(terms: &mut Terms, inputs: &Inputs, eta: &[f64]) -> f64 {
         macro_rules! by_pair {
             ($($law:ident with $link:ident),*) => {
                 match (law, link) {
-                    $((Law::$law, Link::$link) => {
+                    $((Law::$law, Link::$link) if unrolls!() => {
                         let known = Likelihood { law: Law::$law, link: Link::$link };
                         kernels(known, observed, inputs, first, eta, &mut block)
                     })*

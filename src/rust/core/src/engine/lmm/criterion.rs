@@ -2,7 +2,7 @@
 
 use super::moments::Moments;
 use super::structure::{Size, Structure};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::optimize::newton::{Objective, Slopes};
 use std::f64::consts::TAU;
 
@@ -33,7 +33,7 @@ impl<S: Structure> Criterion<S> {
 }
 
 impl<S: Structure> Objective for Criterion<S> {
-    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Tried<f64> {
         self.evaluations += 1;
         self.moments.clear();
         self.log_det = self.structure.eliminate(x, slopes.is_some().then_some(&mut self.moments))?;

@@ -7,7 +7,7 @@ use super::criterion::Criterion;
 use super::moments::Moments;
 use super::structure::Structure;
 use crate::engine::map::{Kind, LinearMap, VariableMap};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::optimize::newton::{Objective, Outcome, Slopes};
 use crate::numeric::optimize::unconstrained::Unconstrained;
 
@@ -55,7 +55,7 @@ impl Forms {
 pub struct Mapped<'a, S>(pub &'a mut Forms, pub &'a mut Criterion<S>);
 
 impl<S: Structure> Objective for Mapped<'_, S> {
-    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Tried<f64> {
         let Self(forms, criterion) = self;
         let k = forms.set(x).len();
         let mut value = criterion
@@ -101,7 +101,7 @@ impl Held {
         criterion: &mut Criterion<S>,
         thorough: bool,
         entries: &mut [f64],
-    ) -> Result<Outcome, Failure> {
+    ) -> Tried<Outcome> {
         self.best.iter_mut().zip(&self.forms.map.variables).for_each(|(x, variable)| *x = variable.fitted);
         let mut outcome = self.newton.minimise(&mut Mapped(&mut self.forms, criterion), &mut self.best)?;
         let (m, hessian, map) = (self.best.len(), &self.newton.slopes.hessian, &self.forms.map);

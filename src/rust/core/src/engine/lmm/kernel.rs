@@ -216,15 +216,15 @@ pub fn contract<T: Real>(
     }
 }
 
-/// Calls `$function::<Q>` with `Q` equal to `$q` up to four, and to zero, for "any", beyond.
+/// Calls `$function::<Q>` with `Q` equal to `$q` if that is `$small`, or up to four. Otherwise it is zero, for "any".
 macro_rules! for_order {
-    ($q:expr, $function:ident($($argument:expr),*)) => {
+    ($q:expr, $function:ident $arguments:tt) => {
+        for_order!($q, $function $arguments, 1 2 3 4)
+    };
+    ($q:expr, $function:ident $arguments:tt, $($small:literal)*) => {
         match $q {
-            1 => $function::<1>($($argument),*),
-            2 => $function::<2>($($argument),*),
-            3 => $function::<3>($($argument),*),
-            4 => $function::<4>($($argument),*),
-            _ => $function::<0>($($argument),*),
+            $($small => $function::<$small> $arguments,)*
+            _ => $function::<0> $arguments,
         }
     };
 }

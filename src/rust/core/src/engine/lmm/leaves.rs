@@ -2,7 +2,7 @@
 
 use super::kernel::{Cluster, Sums, contract, cross_product, for_order, order, packed, room, tangent};
 use crate::model::covariance::Pattern;
-use crate::numeric::linalg::lanes::{Lanes, LogProduct, Real};
+use crate::numeric::linalg::lanes::{Lanes, LogProduct, Real, unrolls};
 use multiversion::multiversion;
 
 /// How many batches are factored before their cross-products are summed.
@@ -53,7 +53,8 @@ pub fn outward(
     out: &mut Accumulator,
     log_det: &mut LogProduct,
 ) {
-    for_order!(leaves.pattern.q, outward_at(leaves, batches, derivatives, out, log_det))
+    let q = if unrolls!() { leaves.pattern.q } else { 0 };
+    for_order!(q, outward_at(leaves, batches, derivatives, out, log_det))
 }
 
 #[inline(always)]
@@ -116,7 +117,8 @@ pub fn inward(
     counted: usize,
     scores: Option<&mut Vec<Lanes>>,
 ) {
-    for_order!(leaves.pattern.q, inward_at(leaves, batches, outer, counted, scores))
+    let q = if unrolls!() { leaves.pattern.q } else { 0 };
+    for_order!(q, inward_at(leaves, batches, outer, counted, scores))
 }
 
 #[inline(always)]

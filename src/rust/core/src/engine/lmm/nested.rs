@@ -10,7 +10,7 @@ use super::root::Root;
 use super::structure::{Size, Structure};
 use crate::data::groups::{Hierarchy, Level};
 use crate::data::replicate::{Replicate, Rows, Selection};
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::linalg::lanes::{Lanes, LogProduct, WIDTH, axpy};
 use std::sync::{Arc, OnceLock};
 
@@ -217,7 +217,7 @@ impl Structure for Nested {
         size
     }
 
-    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Result<f64, Failure> {
+    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Tried<f64> {
         self.leaves.pattern.unpack(x, &mut self.leaves.sigma);
         self.nodes.iter_mut().for_each(|nodes| nodes.pattern.unpack(x, &mut nodes.sigma));
         self.accumulator.matrix.fill(0.0);

@@ -51,12 +51,12 @@ impl Nodes {
 
     /// Eliminates one cluster from `out`, and returns its factor of `|V|`.
     pub fn outward(&mut self, cluster: usize, derivatives: bool, out: &mut Accumulator) -> f64 {
-        for_order!(self.pattern.q, outward_at(self, cluster, derivatives, out))
+        for_order!(self.pattern.q, outward_at(self, cluster, derivatives, out), 1 2)
     }
 
     /// Extends `γ` and `Ω` to one cluster's columns, adds its moments and returns its score.
     pub fn inward(&mut self, cluster: usize, outer: &mut Accumulator, moments: &mut Moments) -> &[f64] {
-        for_order!(self.pattern.q, inward_at(self, cluster, outer, moments));
+        for_order!(self.pattern.q, inward_at(self, cluster, outer, moments), 1 2);
         &self.scratch[..self.pattern.q]
     }
 }

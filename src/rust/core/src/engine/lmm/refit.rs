@@ -9,7 +9,7 @@ use super::structure::{Size, Structure};
 use crate::data::replicate::{Replicate, Selection};
 use crate::engine::contract::{Detail, Engine, Estimates};
 use crate::engine::scaling::entry_slopes;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::dense;
 use crate::numeric::matrix::Matrix;
@@ -81,7 +81,7 @@ impl<S: Structure> Linear<S> {
     }
 
     /// Leaves the minimum in `best`, with the structure solved there.
-    fn minimise(&mut self, thorough: bool) -> Result<Outcome, Failure> {
+    fn minimise(&mut self, thorough: bool) -> Tried<Outcome> {
         let outcome = match &mut self.held {
             Some(held) => held.minimise(&mut self.criterion, thorough, &mut self.best)?,
             None => self.minimise_freely()?,
@@ -94,7 +94,7 @@ impl<S: Structure> Linear<S> {
 
     /// With few and unequal clusters there can be one minimum on the boundary and another inside, so a weak
     /// answer is checked by searching again from the identity.
-    fn minimise_freely(&mut self) -> Result<Outcome, Failure> {
+    fn minimise_freely(&mut self) -> Tried<Outcome> {
         self.best.copy_from_slice(&self.basis.start);
         let mut outcome = self.newton.minimise(&mut self.criterion, &mut self.best)?;
         if !outcome.converged || self.is_weak() {
@@ -124,7 +124,7 @@ impl<S: Structure> Linear<S> {
         self.reporter.report(basis, root, &self.best, sigma, out);
     }
 
-    fn report_detail(&mut self, replicate: &Replicate, out: &mut Estimates) -> Result<(), Failure> {
+    fn report_detail(&mut self, replicate: &Replicate, out: &mut Estimates) -> Tried {
         self.criterion.structure.set_detailed(true);
         let evaluated = self.criterion.evaluate(&self.best, Some(&mut self.newton.slopes));
         self.criterion.structure.set_detailed(false);
@@ -156,13 +156,7 @@ impl<S: Structure> Linear<S> {
 }
 
 impl<S: Structure> Engine for Linear<S> {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        _: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         self.criterion.size = self.criterion.structure.load(replicate);
         self.criterion.evaluations = 0;
         let outcome = self.minimise(detail);
@@ -178,7 +172,7 @@ impl<S: Structure> Engine for Linear<S> {
         if detail { self.report_detail(replicate, out) } else { Ok(()) }
     }
 
-    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         self.criterion.size = self.criterion.structure.load(&Replicate::default());
         self.criterion.evaluate(&self.basis.start, None)
     }

@@ -3,7 +3,7 @@
 //! Its columns are any remaining random effects, then `X`, then `y`.
 
 use super::moments::Moments;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::{
     self, cholesky, invert_from_cholesky, mirror_lower, solve_lower, solve_lower_transposed,
 };
@@ -64,7 +64,7 @@ impl Root {
         }
     }
 
-    pub fn solve(&mut self) -> Result<(), Failure> {
+    pub fn solve(&mut self) -> Tried {
         let (n, stride) = (self.n, self.n + 1);
         let total = self.matrix[stride * stride - 1];
         if !total.is_finite() {

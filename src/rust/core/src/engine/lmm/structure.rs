@@ -3,7 +3,7 @@
 use super::moments::Moments;
 use super::root::Root;
 use crate::data::replicate::Replicate;
-use crate::error::Failure;
+use crate::error::Tried;
 
 /// The size of the data set that a structure holds.
 #[derive(Clone, Copy, Debug, Default)]
@@ -22,7 +22,7 @@ pub trait Structure: Clone + Send + Sync + 'static {
 
     /// Solves the [`Root`] at the covariance entries `x` and returns `log |V|`, apart from the weights.
     /// `moments`, which arrives as zeros, asks for derivatives too.
-    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Result<f64, Failure>;
+    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Tried<f64>;
 
     fn root(&self) -> &Root;
 

@@ -6,6 +6,7 @@ use crate::model::errors::correlation::{Correlation, Form, pairs};
 use crate::model::errors::spread::SpreadForm;
 use crate::model::errors::structure::{ErrorStructure, least_exchangeable};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::order::sort_by;
 use crate::numeric::tape::{Expression, constants};
 
 /// Every coefficient. `fitted` has their values at the fit, and `held` those that do not move. `least` is the least
@@ -164,7 +165,7 @@ fn general<'t>(
 ) -> Vec<Expression<'t>> {
     let fixed = pairs(visits).zip(held).find_map(|(pair, held)| Some((pair, (*held)?)));
     let mut order: Vec<usize> = (0..visits).collect();
-    order.sort_by_key(|&visit| fixed.is_none_or(|((a, b), _)| visit != a && visit != b));
+    sort_by(&mut order, |&visit| fixed.is_none_or(|((a, b), _)| visit != a && visit != b));
     let mut place = order.clone();
     order.iter().enumerate().for_each(|(at, &visit)| place[visit] = at);
     let mut matrix = Matrix::identity(visits);

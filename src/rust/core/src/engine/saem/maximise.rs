@@ -7,7 +7,7 @@
 
 use super::sampler::Sampler;
 use super::surface::Arrays;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::model::errors::ErrorModel;
 use crate::numeric::linalg::dense::{cholesky, mirror_lower, solve, solve_lower, solve_lower_transposed};
 use crate::numeric::linalg::lanes::{axpy, dot};
@@ -71,7 +71,7 @@ impl Sampler<'_> {
 
     /// The usual M step for `β` and `Ω`. The variance of each part of `u` takes only some of its step, as
     /// `shares` says: where the data say little the step is mostly noise, which drives `Ω` to be singular.
-    fn update_centred(&mut self, shares: &[f64], floor: f64) -> Result<(), Failure> {
+    fn update_centred(&mut self, shares: &[f64], floor: f64) -> Tried {
         let (spec, eta, q) = (self.surface.spec, self.deviations(&self.chain.phi), self.chain.phi.len());
         let effect_of =
             |c: usize| spec.mean.random.iter().position(|&j| j == spec.mean.coefficients[c].parameter);
@@ -110,7 +110,7 @@ impl Sampler<'_> {
     /// A Gauss–Newton step with `u` held still, in the coefficients of parameters without a random effect;
     /// and if `all`, in the others and in `L` too. The surface's prediction must be at the
     /// chain, and is left there.
-    fn update_shifted(&mut self, all: bool) -> Result<(), Failure> {
+    fn update_shifted(&mut self, all: bool) -> Tried {
         let (spec, q, u) =
             (self.surface.spec, self.chain.phi.len(), self.standardised(self.deviations(&self.chain.phi)));
         let is_free = |entry: &(usize, usize)| all && !spec.mean.held.effects.contains(&entry.0);
@@ -215,7 +215,7 @@ impl Sampler<'_> {
     }
 
     /// All the updates. While annealing, a variance keeps at least the share `floor` of itself.
-    pub fn maximise(&mut self, shares: &[f64], floor: Option<f64>) -> Result<(), Failure> {
+    pub fn maximise(&mut self, shares: &[f64], floor: Option<f64>) -> Tried {
         self.update_centred(shares, floor.unwrap_or(0.0))?;
         self.assess_chain();
         // Residuals after the next step would be too small, since it is fitted to them.

@@ -5,7 +5,7 @@ use super::average::{Average, Error};
 use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::spec::{Schedule, Values};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::rng::Stream;
 use std::sync::atomic::Ordering;
@@ -36,7 +36,7 @@ pub struct Run {
 
 impl Sampler<'_> {
     /// One sweep, with an error if the model cannot be estimated from here.
-    fn advance(&mut self, rate: f64, rng: &mut Stream) -> Result<(), Failure> {
+    fn advance(&mut self, rate: f64, rng: &mut Stream) -> Tried {
         let y = &self.surface.y;
         if self.values.noise[1] <= 1e-22 && self.values.noise[0] <= 1e-22 * dot(y, y) / y.len() as f64 {
             return Err(Failure::PerfectFit);
@@ -52,7 +52,7 @@ impl Sampler<'_> {
         Schedule { explore, anneal, .. }: Schedule,
         rng: &mut Stream,
         mut watch: impl FnMut(&Values),
-    ) -> Result<Scoring, Failure> {
+    ) -> Tried<Scoring> {
         for round in 0..20 * BURN_IN {
             self.sweep(0.4, rng);
             if round >= BURN_IN && self.chain.is_finite() {
@@ -87,7 +87,7 @@ impl Sampler<'_> {
         rng: &mut Stream,
         mut watch: impl FnMut(&Values),
         wanted: impl Fn(&Values) -> bool,
-    ) -> Result<Run, Failure> {
+    ) -> Tried<Run> {
         let mut average = Average::new(&self.values, self.surface.spec.free().len(), self.chain.data.len());
         let mut run = Run { iterations: explore, error: Error::UNKNOWN };
         for k in 1..=longest {

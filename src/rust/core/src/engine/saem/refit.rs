@@ -11,7 +11,7 @@ use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
 use crate::data::units::Units;
 use crate::engine::contract::{Detail, Engine, Estimates};
-use crate::error::{Error, Failure, Result};
+use crate::error::{Error, Failure, Result, Tried};
 use crate::model::effects::{Conditional, Mixture};
 use crate::model::nonlinear::Fit;
 use crate::model::parameters::{Parameters, Sizes};
@@ -53,12 +53,7 @@ impl Saem {
     }
 
     /// With enough chains for `least` units.
-    fn sampler(
-        &self,
-        replicate: &Replicate,
-        least: usize,
-        values: Values,
-    ) -> std::result::Result<Sampler<'_>, Failure> {
+    fn sampler(&self, replicate: &Replicate, least: usize, values: Values) -> Tried<Sampler<'_>> {
         let tree = self.subjects(replicate);
         let units = Units::new(tree, least.div_ceil(tree.innermost().clusters()).max(1));
         let rows = units.position.iter().zip(&units.row);
@@ -69,7 +64,7 @@ impl Saem {
     }
 
     /// With one chain, at this model's data and parameters.
-    fn own_sampler(&self) -> std::result::Result<Sampler<'_>, Failure> {
+    fn own_sampler(&self) -> Tried<Sampler<'_>> {
         self.sampler(&Replicate::default(), 1, self.spec.values(&self.start.parameters))
     }
 
@@ -95,7 +90,7 @@ impl Saem {
         start: Values,
         schedule: Schedule,
         rng: &mut Stream,
-    ) -> std::result::Result<Walk<'_, Scoring>, Failure> {
+    ) -> Tried<Walk<'_, Scoring>> {
         let (mut sampler, q) = (self.sampler(replicate, schedule.units, start)?, self.spec.pattern.q);
         if !self.is_estimable(&sampler) {
             return Err(Failure::NotEstimable);
@@ -120,7 +115,7 @@ impl Saem {
         rng: &mut Stream,
         detail: bool,
         mut watch: impl FnMut(&dyn Fn() -> Parameters),
-    ) -> std::result::Result<Estimates, Failure> {
+    ) -> Tried<Estimates> {
         let spec = &*self.spec;
         let search = Search {
             spec,
@@ -202,18 +197,12 @@ struct Scheduled {
 }
 
 impl Engine for Scheduled {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        rng: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> std::result::Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         *out = self.saem.fit(replicate, self.schedule, rng, detail, |_| ())?;
         Ok(())
     }
 
-    fn criterion_at_start(&mut self) -> std::result::Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         Ok(self.saem.own_sampler()?.criterion(self.schedule.draws, &mut stream(0, 0)))
     }
 

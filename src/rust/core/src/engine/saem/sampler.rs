@@ -8,7 +8,7 @@
 use super::normals::{Normals, draw_standard};
 use super::spec::Values;
 use super::surface::{Arrays, Surface};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::nonlinear::Transform;
 use crate::numeric::linalg::dense::{cholesky, invert_from_cholesky, solve};
 use crate::numeric::linalg::lanes::axpy;
@@ -106,7 +106,7 @@ pub struct Sampler<'a> {
 
 impl<'a> Sampler<'a> {
     /// Starts each chain at its mode.
-    pub fn new(surface: Surface<'a>, values: Values) -> Result<Self, Failure> {
+    pub fn new(surface: Surface<'a>, values: Values) -> Tried<Self> {
         let (spec, zeros) = (surface.spec, vec![0.0; surface.units.count()]);
         let q = spec.pattern.q;
         let law = Normals { centre: vec![zeros.clone(); q], factor: vec![zeros.clone(); q * q] };
@@ -136,7 +136,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// Takes up changed `values`. The chain's energies are then out of date.
-    pub fn adopt(&mut self) -> Result<(), Failure> {
+    pub fn adopt(&mut self) -> Tried {
         let (spec, q) = (self.surface.spec, self.surface.spec.pattern.q);
         spec.hold(&mut self.values);
         for j in 0..spec.mean.parameters() {

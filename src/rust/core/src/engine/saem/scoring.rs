@@ -9,7 +9,7 @@ use super::information::Expected;
 use super::sampler::Sampler;
 use super::spec::Free;
 use super::surface::Arrays;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::model::nonlinear::Transform;
 use crate::numeric::linalg::dense::{apply, cholesky, solve};
 use crate::numeric::linalg::lanes::{axpy, dot};
@@ -139,7 +139,7 @@ impl Scoring {
     }
 
     /// Takes a step, and returns each unit's scores before it.
-    pub fn update(&mut self, sampler: &mut Sampler, gain: f64) -> Result<Arrays, Failure> {
+    pub fn update(&mut self, sampler: &mut Sampler, gain: f64) -> Tried<Arrays> {
         let (m, share) = (self.free.len(), 1.0 / sampler.surface.units.chains as f64);
         let moved =
             self.noise.iter().zip(sampler.values.noise).any(|(&old, new)| old.max(new) > 1.5 * old.min(new));
@@ -182,7 +182,7 @@ impl Scoring {
 
     /// Moves the parameters by `step`, and the chains along their `fields`. A chain that would land far from its
     /// data stays. If the model is then not finite for some chain, the step is shortened.
-    fn carry(&self, sampler: &mut Sampler, step: &[f64], fields: &[Arrays]) -> Result<(), Failure> {
+    fn carry(&self, sampler: &mut Sampler, step: &[f64], fields: &[Arrays]) -> Tried {
         let (start, start_root, phi) =
             (sampler.values.clone(), sampler.root.clone(), sampler.chain.phi.clone());
         let before = sampler.chain.data.clone();

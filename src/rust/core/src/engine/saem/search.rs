@@ -6,7 +6,7 @@ use super::phases::{OPENING, Run, SLOW};
 use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::spec::{Schedule, Spec, Values};
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::ahead::Ahead;
 use crate::numeric::rng::Stream;
 
@@ -35,7 +35,7 @@ impl<'a> Walk<'a, Scoring> {
         schedule: Schedule,
         rng: &mut Stream,
         wanted: impl Fn(&Values) -> bool,
-    ) -> Result<Walk<'a, Run>, Failure> {
+    ) -> Tried<Walk<'a, Run>> {
         let Self { mut sampler, state, mut path } = self;
         let state = sampler.smooth(schedule, state, rng, |values| path.push(values.clone()), wanted)?;
         Ok(Walk { sampler, state, path })
@@ -67,11 +67,11 @@ pub struct Search<'a, Explore, Restart> {
 
 impl<'a, Explore, Restart> Search<'a, Explore, Restart>
 where
-    Explore: Fn(Values, Schedule, &mut Stream) -> Result<Walk<'a, Scoring>, Failure> + Sync,
-    Restart: Fn(Values) -> Result<Sampler<'a>, Failure> + Sync,
+    Explore: Fn(Values, Schedule, &mut Stream) -> Tried<Walk<'a, Scoring>> + Sync,
+    Restart: Fn(Values) -> Tried<Sampler<'a>> + Sync,
 {
     /// The run with the highest likelihood. A refit, which does not anneal, has rivals only if it was slow.
-    pub fn best(&self, rng: &mut Stream) -> Result<Walk<'a, Run>, Failure> {
+    pub fn best(&self, rng: &mut Stream) -> Tried<Walk<'a, Run>> {
         let Schedule { explore, anneal, .. } = self.schedule;
         let first = self.first_phase(rng)?.smooth(self.schedule, rng, |_| true)?;
         let doubtful = anneal > OPENING || (explore > 0 && first.state.iterations > explore + SLOW);
@@ -80,7 +80,7 @@ where
 
     /// Annealing passes local maxima near a poor start, but can lead away from a good one, so runs with and without it
     /// take turns. Two are enough unless the better ends at a singular covariance, where most local maxima lie.
-    fn first_phase(&self, rng: &mut Stream) -> Result<Walk<'a, Scoring>, Failure> {
+    fn first_phase(&self, rng: &mut Stream) -> Tried<Walk<'a, Scoring>> {
         let explore = |anneal, rng: &mut Stream| {
             (self.explore)(self.start.clone(), Schedule { anneal, ..self.schedule }, rng)
         };

@@ -7,6 +7,7 @@ use super::arma::autocorrelations;
 use crate::data::groups::{Factor, Groups};
 use crate::data::numbering::Numbering;
 use crate::error::{Error, Result, require};
+use crate::numeric::order::sort_by;
 use crate::numeric::tape::Expression;
 
 /// The longest lag of an ARMA process, whose autocorrelations come from a recursion over every lag.
@@ -78,7 +79,7 @@ impl Correlation {
         index.index.iter().enumerate().for_each(|(row, &own)| series[own as usize].push(row as u32));
         let (mut keys, mut shapes, mut shape_of) = (Numbering::default(), Numbering::default(), Vec::new());
         for (number, rows) in series.iter_mut().enumerate() {
-            rows.sort_by(|&a, &b| times[a as usize].total_cmp(&times[b as usize]));
+            sort_by(rows, |&row| times[row as usize]);
             let own: Vec<f64> = rows.iter().map(|&row| times[row as usize]).collect();
             let shape = keys_of(form, &own, distances.get(number))?;
             shape_of.push(shapes.number(shape.iter().map(|key| keys.number(key.to_bits())).collect()));

@@ -7,6 +7,15 @@ use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 /// How many numbers a [`Lanes`] holds.
 pub const WIDTH: usize = 4;
 
+/// Within a function that has an AVX2 version: whether this version gets code for each small size. On x86 the other one
+/// is seldom run, and such code for it would add 2% to the build.
+macro_rules! unrolls {
+    () => {
+        !cfg!(target_arch = "x86_64") || multiversion::target::target_cfg_f!(target_feature = "avx2")
+    };
+}
+pub(crate) use unrolls;
+
 /// The arithmetic that kernels need; implemented by `f64` and [`Lanes`].
 pub trait Real:
     Copy

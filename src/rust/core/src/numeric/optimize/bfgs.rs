@@ -1,6 +1,6 @@
 //! The BFGS method, from a given guess of the inverse Hessian.
 
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::linalg::dense::apply;
 use crate::numeric::linalg::eigen;
 use crate::numeric::linalg::lanes::{axpy, dot};
@@ -8,11 +8,11 @@ use crate::numeric::matrix::Matrix;
 
 pub trait Smooth {
     /// The criterion at `x`. Writes its gradient.
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure>;
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64>;
 
     /// The same for a criterion with a search inside it, which may stop when it has less than `slack` left to gain.
     /// Also returns what it has left, or zero if it has run to its end.
-    fn approximate(&mut self, x: &[f64], _slack: f64, gradient: &mut [f64]) -> Result<(f64, f64), Failure> {
+    fn approximate(&mut self, x: &[f64], _slack: f64, gradient: &mut [f64]) -> Tried<(f64, f64)> {
         Ok((self.evaluate(x, gradient)?, 0.0))
     }
 
@@ -26,7 +26,7 @@ const SLACK: f64 = 1e-2;
 const TRUSTED: f64 = 0.3;
 
 /// The Hessian by central differences of the gradient, with a step for each variable.
-pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Result<Matrix, Failure> {
+pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Tried<Matrix> {
     let k = x.len();
     let (mut out, mut point, mut gradient) = (Matrix::zeros(k, k), x.to_vec(), vec![0.0; k]);
     for j in 0..k {
@@ -73,7 +73,7 @@ impl Bfgs {
     }
 
     /// Moves `x` downhill. Returns the criterion there, and whether the search converged.
-    pub fn minimise(&mut self, objective: &mut impl Smooth, x: &mut [f64]) -> Result<(f64, bool), Failure> {
+    pub fn minimise(&mut self, objective: &mut impl Smooth, x: &mut [f64]) -> Tried<(f64, bool)> {
         self.minimise_until(objective, x, |_| false)
     }
 
@@ -88,7 +88,7 @@ impl Bfgs {
         objective: &mut impl Smooth,
         x: &mut [f64],
         is_known: impl Fn(&[f64]) -> bool,
-    ) -> Result<(f64, bool), Failure> {
+    ) -> Tried<(f64, bool)> {
         self.inverse.copy_from_slice(&self.guess);
         let (mut value, mut left) = objective.approximate(x, SLACK, &mut self.gradient)?;
         objective.retract(x);

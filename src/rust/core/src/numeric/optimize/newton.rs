@@ -6,7 +6,7 @@
 //! search stops only where the optimality conditions of the constrained problem hold.
 
 use super::cone::Cone;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::cholesky;
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::linalg::packed::{block_starts, diagonal, triangle};
@@ -41,7 +41,7 @@ impl Slopes {
 
 pub trait Objective {
     /// The criterion at `x`, and its derivatives if they are asked for.
-    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Result<f64, Failure>;
+    fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Tried<f64>;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -100,7 +100,7 @@ impl Newton {
     }
 
     /// Moves `x` downhill to a minimum.
-    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Result<Outcome, Failure> {
+    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Tried<Outcome> {
         self.minimise_elsewhere(objective, x, None)
     }
 
@@ -110,7 +110,7 @@ impl Newton {
         objective: &mut impl Objective,
         x: &mut [f64],
         known: Option<(&[f64], f64)>,
-    ) -> Result<Outcome, Failure> {
+    ) -> Tried<Outcome> {
         let runaway = RUNAWAY * largest(x);
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
         for _ in 0..200 {
@@ -148,7 +148,7 @@ impl Newton {
     }
 
     /// Sets `target` and `leap`. Returns the predicted fall, and whether the Hessian predicted it.
-    fn choose_target(&mut self, x: &[f64]) -> Result<(f64, bool), Failure> {
+    fn choose_target(&mut self, x: &[f64]) -> Tried<(f64, bool)> {
         self.regularise(x)?;
         self.leap.clear();
         let Slopes { gradient, hessian, information } = &self.slopes;
@@ -184,7 +184,7 @@ impl Newton {
 
     /// Adds the least ridge that makes the information positive definite, so that a parameter which
     /// the data do not determine stays where it is.
-    fn regularise(&mut self, x: &[f64]) -> Result<(), Failure> {
+    fn regularise(&mut self, x: &[f64]) -> Tried {
         let k = x.len();
         let mut ridge = 1e-10;
         while ridge < 1e10 {

@@ -5,7 +5,7 @@
 //! it is in a Cholesky factor with a zero column.
 
 use super::newton::{Objective, Outcome, Slopes};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::{cholesky, solve};
 use crate::numeric::linalg::eigen::diagonalise;
 use crate::numeric::linalg::lanes::{axpy, dot};
@@ -70,7 +70,7 @@ impl Unconstrained {
     }
 
     /// Moves `x` downhill to a minimum.
-    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Result<Outcome, Failure> {
+    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Tried<Outcome> {
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
         'search: for _ in 0..300 {
             let (convex, bend) = self.choose_step();

@@ -1,12 +1,7 @@
-//! Where the entries of a Cholesky factor lie. faer finds the order of the columns, and their fill-in.
+//! Where the entries of a Cholesky factor lie.
 
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::SymbolicSparseColMat;
-use faer::sparse::linalg::amd;
-use faer::sparse::linalg::cholesky::simplicial::{self, SymbolicSimplicialCholesky};
 use std::ops::Range;
 
-const MEMORY: &str = "the sparse factorisation fits in memory";
 /// The fewest columns that are worth treating as dense.
 const LEAST_TAIL: usize = 8;
 /// How many multiplications of dense matrices take as long as one of sparse ones.
@@ -16,7 +11,7 @@ const DENSE_GAIN: usize = 8;
 const SHORT: usize = 4;
 
 /// The upper triangle of a matrix that has an entry for each pair in each set of `width` of the `columns`.
-pub fn upper_triangle(columns: &[u32], width: usize, order: usize) -> SymbolicSparseColMat<u32> {
+pub fn upper_triangle(columns: &[u32], width: usize, order: usize) -> Lists<u32> {
     let sets = Lists::new(order, || columns.iter().enumerate().map(|(at, &c)| (c, (at / width) as u32)));
     let (mut starts, mut rows, mut seen) = (vec![0], Vec::new(), vec![u32::MAX; order]);
     for c in 0..order as u32 {
@@ -29,28 +24,29 @@ pub fn upper_triangle(columns: &[u32], width: usize, order: usize) -> SymbolicSp
         rows[starts[c as usize] as usize..].sort_unstable();
         starts.push(rows.len() as u32);
     }
-    SymbolicSparseColMat::new_checked(order, order, starts, None, rows)
+    Lists { starts, items: rows }
 }
 
-/// The new place of each column, by approximate minimum degree.
-pub fn reordering(upper: &SymbolicSparseColMat<u32>) -> Vec<u32> {
-    let order = upper.ncols();
-    let (mut forward, mut inverse) = (vec![0u32; order], vec![0u32; order]);
-    let mut buffer = MemBuffer::new(amd::order_scratch::<u32>(order, upper.compute_nnz()));
-    let stack = MemStack::new(&mut buffer);
-    amd::order(&mut forward, &mut inverse, upper.as_ref(), Default::default(), stack).expect(MEMORY);
-    inverse
+/// The new place of each column, by approximate minimum degree. faer has that too, but only with all its sparse
+/// solvers, which add 3% to the build.
+pub fn reordering(upper: &Lists<u32>) -> Vec<u32> {
+    let order = upper.starts.len() as u32 - 1;
+    amd::order(order, &upper.starts, &upper.items, &amd::Control::default()).expect("the pattern is valid").1
 }
 
-fn symbolic(upper: &SymbolicSparseColMat<u32>) -> SymbolicSimplicialCholesky<u32> {
-    let order = upper.ncols();
-    let mut buffer = MemBuffer::new(StackReq::any_of(&[
-        simplicial::prefactorize_symbolic_cholesky_scratch::<u32>(order, upper.compute_nnz()),
-        simplicial::factorize_simplicial_symbolic_cholesky_scratch::<u32>(order),
-    ]));
-    let (stack, mut parents, mut counts) = (MemStack::new(&mut buffer), vec![0i32; order], vec![0u32; order]);
-    let tree = simplicial::prefactorize_symbolic_cholesky(&mut parents, &mut counts, upper.as_ref(), stack);
-    simplicial::factorize_simplicial_symbolic_cholesky(upper.as_ref(), tree, &counts, stack).expect(MEMORY)
+/// The rows of each column of the factor. A column's second row is its parent in the tree of elimination, and row `k`
+/// has entries all the way up from each of the matrix's own (Liu 1990).
+fn fill_in(upper: &Lists<u32>) -> Vec<Vec<u32>> {
+    let mut columns: Vec<Vec<u32>> = (0..upper.starts.len() as u32 - 1).map(|j| vec![j]).collect();
+    for k in 0..columns.len() as u32 {
+        for mut j in upper.of(k as usize).iter().map(|&j| j as usize) {
+            while columns[j].last() != Some(&k) {
+                columns[j].push(k);
+                j = columns[j][1] as usize;
+            }
+        }
+    }
+    columns
 }
 
 /// Some lists, one after another.
@@ -133,11 +129,9 @@ fn choose_tail<'a>(order: usize, rows: impl Fn(usize) -> &'a [u32]) -> usize {
 }
 
 impl Pattern {
-    pub fn new(upper: &SymbolicSparseColMat<u32>) -> Self {
-        let (order, symbolic) = (upper.ncols(), symbolic(upper));
-        let whole = |j: usize| {
-            &symbolic.row_idx()[symbolic.col_ptr()[j] as usize..symbolic.col_ptr()[j + 1] as usize]
-        };
+    pub fn new(upper: &Lists<u32>) -> Self {
+        let columns = fill_in(upper);
+        let (order, whole) = (columns.len(), |j: usize| &columns[j][..]);
         let tail = choose_tail(order, whole);
         let head = order - tail;
         let rows = Lists::new(head, || {
@@ -166,7 +160,7 @@ impl Pattern {
             }
         }
         let work = (0..order).map(|j| (whole(j).len() as f64).powi(2)).sum();
-        Self { head, tail, rows, targets, earlier, runs, fill: (symbolic.len_val(), work) }
+        Self { head, tail, rows, targets, earlier, runs, fill: (columns.iter().map(Vec::len).sum(), work) }
     }
 
     /// The number of values.

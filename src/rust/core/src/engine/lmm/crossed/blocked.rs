@@ -11,7 +11,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::linalg::dense::{invert_from_cholesky, solve_lower};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
@@ -65,7 +65,7 @@ impl Elimination for Blocked {
         self.size
     }
 
-    fn solve(&mut self, x: &[f64]) -> Result<f64, Failure> {
+    fn solve(&mut self, x: &[f64]) -> Tried<f64> {
         let (root, stride) = (&mut self.root, self.y_within.len());
         let log_det = self.leaves.outward(x, &self.y_within, &mut root.matrix);
         self.border.set(x);

@@ -4,13 +4,13 @@ use crate::data::replicate::Replicate;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
-use crate::error::Failure;
+use crate::error::Tried;
 
 pub trait Elimination: dyn_clone::DynClone + Send + Sync {
     fn load(&mut self, replicate: &Replicate) -> Size;
 
     /// Solves the [`Root`] at the covariance entries `x` and returns `log |V|`, apart from the weights.
-    fn solve(&mut self, x: &[f64]) -> Result<f64, Failure>;
+    fn solve(&mut self, x: &[f64]) -> Tried<f64>;
 
     /// Adds [`Moments::trace`] at the last solution. It does not depend on the response.
     fn add_traces(&mut self, traces: &mut [f64]);

@@ -11,10 +11,11 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::{Size, Structure};
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::linalg::dense::{apply, cholesky};
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::order::sort_by;
 use std::sync::Arc;
 
 /// The step of the differences, in whitened entries.
@@ -88,7 +89,7 @@ impl CarriedInformation {
         new
     }
 
-    fn traces_at(&mut self, x: &[f64]) -> Result<Vec<f64>, Failure> {
+    fn traces_at(&mut self, x: &[f64]) -> Tried<Vec<f64>> {
         let mut traces = vec![0.0; x.len()];
         self.elimination.solve(x)?;
         self.elimination.add_traces(&mut traces);
@@ -97,7 +98,7 @@ impl CarriedInformation {
 
     /// The whitened information at `x`, by one-sided differences of the first or second `order`. They add to the
     /// covariances, which so stay positive semidefinite.
-    fn measure(&mut self, x: &[f64], order: usize) -> Result<(Place, Matrix), Failure> {
+    fn measure(&mut self, x: &[f64], order: usize) -> Tried<(Place, Matrix)> {
         let (k, basis) = (x.len(), self.basis.clone());
         let place = Place::new(&basis, x, &self.traces_at(x)?);
         let (back, mut out) = (place.whitening.clone().general_inverse(), Matrix::zeros(k, k));
@@ -105,7 +106,7 @@ impl CarriedInformation {
         for pattern in &basis.model.effects.patterns {
             // Variances come first, as a covariance moves together with its two.
             let mut entries: Vec<(usize, (usize, usize))> = pattern.indexed().collect();
-            entries.sort_by_key(|&(_, (a, b))| a != b);
+            sort_by(&mut entries, |&(_, (a, b))| a != b);
             for (j, (a, b)) in entries {
                 let is_own = |&(_, (c, d)): &(usize, (usize, usize))| a != b && c == d && (c == a || c == b);
                 let variances: Vec<usize> = pattern.indexed().filter(is_own).map(|own| own.0).collect();
@@ -158,7 +159,7 @@ impl Structure for CarriedInformation {
         self.elimination.load(replicate)
     }
 
-    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Result<f64, Failure> {
+    fn eliminate(&mut self, x: &[f64], moments: Option<&mut Moments>) -> Tried<f64> {
         let Some(moments) = moments else { return self.elimination.solve(x) };
         let origin = self.origin.clone();
         let is_lost = (self.last.is_none() && origin.is_none()) || self.short_moves >= PATIENCE;

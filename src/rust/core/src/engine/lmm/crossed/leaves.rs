@@ -15,6 +15,7 @@ use crate::numeric::linalg::dense::{add_outer_square, mirror_lower, multiply_wid
 use crate::numeric::linalg::lanes::{LogProduct, axpy, dot};
 use crate::numeric::linalg::qr::orthonormalise;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::order::sort_by;
 use crate::numeric::tolerance;
 use multiversion::multiversion;
 use std::sync::Arc;
@@ -138,9 +139,9 @@ impl Leaves {
         }
         // Clusters of one width go together, which makes the lengths of the short loops predictable.
         let (mut sorted, mut ranks): (Vec<usize>, _) = ((0..clusters).collect(), vec![0; clusters]);
-        sorted.sort_by_key(|&cluster| touched[cluster].len());
+        sort_by(&mut sorted, |&cluster| touched[cluster].len());
         sorted.iter().zip(0..).for_each(|(&cluster, rank)| ranks[cluster] = rank);
-        touched.sort_by_key(Vec::len);
+        sort_by(&mut touched, Vec::len);
         let index = factor.index.iter().map(|&cluster| ranks[cluster as usize]).collect();
         let tree = Hierarchy::new(&[Factor { index, clusters }]);
         let is_dense =

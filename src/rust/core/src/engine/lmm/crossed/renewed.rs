@@ -6,7 +6,7 @@
 use crate::data::groups::Groups;
 use crate::data::replicate::Replicate;
 use crate::engine::contract::{Engine, Estimates};
-use crate::error::{Failure, Result};
+use crate::error::{Failure, Result, Tried};
 use crate::model::linear::Fit;
 use crate::model::parameters::Sizes;
 use crate::numeric::rng::Stream;
@@ -29,13 +29,7 @@ impl Renewed {
 }
 
 impl Engine for Renewed {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        rng: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> std::result::Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         let Some(rows) = replicate.rows() else { return self.plain.refit(replicate, rng, detail, out) };
         if rows.len() <= self.fit.model.p() {
             return Err(Failure::NotEstimable);
@@ -46,7 +40,7 @@ impl Engine for Renewed {
         made.map_err(|_| Failure::NotEstimable)?.refit(&Replicate::default(), rng, detail, out)
     }
 
-    fn criterion_at_start(&mut self) -> std::result::Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         self.plain.criterion_at_start()
     }
 

@@ -10,7 +10,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::solve_lower;
 use crate::numeric::linalg::lanes::{LogProduct, axpy, dot};
 use crate::numeric::matrix::Matrix;
@@ -92,7 +92,7 @@ impl Elimination for Sparse {
         self.size
     }
 
-    fn solve(&mut self, x: &[f64]) -> Result<f64, Failure> {
+    fn solve(&mut self, x: &[f64]) -> Tried<f64> {
         let (width, stride, mut first) = (self.system.layout.width, self.root.n + 1, 0);
         self.effects.set(x);
         self.g.fill(0.0);

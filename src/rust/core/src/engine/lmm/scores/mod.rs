@@ -10,7 +10,7 @@ use crate::data::replicate::Replicate;
 use crate::engine::contract::{Engine, Estimates};
 use crate::engine::information::Subjects;
 use crate::engine::scaling::{Scaling, orthonormal};
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::errors::structure::Domain;
 use crate::model::linear::Fit;
 use crate::model::noise::Noise;
@@ -69,7 +69,7 @@ impl Scored {
         })
     }
 
-    fn whiten(&mut self, coefficients: &[f64]) -> Result<(), Failure> {
+    fn whiten(&mut self, coefficients: &[f64]) -> Tried {
         if !self.whitened.products.is_empty() && self.whitened.coefficients == coefficients {
             return Ok(());
         }
@@ -96,7 +96,7 @@ impl Scored {
     }
 
     /// Each subject's log-likelihood, up to a constant. Adds their scores, but for the coefficients', to any `scores`.
-    fn evaluate(&mut self, x: &[f64], mut scores: Option<&mut Matrix>) -> Result<Vec<f64>, Failure> {
+    fn evaluate(&mut self, x: &[f64], mut scores: Option<&mut Matrix>) -> Tried<Vec<f64>> {
         let (p, q, first) =
             (self.fit.model.p(), self.entries.scaling.forward.order(), self.coefficients_at());
         self.whiten(&x[first..])?;
@@ -143,7 +143,7 @@ impl Scored {
     }
 
     /// The scores, of which at least the first `count` are filled in.
-    fn scores(&mut self, x: &[f64], count: usize) -> Result<Matrix, Failure> {
+    fn scores(&mut self, x: &[f64], count: usize) -> Tried<Matrix> {
         let mut scores = Matrix::zeros(self.fit.model.groups.factors[0].clusters, x.len());
         self.evaluate(x, Some(&mut scores))?;
         for (j, Domain { ends, unit }) in (self.coefficients_at()..count).zip(self.domains.clone()) {
@@ -178,11 +178,11 @@ impl Subjects for Scored {
         [&vec![0.0; model.p()], &self.entries.parameters(&root), errors].concat()
     }
 
-    fn each(&mut self, _: &Replicate, x: &[f64]) -> Result<Matrix, Failure> {
+    fn each(&mut self, _: &Replicate, x: &[f64]) -> Tried<Matrix> {
         self.scores(x, x.len())
     }
 
-    fn total(&mut self, x: &[f64], count: usize) -> Result<Vec<f64>, Failure> {
+    fn total(&mut self, x: &[f64], count: usize) -> Tried<Vec<f64>> {
         Ok(self.scores(x, count)?.columns().take(count).map(|column| column.iter().sum()).collect())
     }
 

@@ -14,7 +14,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
 use crate::engine::map::Places;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::errors::structure::ErrorStructure;
 use crate::numeric::linalg::dense::semidefinite_cholesky;
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH};
@@ -59,7 +59,7 @@ impl Blocks {
     }
 
     /// Solves the root for the cross-products in `square`, and `squares` more of `y`.
-    fn solve_root(&mut self, squares: f64) -> Result<(), Failure> {
+    fn solve_root(&mut self, squares: f64) -> Tried {
         let (order, lanes) = (self.root.n + 1, self.shared.packed.x_width);
         for a in 0..order {
             (0..=a).for_each(|b| self.root.matrix[b * order + a] = entry(&self.square[a * lanes..], b));
@@ -144,7 +144,7 @@ fn backward(own: &mut Blocks, values: &[f64], scale: f64, slopes: &mut [f64]) {
 }
 
 impl Reduction for Blocks {
-    fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(Size, usize), Failure> {
+    fn load(&mut self, replicate: &Replicate, whole: bool) -> Tried<(Size, usize)> {
         let (shared, tree) = (&*self.shared, self.shared.tree_of(replicate));
         if replicate.selection == Selection::Rows {
             self.patterns = Arc::new(Patterns::new(tree, &shared.packed, &shared.structure));
@@ -163,7 +163,7 @@ impl Reduction for Blocks {
         Ok((Size { rows: tree.rows.len(), log_weight }, longest))
     }
 
-    fn solve(&mut self, values: &[f64]) -> Result<f64, Failure> {
+    fn solve(&mut self, values: &[f64]) -> Tried<f64> {
         let of_errors = self.whitening.factorise(values)?;
         for (level, pattern) in self.levels.iter_mut().zip(&self.shared.basis.model.effects.patterns) {
             pattern.unpack(values, &mut level.lambda);

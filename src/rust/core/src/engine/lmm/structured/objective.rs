@@ -6,7 +6,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::root::HeldContrast;
 use crate::engine::lmm::structure::Size;
 use crate::engine::map::LinearMap;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::constraint::Constraint;
 use crate::numeric::optimize::bfgs::Smooth;
 use std::f64::consts::TAU;
@@ -59,7 +59,7 @@ impl<R: Reduction> Objective<R> {
     }
 
     /// See [`Reduction::load`].
-    pub fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(), Failure> {
+    pub fn load(&mut self, replicate: &Replicate, whole: bool) -> Tried {
         let longest;
         (self.size, longest) = self.reduction.load(replicate, whole)?;
         self.linear.allow(longest);
@@ -91,7 +91,7 @@ impl<R: Reduction> Objective<R> {
     }
 
     /// The criterion at `x`, without its gradient.
-    pub fn value(&mut self, x: &[f64]) -> Result<f64, Failure> {
+    pub fn value(&mut self, x: &[f64]) -> Tried<f64> {
         self.evaluations += 1;
         let values = self.linear.map.run(x);
         if let (Some(at), Some(held)) = (self.linear.places.contrast, &mut self.reduction.root_mut().held) {
@@ -121,7 +121,7 @@ impl<R: Reduction> Objective<R> {
     }
 
     /// The gradient of the log-determinants plus `weight` times the sum of squares, just after [`Self::value`].
-    fn differentiate(&mut self, weight: f64) -> Result<(), Failure> {
+    fn differentiate(&mut self, weight: f64) -> Tried {
         let values = &self.linear.map.program.values;
         self.slopes.fill(0.0);
         if weight < 0.0 {
@@ -136,7 +136,7 @@ impl<R: Reduction> Objective<R> {
     }
 
     /// The gradient of `log s` at `x`.
-    pub fn log_unit_gradient(&mut self, x: &[f64]) -> Result<Vec<f64>, Failure> {
+    pub fn log_unit_gradient(&mut self, x: &[f64]) -> Tried<Vec<f64>> {
         let mut gradients = [x.to_vec(), x.to_vec()];
         for (gradient, weight) in gradients.iter_mut().zip([0.0, 0.5]) {
             self.value(x)?;
@@ -157,7 +157,7 @@ impl<R: Reduction> Smooth for Objective<R> {
         self.linear.map.retract(x)
     }
 
-    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, Failure> {
+    fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         let value = self.value(x)?;
         let (precision, squares) = (self.precision(), self.reduction.root().squares);
         self.differentiate(precision - self.tilt() / squares)?;

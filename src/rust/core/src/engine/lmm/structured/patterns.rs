@@ -8,6 +8,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::model::errors::structure::ErrorStructure;
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::order::sort_by;
 use crate::numeric::tolerance;
 use std::ops::Range;
 
@@ -114,7 +115,7 @@ impl Pattern {
                 Span { factor, number, rows: start - first..end - first }
             }));
         }
-        spans.sort_by_key(|span| std::cmp::Reverse(span.factor));
+        sort_by(&mut spans, |span| std::cmp::Reverse(span.factor));
         let mut places: Vec<u32> = (0..own.len() as u32).collect();
         for span in spans.iter().filter(|span| span.factor + 1 == tree.levels.len()) {
             let (places, row) = (&mut places[span.rows.clone()], |place: &u32| own[*place as usize] as usize);

@@ -6,15 +6,15 @@ use crate::engine::lmm::crossed::Elimination;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
 use crate::engine::lmm::structure::Size;
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::matrix::Matrix;
 
 pub trait Reduction: Clone + Send + Sync + 'static {
     /// Also returns the number of rows in the longest series. Only a replicate that is loaded `whole` has scores.
-    fn load(&mut self, replicate: &Replicate, whole: bool) -> Result<(Size, usize), Failure>;
+    fn load(&mut self, replicate: &Replicate, whole: bool) -> Tried<(Size, usize)>;
 
     /// Solves the [`Root`] at the `values` of the map, and returns `log |V|`, apart from the prior weights.
-    fn solve(&mut self, values: &[f64]) -> Result<f64, Failure>;
+    fn solve(&mut self, values: &[f64]) -> Tried<f64>;
 
     fn root(&self) -> &Root;
 
@@ -61,11 +61,11 @@ impl Independent {
 }
 
 impl Reduction for Independent {
-    fn load(&mut self, replicate: &Replicate, _: bool) -> Result<(Size, usize), Failure> {
+    fn load(&mut self, replicate: &Replicate, _: bool) -> Tried<(Size, usize)> {
         Ok((self.elimination.load(replicate), 1))
     }
 
-    fn solve(&mut self, values: &[f64]) -> Result<f64, Failure> {
+    fn solve(&mut self, values: &[f64]) -> Tried<f64> {
         self.moments.clear();
         let log_det = self.elimination.solve(&values[..self.moments.k])?;
         self.elimination.add_forms(&mut self.moments);

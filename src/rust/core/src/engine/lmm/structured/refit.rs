@@ -8,7 +8,7 @@ use crate::engine::contract::{Detail, Engine, Estimates};
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::report::Reporter;
 use crate::engine::scaling::entry_slopes;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{Smooth, hessian};
@@ -30,7 +30,7 @@ impl<R: Reduction> Structured<R> {
     }
 
     /// Leaves the objective solved at the minimum. Returns the criterion there, and whether the search converged.
-    fn minimise(&mut self, replicate: &Replicate, thorough: bool) -> Result<(f64, bool), Failure> {
+    fn minimise(&mut self, replicate: &Replicate, thorough: bool) -> Tried<(f64, bool)> {
         self.objective.evaluations = 0;
         self.objective.load(replicate, false)?;
         let outcome = self.search.minimise(&mut self.objective, thorough);
@@ -70,7 +70,7 @@ impl<R: Reduction> Structured<R> {
         out.evaluations = objective.evaluations;
     }
 
-    fn detail(&mut self, replicate: &Replicate, theta: &[f64]) -> Result<Detail, Failure> {
+    fn detail(&mut self, replicate: &Replicate, theta: &[f64]) -> Tried<Detail> {
         let (unit, ratio) = self.unit();
         let is_free = !self.objective.is_held;
         let variance_vcov = is_free.then(|| self.variance_vcov(ratio)).flatten().unwrap_or_default();
@@ -127,13 +127,7 @@ impl<R: Reduction> Structured<R> {
 }
 
 impl<R: Reduction> Engine for Structured<R> {
-    fn refit(
-        &mut self,
-        replicate: &Replicate,
-        _: &mut Stream,
-        detail: bool,
-        out: &mut Estimates,
-    ) -> Result<(), Failure> {
+    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         let (value, converged) = self.minimise(replicate, detail && self.objective.is_held)?;
         (out.criterion, out.converged) = (self.objective.printed(value), converged);
         self.report(out);
@@ -143,7 +137,7 @@ impl<R: Reduction> Engine for Structured<R> {
         Ok(())
     }
 
-    fn criterion_at_start(&mut self) -> Result<f64, Failure> {
+    fn criterion_at_start(&mut self) -> Tried<f64> {
         self.objective.load(&Replicate::default(), false)?;
         let fitted = self.objective.linear.map.fitted();
         let mut objective = self.objective.clone();

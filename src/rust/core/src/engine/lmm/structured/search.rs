@@ -4,7 +4,7 @@ use super::objective::Objective;
 use super::reduction::Reduction;
 use crate::data::replicate::Replicate;
 use crate::engine::map::{CLEAR, Variable};
-use crate::error::Failure;
+use crate::error::Tried;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs::{Bfgs, hessian, positive_inverse};
 
@@ -50,7 +50,7 @@ impl Search {
         &mut self,
         objective: &mut Objective<R>,
         thorough: bool,
-    ) -> Result<(f64, bool), Failure> {
+    ) -> Tried<(f64, bool)> {
         self.x.copy_from_slice(&self.start);
         let mut outcome = self.descend(objective, false);
         self.best.copy_from_slice(&self.x);
@@ -81,11 +81,7 @@ impl Search {
 
     /// One search, from `x`. A point near an edge may be a saddle: the search goes on if one farther away is better.
     /// Otherwise it moves onto the edge, if that is as good. A `rival` gives up where it comes near the best point.
-    fn descend<R: Reduction>(
-        &mut self,
-        objective: &mut Objective<R>,
-        rival: bool,
-    ) -> Result<(f64, bool), Failure> {
+    fn descend<R: Reduction>(&mut self, objective: &mut Objective<R>, rival: bool) -> Tried<(f64, bool)> {
         let is_known = |x: &[f64]| {
             let folded = |variable: &Variable, x: f64| if variable.is_scale() { x.abs() } else { x };
             let mut triples = self.variables.iter().zip(x).zip(&self.best);

@@ -9,7 +9,7 @@ use crate::engine::choice::Method;
 use crate::engine::contract::Estimates;
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::crossed::elimination;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
 use crate::model::parameters::{Parameters, Part};
@@ -86,7 +86,7 @@ fn by_definition(fit: &Fit, reml: bool, parameters: &Parameters, replicate: &Rep
     Dense { criterion, beta, vcov, modes: modes.collect() }
 }
 
-fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Result<Estimates, Failure> {
+fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Tried<Estimates> {
     let mut estimates = Estimates::default();
     engine_of(fit, method(reml)).refit(replicate, &mut stream(0, 0), true, &mut estimates).map(|()| estimates)
 }

@@ -8,7 +8,7 @@ use super::kernel::{inner, subtract};
 use super::patterns::Pattern;
 use crate::engine::lmm::root::log_det;
 use crate::engine::map::Places;
-use crate::error::Failure;
+use crate::error::{Failure, Tried};
 use crate::model::errors::correlation::{Correlation, Form, pairs};
 use crate::model::errors::structure::ErrorStructure;
 use crate::numeric::linalg::dense::{cholesky, invert_from_cholesky};
@@ -87,7 +87,7 @@ impl Whitening {
     }
 
     /// Fails if what was counted says nothing of some coefficient.
-    pub fn check_counts(&self, longest: usize) -> Result<(), Failure> {
+    pub fn check_counts(&self, longest: usize) -> Tried {
         let is_estimated = |first: usize, size: usize| self.structure.held[first..][..size].contains(&None);
         for (spread, first) in self.structure.placed_spreads() {
             let mut seen = vec![false; spread.strata.clusters];
@@ -109,7 +109,7 @@ impl Whitening {
     }
 
     /// Prepares for the map's `values`, and returns the log-determinant of the errors' covariance.
-    pub fn factorise(&mut self, values: &[f64]) -> Result<f64, Failure> {
+    pub fn factorise(&mut self, values: &[f64]) -> Tried<f64> {
         let (weights, table) = (&values[self.places.weights.clone()], &values[self.places.table.clone()]);
         let mut sum: f64 =
             present(&self.classes).map(|(class, count)| -2.0 * count * weights[class].ln()).sum();

@@ -5,6 +5,7 @@
 
 use crate::data::timeline::{Action, Step};
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH};
+use crate::numeric::order::sort_by;
 use std::ops::Range;
 
 #[derive(Clone, Copy)]
@@ -47,7 +48,7 @@ impl Abreast {
     /// Boluses into the first `common` compartments go into the rows.
     pub fn lay_out(&mut self, mut units: Vec<Unit>, observations: usize, common: u32) {
         units.retain(|unit| !unit.0.is_empty());
-        units.sort_by_key(|unit| std::cmp::Reverse(unit.0.len()));
+        sort_by(&mut units, |unit| std::cmp::Reverse(unit.0.len()));
         // Each unit's first step is a start, which a team has no need of.
         let total: usize = units.chunks(WIDTH).map(|team| team[0].0.len() - 1).sum();
         self.teams.clear();
@@ -61,7 +62,7 @@ impl Abreast {
             let items = std::array::from_fn(|lane| team[lane % team.len()].1);
             self.teams.push(Team { rows: first..first + team[0].0.len() - 1, items });
             team.iter().enumerate().for_each(|(lane, &unit)| self.place(unit, first, lane, common));
-            self.changes[known..].sort_by_key(|change| change.0);
+            sort_by(&mut self.changes[known..], |change| change.0);
         }
     }
 
