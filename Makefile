@@ -53,9 +53,12 @@ dist: setup-develop install
 check: dist
 	bash tools/check.sh "$(BUILD)"
 
-install: setup
-	mkdir -p "$(BUILD)/library"
-	R CMD INSTALL --clean --library="$(BUILD)/library" .
+install: setup build/library/installed
+
+build/library/installed: DESCRIPTION NAMESPACE $(shell find R man src data inst -name target -prune -o -print) | setup
+	mkdir -p "$(@D)"
+	R CMD INSTALL --clean --library="$(@D)" .
+	touch "$@"
 
 setup:
 	bash tools/setup.sh run

@@ -13,9 +13,7 @@ rust_limits_reached <- function(model, parameters) unwrap(.Call(wrap__rs_limits_
 rust_obstacle <- function(model, scheme) unwrap(.Call(wrap__rs_obstacle, model, scheme))
 rust_imposes_null <- function(scheme) unwrap(.Call(wrap__rs_imposes_null, scheme))
 rust_jackknife <- function(model, scheme) unwrap(.Call(wrap__rs_jackknife, model, scheme))
-rust_job <- function(model, scheme, engines, seed, threads) {
-  unwrap(.Call(wrap__rs_job, model, scheme, engines, seed, threads))
-}
+rust_job <- function(model, scheme, engines, ...) unwrap(.Call(wrap__rs_job, model, scheme, engines, ...))
 rust_refit <- function(job, first, count, ahead, detail) unwrap(.Call(wrap__rs_refit, job, first, count, ahead, detail))
 rust_refit_statistic <- function(job, ...) unwrap(.Call(wrap__rs_refit_statistic, job, ...))
 rust_revisit <- function(job, number) unwrap(.Call(wrap__rs_revisit, job, number))
@@ -71,6 +69,4 @@ unwrap <- function(answer) {
 #'
 #' @param handle An external pointer, or `NULL`.
 #' @noRd
-is_live <- function(handle) {
-  !is.null(handle) && !identical(handle, methods::new("externalptr"))
-}
+is_live <- function(handle) !is.null(handle) && !identical(handle, methods::new("externalptr"))

@@ -12,9 +12,7 @@ abilities <- c("engine", "responses", "rows", "coefficients", "tests", "normalit
 #' @param spec A spec.
 #' @param ability A string, one of `abilities`.
 #' @noRd
-obstacle <- function(spec, ability) {
-  spec$obstacles[[ability]]
-}
+obstacle <- function(spec, ability) spec$obstacles[[ability]]
 
 #' `spec`, lacking each of some `abilities` for a `reason`, unless that is `NULL`
 #' @noRd
@@ -25,17 +23,11 @@ with_obstacle <- function(spec, abilities, reason) {
   spec
 }
 
-is_nonlinear <- function(spec) {
-  !is.null(spec$nonlinear)
-}
+is_nonlinear <- function(spec) !is.null(spec$nonlinear)
 
-is_generalised <- function(spec) {
-  !is.null(spec$family)
-}
+is_generalised <- function(spec) !is.null(spec$family)
 
-is_inflated <- function(spec) {
-  !is.null(spec$family$zeros)
-}
+is_inflated <- function(spec) !is.null(spec$family$zeros)
 
 #' Whether a row stands for several, as many as its weight says
 #' @noRd
@@ -48,23 +40,15 @@ aggregated_reason <- "its weights count rows, and all the rows that one stands f
 
 #' Whether only the fitter itself can draw a response
 #' @noRd
-has_simulator <- function(spec) {
-  !is.null(spec$family$simulator)
-}
+has_simulator <- function(spec) !is.null(spec$family$simulator)
 
 #' Whether the model is an `lm` or `glm` fit, which can only be the smaller model of a test
 #' @noRd
-is_placeholder <- function(spec) {
-  isTRUE(spec$factors[[1]]$placeholder)
-}
+is_placeholder <- function(spec) isTRUE(spec$factors[[1]]$placeholder)
 
-has_effects <- function(spec) {
-  length(spec$terms) > 0 && !is_placeholder(spec)
-}
+has_effects <- function(spec) length(spec$terms) > 0 && !is_placeholder(spec)
 
-has_correlated_errors <- function(spec) {
-  !is.null(spec$correlation) || !is.null(spec$structure$correlation)
-}
+has_correlated_errors <- function(spec) !is.null(spec$correlation) || !is.null(spec$structure$correlation)
 
 #' Whether the errors' variances differ by more than prior weights
 #' @noRd
@@ -74,15 +58,11 @@ has_variance_function <- function(spec) {
 
 #' Whether a refit to the model's own data is quick and gives the same estimates each time, so that it can be a check
 #' @noRd
-is_repeatable <- function(spec) {
-  !is_nonlinear(spec)
-}
+is_repeatable <- function(spec) !is_nonlinear(spec)
 
 #' Whether there is a fitter in R that can refit the model
 #' @noRd
-has_fallback <- function(spec) {
-  !is_nonlinear(spec)
-}
+has_fallback <- function(spec) !is_nonlinear(spec)
 
 #' Whether `sigma()` of the model is the `sigma` of its spec, and not its other parameters of the errors
 #'

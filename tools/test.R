@@ -17,8 +17,16 @@ run_file <- function(file) {
   data.frame(results[c("file", "real")], failed, skipped = results$skipped & !failed)
 }
 
+# glmmTMB times each of its fits, and the collection of garbage that comes first takes longer than most of them.
+without_collections <- function() {
+  unlockBinding("system.time", baseenv())
+  assign("system.time", `formals<-`(system.time, value = replace(formals(system.time), "gcFirst", FALSE)), baseenv())
+}
+
 workers <- parallel::makePSOCKcluster(min(length(files), parallel::detectCores(), 8), outfile = "")
-results <- do.call(rbind, parallel::clusterApplyLB(workers, files, run_file))
+invisible(parallel::clusterCall(workers, without_collections))
+# Large files are slow ones as a rule, and go first so that no core is left waiting at the end.
+results <- do.call(rbind, parallel::clusterApplyLB(workers, files[order(-file.size(files))], run_file))
 parallel::stopCluster(workers)
 seconds <- sort(tapply(results$real, results$file, sum), decreasing = TRUE)
 cat("Slowest files:", sprintf("%s %.0f s;", names(seconds), seconds)[seq_len(min(5, length(seconds)))], "\n")

@@ -6,7 +6,6 @@ use crate::recipe::read_resampling;
 use crate::write::{Answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Result, require};
-
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::run::inversion::{Contrast, Icc, Inversion, Limit, Target, Test, parameter};
 use mixstrap_core::run::nested::Procedures;
@@ -70,5 +69,4 @@ extendr_module! {
     fn rs_limits;
     fn rs_tests;
     fn rs_ranges;
-
 }

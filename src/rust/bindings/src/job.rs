@@ -32,7 +32,7 @@ fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source,
 /// A job that draws from `model` by `scheme`, and refits by each of `engines`.
 #[extendr]
 fn rs_job(model: Value, scheme: Value, engines: Value, seed: Value, threads: Value) -> Answer {
-    let (scheme, seed) = (scheme, seed.seed()?);
+    let seed = seed.seed()?;
     let (source, warnings) = read_source(&population_of(model)?, &scheme, seed)?;
     let fork = |engine: &Value| engine.with(|engine: &mut Box<dyn Engine>| engine.clone());
     let pipeline = Pipeline { source, seed, engines: engines.each(fork)? };

@@ -82,7 +82,6 @@ extendr_module! {
     mod study;
     fn rs_power;
     fn rs_study;
-
     fn rs_advance;
     fn rs_effects;
 }

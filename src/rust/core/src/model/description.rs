@@ -37,7 +37,6 @@ pub struct Model<M> {
     pub errors: Errors,
     /// A model has this in place of errors.
     pub family: Option<Family>,
-
     /// Prior weights; for a binomial response, the numbers of trials.
     pub weights: Vec<f64>,
 }

@@ -20,7 +20,6 @@ mod quadrature;
 mod refit;
 mod rows;
 mod scores;
-
 mod starts;
 mod submodel;
 mod terms;

@@ -11,9 +11,8 @@ use crate::model::constraint::Constraint;
 use crate::model::parameters::Part;
 use crate::numeric::linalg::dense::solve_lower;
 use crate::numeric::linalg::lanes::dot;
-use crate::numeric::tape::{Expression, Tape};
-
 use crate::numeric::optimize::bfgs::Smooth;
+use crate::numeric::tape::{Expression, Tape};
 use std::sync::Arc;
 
 /// The fitter's criterion, as a function of the arguments of [`Laplace`] that are searched for.

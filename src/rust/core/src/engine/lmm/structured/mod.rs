@@ -4,7 +4,6 @@
 //! [`reduction::Reduction`] gives the criterion's parts at those numbers, and its gradient in them. The search is BFGS.
 
 mod blocks;
-
 mod kernel;
 mod layout;
 mod objective;
@@ -12,7 +11,6 @@ mod patterns;
 mod reduction;
 mod refit;
 mod search;
-
 mod whitening;
 
 use super::basis::Basis;
