@@ -191,7 +191,7 @@ measure <- function(name) {
   }
   inside <- asNamespace("mixstrap")
   opened <- quiet(inside$with_engine(inside$open_model(fit), on_threads(1)))
-  scheme <- do.call(inside$resolve_scheme, c(w$type, list(fit = opened)))
+  scheme <- inside$resolve_scheme(w$type$type, opened, w$type[-1])
   drawing <- inside$start_job(opened, scheme, list(), 1, 1)
   times <- interleaved(list(
     peer = peer_of(fit, w),

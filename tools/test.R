@@ -17,6 +17,7 @@ run_file <- function(file) {
   data.frame(results[c("file", "real")], failed, skipped = results$skipped & !failed)
 }
 
+# Fits are not shared among tests: lme4's can be changed in place, and those of helper-models.R take milliseconds.
 # glmmTMB times each of its fits, and the collection of garbage that comes first takes longer than most of them.
 without_collections <- function() {
   unlockBinding("system.time", baseenv())
