@@ -53,6 +53,7 @@ common_accessor <- function(request, omitted = 0) {
     fixef = if (plain) function(view, row) view$beta[row, ],
     parameters = , variances = function(view, row) view[[request$kind]][row, ],
     sigma = if (plain) function(view, row) view$sigma[row],
+    population = population_accessor(request),
     logLik = if (plain && !request$drawn) templated_accessor(request, function(view, row) (omitted - view$criterion[row]) / 2),
     ranef = , coef = , fitted = , residuals = if (!request$drawn) templated_accessor(request, linear_numbers(request))
   )

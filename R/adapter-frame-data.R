@@ -44,8 +44,7 @@ frame_expressions <- function(model) {
 }
 
 #' @export
-formula_parts.merMod <- function(model, data) {
-  formula <- stats::formula(model)
+formula_parts.merMod <- function(model, data, ..., formula = stats::formula(model)) {
   expressions <- frame_expressions(model)
   source <- model_source(model)
   # The frame was computed from all the user's rows, before any were left out.
@@ -166,7 +165,16 @@ model_data.glmmTMB <- model_data.merMod
 model_source.glmmTMB <- model_source.merMod
 
 #' @export
-formula_parts.glmmTMB <- formula_parts.merMod
+formula_parts.glmmTMB <- function(model, data, ..., submodel = NULL) {
+  if (is.null(submodel)) {
+    return(formula_parts.merMod(model, data))
+  }
+  formula <- tmb_formulas(model)[[c(zeros = "ziformula", dispersion = "dispformula")[[submodel]]]]
+  environment(formula) <- environment(stats::formula(model))
+  parts <- formula_parts.merMod(model, data, formula = formula)
+  parts$expressions[["(offset)"]] <- NULL
+  c(parts, power = if (submodel == "zeros") 1 else tmb_powers(model)[["predictor"]])
+}
 
 #' @export
 stored_data.glmmTMB <- stored_data.merMod

@@ -12,7 +12,7 @@ fast_accessor.glmmTMB <- function(model, request) {
     ranef = , coef = if (!request$drawn) tmb_effect_accessor(request),
     predict = , fitted = , residuals = tmb_prediction_accessor(model, request),
     vcov = , table = if (plain && is_generalised(spec) && !spec$reml) tmb_uncertainty_accessor(model, request),
-    logLik = , parameters = , variances = common_accessor(request)
+    logLik = , population = , parameters = , variances = common_accessor(request)
   )
 }
 

@@ -33,7 +33,7 @@ drop_unused <- function(column) {
 }
 
 #' @export
-formula_parts.lme <- function(model, data) {
+formula_parts.lme <- function(model, data, ...) {
   random <- random_formulas(model)
   fixed <- stats::delete.response(model$terms)
   frames <- lapply(c(list(fixed), random), stats::model.frame, data)

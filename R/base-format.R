@@ -6,7 +6,7 @@ format_versions <- c(
   mixstrap_pvals = 2L,
   mixstrap_lrt = 1L,
   mixstrap_anova = 1L,
-  mixstrap_confint = 1L,
+  mixstrap_confint = 2L,
   mixstrap_prediction = 2L,
   mixstrap_quantiles = 1L,
   mixstrap_study = 3L,

@@ -7,18 +7,34 @@ plot.mixstrap_confint <- function(x, parm, points = 31, ..., control = bootstrap
   check_no_dots(...)
   table <- as.data.frame(tidy(x))
   if (missing(parm)) {
-    return(plot_limits(table))
+    return(plot_limits(table, attr(x, "plan")$targets))
   }
   at <- pick_terms(parm, table$term)
   check_that(length(at) == 1, parm, "one term")
   plot_p_values(p_value_curve(x, table[at, ], check_count(points, least = 3), check_control(control)), table[at, ])
 }
 
-plot_limits <- function(table) {
+#' Whether each row of `table` is shown with zero
+#'
+#' That is so for a slope, a contrast and a correlation, whose sign is in question. For an intercept, a function or a
+#' term that cannot be negative, it is so only if zero is near.
+#' @noRd
+shows_zero <- function(table, targets) {
+  has_sign <- function(term) {
+    isTRUE(targets[[term]]$range[1] < 0) && is.null(targets[[term]]$asked) && !endsWith(term, "(Intercept)")
+  }
+  is_near <- pmax(table$lower, -table$upper) < 0.5 * (table$upper - table$lower)
+  vapply(table$term, has_sign, NA) | is_near %in% TRUE
+}
+
+plot_limits <- function(table, targets) {
+  is_shown <- shows_zero(table, targets)
   table$term <- factor(table$term, table$term)
+  zeros <- data.frame(term = table$term, value = 0)[is_shown, ]
   ends <- data.frame(term = rep(table$term, 2), value = c(table$lower, table$upper), estimate = rep(table$estimate, 2))
   ends$estimate <- ifelse(is.na(ends$estimate), 0, ends$estimate)
   ggplot2::ggplot(ends, ggplot2::aes(y = .data$term)) +
+    (if (any(is_shown)) ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), zeros, linetype = "dashed", colour = "grey45")) +
     ggplot2::geom_linerange(ggplot2::aes(xmin = .data$estimate, xmax = .data$value), linewidth = 0.8, na.rm = TRUE) +
     ggplot2::geom_point(ggplot2::aes(.data$value), ends[is.finite(ends$value), ], shape = 124, size = 4) +
     ggplot2::geom_point(ggplot2::aes(.data$estimate), table, shape = 21, fill = "white", size = 2.6, na.rm = TRUE) +
@@ -48,7 +64,9 @@ p_value_curve <- function(x, row, points, control) {
   plan$values <- values - (target$shift %||% 0)
   open <- function() rust_tests(model_handle(fit), plan, plan$values)
   finish <- function(chunk) data.frame(value = values[chunk$index], p.value = chunk$answers[, "p_value"])
-  run_task(inversion_task(fit, plan, "test", open, finish), points, control)
+  .f <- attr(x, ".f")
+  own <- if (!is.null(.f)) parameter_function(.f, fit, plan$seed)
+  run_task(inversion_task(fit, plan, "test", open, finish, .f, own), points, control)
 }
 
 plot_p_values <- function(curve, row) {

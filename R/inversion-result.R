@@ -1,16 +1,26 @@
 # The result of bootstrap_confint().
 
 #' @param chunk A chunk with the `answers` of the limits that its `index` numbers: each target's lower, then its upper.
-#' @param model,level As in `bootstrap_confint()`.
+#' @param model,level,.f As in `bootstrap_confint()`.
 #' @param plan The list that Rust was given.
 #' @noRd
-new_intervals <- function(chunk, model, plan, level) {
+new_intervals <- function(chunk, model, plan, level, .f) {
   targets <- plan$targets
   answers <- chunk$answers[match(seq_len(2 * length(targets)), chunk$index), , drop = FALSE]
   shifts <- vapply(targets, function(target) target$shift %||% 0, 1, USE.NAMES = FALSE)
   limits <- matrix(answers[, "limit"], 2) + rep(shifts, each = 2)
   limits[is.nan(limits)] <- NA
-  notes <- matrix(limit_notes(answers, limits, vapply(targets, `[[`, c(1, 1), "range")), 2)
+  # Rust gives the wrong sign to a limit that has passed a pole, as that of a ratio does.
+  is_wrapped <- limits[1, ] %in% Inf | limits[2, ] %in% -Inf
+  limits[, is_wrapped] <- c(-Inf, Inf)
+  answers[rep(is_wrapped, each = 2), "trouble"] <- 0
+  ranges <- vapply(targets, `[[`, c(1, 1), "range")
+  # The range of a user's function is found by the search, which rounds an end to these values.
+  is_found <- is.infinite(ranges) & limits %in% -1:1 & rep(lengths(lapply(targets, `[[`, "asked")) > 0, each = 2)
+  notes <- matrix(limit_notes(answers, limits, replace(ranges, is_found, limits[is_found])), 2)
+  notes[, is_wrapped] <- c("no finite limits: the data allow a pole, such as a denominator of zero", NA)
+  is_alike <- grepl("the function is", notes[1, ]) & (sub("lower", "upper", notes[1, ]) == notes[2, ]) %in% TRUE
+  notes[, is_alike] <- rbind(sub("lower limit", "limits", notes[1, is_alike]), NA)
   joined <- function(both) if (all(is.na(both))) NA_character_ else paste(both[!is.na(both)], collapse = "; ")
   table <- tibble::tibble(
     term = names(targets),
@@ -27,6 +37,7 @@ new_intervals <- function(chunk, model, plan, level) {
     "mixstrap_confint",
     model = model,
     plan = plan,
+    .f = .f,
     tests = matrix(answers[, "tests"], ncol = 2, byrow = TRUE, dimnames = list(names(targets), c("lower", "upper")))
   )
 }
@@ -47,7 +58,11 @@ warn_of_search <- function(answers, terms, B) {
     cli::cli_warn(
       c(
         "A limit of {.val {unique(terms[failed])}} is missing: {reasons[1]}.",
-        i = "Check that the model has converged and that the data determine it. Each reason is in {.field note}."
+        i = if (grepl("function", reasons[1])) {
+          "Give a smooth function, or take {.fn confint} of a {.fn bootstrap}. Each reason is in {.field note}."
+        } else {
+          "Check that the model has converged and that the data determine it. Each reason is in {.field note}."
+        }
       ),
       class = "mixstrap_no_limit"
     )
@@ -79,7 +94,8 @@ print.mixstrap_confint <- function(x, ...) {
   noted <- if (all(c("term", "note") %in% names(table))) !is.na(table$note)
   print(if (is.null(noted)) table else table[names(table) != "note"], n = Inf)
   notes <- sprintf("%s: %s.", table[["term"]][noted], table[["note"]][noted])
-  print_notes(made_by(plan$scheme$label, plan$B, plan$seed), notes, exdent = 2)
+  robust <- if (!is.null(plan$robust)) "Robust: intervals that involve variances allow for effects that are not normal."
+  print_notes(made_by(plan$scheme$label, plan$B, plan$seed), robust, notes, exdent = 2)
   is_resampled <- isTRUE(plan$scheme$between %in% c("residual", "conditional"))
   if (is_resampled && any(startsWith(as.character(table[["term"]]), "sd_"))) {
     cat("With few clusters, this scheme's intervals for the SDs of effects are too narrow; see ?bootstrap_confint.\n")

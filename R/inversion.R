@@ -84,6 +84,8 @@ bootstrap_confint <- function(
   B = 1999,
   contrasts = NULL,
   ...,
+  .f = NULL,
+  robust = FALSE,
   hccme = NULL,
   aux.dist = NULL,
   strata = NULL,
@@ -93,7 +95,7 @@ bootstrap_confint <- function(
   check_no_dots(...)
   fit <- open_model(model)
   check_level(level)
-  B <- check_testable(check_count(B), level)
+  B <- check_testable(if (missing(B) && is_nonlinear(fit$spec)) 199L else check_count(B), level)
   check_size(64 * as.double(B) * check_control(control)$threads)
   check_invertible(fit, control)
   scheme <- null_scheme(type, fit, given_options())
@@ -104,14 +106,44 @@ bootstrap_confint <- function(
       i = 'Use {.code type = "parametric"}, {.code "residual"}, {.code "conditional"} or {.code "wild"}.'
     )
   }
-  targets <- pick_targets(fit$spec, if (!missing(parm)) parm, contrasts, imposes$variances)
-  fit <- with_engine(fit, control)
+  robust <- robust_scheme(robust, fit, strata)
+  .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   seed <- resolve_seed(seed, control)
+  own <- if (!is.null(.f)) parameter_function(.f, fit, seed)
+  targets <- pick_targets(fit$spec, if (!missing(parm)) parm, contrasts, imposes$variances, own)
+  fit <- with_engine(fit, control)
   plan <- list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
   plan$targets <- targets
+  plan$robust <- robust
   open <- function() rust_limits(model_handle(population_of(fit)), plan)
-  finish <- function(chunk) new_intervals(chunk, model, plan, level)
-  run_task(inversion_task(fit, plan, "limit", open, finish), 2 * length(targets), control)
+  task <- inversion_task(fit, plan, "limit", open, function(chunk) new_intervals(chunk, model, plan, level, .f), .f, own)
+  # A limit takes about three tests, and some 100 values of a function.
+  task$forecast <- function(threads) {
+    refit_seconds(fit, 6 * B * sum(test_costs(targets, fit$spec, !is.null(robust))) / threads) +
+      200 * length(own$estimates) * (own$seconds %||% 0)
+  }
+  task$cure <- "pick terms by {.arg parm}, or lower {.arg B}, which makes the limits less steady."
+  run_task(task, 2 * length(targets), control)
+}
+
+#' The scheme of the second test of a `robust` interval; `NULL` if that flag is off
+#' @noRd
+robust_scheme <- function(robust, fit, strata = NULL) {
+  if (!check_flag(robust)) {
+    return(NULL)
+  }
+  spec <- fit$spec
+  problem <- if (is_nonlinear(spec)) {
+    "is nonlinear"
+  } else if (!is_nested(spec)) {
+    "has crossed factors, so that no clusters are independent"
+  } else if (length(spec$factors[[1]]$levels) < 3) {
+    "has fewer than three independent clusters"
+  }
+  if (!is.null(problem)) {
+    refuse("There are no robust intervals for a model that {problem}.", i = 'Use {.code type = "residual"} alone.')
+  }
+  suppressWarnings(null_scheme("residual", fit, if (!is.null(strata)) list(strata = strata)))
 }
 
 #' `B`, if a test with so many replicates can reject at all
@@ -128,12 +160,6 @@ check_testable <- function(B, level) {
 }
 
 check_invertible <- function(fit, control) {
-  if (is_nonlinear(fit$spec)) {
-    refuse(
-      "No engine can hold a parameter of a nonlinear fit, so its tests cannot be inverted.",
-      i = "Use {.fn confint} of a {.fn bootstrap}."
-    )
-  }
   cure <- "Use {.fn confint} of a {.fn bootstrap}, or {.fn bootstrap_lrt} for one hypothesis."
   check_in_rust(fit, control, "Inverting a test", cure = cure)
 }
@@ -150,10 +176,26 @@ null_scheme <- function(type, fit, options) {
 #' @param fit A list from `with_engine()`, and `plan`, one as Rust's `read_plan()` takes it.
 #' @param unit A string, `"limit"` or `"test"`. A chunk has a row of `answers` for each.
 #' @param open,finish Functions: one that calls Rust for a handle on the procedures, and one as in `new_task()`.
+#' @param .f A function or `NULL`, and `own`, its `parameter_function()`.
 #' @noRd
-inversion_task <- function(fit, plan, unit, open, finish) {
+inversion_task <- function(fit, plan, unit, open, finish, .f, own) {
   as_chunk <- function(answers) list(answers = `colnames<-`(answers[[1]], rust_names()[[unit]]))
-  identity <- function(of_fit) list(unit, of_fit(fit), plan)
+  identity <- function(of_fit) c(list(unit, of_fit(fit), plan), function_identity(.f))
   force(open)
-  procedure_task(function() list(open()), as_chunk, finish, plan$seed, identity, list(fit), unit, 2^10)
+  procedure_task(
+    function() list(open()),
+    as_chunk,
+    finish,
+    plan$seed,
+    identity,
+    list(fit),
+    unit,
+    2^10,
+    reply = target_reply(fit, own),
+    .f = .f
+  )
 }
+
+#' What tells a checkpoint one `.f` from another, as a list; `NULL` if there is none
+#' @noRd
+function_identity <- function(.f) if (!is.null(.f)) list(code_leaves(list(formals(.f), body(.f))), reach_identity(.f))

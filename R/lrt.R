@@ -12,12 +12,15 @@
 #' The models may also differ in their dispersion or zero-inflation, and `reduced` may be the Poisson or binomial limit
 #' of a negative binomial or beta-binomial model.
 #'
+#' Two [fit_nlmm()] fits may differ in any way, and are not checked for being nested. Their likelihoods come from
+#' importance sampling. The replicates have that Monte Carlo error too, so the test allows for it.
+#'
 #' Data from a `glm` have its own dispersion, that of `summary()`. The statistic uses each fitter's own criterion.
 #' Before lme4 2.1, `logLik()` of a Gamma, inverse Gaussian or Gaussian `glmer()` fit is too low by one, which the
 #' engine corrects.
 #'
 #' @inheritParams bootstrap
-#' @param full An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit.
+#' @param full An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit.
 #' @param reduced Such a fit to the same rows and response; or an `lm`, `glm` or `MASS::glm.nb()` fit, to test all
 #'   random effects.
 #' @param type A string or a [boot_scheme()], as in [bootstrap()].
@@ -51,9 +54,10 @@ bootstrap_lrt <- function(
   full <- as_fit(full)
   reduced <- as_fit(reduced)
   large <- open_model(full, spec = read_spec(full, name = "full"))
-  check_that(!is_nonlinear(large$spec), full, tested_models)
   small <- open_model(reduced, spec = read_reduced(reduced, large$spec))
-  check_that(!is_nonlinear(small$spec), reduced, paste0(tested_models, ", or by {.fn lm} or {.fn glm}"))
+  if (is_nonlinear(large$spec) != is_nonlinear(small$spec)) {
+    refuse("Only one of {.arg full} and {.arg reduced} is a {.fn fit_nlmm} fit.", i = "Fit both with it.")
+  }
   df <- check_comparable(large, small)
   scheme <- resolve_scheme(type, small, given_options())
   check_imposes_null(scheme, large$spec, small$spec, df)
@@ -61,6 +65,9 @@ bootstrap_lrt <- function(
   check_size(30 * as.double(B))
   seed <- resolve_seed(seed, check_control(control))
   fits <- lapply(list(large, small), function(fit) {
+    if (is_nonlinear(fit$spec)) {
+      fit$spec$nonlinear$likelihood <- TRUE
+    }
     # A model without random effects goes to whichever engine can take it. The message on the full model is enough.
     fit <- if (is_placeholder(fit$spec)) {
       suppressMessages(with_engine(fit, replace(control, "engine", "auto")), classes = "mixstrap_fallback")
@@ -92,7 +99,9 @@ by_likelihood <- function(fit) {
 #' Whether a `reduced` fit has a clearly higher likelihood than the `full` one
 #' @noRd
 is_better <- function(reduced, full) {
-  isTRUE(full$observed$criterion - reduced$observed$criterion > 0.01 + criterion_tolerance(full$spec))
+  # A nonlinear fit's criterion has a Monte Carlo error.
+  margin <- if (is_nonlinear(full$spec)) 2 else 0.01 + criterion_tolerance(full$spec)
+  isTRUE(full$observed$criterion - reduced$observed$criterion > margin)
 }
 
 lrt_task <- function(fits, scheme, df, seed) {
@@ -159,6 +168,10 @@ check_comparable <- function(large, small, names = c("full", "reduced")) {
   df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")
   if (df <= 0) {
     refuse("{.arg {names[1]}} must have more parameters than {.arg {names[2]}}.", i = "Give the larger model first.")
+  }
+  if (is_nonlinear(a)) {
+    check_that(identical(a$nonlinear$limits, b$nonlinear$limits), small$model, "censored as the other fit is", names[2])
+    return(df)
   }
   sides <- intersect(names(family_submodels(a)), names(family_submodels(b)))
   if (

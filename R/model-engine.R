@@ -41,7 +41,8 @@ engine_errors <- function(spec) {
 #' @noRd
 engine_method <- function(spec) {
   if (is_nonlinear(spec)) {
-    list(kind = "saem", schedule = c(spec$nonlinear$refit, draws = spec$nonlinear$draws))
+    schedule <- c(spec$nonlinear$refit, draws = spec$nonlinear$draws)
+    c(list(kind = "saem", schedule = schedule), likelihood = spec$nonlinear[["likelihood"]])
   } else if (is_generalised(spec)) {
     own <- spec$family[intersect(c("nodes", "observed", "moments"), names(spec$family))]
     c(list(kind = "laplace", restricted = spec$reml), own)
@@ -91,12 +92,10 @@ engine_places <- function(spec) {
   c(seq_len(p), p + term_entries(spec$terms)$at, others)
 }
 
-#' The least and the greatest value of each of a linear or generalised model's `mixed_parameters()`, in a column; `NaN`
-#' for one that it holds fixed
+#' The least and the greatest value of each of a model's `mixed_parameters()`, in a column; `NaN` for one that it holds
+#' fixed
 #' @noRd
-parameter_ranges <- function(spec) {
-  rust_ranges(new_model_handle(spec))[, engine_places(spec), drop = FALSE]
-}
+parameter_ranges <- function(spec) rust_ranges(new_model_handle(spec))[, engine_places(spec), drop = FALSE]
 
 #' How far two evaluations of one criterion may differ. lme4 finds the modes of a generalised model only roughly.
 #' @noRd

@@ -101,3 +101,10 @@ predicted_rows.mixstrap_nlmm <- function(model, newdata, predictors = character(
 own_detail.mixstrap_nlmm <- function(model, spec) {
   spec$detail
 }
+
+#' @export
+formula_label.mixstrap_nlmm <- function(model) {
+  sprintf("%s, with %s", deparse1(model$formula), toString(names(which(is_estimated(stored_spec(model))))))
+}
+
+is_estimated <- function(spec) stats::setNames(!is.na(parameter_ranges(spec)[1, ]), colnames(parameter_table(spec)))

@@ -256,12 +256,25 @@ emit_power <- function(builder, base, exponent) {
 #'
 #' @param parameters A list with each parameter's value in each row, on the transformed scale.
 #' @noRd
-evaluate_model <- function(compiled, data, parameters, n) {
+evaluate_model <- function(compiled, data, parameters, n, shifts = NULL) {
   if (n == 0) {
     return(numeric())
   }
-  formula <- list(program = compiled$program, columns = model_columns(compiled, data))
-  rust_evaluate(formula, lapply(parameters, as.double), seq_len(n))
+  shifted_mean(list(program = compiled$program, columns = model_columns(compiled, data)), parameters, seq_len(n), shifts)
+}
+
+#' The values of a `formula` as Rust takes it, for the parameters `phi` of each subject in `index`
+#'
+#' @param shifts A matrix or `NULL`: see `nlmm_predictions()`.
+#' @noRd
+shifted_mean <- function(formula, phi, index, shifts) {
+  phi <- lapply(phi, as.double)
+  total <- 0
+  for (i in seq_len(NROW(shifts %||% 0))) {
+    moved <- replace(phi, colnames(shifts), Map(`+`, phi[colnames(shifts)], if (!is.null(shifts)) shifts[i, ]))
+    total <- total + rust_evaluate(formula, moved, index)
+  }
+  total / i
 }
 
 model_columns <- function(compiled, data) {

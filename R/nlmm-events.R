@@ -156,14 +156,14 @@ engine_formula <- function(compiled, table, observed, index = NULL) {
 #'
 #' @param phi A list with each parameter's value in each row of the table, on the transformed scale.
 #' @noRd
-evaluate_events <- function(compiled, table, observed, phi) {
+evaluate_events <- function(compiled, table, observed, phi, shifts = NULL) {
   if (length(observed) == 0) {
     return(numeric())
   }
   subject <- table$records$subject[observed]
   check_size(planned_bytes(table$records$addl[table$records$doses]), "Take fewer subjects at a time")
-  phi <- lapply(unname(phi), function(values) as.double(values[observed[!duplicated(subject)]]))
-  rust_evaluate(engine_formula(compiled, table, observed), phi, match(subject, unique(subject)))
+  phi <- lapply(phi, function(values) values[observed[!duplicated(subject)]])
+  shifted_mean(engine_formula(compiled, table, observed), phi, match(subject, unique(subject)), shifts)
 }
 
 #' About the memory in which Rust lists the doses of rows with these numbers of `additional` ones
@@ -202,7 +202,7 @@ fitted_table <- function(object, newdata = NULL) {
 
 #' A fit's predictions at the observations of `newdata`, or else at its own
 #' @noRd
-predict_events <- function(object, newdata, with_effects) {
+predict_events <- function(object, newdata, with_effects, shifts) {
   spec <- stored_spec(object)
   table <- fitted_table(object, newdata)
   data <- table$data
@@ -212,6 +212,6 @@ predict_events <- function(object, newdata, with_effects) {
   slopes <- lapply(fixef(object)[names(object$varying)], rep, nrow(data))
   table$data <- with_varying_columns(data, table$matrices, object$varying)
   phi <- c(row_parameters(object, data, subjects, steady), slopes)
-  values <- evaluate_events(spec$nonlinear$compiled, table, table$observed, phi)
+  values <- evaluate_events(spec$nonlinear$compiled, table, table$observed, phi, shifts)
   stats::setNames(values, row.names(data)[table$observed])
 }

@@ -160,6 +160,14 @@ nobs.mixstrap_nlmm <- function(object, ...) {
 predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   check_no_dots(...)
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
+  nlmm_predictions(object, newdata, uses_effects(re.form))
+}
+
+#' @param with_effects A flag: whether known subjects get their predicted effects.
+#' @param shifts A matrix with a named column for some parameters, or `NULL`. The predictions are the mean over its rows,
+#'   each of which is added to those parameters on their transformed scale.
+#' @noRd
+nlmm_predictions <- function(object, newdata, with_effects, shifts = NULL) {
   data <- newdata %||% object$data
   spec <- stored_spec(object)
   needed <- unlist(lapply(c(spec$nonlinear$compiled$sources, object$covariates), all.vars))
@@ -168,10 +176,10 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
     refuse("{.arg newdata} lacks {.field {absent}}.")
   }
   if (has_events(object)) {
-    return(predict_events(object, newdata, uses_effects(re.form)))
+    return(predict_events(object, newdata, with_effects, shifts))
   }
   data <- with_fitted_types(object, data)
-  subjects <- if (!uses_effects(re.form)) {
+  subjects <- if (!with_effects) {
     rep(NA_integer_, nrow(data))
   } else if (is.null(newdata)) {
     spec$factors[[1]]$index
@@ -183,7 +191,7 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
     # The formula's constants may be gone. The fit's own program does not need them.
     lapply(quietly(dosing_arguments(object, data, phi, list())), check_pk_arguments, nrow(data))
   }
-  stats::setNames(evaluate_model(spec$nonlinear$compiled, data, phi, nrow(data)), row.names(data))
+  stats::setNames(evaluate_model(spec$nonlinear$compiled, data, phi, nrow(data), shifts), row.names(data))
 }
 
 #' @rdname nlmm-methods

@@ -66,10 +66,6 @@ studentised <- function(errors, fit, map, replicates) {
   errors * sqrt((own + added) / (theirs + added))
 }
 
-quiet_job <- function(fit, scheme, seed) {
-  suppressWarnings(start_job(fit, scheme, list(), seed, 1), classes = "mixstrap_draws")
-}
-
 #' `band`, from `prediction_errors()`, with draws of a new observation in each row that is `asked`
 #'
 #' @param weights A numeric vector; or `NULL` to stay on the scale of a generalised model's link.
@@ -86,16 +82,25 @@ with_new_observations <- function(band, object, fit, asked, weights, seed) {
   draws <- (if (band$is_error) band$draws else 2 * band$estimate - band$draws) + new$values
   if (is_generalised(spec)) {
     band$responses <- !is.null(weights)
-    band$draws <- if (band$responses) new_responses(population_of(fit)$spec, draws, weights, seed) else draws
+    band$draws <- if (band$responses) new_responses(fit, asked, draws, weights, seed) else draws
     return(band)
   }
-  draws <- draws + matrix(new_errors(job, spec, new$used + 1, length(draws)), nrow(rows)) / sqrt(weights)
-  sd_at <- function(theta, sigma) {
-    of_term <- function(term) rowSums((z[[term$factor]][, term$columns, drop = FALSE] %*% term_factor(term, theta))^2)
-    sigma * sqrt(Reduce(`+`, lapply(spec$terms, of_term), 1 / weights))
+  replicates <- band$replicates
+  if (has_error_structure(spec)) {
+    law <- new_error_law(fit$model, fit, rows)
+    spread <- function(errors, means = band$estimate) law$sd(errors, means)
+    sds <- spec$sigma * apply(draws, 2, spread, errors = c(spec$errors))
+    draws <- draws + sds * structured_errors(law, band, object, fit, asked, normal, seed)
+  } else {
+    spread <- function(errors) 1 / sqrt(weights)
+    draws <- draws + matrix(new_errors(job, spec, new$used + 1, length(draws)), nrow(rows)) / sqrt(weights)
   }
-  own <- vapply(seq_len(count), function(b) sd_at(band$replicates$theta[b, ], band$replicates$sigma[b]), weights)
-  band$draws <- band$estimate + (draws - band$estimate) * sd_at(spec$theta, spec$sigma) / own
+  sd_at <- function(estimates) {
+    of_errors <- function(b) (estimates$sigma[b] * spread(estimates$errors[b, ]))^2
+    effects <- effect_variances(do.call(cbind, z), estimates, spec)
+    sqrt(effects + vapply(seq_along(estimates$sigma), of_errors, band$estimate))
+  }
+  band$draws <- band$estimate + (draws - band$estimate) * c(sd_at(spec)) / sd_at(c(replicates, spec["relative"]))
   band
 }
 
@@ -129,20 +134,19 @@ new_effects <- function(job, spec, rows, z, count) {
   list(values = values, used = used)
 }
 
-#' `count` errors of unit weight, from the job's draws that begin at `first`
-#' @noRd
-new_errors <- function(job, spec, first, count) {
-  eta_of <- linear_predictor_of(spec)
-  of_draw <- function(number) {
-    y <- draw_replicates(job, number, 1)[[1]]$response
-    (y - eta_of(c(spec$beta), rust_drawn_effects(job$handle, number, 1))) * sqrt(spec$weights)
-  }
-  unlist(lapply(first - 1 + seq_len(ceiling(count / length(spec$y))), of_draw), use.names = FALSE)[seq_len(count)]
-}
-
 #' A draw from the family for each linear predictor in the matrix `eta`
 #' @noRd
-new_responses <- function(spec, eta, weights, seed) {
+new_responses <- function(fit, asked, eta, weights, seed) {
+  spec <- population_of(fit)$spec
+  if (is.null(common_shape(spec))) {
+    side <- submodel_at(fit, "dispersion", if (!asked$is_own) asked$given)
+    dispersions <- exp(c(submodel_values("dispersion", spec, spec, side)))
+    of_row <- function(i) {
+      family <- list(law = spec$family$law, link = "identity", dispersion = dispersions[i], zeros = 0)
+      rust_respond(family, as.double(spec$family$functions$linkinv(eta[i, ])), rep(weights[i], ncol(eta)), seed, i)
+    }
+    return(t(vapply(seq_len(nrow(eta)), of_row, eta[1, ])))
+  }
   spec$weights <- weights
   respond <- link_responder(spec, seed)
   replace(eta, TRUE, vapply(seq_len(ncol(eta)), function(b) respond(list(response = eta[, b]), b)$response, weights))

@@ -25,7 +25,7 @@ plot.mixstrap_prediction <- function(x, along = NULL, ...) {
     ggplot2::labs(
       x = along,
       y = if (isTRUE(attr(x, "on_link"))) "Linear predictor" else attr(x, "response"),
-      caption = attr(x, "band")
+      caption = band_label(x)
     ) +
     ggplot2::theme_bw()
 }
@@ -34,6 +34,8 @@ plot.mixstrap_prediction <- function(x, along = NULL, ...) {
 print.mixstrap_prediction <- function(x, ...) {
   check_format(x)
   NextMethod()
-  print_notes(sprintf("%s.", attr(x, "band")), made_by(attr(x, "type"), attr(x, "B"), attr(x, "seed")))
+  print_notes(sprintf("%s.", band_label(x)), made_by(attr(x, "type"), attr(x, "B"), attr(x, "seed")))
   invisible(x)
 }
+
+band_label <- function(x) if (is.null(attr(x, "whom"))) attr(x, "band") else paste(attr(x, "band"), "for", attr(x, "whom"))

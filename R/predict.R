@@ -5,7 +5,8 @@
 #'
 #' @section Confidence intervals:
 #' With `re.form = NA` they are percentile intervals for the prediction of the fixed effects. In a generalised model
-#' that is the response of a cluster whose effects are zero, and not the mean over clusters.
+#' that is the response of a typical cluster, whose effects are zero. With `population = TRUE` they are for the mean
+#' response over all clusters, that of [population_mean()], which also allows for added zeros.
 #'
 #' With random effects, they are for the true mean of each known cluster. They come from the error with which
 #' each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
@@ -21,6 +22,10 @@
 #' They are for a new observation. They add an error, and new random effects wherever the cluster is new or `re.form`
 #' leaves them out. These are normal under a parametric scheme, and otherwise drawn as by `"residual"`. Each replicate's
 #' error of prediction is divided by the SD that it estimates, so the limits allow for the uncertainty of the variances.
+#'
+#' Under a variance function, `newdata` needs its covariates and strata. Under a correlation structure, the new errors
+#' of one series are correlated. With random effects in the prediction, a later or missed time of a known series is also
+#' correlated with its observed errors. The interval allows for that, but is not shifted by the last residuals.
 #'
 #' In a generalised model, `type = "link"` is for the linear predictor of a new cluster, and `"response"` for a draw
 #' from the family. Limits for counts are possible counts, so they cover more often than `level`.
@@ -38,9 +43,8 @@
 #'
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
-#' a model matrix as `contrasts`. Models with a correlation structure or a variance function have no prediction
-#' intervals. Nonlinear fits have only confidence bands with `re.form = NA`. For a smooth, bootstrap your own call of
-#' `predict()`.
+#' a model matrix as `contrasts`, and [population_mean()] in its `.f`. Nonlinear fits have only confidence bands with
+#' `re.form = NA`. For a smooth, bootstrap your own call of `predict()`.
 #'
 #' @param object A result of [bootstrap()].
 #' @param newdata A data frame. The default is the model's own rows.
@@ -49,6 +53,7 @@
 #' @param interval A string.
 #' @param level A number between 0 and 1.
 #' @param simultaneous A logical.
+#' @param population A logical: whether the band is for the mean response over all clusters, whatever `type` is.
 #' @param weights For prediction intervals, a numeric vector: the prior weight of each new row, or of all. In a binomial
 #'   model it is the number of trials, and the response is a proportion.
 #' @param seed A whole number, for the new effects and errors. By default it is made from the result's.
@@ -59,7 +64,8 @@
 #' @param ... Nothing.
 #' @return A tibble of class `mixstrap_prediction`: `newdata`, with `estimate`, `se`, `lower` and `upper`. `se` is the
 #'   SD of the error that the interval is about. A row with a missing predictor gets `NA`. `plot()` returns a ggplot,
-#'   with a panel for each combination of the other predictors. `tidy()` adds the limits as `conf.low` and `conf.high`.
+#'   with a panel for each combination of the other predictors, and a caption that says whom the band is for.
+#'   `tidy()` adds the limits as `conf.low` and `conf.high`.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' b <- bootstrap(fit, seed = 1)
@@ -78,6 +84,7 @@ predict.mixstrap <- function(
   level = 0.95,
   simultaneous = FALSE,
   ...,
+  population = FALSE,
   weights = NULL,
   seed = NULL,
   control = bootstrap_control()
@@ -94,24 +101,31 @@ predict.mixstrap <- function(
   with_effects <- names_effects(re.form)
   re.form <- if (with_effects) re.form else NA
   check_predictable(object, spec, with_effects, interval)
-  check_family_predictable(spec, with_effects, interval, type)
-  weights <- weights %||% if (is.null(newdata)) spec$weights
+  if (check_flag(population)) {
+    check_population_band(spec, with_effects, interval)
+    type <- "response"
+  } else {
+    check_family_predictable(spec, with_effects, interval, type)
+  }
+  weights <- weights %||% if (is.null(newdata) && !has_error_structure(spec)) spec$weights
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame with at least one row")
   formula <- stats::formula(fit$model)
   predictors <- setdiff(spec$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
   asked <- predicted_rows(fit$model, newdata, predictors)
-  is_own <- is.null(newdata)
+  asked[c("is_own", "simultaneous")] <- list(is.null(newdata), simultaneous)
   is_seeded <- interval == "prediction" && !is.null(seed)
   newdata <- check_newdata(asked$shown)
   check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
   check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
   if (!is_nonlinear(spec)) {
-    asked <- with_matrices(asked, fit, is_own, re.form, interval == "prediction")
+    asked <- with_matrices(asked, fit, re.form, interval == "prediction")
   }
   usable <- asked$usable
   on_response <- is_generalised(spec) && type == "response"
   band <- if (length(usable) == 0) {
     list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
+  } else if (population && (is_generalised(spec) || is_nonlinear(spec))) {
+    population_band(object, fit, asked, control)
   } else {
     prediction_errors(object, fit, asked, interval == "prediction", control)
   }
@@ -132,6 +146,7 @@ predict.mixstrap <- function(
     response = frame_label(formula[[2]]),
     on_link = is_generalised(spec) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
+    whom = band_subject(spec, population, with_effects, interval),
     type = object$type,
     B = object$B,
     seed = c(object$seed, if (is_seeded) seed)
@@ -141,14 +156,14 @@ predict.mixstrap <- function(
 #' What is `asked` by `predicted_rows()`, with the `rows` of `rows_at()` and their `map`. Those that the model cannot
 #' estimate are no longer `usable`.
 #'
-#' @param is_own,is_new Flags: whether these are the model's own rows, and whether they get new observations.
+#' @param is_new A flag: whether they get new observations.
 #' @noRd
-with_matrices <- function(asked, fit, is_own, re.form, is_new) {
+with_matrices <- function(asked, fit, re.form, is_new) {
   spec <- fit$spec
   delayedAssign("parts", formula_parts(fit$model, data_of_fit(fit)))
   known <- named_effects(spec, re.form, parts)
   effects <- if (is_new) named_effects(spec, NULL) else known
-  rows <- check_seen(rows_at(parts, spec, data_of_fit(fit), if (!is_own) asked$given, known, effects))
+  rows <- check_seen(rows_at(parts, spec, data_of_fit(fit), if (!asked$is_own) asked$given, known, effects))
   kept <- is.finite(rowSums(cbind(rows$x, rows$offset, rows$z)))
   if (!all(kept)) {
     cli::cli_inform(
@@ -168,57 +183,6 @@ with_matrices <- function(asked, fit, is_own, re.form, is_new) {
   asked$given <- asked$given[kept, , drop = FALSE]
   asked$usable <- asked$usable[kept]
   c(asked, list(map = prediction_map(spec, asked$rows, known)))
-}
-
-check_newdata <- function(newdata) {
-  check_that(is.data.frame(newdata) && nrow(newdata) > 0, newdata, "a data frame with at least one row")
-  taken <- intersect(names(newdata), c("estimate", "se", "lower", "upper"))
-  if (length(taken) > 0) {
-    refuse("{.arg newdata} has {.field {taken}}, which the result would overwrite.", i = "Rename such columns.")
-  }
-  newdata
-}
-
-check_predictable <- function(object, spec, with_effects, interval) {
-  if (!is.null(obstacle(spec, "predictions"))) {
-    refuse(
-      "There is no band for this model, because {obstacle(spec, 'predictions')}.",
-      i = "Bootstrap {.code function(x) predict(x, newdata)}, and take {.fn confint} of that."
-    )
-  }
-  if (is_nonlinear(spec) && (with_effects || interval == "prediction")) {
-    refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
-  }
-  if (interval == "prediction" && (has_correlated_errors(spec) || has_variance_function(spec))) {
-    refuse(
-      "There are no prediction intervals for a model whose errors have a correlation structure or a variance function.",
-      i = 'Use {.code interval = "confidence"}.'
-    )
-  }
-  knows_effects <- object$scheme$kind == "two-stage" && !draws_rows(object$scheme)
-  if ((with_effects && !knows_effects) || (interval == "prediction" && object$type == "reb2")) {
-    refuse(
-      "The {object$type} bootstrap cannot give the error of this prediction, as it has no true random effects.",
-      i = 'Bootstrap with {.code type = "parametric"} or {.code "residual"}, or use {.code re.form = NA}.'
-    )
-  }
-}
-
-new_weights <- function(weights, spec, count) {
-  if (is.null(weights) && any(spec$weights != 1)) {
-    refuse(
-      "The model has weights or trials, so a prediction interval needs those of the new rows.",
-      i = "Give them in {.arg weights}."
-    )
-  }
-  weights <- weights %||% 1
-  ok <- is_numbers(weights) && all(weights > 0) && length(weights) %in% c(1, count)
-  check_that(ok, weights, "one positive number, or one for each row of {.arg newdata}")
-  problem <- if (is_generalised(spec)) family_obstacle(spec$family$law, weights, 1)
-  if (!is.null(problem)) {
-    refuse("A new response cannot be drawn, because {problem}.", i = "Change {.arg weights} or {.arg type}.")
-  }
-  rep_len(as.double(weights), count)
 }
 
 #' The columns of a prediction
@@ -254,20 +218,4 @@ band_limits <- function(band, level, simultaneous, inverse) {
     lower = unname(pmin(limits[, 1], limits[, 2])),
     upper = unname(pmax(limits[, 1], limits[, 2]))
   )
-}
-
-#' Stop if a prediction needs more of a family than the linear predictor of its mean
-#' @noRd
-check_family_predictable <- function(spec, with_effects, interval, type) {
-  is_new <- interval == "prediction"
-  problem <- if (has_simulator(spec) && (with_effects || is_new || type == "response")) {
-    "Only its own fitter can draw from this model, so it has only confidence bands of its fixed linear predictor."
-  } else if (type == "response" && is_inflated(spec)) {
-    "The response of a zero-inflated model depends on two predictors, and {.fn predict} follows only that of its mean."
-  } else if (is_new && is_generalised(spec) && type == "response" && is.null(common_shape(spec))) {
-    "There are no prediction intervals for a model whose dispersion differs by row."
-  }
-  if (!is.null(problem)) {
-    refuse(problem, i = "For a confidence band, bootstrap {.code function(x) predict(x, newdata, type = 'response')}.")
-  }
 }

@@ -11,6 +11,6 @@ model_data.mixstrap_qif <- function(model, given = NULL) {
 }
 
 #' @export
-formula_parts.mixstrap_qif <- function(model, data) {
+formula_parts.mixstrap_qif <- function(model, data, ...) {
   model$parts
 }

@@ -68,3 +68,9 @@ start_statistic <- function(fit, scheme, statistic, seed, threads) {
     list(values = table$values, error = failure_texts(table$failure))
   }
 }
+
+#' A job that only draws, and repeats no warning about its scheme
+#' @noRd
+quiet_job <- function(fit, scheme, seed) {
+  suppressWarnings(start_job(fit, scheme, list(), seed, 1), classes = "mixstrap_draws")
+}

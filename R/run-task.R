@@ -12,7 +12,8 @@
 #' @param unit A string, and numbers: the units in the `longest` chunk, and how many `seconds` a chunk should take.
 #' @param repeatable A flag: whether a unit is quick and steady enough to be run again as a check of a checkpoint.
 #' @param ... For a user's statistic: its `.f`, if models are rebuilt for it; `reach`, a function like `identity` for
-#'   what that uses; its `route`, a string; and `check`, a function that stops a worker which gets other values.
+#'   what that uses; its `route`, a string; and `check`, a function that stops a worker which gets other values. For
+#'   long units: `forecast`, a function of the number of threads that gives the seconds of the run, and its `cure`.
 #' @noRd
 new_task <- function(
   start,
@@ -34,21 +35,24 @@ new_task <- function(
 #'
 #' @param open A function that gives a list of handles on procedures.
 #' @param as_chunk A function of a list with a matrix for each, whose rows are the answers.
+#' @param reply A function of the number of a function and of some points. It gives the values that Rust asks for.
 #' @noRd
-procedure_task <- function(open, as_chunk, ..., repeatable = FALSE) {
-  force(list(open, as_chunk))
+procedure_task <- function(open, as_chunk, ..., repeatable = FALSE, reply = NULL) {
+  force(list(open, as_chunk, reply))
   start <- function(threads) {
     handles <- open()
-    function(first, count, ahead) as_chunk(lapply(handles, advance, first, count, threads))
+    function(first, count, ahead) as_chunk(lapply(handles, advance, first, count, threads, reply))
   }
   new_task(start, ..., seconds = 2, repeatable = repeatable)
 }
 
 #' The answers to some of Rust's numbered `procedures`, as rows. Ctrl-C is heard while they are worked out.
 #' @noRd
-advance <- function(procedures, first, count, threads) {
-  while (is.null(answers <- rust_advance(procedures, first, count, threads))) {
+advance <- function(procedures, first, count, threads, reply) {
+  values <- numeric()
+  while (is.null((said <- rust_advance(procedures, first, count, threads, values))$answers)) {
+    values <- if (is.null(said$asked)) numeric() else as.double(reply(said$asked, said$points))
     allow_interrupt()
   }
-  do.call(rbind, answers)
+  do.call(rbind, said$answers)
 }

@@ -16,6 +16,7 @@ run_task <- function(task, total, control) {
     store$add(found)
   }
   ranges <- open_ranges(found$index, total)
+  tell <- long_run_teller(task, sum(ranges$count), total, control)
   if (control$progress) {
     bar <- cli::cli_progress_bar(paste0(task$unit, "s"), total = total)
     cli::cli_progress_update(id = bar, inc = total - sum(ranges$count))
@@ -23,6 +24,7 @@ run_task <- function(task, total, control) {
   collect <- function(chunk) {
     store$add(chunk)
     checkpoint$save(store)
+    tell(length(chunk$index))
     if (control$progress) cli::cli_progress_update(id = bar, inc = length(chunk$index))
   }
   result <- function() task$finish(store$finished(total))

@@ -128,7 +128,7 @@ check_imposes_null <- function(scheme, full, reduced, df) {
       i = "Use {.fn confint} of a bootstrap."
     )
   }
-  same_variances <- identical(term_names(full), term_names(reduced)) && df == ncol(full$x) - ncol(reduced$x)
+  same_variances <- identical(term_names(full), term_names(reduced)) && df == ncol(full$beta) - ncol(reduced$beta)
   if (!imposes_null(scheme)$test[[if (same_variances) "fixed" else "variances"]]) {
     refuse(
       "The {scheme$label} bootstrap cannot impose this null hypothesis: its draws keep what the smaller model lacks.",

@@ -12,7 +12,8 @@ accessor_kinds <- c(
   stats::setNames(nm = c("fixef", "sigma", "VarCorr", "getVarCov", "getME", "ranef", "coef", "vcov", "fitted")),
   stats::setNames(nm = c("residuals", "logLik", "predict")),
   c(fixed.effects = "fixef", random.effects = "ranef", coefficients = "coef", fitted.values = "fitted"),
-  c(resid = "residuals", mixed_parameters = "parameters", extract_parameters = "variances")
+  c(resid = "residuals", mixed_parameters = "parameters", extract_parameters = "variances"),
+  c(population_mean = "population")
 )
 
 #' `.f`, with shortcuts in place of its accessors; `NULL` if it has none, or cannot be changed safely

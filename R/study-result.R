@@ -1,12 +1,12 @@
 # The result of coverage_study().
 
-#' @param values A matrix with a row for each data set: Rust's `SUMMARY`, by parameter and block.
+#' @param values A matrix with a row for each data set: Rust's `SUMMARY`, by term and block.
+#' @param targets A list as from `pick_targets()`, with true values, and `places`, an integer vector: where Rust has each.
 #' @param spec The spec of the true model.
 #' @param plan The list that Rust was given.
 #' @noRd
-summarise_study <- function(values, spec, plan) {
-  truth <- first_row(parameter_table(spec))
-  places <- engine_places(spec)
+summarise_study <- function(values, targets, places, spec, plan) {
+  truth <- vapply(targets, `[[`, 1, "estimate")
   blocks <- study_blocks(plan$bootstraps)
   kept <- rust_names()$summary
   summaries <- array(values, c(nrow(values), length(kept), length(places), length(blocks$method)), list(NULL, kept))
@@ -14,8 +14,11 @@ summarise_study <- function(values, spec, plan) {
     lapply(stats::setNames(nm = kept), function(name) summaries[, name, places[j], block])
   }
   grid <- expand.grid(j = seq_along(truth), block = seq_along(blocks$method))
-  grid <- grid[blocks$variances[grid$block] | grid$j <= ncol(spec$beta), ]
-  grid <- grid[!isTRUE(spec$structure$holds_sigma) | grid$j != ncol(spec$beta) + ncol(spec$theta) + 1, ]
+  is_beta <- vapply(targets, function(target) isTRUE(target$place <= ncol(spec$beta)), NA)
+  is_fixed <- is_beta | vapply(targets, function(target) isTRUE(target$fixed), NA)
+  is_inverted <- blocks$interval[grid$block] == "inverted"
+  is_given <- blocks$variances[grid$block] | is_beta[grid$j] | (is_fixed[grid$j] & is_inverted)
+  grid <- grid[is_given & (is_free(targets)[grid$j] | (is_nonlinear(spec) & !is_inverted)), ]
   measure <- function(block, j) {
     study_measures(summary_of(block, j), summary_of(1, j)$centre, truth[[j]], blocks$interval[block])
   }

@@ -76,6 +76,9 @@ coverage_study <- function(
   truth = NULL,
   ranef = NULL,
   ...,
+  parm = NULL,
+  .f = NULL,
+  robust = FALSE,
   intervals = "perc",
   searched = 50,
   errors = NULL,
@@ -86,6 +89,7 @@ coverage_study <- function(
   control = bootstrap_control()
 ) {
   fit <- open_model(model)
+  check_control(control)
   intervals <- unique(check_intervals(intervals))
   bootstraps <- study_bootstraps(types, fit, list(...), intervals)
   K <- check_count(K, least = 2)
@@ -93,17 +97,16 @@ coverage_study <- function(
   check_level(level)
   check_that(is_number(quantile_type) && quantile_type %in% 6:7, quantile_type, "6 or 7")
   law <- true_law(ranef)
-  width <- length(engine_places(fit$spec))
-  check_size(
-    8 * width * (6 * as.double(K) * length(study_blocks(bootstraps)$method) + 2 * B * check_control(control)$threads),
-    "Lower {.arg K} or {.arg B}"
-  )
   check_in_rust(fit, control, "A coverage study")
   if ("inverted" %in% intervals) {
     check_invertible(fit, control)
     check_testable(B, level)
   }
   warn_of_few(B, level)
+  .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
+  if (check_flag(robust) && !"inverted" %in% intervals) {
+    refuse("{.arg robust} is for inverted intervals.", i = 'Add {.val inverted} to {.arg intervals}.')
+  }
   plan <- list(
     bootstraps = bootstraps,
     law = law,
@@ -115,14 +118,64 @@ coverage_study <- function(
     seed = resolve_seed(seed, control)
   )
   plan$median <- if (check_choice(centre, c("mean", "median")) == "median") TRUE
-  run_task(study_task(open_model(NULL, spec = study_truth(fit, truth, plan$law)), plan), K, control)
+  plan$robust <- robust_scheme(robust, fit)
+  true_fit <- open_model(NULL, spec = study_truth(fit, truth, plan$law))
+  own <- if (!is.null(.f)) parameter_function(.f, fit, plan$seed)
+  if (!is.null(parm) || !is.null(.f)) {
+    plan$targets <- study_targets(fit, true_fit$spec, parm, own)
+  }
+  width <- length(plan$targets %||% engine_places(fit$spec))
+  check_size(
+    8 * width * (6 * as.double(K) * length(study_blocks(bootstraps)$method) + 2 * B * control$threads),
+    "Lower {.arg K} or {.arg B}"
+  )
+  run_task(study_task(fit, true_fit, plan, K, .f, own), K, control)
 }
 
-study_task <- function(true_fit, plan) {
-  force(true_fit)
-  open <- function() list(rust_study(model_handle(true_fit), engine_method(true_fit$spec), plan))
-  finish <- function(chunk) summarise_study(chunk$values, true_fit$spec, plan)
-  identity <- function(of_fit) list("study", of_fit(true_fit), plan)
+#' The targets that `parm` and `own` pick, with their true values for estimates. All but parameters are `asked` for.
+#' @noRd
+study_targets <- function(fit, true_spec, parm, own) {
+  reply <- target_reply(fit, own)
+  lapply(pick_targets(true_spec, parm, NULL, TRUE, own), function(target) {
+    if (!is.null(target$icc)) {
+      target[c("asked", "fixed")] <- list(2 + target$icc, FALSE)
+    }
+    if (!is.null(target$asked)) {
+      target$estimate <- unname(reply(target$asked, lapply(engine_parameters(true_spec), as_row)))
+    }
+    target
+  })
+}
+
+study_task <- function(fit, true_fit, plan, K, .f, own) {
+  targets <- plan$targets %||% parameter_targets(true_fit$spec)
+  # Without a choice of terms, a stored chunk has them in Rust's order.
+  in_rust <- if (is.null(plan$targets)) order(engine_places(true_fit$spec)) else seq_along(targets)
+  whole <- replace(plan, "targets", list(targets[in_rust]))
+  open <- function() list(rust_study(model_handle(true_fit), engine_method(true_fit$spec), whole))
+  finish <- function(chunk) summarise_study(chunk$values, targets, order(in_rust), true_fit$spec, plan)
+  identity <- function(of_fit) c(list("study", of_fit(true_fit), plan), function_identity(.f))
   as_chunk <- function(answers) list(values = answers[[1]])
-  procedure_task(open, as_chunk, finish, plan$seed, identity, unit = "data set", longest = 2^12)
+  forecast <- function(threads) {
+    counts <- rowSums(vapply(plan$bootstraps, function(one) c(length(one$intervals) > 0, !is.null(one$inverted)), c(NA, NA)))
+    tests <- counts[2] * (K + 6 * min(K, plan$searched))
+    refits <- plan$B * (K * counts[1] + tests * sum(test_costs(targets, true_fit$spec, !is.null(plan$robust))))
+    values <- K * counts[1] * plan$B + length(own$estimates) * 50 * (K + tests)
+    max(refit_seconds(true_fit, refits / threads), values * (own$seconds %||% 0))
+  }
+  procedure_task(
+    open,
+    as_chunk,
+    finish,
+    plan$seed,
+    identity,
+    if (!is.null(.f)) list(replace(fit, "engine", "rust")) else list(),
+    unit = "data set",
+    longest = 2^12,
+    reply = if (!is.null(plan$targets)) target_reply(fit, own),
+    .f = .f,
+    check = function() NULL,
+    forecast = forecast,
+    cure = "lower {.arg K}, {.arg B} or {.arg searched}, or pick terms by {.arg parm}."
+  )
 }

@@ -15,6 +15,8 @@ bootstrap_confint(
   B = 1999,
   contrasts = NULL,
   ...,
+  .f = NULL,
+  robust = FALSE,
   hccme = NULL,
   aux.dist = NULL,
   strata = NULL,
@@ -49,6 +51,8 @@ each fixed effect, or for those that its column names pick. Or an \code{emmGrid}
 intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
 are not adjusted for their number.}
 
+\item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
+
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
 \item{aux.dist}{For \code{"wild"}, a string naming the law of the weights: \code{"mammen"} (the default), \code{"rademacher"},
@@ -62,7 +66,7 @@ are not adjusted for their number.}
 \value{
 A tibble of class \code{mixstrap_confint}, with \code{term}, \code{estimate}, \code{lower}, \code{upper}, \code{type} (\code{"inverted"}),
 \code{level} and \code{note}. The note is \code{NA}, or says that a limit is an end of the parameter's range, or why it is
-missing. A search that fails gives \code{NA} and a warning.
+missing. A search that fails gives \code{NA} and a warning. \code{tidy()} adds the limits as \code{conf.low} and \code{conf.high}.
 
 \code{plot()} returns a ggplot of the intervals. With \code{parm}, it plots that term's two-sided p-value against the value
 tested, which takes \code{points} more tests.

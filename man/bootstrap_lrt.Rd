@@ -20,7 +20,7 @@ bootstrap_lrt(
 )
 }
 \arguments{
-\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit.}
+\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
 
 \item{reduced}{Such a fit to the same rows and response; or an \code{lm}, \code{glm} or \code{MASS::glm.nb()} fit, to test all
 random effects.}
@@ -66,6 +66,9 @@ each cluster its own effects or residuals. Where the random effects or the struc
 
 The models may also differ in their dispersion or zero-inflation, and \code{reduced} may be the Poisson or binomial limit
 of a negative binomial or beta-binomial model.
+
+Two \code{\link[=fit_nlmm]{fit_nlmm()}} fits may differ in any way, and are not checked for being nested. Their likelihoods come from
+importance sampling. The replicates have that Monte Carlo error too, so the test allows for it.
 
 Data from a \code{glm} have its own dispersion, that of \code{summary()}. The statistic uses each fitter's own criterion.
 Before lme4 2.1, \code{logLik()} of a Gamma, inverse Gaussian or Gaussian \code{glmer()} fit is too low by one, which the

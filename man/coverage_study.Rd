@@ -13,6 +13,9 @@ coverage_study(
   truth = NULL,
   ranef = NULL,
   ...,
+  parm = NULL,
+  .f = NULL,
+  robust = FALSE,
   intervals = "perc",
   searched = 50,
   errors = NULL,
@@ -41,6 +44,8 @@ sets those that a covariance structure ties to it.}
 
 \item{...}{\code{resample}, \code{reb_type}, \code{hccme}, \code{aux.dist}, \code{rbootnoise} or \code{strata}, for each type that uses it.}
 
+\item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
+
 \item{intervals}{A character vector of \code{"norm"}, \code{"basic"}, \code{"perc"}, \code{"bca"}, \code{"stud"} and \code{"inverted"}.}
 
 \item{searched}{A whole number: in how many data sets the limits of inverted intervals are found. Each costs about
@@ -65,7 +70,7 @@ replicates.}
 A tibble of class \code{mixstrap_study}, with a row for each \code{method} and \code{term}, the \code{truth}, and the measures
 above. With inverted intervals, its attribute \code{searches} counts the data sets whose limits were \code{searched}, and
 those in which they \code{disagreed} with the test at the truth. \link[=plot.mixstrap_study]{plot()} shows the coverages
-or the biases.
+or the biases, and \code{tidy()} gives the plain table.
 }
 \description{
 Takes a model's design and estimates as the truth, and simulates \code{K} data sets from it. Each is fitted, and

@@ -16,6 +16,7 @@
   level = 0.95,
   simultaneous = FALSE,
   ...,
+  population = FALSE,
   weights = NULL,
   seed = NULL,
   control = bootstrap_control()
@@ -43,6 +44,8 @@ numeric one if there is one.}
 
 \item{simultaneous}{A logical.}
 
+\item{population}{A logical: whether the band is for the mean response over all clusters, whatever \code{type} is.}
+
 \item{weights}{For prediction intervals, a numeric vector: the prior weight of each new row, or of all. In a binomial
 model it is the number of trials, and the response is a proportion.}
 
@@ -53,7 +56,8 @@ model it is the number of trials, and the response is a proportion.}
 \value{
 A tibble of class \code{mixstrap_prediction}: \code{newdata}, with \code{estimate}, \code{se}, \code{lower} and \code{upper}. \code{se} is the
 SD of the error that the interval is about. A row with a missing predictor gets \code{NA}. \code{plot()} returns a ggplot,
-with a panel for each combination of the other predictors.
+with a panel for each combination of the other predictors, and a caption that says whom the band is for.
+\code{tidy()} adds the limits as \code{conf.low} and \code{conf.high}.
 }
 \description{
 Predictions of the original fit, with intervals from the replicates of a bootstrap. It works whatever \code{.f} was: if
@@ -62,7 +66,8 @@ the result lacks the estimates that it needs, the same replicates are fitted aga
 \section{Confidence intervals}{
 
 With \code{re.form = NA} they are percentile intervals for the prediction of the fixed effects. In a generalised model
-that is the response of a cluster whose effects are zero, and not the mean over clusters.
+that is the response of a typical cluster, whose effects are zero. With \code{population = TRUE} they are for the mean
+response over all clusters, that of \code{\link[=population_mean]{population_mean()}}, which also allows for added zeros.
 
 With random effects, they are for the true mean of each known cluster. They come from the error with which
 each replicate predicts the effects that were drawn for it, so the scheme must draw effects:
@@ -80,6 +85,10 @@ of that one class, and a message says so. A prediction interval does allow for t
 They are for a new observation. They add an error, and new random effects wherever the cluster is new or \code{re.form}
 leaves them out. These are normal under a parametric scheme, and otherwise drawn as by \code{"residual"}. Each replicate's
 error of prediction is divided by the SD that it estimates, so the limits allow for the uncertainty of the variances.
+
+Under a variance function, \code{newdata} needs its covariates and strata. Under a correlation structure, the new errors
+of one series are correlated. With random effects in the prediction, a later or missed time of a known series is also
+correlated with its observed errors. The interval allows for that, but is not shifted by the last residuals.
 
 In a generalised model, \code{type = "link"} is for the linear predictor of a new cluster, and \code{"response"} for a draw
 from the family. Limits for counts are possible counts, so they cover more often than \code{level}.
@@ -103,9 +112,8 @@ cannot estimate, such as an empty cell of an interaction, gets \code{NA}.
 \section{Limits}{
 
 Like percentile intervals, confidence bands are too narrow with few clusters; \code{\link[=bootstrap_confint]{bootstrap_confint()}} takes the rows of
-a model matrix as \code{contrasts}. Models with a correlation structure or a variance function have no prediction
-intervals. Nonlinear fits have only confidence bands with \code{re.form = NA}. For a smooth, bootstrap your own call of
-\code{predict()}.
+a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. Nonlinear fits have only confidence bands with
+\code{re.form = NA}. For a smooth, bootstrap your own call of \code{predict()}.
 }
 
 \examples{

@@ -54,7 +54,8 @@
 \item{y}{A fit to the same subjects that \code{\link[=eb_ranef]{eb_ranef()}} takes; or \code{NULL}.}
 }
 \value{
-As for an lme4 fit. \code{ranef()} is a list with one data frame, and \code{plot()} a ggplot.
+As for an lme4 fit. \code{ranef()} gives a list with one data frame, \code{tidy()} the fixed effects, and \code{plot()} a
+ggplot.
 }
 \description{
 \code{sigma()} is the root mean squared residual of a Gaussian fit. \code{vcov()} is a sandwich estimate over subjects, at

@@ -1,67 +1,110 @@
 //! Procedures that invert a bootstrap test.
 
-use crate::model::{linear_of, read_method};
+use crate::model::{population_of, read_method};
 use crate::read::Value;
 use crate::recipe::read_resampling;
 use crate::write::{Answer, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::error::{Result, require};
+use mixstrap_core::model::population::Population;
 use mixstrap_core::numeric::matrix::Matrix;
-use mixstrap_core::run::inversion::{Contrast, Icc, Inversion, Limit, Target, Test, parameter};
-use mixstrap_core::run::nested::Procedures;
+use mixstrap_core::run::inversion::{Contrast, Function, Icc, Inversion, Inversions, Quantity, parameter};
+use mixstrap_core::run::nested::{Procedure, Procedures};
+use mixstrap_core::run::oracle::Oracle;
 use std::sync::Arc;
 
-type Shared = Arc<dyn Target>;
+fn read_ends(target: &Value) -> Result<[f64; 2]> {
+    let range = target.get("range").numbers()?;
+    require(range.len() == 2 && range[0] < range[1], "a parameter that is held has no interval")
+        .map(|()| [range[0], range[1]])
+}
 
-/// `plan` has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`. Each of those has the `place` of a parameter,
-/// the `weights` of a contrast, or the factor of an `icc`.
-fn read_plan(model: Value, plan: Value) -> Result<(Arc<Inversion>, Vec<Shared>)> {
-    let fit = linear_of(model)?;
-    let target = |given: &Value| match (
-        given.get("weights").optional(Value::numbers)?,
-        given.get("icc").optional(Value::count)?,
-    ) {
-        (Some(weights), _) => Ok(Arc::new(Contrast::new(&fit.model, weights)?) as Shared),
-        (_, Some(factor)) => Ok(Arc::new(Icc::new(&fit.model, factor.wrapping_sub(1))?) as Shared),
-        _ => parameter(&fit.model, given.get("place").count()?.wrapping_sub(1)),
+/// The function of a `target` that R is asked for by its number, `asked`. It says whether it is `fixed`.
+pub fn read_function(target: &Value, oracle: &Oracle) -> Result<Option<Function>> {
+    let read = |asked: &Value| {
+        Ok(Function::asked(oracle, asked.count()?, target.get("fixed").flag()?, read_ends(target)?))
     };
-    let targets = plan.get("targets").each(target)?;
-    let inversion = Inversion {
-        fit,
+    target.get("asked").optional(read)
+}
+
+/// A `target` has the `weights` of a contrast, the factor of an `icc`, a function, or the `place` of a parameter.
+pub fn read_quantity(target: &Value, population: &Population, oracle: &Oracle) -> Result<Quantity> {
+    let (weights, icc) =
+        (target.get("weights").optional(Value::numbers)?, target.get("icc").optional(Value::count)?);
+    let place = || Ok(target.get("place").count()?.wrapping_sub(1));
+    Ok(match (population, weights, icc, read_function(target, oracle)?) {
+        (Population::Linear(fit), Some(weights), ..) => {
+            Quantity::Held(Arc::new(Contrast::new(&fit.model, weights)?))
+        }
+        (Population::Linear(fit), _, Some(factor), _) => {
+            Quantity::Held(Arc::new(Icc::new(&fit.model, factor.wrapping_sub(1))?))
+        }
+        (.., Some(function)) => Quantity::Function(function),
+        (Population::Linear(fit), ..) => Quantity::Held(parameter(&fit.model, place()?)?),
+        _ => Quantity::Function(Function::reported(population, place()?, read_ends(target)?)),
+    })
+}
+
+/// Whether R will be asked for the values of some of the `targets` of a plan.
+pub fn asks(plan: &Value) -> Result<bool> {
+    Ok(plan
+        .get("targets")
+        .each(|target| target.get("asked").optional(Value::count))?
+        .iter()
+        .any(Option::is_some))
+}
+
+/// The procedures that `open` makes of a `plan`. That has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`, and
+/// the scheme of any `robust` test.
+fn procedures(
+    model: Value,
+    plan: &Value,
+    open: impl Fn(&Inversions, &[Quantity], usize) -> Box<dyn Procedure> + 'static,
+) -> Answer {
+    let plain = Inversion {
+        population: population_of(model)?,
         method: read_method(&plan.get("method"))?,
         resampling: read_resampling(&plan.get("scheme"))?,
         replicates: plan.get("B").count()? as u64,
         tail: plan.get("tail").number()?,
         seed: plan.get("seed").seed()?,
+        is_sandwiched: false,
     };
-    inversion.check(&targets)?;
-    Ok((Arc::new(inversion), targets))
+    let make = |oracle: &Oracle| -> Result<Procedures> {
+        let targets = plan.get("targets").each(|target| read_quantity(target, &plain.population, oracle))?;
+        plain.check(&targets)?;
+        let inversions = Inversions::new(plain, plan.get("robust").optional(read_resampling)?);
+        Ok(Procedures::new(move |index| open(&inversions, &targets, index as usize)))
+    };
+    Ok(ExternalPtr::new(Procedures::with_oracle(asks(plan)?, make)?).into())
 }
 
 /// The lower and then the upper limit of each target.
 #[extendr]
 fn rs_limits(model: Value, plan: Value) -> Answer {
-    let (inversion, targets) = read_plan(model, plan)?;
-    let open =
-        move |index: u64| Limit::new(inversion.clone(), targets[index as usize / 2].clone(), index % 2 == 1);
-    Ok(ExternalPtr::new(Procedures::new(move |index| Box::new(open(index)))).into())
+    procedures(model, &plan, |inversions, targets, index| {
+        inversions.limit(&targets[index / 2], index % 2 == 1)
+    })
 }
 
-/// The tests of some `values` of the one target.
+/// The tests of some `values` of the first target.
 #[extendr]
 fn rs_tests(model: Value, plan: Value, values: Value) -> Answer {
-    let ((inversion, targets), values) = (read_plan(model, plan)?, values.numbers()?);
-    require(targets.len() == 1, "values are tested for one parameter")?;
-    let open = move |index: u64| Test::new(inversion.clone(), targets[0].clone(), values[index as usize]);
-    Ok(ExternalPtr::new(Procedures::new(move |index| Box::new(open(index)))).into())
+    let values = values.numbers()?;
+    procedures(model, &plan, move |inversions, targets, index| inversions.test(&targets[0], values[index]))
 }
 
 /// The least and the greatest value of each parameter, in a column; NaN for one that the model holds.
 #[extendr]
 fn rs_ranges(model: Value) -> Answer {
-    let model = linear_of(model)?.model.clone();
-    let range = |place: usize| parameter(&model, place).map_or([f64::NAN; 2], |own| own.range(&model));
-    Ok(write_matrix(&Matrix::from_columns(2, (0..model.sizes().total()).flat_map(range).collect())))
+    let population = population_of(model)?;
+    let range = |place: usize| match &population {
+        Population::Linear(fit) => parameter(&fit.model, place).ok().map(|own| own.range(&fit.model)),
+        Population::Nonlinear(fit) => fit.range(place),
+    };
+    let ranges =
+        (0..population.parameters().all().len()).flat_map(|place| range(place).unwrap_or([f64::NAN; 2]));
+    Ok(write_matrix(&Matrix::from_columns(2, ranges.collect())))
 }
 
 extendr_module! {

@@ -43,7 +43,10 @@ fn read_tie(tie: &Value) -> Result<Tie> {
 pub fn read_method(method: &Value) -> Result<Method> {
     Ok(match method.get("kind").text()? {
         "laplace" => Method::Laplace(read_criterion(method)?),
-        "saem" => Method::Saem(read_schedule(&method.get("schedule"))?),
+        "saem" => Method::Saem(
+            read_schedule(&method.get("schedule"))?,
+            method.get("likelihood").optional(Value::flag)?.is_some(),
+        ),
         _ => method.get("kind").choice(&[
             ("ml", Method::Ml),
             ("reml", Method::Reml),

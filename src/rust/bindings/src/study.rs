@@ -1,17 +1,19 @@
 //! Handles on the nested loop, and draws from the laws of random effects.
 
+use crate::inversion::{asks, read_function, read_quantity};
 use crate::model::{population_of, read_method};
 use crate::read::{Value, read_range};
 use crate::recipe::{read_law, read_resampling};
-use crate::write::{Answer, write_matrix};
+use crate::write::{Answer, write_matrix, write_points};
 use extendr_api::prelude::*;
 use mixstrap_core::error::Result;
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::numeric::rng::stream;
 use mixstrap_core::resample::Misfit;
 use mixstrap_core::run::nested::Procedures;
+use mixstrap_core::run::oracle::Oracle;
 use mixstrap_core::run::power::power;
-use mixstrap_core::run::study::{Bootstrap, Plan, Truth, study};
+use mixstrap_core::run::study::{Bootstrap, Measure, Plan, Term, Truth, study};
 use mixstrap_core::statistic::interval::Interval;
 use mixstrap_core::statistic::quantile::Definition;
 use std::time::Duration;
@@ -44,28 +46,48 @@ fn rs_power(full: Value, reduced: Value, given: Value) -> Answer {
 }
 
 /// A study of the true `model`. `plan` has the arguments of [`Truth::new`], and the fields of [`Plan`], with `B` for
-/// `replicates` and `quantile_type`.
+/// `replicates`, `quantile_type`, and `targets` for `terms`. Their `estimate` is the truth.
 #[extendr]
 fn rs_study(model: Value, method: Value, given: Value) -> Answer {
-    let plan = Plan {
-        method: read_method(&method)?,
-        bootstraps: given.get("bootstraps").each(read_bootstrap)?,
-        searched: given.get("searched").count()? as u64,
-        replicates: given.get("B").count()? as u64,
-        tail: given.get("tail").number()?,
-        quantiles: Definition::new(given.get("quantile_type").count()?)?,
-        median: given.get("median").optional(Value::flag)?.unwrap_or(false),
+    let truth = read_truth(model, &given)?;
+    let make = |oracle: &Oracle| {
+        let term = |target: &Value| {
+            let measure = match read_function(target, oracle)? {
+                Some(function) => Measure::Function(function, target.get("estimate").number()?),
+                None => Measure::Parameter(target.get("place").count()?.wrapping_sub(1)),
+            };
+            Ok(Term { measure, quantity: read_quantity(target, &truth.population, oracle).ok() })
+        };
+        let plan = Plan {
+            terms: given.get("targets").each(term)?,
+            robust: given.get("robust").optional(read_resampling)?,
+            method: read_method(&method)?,
+            bootstraps: given.get("bootstraps").each(read_bootstrap)?,
+            searched: given.get("searched").count()? as u64,
+            replicates: given.get("B").count()? as u64,
+            tail: given.get("tail").number()?,
+            quantiles: Definition::new(given.get("quantile_type").count()?)?,
+            median: given.get("median").optional(Value::flag)?.unwrap_or(false),
+        };
+        study(truth, plan)
     };
-    Ok(ExternalPtr::new(study(read_truth(model, &given)?, plan)?).into())
+    Ok(ExternalPtr::new(Procedures::with_oracle(asks(&given)?, make)?).into())
 }
 
-/// A list of the answers to some procedures, or `NULL` if a fifth of a second more was not enough.
+/// The `answers` to some procedures. Or else the function that is `asked` for and its `points`, to which the next call
+/// brings the `reply`; or neither, if a fifth of a second more was not enough.
 #[extendr]
-fn rs_advance(procedures: Value, first: Value, count: Value, threads: Value) -> Answer {
-    let (range, threads) = (read_range(first, count)?, threads.count()?);
-    let advance = |open: &mut Procedures| open.advance(range, threads.max(1), Duration::from_millis(200));
-    let answers = procedures.with(advance)?;
-    Ok(answers.map_or_else(|| ().into(), |answers| List::from_values(answers).into()))
+fn rs_advance(procedures: Value, first: Value, count: Value, threads: Value, reply: Value) -> Answer {
+    let (range, threads, reply) = (read_range(first, count)?, threads.count()?, reply.numbers()?);
+    let advance = |open: &mut Procedures| match (
+        open.advance(range, threads.max(1), Duration::from_millis(200), reply),
+        open.question(),
+    ) {
+        (Some(answers), _) => list!(answers = List::from_values(answers)),
+        (_, Some(question)) => list!(asked = question.function, points = write_points(&question.points)),
+        _ => List::new(0),
+    };
+    Ok(procedures.with(advance)?.into())
 }
 
 /// `count` draws from `law`, a column each, whose covariance has the Cholesky factor `root`.

@@ -39,6 +39,13 @@ pub fn write_parameters(parameters: &Parameters) -> List {
     List::from_pairs(Part::NAMED.map(|(name, part)| (name, Robj::from(&parameters[part]))))
 }
 
+/// For each part a matrix, with a row for each of some `points`.
+pub fn write_points(points: &[Parameters]) -> List {
+    let of_part =
+        |part: Part| Matrix::from_fn(points.len(), points[0][part].len(), |i, j| points[i][part][j]);
+    List::from_pairs(Part::NAMED.map(|(name, part)| (name, write_matrix(&of_part(part)))))
+}
+
 /// The details of some replicates. Making a list for each would take as long as its refit, so each field is all their
 /// `values` end to end, with where each one's `ends`. Lists of matrices are run together.
 fn write_details(details: &[Detail]) -> Robj {

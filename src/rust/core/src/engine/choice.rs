@@ -25,7 +25,8 @@ pub enum Method {
     /// its fits.
     TiltedReml,
     Laplace(glmm::Criterion),
-    Saem(Schedule),
+    /// The flag says whether a refit also estimates its likelihood.
+    Saem(Schedule, bool),
 }
 
 impl Method {
@@ -35,6 +36,14 @@ impl Method {
             Self::TiltedReml => Self::Reml,
             Self::Laplace(own) => Self::Laplace(glmm::Criterion { restricted: false, moments: None, ..own }),
             _ => self,
+        }
+    }
+
+    /// The same, with every parameter in its search, as a fit on a plane needs.
+    pub fn whole(self) -> Self {
+        match self.exact() {
+            Self::Laplace(own) => Self::Laplace(glmm::Criterion { nodes: own.nodes.max(1), ..own }),
+            other => other,
         }
     }
 }
@@ -65,8 +74,8 @@ pub fn held_engine(
         (Population::Linear(fit), Method::Laplace(criterion)) => {
             Ok(Box::new(glmm::engine(fit, criterion, constraint)?))
         }
-        (Population::Nonlinear(fit), Method::Saem(schedule)) if constraint.is_none() => {
-            Ok(Saem::new(fit.clone()).engine(schedule))
+        (Population::Nonlinear(fit), Method::Saem(schedule, with_likelihood)) if constraint.is_none() => {
+            Ok(Saem::new(fit.clone()).engine(schedule, with_likelihood))
         }
         _ => Err(Error::Invalid("the method of fitting does not suit the model".to_owned())),
     }

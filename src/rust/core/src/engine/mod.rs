@@ -7,4 +7,5 @@ mod information;
 mod lmm;
 mod map;
 pub mod saem;
+pub mod sandwich;
 mod scaling;

@@ -12,8 +12,7 @@ pub enum Constraint {
         place: usize,
         value: f64,
     },
-    /// A weighted sum of all the parameters has this `value`. In that sum the effects have their variances and
-    /// covariances, in the layout of `θ`, and the errors have `σ²` in place of `σ`.
+    /// A weighted sum of all the natural coordinates has this `value`: see [`super::natural`].
     Plane {
         weights: Parameters,
         value: f64,

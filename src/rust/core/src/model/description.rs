@@ -5,6 +5,7 @@ use super::errors::Errors;
 use super::family::Family;
 use super::parameters::{Parameters, Part, Sizes};
 use super::predictor::Predictor;
+use super::transform::Transform;
 use crate::data::groups::Groups;
 use crate::error::{Result, require};
 use crate::numeric::matrix::Matrix;
@@ -13,6 +14,11 @@ use crate::numeric::matrix::Matrix;
 pub trait Mean {
     /// The number of fixed effects.
     fn size(&self) -> usize;
+
+    /// That of fixed effect `j`.
+    fn transform(&self, _j: usize) -> Transform {
+        Transform::Identity
+    }
 
     /// Checks that it suits that many rows and those effects.
     fn check(&self, rows: usize, effects: &Covariance) -> Result<()>;

@@ -34,6 +34,10 @@ impl Sizes {
         self.0.iter().sum()
     }
 
+    pub fn zeros(self) -> Parameters {
+        Parameters::of(self, vec![0.0; self.total()])
+    }
+
     /// Where a part's slice lies.
     pub fn range(self, part: Part) -> Range<usize> {
         let start = self.0[..part as usize].iter().sum();
@@ -65,6 +69,24 @@ impl Parameters {
 
     pub fn all(&self) -> &[f64] {
         &self.values
+    }
+
+    /// With these `values` for all the parts.
+    pub fn of(sizes: Sizes, values: Vec<f64>) -> Self {
+        assert_eq!(values.len(), sizes.total(), "the values fill the parts");
+        Self { values, sizes }
+    }
+
+    pub fn all_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    /// `self + length · direction`.
+    pub fn moved(&self, length: f64, direction: &[f64]) -> Self {
+        Self::of(
+            self.sizes,
+            self.values.iter().zip(direction).map(|(own, step)| own + length * step).collect(),
+        )
     }
 
     pub fn beta(&self) -> &[f64] {

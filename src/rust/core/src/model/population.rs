@@ -57,6 +57,23 @@ impl Population {
         of_either!(self, fit => &fit.parameters)
     }
 
+    /// See [`super::natural`].
+    pub fn natural(&self, parameters: &Parameters) -> Parameters {
+        of_either!(self, fit => fit.model.natural(parameters))
+    }
+
+    pub fn at_natural(&self, point: &Parameters) -> Parameters {
+        of_either!(self, fit => fit.model.at_natural(point))
+    }
+
+    pub fn natural_vcov(&self, parameters: &Parameters, fixed: &Matrix, others: &Matrix) -> Matrix {
+        of_either!(self, fit => fit.model.natural_vcov(parameters, fixed, others))
+    }
+
+    pub fn response(&self) -> &[f64] {
+        of_either!(self, fit => &fit.response)
+    }
+
     pub fn effects(&self, factor: usize) -> Effects<'_> {
         of_either!(self, fit => fit.effects(factor))
     }

@@ -143,6 +143,12 @@ impl Matrix {
         out
     }
 
+    /// `xᵀ A x`. Entries that meet a zero of `x` are not read, and may be NaN.
+    pub fn quadratic(&self, x: &[f64]) -> f64 {
+        let used = || x.iter().enumerate().filter(|own| *own.1 != 0.0);
+        used().flat_map(|(j, right)| used().map(move |(i, left)| left * self.at(i, j) * right)).sum()
+    }
+
     /// `A Aᵀ`.
     pub fn outer_square(&self) -> Self {
         self.times(&self.transposed())

@@ -4,6 +4,7 @@ pub mod first_fit;
 pub mod inversion;
 pub mod job;
 pub mod nested;
+pub mod oracle;
 pub mod pipeline;
 mod pool;
 pub mod power;

@@ -3,6 +3,7 @@
 //! A procedure can take minutes, so it is worked through in short steps, and can be left and taken up again.
 
 use super::job::Job;
+use super::oracle::{Desk, Oracle, Question};
 use super::pipeline::{Output, Pipeline};
 use super::pool;
 use super::table::Table;
@@ -86,12 +87,24 @@ pub struct Procedures {
     open: Box<dyn Fn(u64) -> Box<dyn Procedure>>,
     indices: Range<u64>,
     progress: Vec<Progress>,
+    desk: Option<Desk<Vec<Progress>>>,
 }
 
 impl Procedures {
     /// `open` makes the procedure of a number, and leaves all work to its steps.
     pub fn new(open: impl Fn(u64) -> Box<dyn Procedure> + 'static) -> Self {
-        Self { open: Box::new(open), indices: 0..0, progress: Vec::new() }
+        Self { open: Box::new(open), indices: 0..0, progress: Vec::new(), desk: None }
+    }
+
+    /// Those that `make` gives. They may use its oracle if they `ask`.
+    pub fn with_oracle<E>(ask: bool, make: impl FnOnce(&Oracle) -> Result<Self, E>) -> Result<Self, E> {
+        let desk = Desk::default();
+        make(&desk.oracle()).map(|own| Self { desk: ask.then_some(desk), ..own })
+    }
+
+    /// What the last call of [`Self::advance`] stopped for. The next must bring the reply.
+    pub fn question(&self) -> Option<&Question> {
+        self.desk.as_ref()?.question()
     }
 
     /// Works on some procedures for about `budget`. Call it again with the same range until it returns their answers.
@@ -102,14 +115,28 @@ impl Procedures {
         indices: Range<u64>,
         threads: usize,
         budget: Duration,
+        reply: Vec<f64>,
     ) -> Option<Vec<Vec<f64>>> {
         if self.indices != indices {
             let fresh =
                 |index| Progress { procedure: (self.open)(index), state: State::Choosing(Vec::new()) };
             (self.progress, self.indices) = (indices.clone().map(fresh).collect(), indices);
         }
-        let (deadline, each) = (Instant::now() + budget, (threads / self.progress.len().max(1)).max(1));
-        pool::for_each(&mut self.progress, threads, |progress| progress.advance(each, deadline));
+        let mut all = std::mem::take(&mut self.progress);
+        let (deadline, each) = (Instant::now() + budget, (threads / all.len().max(1)).max(1));
+        let work = move || {
+            pool::for_each(&mut all, threads, |progress| progress.advance(each, deadline));
+            all
+        };
+        self.progress = match &mut self.desk {
+            Some(desk) => {
+                if !desk.is_busy() {
+                    desk.begin(work);
+                }
+                desk.attend(reply)?
+            }
+            None => work(),
+        };
         let answer = |progress: &Progress| match &progress.state {
             State::Answered(values) => Some(values.clone()),
             _ => None,
@@ -126,8 +153,8 @@ pub struct Sequence {
 }
 
 impl Sequence {
-    pub fn push(&mut self, procedure: impl Procedure + 'static) {
-        self.waiting.push_back(Box::new(procedure));
+    pub fn push(&mut self, procedure: Box<dyn Procedure>) {
+        self.waiting.push_back(procedure);
     }
 
     /// The next bootstrap that one of them wants; or all their answers, in order.

@@ -30,6 +30,10 @@ impl Table {
         self.failures.len()
     }
 
+    pub fn rows(&self) -> impl Iterator<Item = &[f64]> {
+        self.values.chunks_exact(self.width)
+    }
+
     pub fn column(&self, j: usize) -> impl ExactSizeIterator<Item = f64> + Clone + '_ {
         self.values.chunks_exact(self.width).map(move |row| row[j])
     }

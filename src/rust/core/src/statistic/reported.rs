@@ -1,14 +1,13 @@
 //! The parameters as users read them: `θ` becomes standard deviations and correlations.
 
-use super::contract::Statistic;
 use crate::engine::contract::Estimates;
 use crate::model::covariance::Covariance;
 use crate::model::errors::Errors;
-use crate::model::parameters::{Parameters, Part, Sizes};
+use crate::model::parameters::{Parameters, Part};
 use crate::model::population::Population;
 use crate::numeric::matrix::Matrix;
 
-/// It has a value for each parameter, in their order, and then the standard errors of `β`.
+/// It has a value for each parameter, in their order.
 pub struct Reported {
     effects: Covariance,
     errors: Errors,
@@ -48,16 +47,5 @@ impl Reported {
     pub fn standard_errors(&self, Estimates { parameters, detail, .. }: &Estimates) -> Vec<f64> {
         let variances = self.variance_vcov(parameters, &detail.variance_vcov);
         detail.vcov.diagonal().chain(variances.diagonal()).map(f64::sqrt).collect()
-    }
-}
-
-impl Statistic for Reported {
-    fn width(&self, sizes: Sizes) -> usize {
-        sizes.total() + sizes.range(Part::Mean).len()
-    }
-
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
-        out.extend(self.values(&estimates.parameters));
-        out.extend_from_slice(&estimates.se);
     }
 }

@@ -47,6 +47,19 @@ pub fn predictor_unit(fit: &Fit) -> f64 {
     Likelihood::of(Some(family)).map_or(1.0, |likelihood| unit_at(fit, likelihood, &dispersions))
 }
 
+/// For each row of a generalised fit: the weight and the score of its law, at the linear predictor `eta`.
+pub fn working_rows(fit: &Fit, eta: &[f64]) -> Result<Vec<[f64; 2]>> {
+    let (family, parameters) = (fit.model.family.as_ref(), &fit.parameters[Part::Family]);
+    let dispersions = family.map_or(Vec::new(), |own| own.values(Role::Dispersion, parameters));
+    let likelihood = Likelihood::of(family)?;
+    let of_row = |(i, &eta): (usize, &f64)| {
+        let precision = dispersions.get(i).map_or(1.0, |log| (-log).exp());
+        let jet = likelihood.kernel(eta, Row { y: fit.response[i], weight: fit.model.weights[i], precision });
+        [if likelihood.has_expectation() { jet.expected[0] } else { (-jet.main[2]).max(0.0) }, jet.main[1]]
+    };
+    Ok(eta.iter().enumerate().map(of_row).collect())
+}
+
 pub struct Basis {
     pub model: Arc<Model<Predictor>>,
     pub likelihood: Likelihood,

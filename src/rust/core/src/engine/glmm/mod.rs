@@ -25,7 +25,7 @@ mod submodel;
 mod terms;
 
 pub use criterion::{Criterion, Moments};
-pub use data::predictor_unit;
+pub use data::{predictor_unit, working_rows};
 pub use posterior::posterior_means;
 
 use crate::error::{Error, Result};

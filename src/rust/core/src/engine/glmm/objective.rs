@@ -122,6 +122,10 @@ impl Smooth for Mapped {
         self.map.retract(x)
     }
 
+    fn normal(&self) -> &[f64] {
+        self.map.normal()
+    }
+
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         self.settled.0.clear();
         let value = self.objective.evaluate(&self.map.run(x)[..self.gradient.len()], &mut self.gradient)?;

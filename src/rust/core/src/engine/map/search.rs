@@ -82,6 +82,11 @@ impl VariableMap {
         }
     }
 
+    /// That of the plane at the last run; empty if there is none.
+    pub fn normal(&self) -> &[f64] {
+        if self.pick.is_empty() { &[] } else { &self.normal }
+    }
+
     /// The variables that set how much some effect varies.
     pub fn scales(&self) -> impl Iterator<Item = usize> + '_ {
         (0..self.variables.len()).filter(|&j| self.variables[j].is_scale())

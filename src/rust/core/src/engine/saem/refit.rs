@@ -44,8 +44,9 @@ impl Saem {
         self.spec.abandoned.store(true, Ordering::Relaxed);
     }
 
-    pub(crate) fn engine(self, schedule: Schedule) -> Box<dyn Engine> {
-        Box::new(Scheduled { saem: self, schedule })
+    /// Its refits have a criterion only `with_likelihood`, as that takes about as long again.
+    pub(crate) fn engine(self, schedule: Schedule, with_likelihood: bool) -> Box<dyn Engine> {
+        Box::new(Scheduled { saem: self, schedule, with_likelihood })
     }
 
     fn subjects<'a>(&'a self, replicate: &'a Replicate) -> &'a Hierarchy {
@@ -129,8 +130,19 @@ impl Saem {
             },
             threads: self.threads,
         };
-        let Walk { mut sampler, state: run, path } = search.best(rng)?;
+        let Walk { sampler, state: run, path } = search.best(rng)?;
         path.iter().for_each(|values| watch(&|| spec.report(values, &self.start.parameters)));
+        let converged = run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift;
+        Ok(Estimates { converged, evaluations: run.iterations, ..self.report(sampler, detail)? })
+    }
+
+    /// The detailed estimates that this model's own parameters make, with no search.
+    pub fn own_estimates(&self) -> Tried<Estimates> {
+        self.report(self.own_sampler()?, true)
+    }
+
+    fn report(&self, mut sampler: Sampler, detail: bool) -> Tried<Estimates> {
+        let spec = &*self.spec;
         sampler.settle(if detail { 100 } else { 3 });
         let information = sampler.information(detail);
         let parameters = spec.report(&sampler.values, &self.start.parameters);
@@ -150,9 +162,9 @@ impl Saem {
             criterion: f64::NAN,
             se: vcov.diagonal().map(f64::sqrt).collect(),
             singular: sampler.is_singular(&information.sharpness, 1e-3),
-            converged: run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift,
+            converged: true,
             separated: false,
-            evaluations: run.iterations,
+            evaluations: 0,
             detail: Detail {
                 modes: vec![sampler.effects()],
                 vcov,
@@ -194,11 +206,16 @@ impl Saem {
 struct Scheduled {
     saem: Saem,
     schedule: Schedule,
+    with_likelihood: bool,
 }
 
 impl Engine for Scheduled {
     fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
         *out = self.saem.fit(replicate, self.schedule, rng, detail, |_| ())?;
+        if self.with_likelihood {
+            let mut sampler = self.saem.sampler(replicate, 1, self.saem.spec.values(&out.parameters))?;
+            out.criterion = sampler.criterion(self.schedule.draws, &mut stream(0, 0));
+        }
         Ok(())
     }
 

@@ -111,6 +111,13 @@ impl Fit {
         }
     }
 
+    /// `Z b` at the modes.
+    pub fn predicted_effects(&self) -> Vec<f64> {
+        let mut out = vec![0.0; self.response.len()];
+        self.add_effects(&self.modes, Rows::From(0), &mut out);
+        out
+    }
+
     /// The unit of the effects, times the geometric mean of any variance functions.
     pub fn typical_sd(&self) -> f64 {
         let level =
@@ -132,10 +139,8 @@ impl Fit {
     /// The standardised conditional residuals; `None` if the response is drawn from a family instead.
     pub fn residuals(&self) -> Option<Vec<f64>> {
         self.model.family.is_none().then(|| {
-            let mut fitted = vec![0.0; self.response.len()];
-            self.add_effects(&self.modes, Rows::From(0), &mut fitted);
             let mut residuals = self.marginal_residuals();
-            axpy(-1.0, &fitted, &mut residuals);
+            axpy(-1.0, &self.predicted_effects(), &mut residuals);
             self.noise.whiten(&self.model.groups, &mut residuals);
             residuals
         })

@@ -44,6 +44,23 @@ impl Fit {
         self.model.groups.hierarchy.as_ref().expect("one factor is nested")
     }
 
+    /// The least and the greatest value of the parameter at `place`, as it is reported; `None` if it is held.
+    pub fn range(&self, place: usize) -> Option<[f64; 2]> {
+        let (mean, p, k) = (&self.model.mean, self.model.p(), self.model.k());
+        let (is_held, range) = if let Some(own) = mean.coefficients.get(place) {
+            (own.held, [f64::NEG_INFINITY, f64::INFINITY].map(|end| own.transform.backward(end).0))
+        } else if place < p + k {
+            let (_, (a, b)) = self.model.effects.locate(place - p);
+            (
+                a == b && mean.held.effects.contains(&a),
+                if a == b { [0.0, f64::INFINITY] } else { [-1.0, 1.0] },
+            )
+        } else {
+            (mean.held.errors.contains(&(place - p - k)), [0.0, f64::INFINITY])
+        };
+        (!is_held).then_some(range)
+    }
+
     /// The prediction for each row of the data, given the effects subject by subject.
     fn predictions(&self, effects: &[f64]) -> Vec<f64> {
         let (mean, factor, tree) = (&self.model.mean, &self.model.groups.factors[0], self.subjects());

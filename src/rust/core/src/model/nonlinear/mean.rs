@@ -5,36 +5,7 @@ use super::formula::Formula;
 use crate::error::{Result, require};
 use crate::model::covariance::Covariance;
 use crate::model::description::Mean;
-use crate::numeric::special::{logistic, normal_cdf, normal_density, normal_quantile};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Transform {
-    Identity,
-    Log,
-    Logit,
-    Probit,
-}
-
-impl Transform {
-    pub fn forward(self, natural: f64) -> f64 {
-        match self {
-            Self::Identity => natural,
-            Self::Log => natural.ln(),
-            Self::Logit => (natural / (1.0 - natural)).ln(),
-            Self::Probit => normal_quantile(natural),
-        }
-    }
-
-    /// The natural value, and its derivative.
-    pub fn backward(self, value: f64) -> (f64, f64) {
-        match self {
-            Self::Identity => (value, 1.0),
-            Self::Log => (value.exp(), value.exp()),
-            Self::Logit => (logistic(value), logistic(value) * logistic(-value)),
-            Self::Probit => (normal_cdf(value), normal_density(value)),
-        }
-    }
-}
+use crate::model::transform::Transform;
 
 /// One entry of `β`. The first ones are the parameters' own intercepts, in order.
 #[derive(Clone, Debug)]
@@ -81,6 +52,10 @@ impl Structural {
 impl Mean for Structural {
     fn size(&self) -> usize {
         self.coefficients.len()
+    }
+
+    fn transform(&self, j: usize) -> Transform {
+        self.coefficients[j].transform
     }
 
     fn check(&self, rows: usize, effects: &Covariance) -> Result<()> {

@@ -14,6 +14,7 @@ mod op;
 mod pk;
 mod program;
 
+pub use super::transform::Transform;
 pub use censoring::Limits;
 pub(crate) use censoring::Tail;
 pub use fit::Fit;
@@ -21,6 +22,6 @@ pub use formula::Formula;
 pub(crate) use formula::Machine;
 pub(crate) use kinetics::Precision;
 pub use kinetics::{Equations, Kinetics, Sheet, System};
-pub use mean::{Coefficient, Held, Structural, Transform};
+pub use mean::{Coefficient, Held, Structural};
 pub use op::Op;
 pub use program::{Instruction, Program};

@@ -18,6 +18,11 @@ pub trait Smooth {
 
     /// For a criterion that lives on a surface: moves the `x` that was last evaluated onto that.
     fn retract(&self, _x: &mut [f64]) {}
+
+    /// The unit normal of that surface there; empty if there is none.
+    fn normal(&self) -> &[f64] {
+        &[]
+    }
 }
 
 /// An evaluation's slack, as a share of the slope along the step that leads to it. The first has a slope of one.
@@ -40,6 +45,9 @@ pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Tried<M
         }
         point[j] = x[j];
     }
+    // Nothing changes off a surface. Left flat, that direction would get the longest steps.
+    let (normal, typical) = (objective.normal(), out.diagonal().map(f64::abs).sum::<f64>() / k as f64);
+    out.columns_mut().zip(normal).for_each(|(column, entry)| axpy(typical * entry, normal, column));
     Ok(out)
 }
 

@@ -4,8 +4,8 @@
 //! next value to test is the one whose root is the last critical value. The first is the limit of the profile or Wald
 //! interval. Two or three tests are usually enough.
 
-use super::profile::{Null, Profile, Trouble};
-use super::target::Target;
+use super::null::{Found, Next, Null, Path, Trouble};
+use super::quantity::Quantity;
 use super::test::Inversion;
 use crate::numeric::special::normal_quantile;
 use crate::run::nested::{Procedure, Step};
@@ -20,7 +20,8 @@ const PATIENCE: usize = 4;
 const SETTLED: f64 = 0.5;
 
 /// The answer of a [`Limit`]. `trouble` is a [`Trouble::code`] or zero. `lost` is the most replicates that one test
-/// lost, and `short` is one if the draws of some test fell short of their covariances.
+/// lost, and `short` is one if the draws of some test fell short of their covariances. A limit that
+/// is infinite with the wrong sign has passed a pole and come back from the other side, so the interval has no limit.
 pub const LIMIT: [&str; 5] = ["limit", "trouble", "tests", "lost", "short"];
 
 /// A value that has been tested: its outward root, and how much farther the limit seems to be.
@@ -30,17 +31,12 @@ struct Tested {
     ahead: f64,
 }
 
-enum Next {
-    Test(Null),
-    Limit(f64),
-}
-
 pub struct Limit {
     inversion: Arc<Inversion>,
-    target: Arc<dyn Target>,
+    quantity: Quantity,
     upper: bool,
-    profile: Option<Profile>,
-    asked: Option<Null>,
+    path: Option<Box<dyn Path>>,
+    asked: Option<Box<Null>>,
     /// The outermost value that was accepted, and the innermost that was rejected.
     accepted: Option<Tested>,
     rejected: Option<Tested>,
@@ -50,9 +46,9 @@ pub struct Limit {
 }
 
 impl Limit {
-    pub fn new(inversion: Arc<Inversion>, target: Arc<dyn Target>, upper: bool) -> Self {
-        let (profile, asked, accepted, rejected) = (None, None, None, None);
-        Self { inversion, target, upper, profile, asked, accepted, rejected, tests: 0, lost: 0, short: false }
+    pub fn new(inversion: Arc<Inversion>, quantity: Quantity, upper: bool) -> Self {
+        let (path, asked, accepted, rejected) = (None, None, None, None);
+        Self { inversion, quantity, upper, path, asked, accepted, rejected, tests: 0, lost: 0, short: false }
     }
 
     /// What turns a root into an outward one, and back.
@@ -66,16 +62,16 @@ impl Limit {
     }
 
     /// The root below which nothing is rejected: see [`Tail::p_value`].
-    fn floor(&self, profile: &Profile) -> f64 {
-        if profile.extent.on_boundary { 0.5 * self.normal() } else { f64::NEG_INFINITY }
+    fn floor(&self, path: &dyn Path) -> f64 {
+        if path.on_boundary() { 0.5 * self.normal() } else { f64::NEG_INFINITY }
     }
 
     /// The next test, at the value whose outward root is `root`.
-    fn aim(&self, profile: &mut Profile, root: f64) -> Result<Next, Trouble> {
-        let (null, end) =
-            (profile.solve(self.outward() * root)?, profile.extent.ends[usize::from(self.upper)]);
-        let certain = null.value == end.reach && self.outward() * null.root < self.floor(profile);
-        Ok(if certain { Next::Limit(end.bound) } else { Next::Test(null) })
+    fn aim(&self, path: &mut dyn Path, root: f64) -> Found<Next> {
+        let (next, end) = (path.solve(self.outward() * root)?, path.ends()[usize::from(self.upper)]);
+        let is_certain =
+            |null: &Null| null.value == end.reach && self.outward() * null.root < self.floor(path);
+        Ok(if matches!(&next, Next::Test(null) if is_certain(null)) { Next::Limit(end.bound) } else { next })
     }
 
     /// How much farther the limit seems to be, from the critical value. Where the roots are discrete that can be the
@@ -88,18 +84,18 @@ impl Limit {
     }
 
     /// Takes in the test of `null`, and chooses what follows.
-    fn learn(&mut self, profile: &mut Profile, null: &Null, tables: &[Table]) -> Result<Next, Trouble> {
-        let (outward, floor) = (self.outward(), self.floor(profile));
+    fn learn(&mut self, path: &mut dyn Path, null: &Null, tables: &[Table]) -> Found<Next> {
+        let (outward, floor) = (self.outward(), self.floor(path));
         let mut roots: Vec<f64> =
             self.inversion.roots(null, tables)?.iter().map(|root| outward * root).collect();
         (self.tests, self.lost) =
             (self.tests + 1, self.lost.max(self.inversion.replicates - roots.len() as u64));
-        let tail = Tail::new(outward * null.root, &roots, profile.extent.on_boundary);
+        let tail = Tail::new(outward * null.root, &roots, path.on_boundary());
         // The test rejects if fewer than this many replicates are as extreme.
         let rank = ((tail.usable + 1) as f64 * self.inversion.tail * (1.0 + 1e-9)) as usize;
         let now = Tested { root: tail.root, ahead: self.ahead(tail, &mut roots, rank) };
         let rejects = now.ahead < 0.0;
-        let end = profile.extent.ends[usize::from(self.upper != rejects)];
+        let end = path.ends()[usize::from(self.upper != rejects)];
         if null.value == end.reach {
             return Ok(Next::Limit(end.bound));
         }
@@ -128,29 +124,29 @@ impl Limit {
         if !settled && self.tests == MOST_TESTS {
             return Err(Trouble::Unsettled);
         }
-        Ok(match self.aim(profile, next.max(floor))? {
+        Ok(match self.aim(path, next.max(floor))? {
             // The end of the range is a limit only once it has been tested.
-            Next::Test(null) if settled && profile.extent.ends.iter().all(|end| end.reach != null.value) => {
+            Next::Test(null) if settled && path.ends().iter().all(|end| end.reach != null.value) => {
                 Next::Limit(null.value)
             }
             other => other,
         })
     }
 
-    fn step(&mut self, tables: &[Table]) -> Result<Step, Trouble> {
-        let mut profile = match self.profile.take() {
-            Some(profile) => profile,
-            None => Profile::new(&self.inversion.fit, self.inversion.method, &self.target)?,
+    fn step(&mut self, tables: &[Table]) -> Found<Step> {
+        let mut path = match self.path.take() {
+            Some(path) => path,
+            None => self.quantity.path(&self.inversion.population, self.inversion.method)?,
         };
         let next = match self.asked.take() {
-            Some(null) => self.learn(&mut profile, &null, tables)?,
-            None => self.aim(&mut profile, self.normal())?,
+            Some(null) => self.learn(&mut *path, &null, tables)?,
+            None => self.aim(&mut *path, self.normal())?,
         };
         match next {
             Next::Limit(limit) => Ok(self.answer(limit, 0.0)),
             Next::Test(null) => {
-                let (step, short) = self.inversion.bootstrap(&profile, &null)?;
-                (self.profile, self.asked, self.short) = (Some(profile), Some(null), self.short || short);
+                let (step, short) = self.inversion.bootstrap(&null)?;
+                (self.path, self.asked, self.short) = (Some(path), Some(null), self.short || short);
                 Ok(step)
             }
         }

@@ -4,14 +4,26 @@
 //! that fit. The interval holds the values whose observed root lies between the two tail quantiles of its replicates.
 //! Every value uses the same random streams, so the test changes smoothly with it.
 
+mod bend;
+mod climb;
+mod function;
+mod hull;
 mod limit;
+mod null;
 mod parameter;
 mod profile;
+mod quantity;
+mod region;
+mod steps;
+mod tangent;
 mod target;
 mod test;
 
-pub use limit::{LIMIT, Limit};
+pub use function::{Centre, Function};
+pub use hull::Inversions;
+pub use limit::LIMIT;
+pub use null::Trouble;
 pub use parameter::parameter;
-pub use profile::Trouble;
+pub use quantity::{Quantity, delta_error};
 pub use target::{Contrast, Icc, Target};
-pub use test::{Inversion, TEST, Test};
+pub use test::{Inversion, TEST};

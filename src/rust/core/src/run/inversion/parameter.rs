@@ -112,6 +112,20 @@ impl Target for Parameter {
         }
     }
 
+    fn normal(&self, model: &Model<Predictor>, point: &Parameters) -> Option<Parameters> {
+        let mut weights = point.sizes().zeros();
+        weights[self.0][self.1] = 1.0;
+        if self.0 == Part::Effects {
+            let (factor, (a, b)) = model.effects.locate(self.1);
+            let own = model.effects.patterns[factor].indexed();
+            for (i, _) in own.filter(|&(_, (c, d))| a != b && c == d && (c == a || c == b)) {
+                weights[Part::Effects][i] =
+                    -0.5 * point.theta()[self.1] / point.theta()[i].max(f64::MIN_POSITIVE);
+            }
+        }
+        (self.0 == Part::Effects || (self.0, self.1) == (Part::Errors, 0)).then_some(weights)
+    }
+
     fn held(&self, free: &Arc<Fit>, _: &Estimates, value: f64) -> Result<(Arc<Fit>, Constraint)> {
         Ok((free.clone(), Constraint::Parameter { part: self.0, place: self.1, value }))
     }

@@ -3,100 +3,43 @@
 //! The root of a linear model's fixed effect is its t statistic, which needs one fit for a replicate in place of two.
 //! Any other is the signed root of the likelihood ratio. It is positive for values below the estimate.
 
+use super::null::{End, Found, Ingredients, Next, Null, Path, Trouble};
 use super::target::{Extent, Target};
 use crate::data::replicate::Replicate;
-use crate::engine::choice::{Method, engine, held_engine};
-use crate::engine::contract::{Engine, Estimates};
-use crate::error::Error;
+use crate::engine::choice::{Method, held_engine};
+use crate::engine::contract::Estimates;
+use crate::engine::sandwich::Sum;
 use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
-use crate::model::parameters::{Parameters, Part, Sizes};
+use crate::model::parameters::{Parameters, Part};
 use crate::model::population::Population;
 use crate::numeric::rng::stream;
-use crate::statistic::contract::Statistic;
 use crate::statistic::pivot::signed_root;
 use std::sync::Arc;
 
 /// How closely [`Profile::solve`] meets a root.
 const PRECISION: f64 = 1e-4;
 
-/// Why a test has no answer, or an interval no limit.
-#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Trouble {
-    #[error("the model could not be fitted with the parameter held at a value that had to be tested")]
-    NotFitted,
-    #[error("the model fits better with the parameter held than free, so the fit is not at its maximum")]
-    NotMaximal,
-    #[error("too many replicates failed")]
-    Lost,
-    #[error("the search for the limit did not settle")]
-    Unsettled,
-}
-
-impl Trouble {
-    /// Every trouble, in the order of their codes.
-    pub const ALL: [Self; 4] = [Self::NotFitted, Self::NotMaximal, Self::Lost, Self::Unsettled];
-
-    /// One more than its place in [`Self::ALL`].
-    pub fn code(self) -> f64 {
-        self as usize as f64 + 1.0
-    }
-}
-
-impl From<Error> for Trouble {
-    fn from(_: Error) -> Self {
-        Self::NotFitted
-    }
-}
-
-/// The fit at one null value.
-pub struct Null {
-    pub value: f64,
-    pub root: f64,
-    /// What replicates are drawn from. For a fixed effect its model lacks that column.
-    pub fit: Arc<Fit>,
-    constraint: Constraint,
-}
-
-/// What a test keeps of a refit: the criterion, the quantity, and the standard error of the last fixed effect.
-pub struct Ingredients {
+pub struct Profile {
+    method: Method,
     target: Arc<dyn Target>,
     /// At the engine's optimum.
     free: Arc<Fit>,
-}
-
-impl Statistic for Ingredients {
-    fn width(&self, _: Sizes) -> usize {
-        3
-    }
-
-    fn append(&self, Estimates { criterion, parameters, se, .. }: &Estimates, out: &mut Vec<f64>) {
-        out.extend([
-            *criterion,
-            self.target.value(&self.free.model, parameters),
-            se.last().copied().unwrap_or(f64::NAN),
-        ]);
-    }
-}
-
-pub struct Profile {
-    method: Method,
-    pub ingredients: Arc<Ingredients>,
-    estimates: Estimates,
+    estimates: Arc<Estimates>,
     /// Zero for a correlation that is undefined.
     estimate: f64,
-    pub extent: Extent,
+    extent: Extent,
     /// The values that have been fitted, with the sizes of their roots.
     seen: Vec<(f64, f64)>,
 }
 
 /// Fits the observed data, again from where it stopped if need be. Separation is no failure: the criterion has
 /// converged.
-fn fit_observed(
+pub fn fit_observed(
     mut fit: Arc<Fit>,
     method: Method,
     constraint: &Constraint,
-) -> Result<(Arc<Fit>, Estimates), Trouble> {
+) -> Found<(Arc<Fit>, Estimates)> {
     for _ in 0..4 {
         let (mut engine, mut estimates) =
             (held_engine(&Population::Linear(fit.clone()), method, constraint)?, Estimates::default());
@@ -113,24 +56,24 @@ fn fit_observed(
 }
 
 impl Profile {
-    pub fn new(fit: &Arc<Fit>, method: Method, target: &Arc<dyn Target>) -> Result<Self, Trouble> {
-        let method = method.exact();
-        let (free, estimates) = fit_observed(target.free(fit)?, method, &Constraint::None)?;
+    pub fn new(fit: &Arc<Fit>, method: Method, target: Arc<dyn Target>) -> Found<Self> {
+        let (free, estimates) = fit_observed(target.free(fit)?, method.exact(), &Constraint::None)?;
+        Ok(Self::at(free, Arc::new(estimates), method.exact(), target))
+    }
+
+    /// From the optimum of the target's `free` fit.
+    pub fn at(free: Arc<Fit>, estimates: Arc<Estimates>, method: Method, target: Arc<dyn Target>) -> Self {
         let (value, extent) = (target.value(&free.model, &free.parameters), target.extent(&free, &estimates));
-        let (ingredients, estimate) = (
-            Arc::new(Ingredients { target: target.clone(), free }),
-            if value.is_nan() { 0.0 } else { value },
-        );
-        Ok(Self { method, ingredients, estimates, estimate, extent, seen: Vec::new() })
+        let estimate = if value.is_nan() { 0.0 } else { value };
+        Self { method, target, free, estimates, estimate, extent, seen: Vec::new() }
     }
 
     fn is_studentised(&self) -> bool {
-        self.ingredients.target.is_fixed() && self.ingredients.free.model.family.is_none()
+        self.target.is_fixed() && self.free.model.family.is_none()
     }
 
-    pub fn null(&self, value: f64) -> Result<Null, Trouble> {
-        let (start, constraint) =
-            self.ingredients.target.held(&self.ingredients.free, &self.estimates, value)?;
+    pub fn null_at(&self, value: f64) -> Found<Null> {
+        let (start, constraint) = self.target.held(&self.free, &self.estimates, value)?;
         let (fit, held) = fit_observed(start, self.method, &constraint)?;
         let (excess, rise) = (self.estimate - value, held.criterion - self.estimates.criterion);
         let root = match self.is_studentised() {
@@ -138,35 +81,45 @@ impl Profile {
             false if rise < -0.01 => return Err(Trouble::NotMaximal),
             false => signed_root(excess, rise),
         };
-        Ok(Null { value, root, fit, constraint })
+        let (own, model, target) = (&fit.parameters, self.free.model.clone(), self.target.clone());
+        let beta: Vec<f64> = own.beta().iter().copied().chain([value]).take(model.p()).collect();
+        let parameters = Parameters::new([&beta, own.theta(), &own[Part::Errors], &own[Part::Family]]);
+        let tangent = target.normal(&model, &model.natural(&parameters)).map(|weights| {
+            let fixed_variance = self.estimates.detail.vcov.quadratic(weights.beta());
+            (self.free.clone(), Sum { weights, fixed_variance })
+        });
+        let free = Fit::new(model.clone(), fit.response.clone(), parameters, fit.modes.clone())?.into();
+        let measure = move |own: &Estimates| {
+            [target.value(&model, &own.parameters), own.se.last().copied().unwrap_or(f64::NAN)]
+        };
+        Ok(Null {
+            value,
+            root,
+            population: Population::Linear(fit),
+            free,
+            method: self.method,
+            constraint: (!self.is_studentised()).then_some(constraint),
+            ingredients: Arc::new(Ingredients { measure: Box::new(measure), needs_detail: false }),
+            level: value,
+            bends: Vec::new(),
+            tangent,
+        })
     }
 
-    /// The engines that give the root of a replicate of `null`: a free one, and a held one unless the root is a t
-    /// statistic.
-    pub fn engines(&self, null: &Null) -> Result<Vec<Box<dyn Engine>>, Trouble> {
-        let (own, free) = (&null.fit.parameters, &self.ingredients.free);
-        let beta: Vec<f64> = own.beta().iter().copied().chain([null.value]).take(free.model.p()).collect();
-        let parameters = Parameters::new([&beta, own.theta(), &own[Part::Errors], &own[Part::Family]]);
-        let free = Population::Linear(free.clone()).with(
-            free.response.clone(),
-            parameters,
-            null.fit.modes.clone(),
-        )?;
-        let mut engines = vec![engine(&free, self.method)?];
-        if !self.is_studentised() {
-            engines.push(held_engine(&Population::Linear(null.fit.clone()), self.method, &null.constraint)?);
-        }
-        Ok(engines)
+    /// The null with the largest root up to `root`, among those that have been fitted.
+    pub fn farthest(&self, root: f64) -> Found<Null> {
+        let inside = self.seen.iter().filter(|own| own.1 <= root.abs());
+        self.null_at(inside.max_by(|a, b| a.1.total_cmp(&b.1)).ok_or(Trouble::NotFitted)?.0)
     }
 
     /// The null whose root is `root`, or else the one at the end of the range.
-    pub fn solve(&mut self, root: f64) -> Result<Null, Trouble> {
+    pub fn null_of(&mut self, root: f64) -> Found<Null> {
         let (end, wanted, centre) = (self.extent.ends[usize::from(root < 0.0)], root.abs(), self.estimate);
         let (side, farthest) = (if root < 0.0 { 1.0 } else { -1.0 }, (end.reach - centre).abs());
         let value_at =
             |distance: f64| if distance >= farthest { end.reach } else { centre + side * distance };
         if self.is_studentised() {
-            return self.null(value_at(wanted * self.extent.step));
+            return self.null_at(value_at(wanted * self.extent.step));
         }
         // Distances from the estimate on either side of the answer, each with how far its root misses.
         let seen = || {
@@ -200,7 +153,7 @@ impl Profile {
                     })
                 }
             };
-            let null = self.null(value_at(distance));
+            let null = self.null_at(value_at(distance));
             let miss = null.as_ref().map_or(f64::INFINITY, |null| null.root.abs() - wanted);
             let collapsed = outer.is_some_and(|outer| outer.0 - inner.0 <= 1e-12 * outer.0);
             if collapsed && outer.is_some_and(|outer| outer.1.is_infinite()) {
@@ -218,5 +171,23 @@ impl Profile {
             }
         }
         Err(Trouble::NotFitted)
+    }
+}
+
+impl Path for Profile {
+    fn null(&mut self, value: f64) -> Found<Null> {
+        self.null_at(value)
+    }
+
+    fn solve(&mut self, root: f64) -> Found<Next> {
+        Ok(Next::Test(Box::new(self.null_of(root)?)))
+    }
+
+    fn ends(&self) -> [End; 2] {
+        self.extent.ends
+    }
+
+    fn on_boundary(&self) -> bool {
+        self.extent.on_boundary
     }
 }

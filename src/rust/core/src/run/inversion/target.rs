@@ -1,5 +1,6 @@
 //! The quantity that an interval is for. The tests and the searches know it only as a [`Target`].
 
+use super::null::End;
 use crate::engine::contract::Estimates;
 use crate::error::{Result, require};
 use crate::model::constraint::Constraint;
@@ -9,21 +10,13 @@ use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::lanes::dot;
 use std::sync::Arc;
 
-/// One end of a quantity's range.
-#[derive(Clone, Copy, Debug)]
-pub struct End {
-    pub bound: f64,
-    /// The last value that is tried. Where the bound itself cannot be fitted, this stands for it.
-    pub reach: f64,
-}
-
 /// What a search needs to know of the free fit.
 pub struct Extent {
     /// About a standard error.
     pub step: f64,
     /// The lower end and the upper one.
     pub ends: [End; 2],
-    /// Whether the fit is singular, for a function of its covariances; or the estimate has run off to infinity.
+    /// See [`super::null::Path::on_boundary`].
     pub on_boundary: bool,
 }
 
@@ -50,6 +43,12 @@ pub trait Target: Send + Sync {
 
     /// NaN for a correlation with an effect that does not vary.
     fn value(&self, model: &Model<Predictor>, parameters: &Parameters) -> f64;
+
+    /// Its gradient in the natural coordinates at a `point` of them, but for a factor. `None` if it has no part in the
+    /// variances.
+    fn normal(&self, _: &Model<Predictor>, _point: &Parameters) -> Option<Parameters> {
+        None
+    }
 
     /// `estimates` are the detailed ones of the `free` fit.
     fn extent(&self, free: &Fit, estimates: &Estimates) -> Extent;
@@ -126,6 +125,14 @@ impl Icc {
         require(scalar && factor < model.k(), "an ICC needs a linear model with one effect for each factor")?;
         Ok(Self(factor))
     }
+
+    /// The weights of the sum that is zero where it has this `value`.
+    fn plane(&self, model: &Model<Predictor>, value: f64) -> Parameters {
+        let mut weights = model.sizes().zeros();
+        weights[Part::Effects].fill(-value);
+        (weights[Part::Effects][self.0], weights[Part::Errors][0]) = (1.0 - value, -value);
+        weights
+    }
 }
 
 impl Target for Icc {
@@ -143,10 +150,11 @@ impl Target for Icc {
     }
 
     fn held(&self, free: &Arc<Fit>, _: &Estimates, value: f64) -> Result<(Arc<Fit>, Constraint)> {
-        let mut weights = Parameters::default();
-        weights.resize(free.model.sizes());
-        weights[Part::Effects].fill(-value);
-        (weights[Part::Effects][self.0], weights[Part::Errors][0]) = (1.0 - value, -value);
-        Ok((free.clone(), Constraint::Plane { weights, value: 0.0 }))
+        Ok((free.clone(), Constraint::Plane { weights: self.plane(&free.model, value), value: 0.0 }))
+    }
+
+    fn normal(&self, model: &Model<Predictor>, point: &Parameters) -> Option<Parameters> {
+        let total = point.theta().iter().sum::<f64>() + point[Part::Errors][0];
+        Some(self.plane(model, point.theta()[self.0] / total))
     }
 }

@@ -1,10 +1,11 @@
 //! The bootstrap test of one value.
 
-use super::profile::{Null, Profile, Trouble};
-use super::target::Target;
+use super::bend;
+use super::null::{Found, Null, Trouble};
+use super::quantity::Quantity;
 use crate::engine::choice::Method;
+use crate::engine::sandwich::Sandwiched;
 use crate::error::{Result, require};
-use crate::model::linear::Fit;
 use crate::model::population::Population;
 use crate::run::nested::{Procedure, Step};
 use crate::run::pipeline::{Output, Pipeline, Resampling, Source};
@@ -13,51 +14,53 @@ use crate::statistic::pivot::{Tail, signed_root};
 use std::sync::Arc;
 
 /// What all tests of one data set share.
+#[derive(Clone)]
 pub struct Inversion {
-    pub fit: Arc<Fit>,
+    pub population: Population,
     pub method: Method,
     pub resampling: Resampling,
     pub replicates: u64,
     /// The probability that an interval leaves out on each side.
     pub tail: f64,
     pub seed: u64,
+    /// Whether the root of a variance is divided by how much a sandwich estimate inflates its standard error.
+    pub is_sandwiched: bool,
 }
 
 impl Inversion {
-    pub fn can_test(&self, target: &Arc<dyn Target>) -> bool {
-        self.resampling.recipe.is_invertible(!target.is_fixed())
+    pub fn can_test(&self, quantity: &Quantity) -> bool {
+        self.resampling.recipe.is_invertible(!quantity.is_fixed())
     }
 
-    /// Fails for a target that cannot be tested, or a scheme that cannot draw from this model.
-    pub fn check(&self, targets: &[Arc<dyn Target>]) -> Result<()> {
+    /// Fails for a quantity that cannot be tested, or a scheme that cannot draw from this model.
+    pub fn check(&self, quantities: &[Quantity]) -> Result<()> {
         require(
-            targets.iter().all(|target| self.can_test(target)),
+            quantities.iter().all(|own| self.can_test(own)),
             "this scheme cannot draw under a null hypothesis",
         )?;
-        self.resampling.scheme(&Population::Linear(self.fit.clone()), self.seed).map(|_| ())
+        self.resampling.scheme(&self.population, self.seed).map(|_| ())
     }
 
     /// The bootstrap under `null`, and whether its draws fall short of the null's covariances.
-    pub(super) fn bootstrap(
-        &self,
-        profile: &Profile,
-        null: &Null,
-    ) -> std::result::Result<(Step, bool), Trouble> {
+    pub(super) fn bootstrap(&self, null: &Null) -> Found<(Step, bool)> {
         let resampling = Resampling {
             recipe: self.resampling.recipe.under_null(),
             strata: self.resampling.strata.clone(),
         };
-        let scheme = resampling.scheme(&Population::Linear(null.fit.clone()), self.seed)?;
+        let (scheme, mut engines) = (resampling.scheme(&null.population, self.seed)?, null.engines()?);
+        if let Some((fit, sum)) = null.tangent.clone().filter(|_| self.is_sandwiched) {
+            engines[0] = Box::new(Sandwiched { engine: engines[0].clone(), fit, sum });
+        }
         let short = !scheme.warnings().is_empty();
-        let pipeline =
-            Pipeline { source: Source::Scheme(scheme), seed: self.seed, engines: profile.engines(null)? };
-        let output = Output::Statistic(profile.ingredients.clone());
+        let pipeline = Pipeline { source: Source::Scheme(scheme), seed: self.seed, engines };
+        let output = Output::Statistic(null.ingredients.clone());
         Ok((Step::Bootstrap { pipeline, replicates: self.replicates, output }, short))
     }
 
-    /// The roots of the replicates that have one. Too few are a trouble: under half, or so few that none could reject.
-    pub(super) fn roots(&self, null: &Null, tables: &[Table]) -> std::result::Result<Vec<f64>, Trouble> {
-        let excess = tables[0].column(1).map(|estimate| estimate - null.value);
+    /// The roots of the replicates that have one, on the scale of the observed root. Too few are a trouble: under half,
+    /// or so few that none could reject.
+    pub(super) fn roots(&self, null: &Null, tables: &[Table]) -> Found<Vec<f64>> {
+        let excess = tables[0].column(1).map(|estimate| estimate - null.level);
         let mut roots: Vec<f64> = match tables.get(1) {
             Some(held) => {
                 let rises = held.column(0).zip(tables[0].column(0)).map(|(held, free)| held - free);
@@ -65,6 +68,14 @@ impl Inversion {
             }
             None => excess.zip(tables[0].column(2)).map(|(excess, se)| excess / se).collect(),
         };
+        bend::follow(&mut roots, &null.bends, self.seed);
+        if let Some((fit, sum)) = null.tangent.as_ref().filter(|_| self.is_sandwiched) {
+            let observed = sum.inflation(fit).ok_or(Trouble::Undetermined)?;
+            roots
+                .iter_mut()
+                .zip(tables[0].column(3))
+                .for_each(|(root, log)| *root *= (observed / log.exp()).sqrt());
+        }
         roots.retain(|root| !root.is_nan());
         let enough =
             2 * roots.len() as u64 >= self.replicates && (roots.len() + 1) as f64 * self.tail >= 1.0 - 1e-9;
@@ -78,24 +89,24 @@ pub const TEST: [&str; 4] = ["p_value", "side", "usable", "trouble"];
 
 pub struct Test {
     inversion: Arc<Inversion>,
-    target: Arc<dyn Target>,
+    quantity: Quantity,
     value: f64,
     /// The null under way, and whether the estimate is on a boundary.
     asked: Option<(Null, bool)>,
 }
 
 impl Test {
-    pub fn new(inversion: Arc<Inversion>, target: Arc<dyn Target>, value: f64) -> Self {
-        Self { inversion, target, value, asked: None }
+    pub fn new(inversion: Arc<Inversion>, quantity: Quantity, value: f64) -> Self {
+        Self { inversion, quantity, value, asked: None }
     }
 
-    fn step(&mut self, tables: &[Table]) -> std::result::Result<Step, Trouble> {
+    fn step(&mut self, tables: &[Table]) -> Found<Step> {
         let inversion = &*self.inversion;
         let Some((null, on_boundary)) = &self.asked else {
-            let profile = Profile::new(&inversion.fit, inversion.method, &self.target)?;
-            let null = profile.null(self.value)?;
-            let (step, _) = inversion.bootstrap(&profile, &null)?;
-            self.asked = Some((null, profile.extent.on_boundary));
+            let mut path = self.quantity.path(&inversion.population, inversion.method)?;
+            let null = path.null(self.value)?;
+            let (step, _) = inversion.bootstrap(&null)?;
+            self.asked = Some((null, path.on_boundary()));
             return Ok(step);
         };
         let roots = inversion.roots(null, tables)?;

@@ -1,15 +1,14 @@
 //! One data set of a study.
 
 use super::inverted::Inverted;
-use super::plan::{Plan, SUMMARY};
+use super::plan::{Measure, Plan, SUMMARY, Term};
 use super::resampled::{Fitted, Resampled};
 use super::truth::Truth;
 use crate::engine::choice::engine;
 use crate::engine::contract::Estimates;
-use crate::error::{Result, require};
-use crate::model::population::Population;
+use crate::error::Result;
 use crate::numeric::special::normal_quantile;
-use crate::run::inversion::{Inversion, Target, parameter};
+use crate::run::inversion::{Centre, Inversion, Inversions, delta_error};
 use crate::run::nested::{Procedure, Procedures, Sequence, Step};
 use crate::run::table::Table;
 use crate::statistic::reported::Reported;
@@ -20,13 +19,11 @@ struct Study {
     plan: Arc<Plan>,
     source: Truth,
     reported: Reported,
-    /// The true parameters, as they are reported.
+    /// The true value of each term.
     values: Vec<f64>,
-    /// Each of them, if some test is inverted; `None` for one that the model holds.
-    targets: Vec<Option<Arc<dyn Target>>>,
 }
 
-/// A procedure for each data set. Its answer is a [`SUMMARY`] of each parameter: for the Wald interval, and then for
+/// A procedure for each data set. Its answer is a [`SUMMARY`] of each term: for the Wald interval, and then for
 /// each bootstrap's intervals, with its inverted one last.
 pub fn study(source: Truth, plan: Plan) -> Result<Procedures> {
     let truth = &source.population;
@@ -34,15 +31,13 @@ pub fn study(source: Truth, plan: Plan) -> Result<Procedures> {
         bootstrap.resampling.scheme(truth, 0)?;
     }
     engine(truth, plan.method)?;
-    let (reported, mut targets) = (Reported::new(truth), Vec::new());
-    let values = reported.values(truth.parameters());
-    if plan.bootstraps.iter().any(|bootstrap| bootstrap.inverted.is_some()) {
-        if let Population::Linear(fit) = truth {
-            targets = (0..values.len()).map(|place| parameter(&fit.model, place).ok()).collect();
-        }
-        require(!targets.is_empty(), "only the tests of linear and generalised models can be inverted")?;
-    }
-    let study = Arc::new(Study { plan: Arc::new(plan), source, reported, values, targets });
+    let reported = Reported::new(truth);
+    let value = |term: &Term| match term.measure {
+        Measure::Parameter(place) => reported.values(truth.parameters())[place],
+        Measure::Function(_, value) => value,
+    };
+    let values = plan.terms.iter().map(value).collect();
+    let study = Arc::new(Study { plan: Arc::new(plan), source, reported, values });
     Ok(Procedures::new(move |index| {
         Box::new(DataSet { study: study.clone(), index, wald: Vec::new(), parts: None })
     }))
@@ -65,34 +60,58 @@ impl DataSet {
         if estimates.separated {
             return None;
         }
-        let (values, z) = (reported.values(&estimates.parameters), normal_quantile(plan.tail));
-        for (&value, se) in values.iter().zip(reported.standard_errors(&estimates)) {
+        let (parameters, errors) =
+            (reported.values(&estimates.parameters), reported.standard_errors(&estimates));
+        let modes = estimates.detail.modes.clone();
+        let population = truth.with(data.response, estimates.parameters.clone(), modes).ok()?;
+        let (centre, z) = (Arc::new(Centre::at(population.clone(), estimates)), normal_quantile(plan.tail));
+        let mut values = Vec::new();
+        for term in &plan.terms {
+            let (value, se) = match &term.measure {
+                &Measure::Parameter(place) => (parameters[place], errors[place]),
+                Measure::Function(own, _) => (
+                    (own.values)(std::slice::from_ref(population.parameters()))[0],
+                    delta_error(own, &centre),
+                ),
+            };
             self.wald.extend([value, se, value + z * se, value - z * se, 1.0, f64::NAN]);
+            values.push(value);
         }
-        let population = truth.with(data.response, estimates.parameters, estimates.detail.modes).ok()?;
-        Some(Fitted { population, values, se: estimates.se, seed: source.inner_seed(self.index) })
+        Some(Fitted {
+            population,
+            values,
+            se: centre.estimates.se.clone(),
+            seed: source.inner_seed(self.index),
+        })
     }
 
     fn parts(&self, fitted: Arc<Fitted>) -> Sequence {
-        let (Study { plan, values, targets, .. }, mut parts) = (&*self.study, Sequence::default());
+        let (Study { plan, values, .. }, mut parts) = (&*self.study, Sequence::default());
         for (which, bootstrap) in plan.bootstraps.iter().enumerate() {
             if !bootstrap.intervals.is_empty() {
-                parts.push(Resampled::new(plan.clone(), which, fitted.clone()));
+                parts.push(Box::new(Resampled::new(plan.clone(), which, fitted.clone())));
             }
-            if let (Some(resampling), Population::Linear(fit)) =
-                (bootstrap.inverted.clone(), &fitted.population)
-            {
+            if let Some(resampling) = bootstrap.inverted.clone() {
                 let Plan { method, replicates, tail, .. } = **plan;
-                let inversion = Arc::new(Inversion {
-                    fit: fit.clone(),
+                let (population, seed) = (fitted.population.clone(), fitted.seed);
+                let plain = Inversion {
+                    population,
                     method,
                     resampling,
                     replicates,
                     tail,
-                    seed: fitted.seed,
-                });
-                for (target, &truth) in targets.iter().zip(values) {
-                    parts.push(Inverted::new(&inversion, target.as_ref(), truth, self.index < plan.searched));
+                    seed,
+                    is_sandwiched: false,
+                };
+                let (inversions, is_searched) =
+                    (Inversions::new(plain, plan.robust.clone()), self.index < plan.searched);
+                for (term, &truth) in plan.terms.iter().zip(values) {
+                    parts.push(Box::new(Inverted::new(
+                        &inversions,
+                        term.quantity.as_ref(),
+                        truth,
+                        is_searched,
+                    )));
                 }
             }
         }

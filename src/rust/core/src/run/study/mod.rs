@@ -8,5 +8,5 @@ mod resampled;
 mod truth;
 
 pub use data_set::study;
-pub use plan::{Bootstrap, Plan, SUMMARY};
+pub use plan::{Bootstrap, Measure, Plan, SUMMARY, Term};
 pub use truth::Truth;

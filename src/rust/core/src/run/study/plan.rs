@@ -1,6 +1,7 @@
 //! What a study does, and what it keeps.
 
 use crate::engine::choice::Method;
+use crate::run::inversion::{Function, Quantity};
 use crate::run::pipeline::Resampling;
 use crate::statistic::interval::Interval;
 use crate::statistic::quantile::Definition;
@@ -17,7 +18,24 @@ pub struct Bootstrap {
     pub inverted: Option<Resampling>,
 }
 
+/// What a study has intervals for.
+pub struct Term {
+    pub measure: Measure,
+    /// What its inverted interval is for; `None` for a parameter that the model holds.
+    pub quantity: Option<Quantity>,
+}
+
+pub enum Measure {
+    /// The parameter at this place, as it is reported.
+    Parameter(usize),
+    /// A function, and its true value.
+    Function(Function, f64),
+}
+
 pub struct Plan {
+    pub terms: Vec<Term>,
+    /// How to draw residuals, if inverted intervals are robust.
+    pub robust: Option<Resampling>,
     pub method: Method,
     pub bootstraps: Vec<Bootstrap>,
     pub replicates: u64,

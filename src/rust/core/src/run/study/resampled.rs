@@ -1,12 +1,14 @@
 //! The intervals that one bootstrap of one data set gives.
 
-use super::plan::Plan;
+use super::plan::{Measure, Plan};
 use crate::engine::choice::engine;
 use crate::error::Result;
+use crate::model::parameters::Parameters;
 use crate::model::population::Population;
 use crate::run::nested::{Procedure, Step};
 use crate::run::pipeline::{Output, Pipeline, Source};
 use crate::run::table::Table;
+use crate::statistic::estimates::Raw;
 use crate::statistic::interval::{Interval, Sample, influence, moments};
 use crate::statistic::reported::Reported;
 use std::sync::Arc;
@@ -14,14 +16,14 @@ use std::sync::Arc;
 /// A data set's fit.
 pub struct Fitted {
     pub population: Population,
-    /// Its parameters as they are reported, and the standard errors of `β` as refits give them.
+    /// The estimate of each term, and the standard errors of `β` as refits give them.
     pub values: Vec<f64>,
     pub se: Vec<f64>,
     /// That of its bootstraps. All share it, so that none depends on which others were asked for.
     pub seed: u64,
 }
 
-/// Its answer is a summary of each parameter, for each interval.
+/// Its answer is a summary of each term, for each interval.
 pub struct Resampled {
     plan: Arc<Plan>,
     /// Which of the plan's bootstraps.
@@ -40,11 +42,7 @@ impl Resampled {
     fn refits(&self, source: Source, replicates: u64) -> Result<Step> {
         let Fitted { population, seed, .. } = &*self.fit;
         let pipeline = Pipeline { source, seed: *seed, engines: vec![engine(population, self.plan.method)?] };
-        Ok(Step::Bootstrap {
-            pipeline,
-            replicates,
-            output: Output::Statistic(Arc::new(Reported::new(population))),
-        })
+        Ok(Step::Bootstrap { pipeline, replicates, output: Output::Estimates })
     }
 
     /// First the bootstrap, and then the jackknife if an interval needs it.
@@ -66,23 +64,47 @@ impl Resampled {
         }
     }
 
+    /// For each term, its value in each replicate of a `table` of [`Raw`] estimates.
+    fn terms(&self, table: &Table) -> Vec<Vec<f64>> {
+        let (population, mut all) = (&self.fit.population, Vec::new());
+        let (sizes, reported) = (population.parameters().sizes(), Reported::new(population));
+        let fitted = table.rows().zip(&table.failures).filter(|own| own.1.is_none());
+        all.extend(fitted.map(|(row, _)| Parameters::of(sizes, row[Raw::HEAD..][..sizes.total()].to_vec())));
+        let rows: Vec<Vec<f64>> = all.iter().map(|own| reported.values(own)).collect();
+        let spread = |values: Vec<f64>| {
+            let mut values = values.into_iter();
+            let value =
+                |failure: &Option<_>| failure.is_none().then(|| values.next()).flatten().unwrap_or(f64::NAN);
+            table.failures.iter().map(value).collect()
+        };
+        let of_term = |measure: &Measure| match measure {
+            Measure::Function(own, _) if !all.is_empty() => (own.values)(&all),
+            &Measure::Parameter(place) => rows.iter().map(|row| row[place]).collect(),
+            Measure::Function(..) => Vec::new(),
+        };
+        self.plan.terms.iter().map(|term| spread(of_term(&term.measure))).collect()
+    }
+
     fn summarise(&self, table: &Table, jackknife: Option<&Table>) -> Step {
         let (Fitted { values, se, .. }, plan) = (&*self.fit, &*self.plan);
-        let mut summaries = Vec::new();
+        let (terms, left_out, mut summaries) =
+            (self.terms(table), jackknife.map(|own| self.terms(own)), Vec::new());
         for &interval in &plan.bootstraps[self.which].intervals {
-            for (j, &estimate) in values.iter().enumerate() {
-                let replicates: Vec<f64> = table.column(j).collect();
+            for (j, (&estimate, replicates)) in values.iter().zip(&terms).enumerate() {
+                let fixed = match plan.terms[j].measure {
+                    Measure::Parameter(place) if place < se.len() => Some(place),
+                    _ => None,
+                };
                 let replicate_se: Vec<f64> =
-                    if j < se.len() { table.column(values.len() + j).collect() } else { Vec::new() };
-                let left_out: Vec<f64> = jackknife.iter().flat_map(|table| table.column(j)).collect();
+                    fixed.iter().flat_map(|place| table.column(table.width() - se.len() + place)).collect();
                 let sample = Sample {
                     estimate,
-                    replicates: &replicates,
-                    se: se.get(j).copied().unwrap_or(f64::NAN),
+                    replicates,
+                    se: fixed.map_or(f64::NAN, |place| se[place]),
                     replicate_se: &replicate_se,
-                    influence: &influence(&left_out, &self.strata),
+                    influence: &influence(left_out.as_ref().map_or(&[], |own| &own[j]), &self.strata),
                 };
-                let (mean, sd, count) = moments(&replicates);
+                let (mean, sd, count) = moments(replicates);
                 let [lower, upper] = if count > 1 {
                     sample.limits(interval, plan.tail, plan.quantiles).limits
                 } else {
@@ -103,7 +125,7 @@ impl Resampled {
 
 impl Procedure for Resampled {
     fn next(&mut self, mut finished: Vec<Table>) -> Step {
-        let width = self.fit.values.len() + self.fit.se.len();
+        let width = Raw::HEAD + self.fit.population.parameters().all().len() + self.fit.se.len();
         self.step(finished.pop()).unwrap_or_else(|_| self.summarise(&Table::with_capacity(width, 0), None))
     }
 }

@@ -157,6 +157,10 @@ impl<R: Reduction> Smooth for Objective<R> {
         self.linear.map.retract(x)
     }
 
+    fn normal(&self) -> &[f64] {
+        self.linear.map.normal()
+    }
+
     fn evaluate(&mut self, x: &[f64], gradient: &mut [f64]) -> Tried<f64> {
         let value = self.value(x)?;
         let (precision, squares) = (self.precision(), self.reduction.root().squares);
