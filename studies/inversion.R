@@ -24,7 +24,6 @@ designs <- list(
 designs <- designs[grep(argument("design", ""), names(designs))]
 part <- argument("part", "normal")
 B <- argument("B", 199)
-columns <- c("method", "interval", "term", "truth", "coverage", "mc_se", "miss_low", "miss_high", "failed", "width")
 
 truth_of <- function(design) {
   fitted <- mixed_parameters(design$fit)
@@ -44,7 +43,7 @@ normal <- function(name) {
   table <- study(design, K, "parametric", intervals, argument("searched", 200))
   searches <- attr(table, "searches")
   at <- ifelse(table$interval == "inverted", match(table$term, searches$term), NA)
-  data.frame(design = name, K, B, table[columns], searches[at, c("searched", "disagreed")])
+  data.frame(design = name, K, B, table[interval_columns], searches[at, c("searched", "disagreed")])
 }
 
 # Data from the truth, by lme4's own simulation.
@@ -96,7 +95,7 @@ misfit <- function(label, setting) {
   types <- c("parametric", "residual", "wild", "case")
   arguments <- list(designs[[setting$design]], K, types, c("inverted", "perc"), 10)
   table <- quiet(do.call(study, c(arguments, setting[-1])))
-  data.frame(design = setting$design, misfit = label, K, B, table[columns])
+  data.frame(design = setting$design, misfit = label, K, B, table[interval_columns])
 }
 
 # The schemes that resample predictions, on normal data with ten clusters of 20 rows and an ICC of 0.3.
@@ -104,7 +103,7 @@ few <- function() {
   K <- argument("K", 1000)
   data <- data.frame(cluster = rep(1:10, each = 20), y = rep(1:10, each = 20) + sin(1:200))
   design <- list(fit = lmer(y ~ 1 + (1 | cluster), data), truth = sqrt(c(0, 0.3, 0.7)))
-  data.frame(K, B, quiet(study(design, K, c("parametric", "residual", "conditional"), "inverted", 10))[columns])
+  data.frame(K, B, quiet(study(design, K, c("parametric", "residual", "conditional"), "inverted", 10))[interval_columns])
 }
 
 misfits <- Filter(function(setting) setting$design %in% names(designs), misfits)

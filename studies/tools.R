@@ -48,3 +48,6 @@ beside <- function(ours, theirs, keys) {
   values <- theirs[match(label(ours), label(theirs)), setdiff(names(theirs), keys), drop = FALSE]
   cbind(ours, setNames(values, paste0("published_", names(values))), row.names = NULL)
 }
+
+# What is kept of a study of intervals.
+interval_columns <- c("method", "interval", "term", "truth", "coverage", "mc_se", "miss_low", "miss_high", "failed", "width")

@@ -25,7 +25,7 @@ test_that("the table of models says what runs in Rust, what falls back and what 
   pair <- function(fitter, formula, ...) {
     lapply(list(formula, update(formula, ~ . - t)), function(f) quiet(do.call(fitter, list(f, data = data, ...))))
   }
-  curve <- function() {
+  curve <- function(fixed) {
     fit_nlmm(
       y ~ a + b * t,
       data,
@@ -33,6 +33,7 @@ test_that("the table of models says what runs in Rust, what falls back and what 
       c(a = 8, b = -1),
       "a",
       transform = "identity",
+      fixed = fixed,
       control = saem_control(c(20, 20)),
       seed = 1
     )
@@ -46,7 +47,7 @@ test_that("the table of models says what runs in Rust, what falls back and what 
     glmmTMB = pair(glmmTMB::glmmTMB, count ~ t + (1 | id), family = quote(glmmTMB::nbinom2)),
     `other lme` = pair(nlme::lme, y ~ t, random = ~ 1 | id, weights = quote(nlme::varExp())),
     `other glmmTMB` = pair(glmmTMB::glmmTMB, count ~ t + (1 | id), family = quote(glmmTMB::truncated_poisson)),
-    nonlinear = rep(list(quiet(curve())), 2)
+    nonlinear = quiet(lapply(list(NULL, "b"), curve))
   )
   scheme <- function(type) function(m, reduced) bootstrap(m, fixef, type, 1, seed = 1)
   tasks <- c(

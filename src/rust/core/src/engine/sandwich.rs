@@ -197,3 +197,53 @@ impl Engine for Sandwiched {
         self.engine.sizes()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::rng::{normal, stream};
+    use crate::testing::{assert_close, model, seeded, structure};
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(seeded(60))]
+
+        /// The dense scores are `(rᵀV⁻¹VᵢV⁻¹r − tr(V⁻¹Vᵢ)) / 2`, and `V` is linear in the natural coordinates.
+        #[test]
+        fn the_inflation_is_that_of_dense_scores(seed: u64, which in 0..7usize) {
+            let (fit, rng) = (model(seed, &structure(which), false, 2, None), &mut stream(seed, 9));
+            let (own, point, r) = (&*fit.model, fit.model.natural(&fit.parameters), fit.marginal_residuals());
+            let (tree, k, count) = (own.groups.hierarchy.as_ref().unwrap(), own.k(), own.groups.factors[0].clusters);
+            let (mut information, mut scores) = (Matrix::zeros(k + 1, k + 1), Vec::new());
+            for rows in (0..count).map(|j| tree.rows_of(0, j)) {
+                let (n, row) = (rows.len(), |i: usize| rows[i] as usize);
+                let slope = |at: usize| Matrix::from_fn(n, n, |i, j| {
+                    if at == k {
+                        return f64::from(i == j) / own.weights[row(i)];
+                    }
+                    let (factor, (a, b)) = own.effects.locate(at);
+                    let (z, index) = (&own.mean.z[factor], &own.groups.factors[factor].index);
+                    let both = z.at(row(i), a) * z.at(row(j), b) + z.at(row(i), b) * z.at(row(j), a);
+                    f64::from(index[row(i)] == index[row(j)]) * both / if a == b { 2.0 } else { 1.0 }
+                });
+                let (slopes, mut v): (Vec<Matrix>, _) = ((0..=k).map(slope).collect(), Matrix::zeros(n, n));
+                slopes.iter().zip(&point.all()[own.p()..]).for_each(|(slope, &value)| axpy(value, slope, &mut v));
+                let inverse = v.inverse().unwrap();
+                let e = inverse.times(&Matrix::from_fn(n, 1, |i, _| r[row(i)]));
+                let products: Vec<Matrix> = slopes.iter().map(|slope| inverse.times(slope)).collect();
+                for (a, left) in products.iter().enumerate() {
+                    scores.push(0.5 * (slopes[a].quadratic(&e) - left.diagonal().sum::<f64>()));
+                    (0..=k).for_each(|b| information.column_mut(a)[b] += 0.5 * dot(&left.transposed(), &products[b]));
+                }
+            }
+            let Some(vcov) = information.inverse().filter(|own| own.diagonal().zip(information.diagonal()).all(|(a, b)| a * b < 1e5)) else { return Ok(()) };
+            let mut weights = own.sizes().zeros();
+            weights.all_mut()[own.p()..].iter_mut().for_each(|weight| *weight = normal(rng));
+            let pull = vcov.times(&Matrix::from_columns(k + 1, weights.all()[own.p()..].to_vec()));
+            let influence: Vec<f64> = scores.chunks(k + 1).map(|own| dot(own, &pull)).collect();
+            let found = (count as f64 * dot(&influence, &influence) - influence.iter().sum::<f64>().powi(2)) / (count - 1) as f64;
+            let expected = (0.3 + found) / (0.3 + information.quadratic(&pull));
+            assert_close(&[Sum { weights, fixed_variance: 0.3 }.inflation(&fit).unwrap()], &[expected], 1e-6);
+        }
+    }
+}
