@@ -3,7 +3,7 @@ template:
 
 reference:
   - title: Get an interval
-    contents: [bootstrap_confint, confint.mixstrap, predict.mixstrap, mixstrap-emmeans]
+    contents: [bootstrap_confint, confint.mixstrap, predict.mixstrap, population_mean, mixstrap-emmeans]
   - title: Bootstrap any statistic
     contents: [bootstrap, boot_mer, extract_parameters, boot_scheme]
   - title: Read and plot a result

@@ -49,12 +49,13 @@ templated_accessor <- function(request, numbers) {
 #' @noRd
 common_accessor <- function(request, omitted = 0) {
   plain <- length(request$arguments) == 0
+  log_likelihood <- function(view, row) (omitted - view$criterion[row]) / 2
   switch(request$kind,
     fixef = if (plain) function(view, row) view$beta[row, ],
     parameters = , variances = function(view, row) view[[request$kind]][row, ],
     sigma = if (plain) function(view, row) view$sigma[row],
     population = population_accessor(request),
-    logLik = if (plain && !request$drawn) templated_accessor(request, function(view, row) (omitted - view$criterion[row]) / 2),
+    logLik = if (plain && !request$drawn) templated_accessor(request, log_likelihood),
     ranef = , coef = , fitted = , residuals = if (!request$drawn) templated_accessor(request, linear_numbers(request))
   )
 }

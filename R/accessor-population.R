@@ -3,12 +3,10 @@
 #' Why the effects of a model cannot be integrated out of its mean; `NULL` if they can
 #' @noRd
 population_obstacle <- function(spec) {
-  if (has_simulator(spec)) {
-    obstacle(spec, "engine")
-  } else if (isTRUE(spec$family$link %in% c("inverse", "1/mu^2")) && has_effects(spec)) {
+  if (isTRUE(spec$family$link %in% c("inverse", "1/mu^2")) && has_effects(spec)) {
     "normal effects can take its linear predictor through zero, where the inverse of its link is infinite"
   } else {
-    obstacle(spec, "predictions")
+    obstacle(spec, "predictions") %||% obstacle(spec, "means")
   }
 }
 

@@ -77,7 +77,7 @@ with_tmb_family <- function(spec, model) {
     tmb_obstacle(model) %||%
     criterion_obstacle(spec)
   spec$family$simulator <- if (!is.null(reason)) model
-  spec <- with_obstacle(spec, "engine", reason)
+  spec <- with_obstacle(with_obstacle(spec, "engine", reason), "means", tmb_obstacle(model))
   undrawable <- if (!is_whole(spec$weights)) {
     "its weights are not numbers of trials"
   } else if (is_aggregated(spec)) {

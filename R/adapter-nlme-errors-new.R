@@ -8,7 +8,10 @@ new_error_law.lme <- function(model, fit, rows) {
   parts <- variance_parts(struct$varStruct)
   foreign <- Find(Negate(is_nlme_class), c(if (!is.null(correlation)) list(correlation), parts))
   if (!is.null(foreign)) {
-    refuse("The errors of new rows are not known for a {.cls {class(foreign)[1]}}.", i = "Ask for confidence intervals.")
+    refuse(
+      "The errors of new rows are not known for a {.cls {class(foreign)[1]}}.",
+      i = "Ask for confidence intervals."
+    )
   }
   spreads <- lapply(parts, new_spread, data, rows, order(nlme_order(struct, data)))
   sizes <- vapply(parts, function(part) length(stats::coef(part)), 1)
@@ -48,7 +51,11 @@ new_spread <- function(part, data, rows, unsorted) {
   covariate <- nlme::getCovariateFormula(stats::formula(part))[[2]]
   strata <- intersect(all.vars(nlme::getGroupsFormula(part)), names(data))
   check_has(rows, c(intersect(all.vars(covariate), names(data)), strata))
-  stratum <- if (length(labels) == 0) 1 else match(attr(part, "groups"), labels)[unsorted][like_rows(strata, data, rows)]
+  stratum <- if (length(labels) == 0) {
+    1
+  } else {
+    match(attr(part, "groups"), labels)[unsorted][like_rows(strata, data, rows)]
+  }
   if (anyNA(stratum)) {
     refuse(
       "{.arg newdata} has a missing or new level of {.field {strata}}, whose variance is not known.",
@@ -89,14 +96,21 @@ new_series <- function(correlation, data, rows, continues) {
   own <- match(labels, unique(labels))
   named <- intersect(groups, names(rows))
   series <- if (length(named) == length(groups)) own[like_rows(groups, data, rows)] else rep(NA, nrow(rows))
-  is_repeated <- if (length(times) > 0 && !all(is.na(series))) !is.na(like_rows(c(groups, times), data, rows)) else FALSE
+  is_repeated <- if (length(times) > 0 && !all(is.na(series))) {
+    !is.na(like_rows(c(groups, times), data, rows))
+  } else {
+    FALSE
+  }
   series <- ifelse(continues & !is.na(series) & !is_repeated, series, max(own) + vctrs::vec_group_id(rows[named]))
   both <- vctrs::vec_rbind(data[times], rows[times])
   both$.series <- factor(c(own, series))
   place <- if (length(times) > 0) vctrs::vec_group_id(both) else seq_len(nrow(both))
   kept <- both[!duplicated(place), , drop = FALSE]
   blank <- unfitted(correlation)
-  attr(blank, "formula") <- stats::as.formula(call("~", call("|", covariate[[2]], quote(.series))), environment(covariate))
+  attr(blank, "formula") <- stats::as.formula(
+    call("~", call("|", covariate[[2]], quote(.series))),
+    environment(covariate)
+  )
   matrices <- tryCatch(
     {
       placed <- nlme::Initialize(blank, kept[order(kept$.series), , drop = FALSE])
@@ -107,7 +121,11 @@ new_series <- function(correlation, data, rows, continues) {
       nlme::corMatrix(placed)
     },
     error = function(e) {
-      cli::cli_abort("The correlation structure does not extend to the rows of {.arg newdata}.", parent = e, call = NULL)
+      cli::cli_abort(
+        "The correlation structure does not extend to the rows of {.arg newdata}.",
+        parent = e,
+        call = NULL
+      )
     }
   )
   lapply(unique(series), function(one) {

@@ -34,7 +34,9 @@ plot_limits <- function(table, targets) {
   ends <- data.frame(term = rep(table$term, 2), value = c(table$lower, table$upper), estimate = rep(table$estimate, 2))
   ends$estimate <- ifelse(is.na(ends$estimate), 0, ends$estimate)
   ggplot2::ggplot(ends, ggplot2::aes(y = .data$term)) +
-    (if (any(is_shown)) ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), zeros, linetype = "dashed", colour = "grey45")) +
+    (if (any(is_shown)) {
+      ggplot2::geom_vline(ggplot2::aes(xintercept = .data$value), zeros, linetype = "dashed", colour = "grey45")
+    }) +
     ggplot2::geom_linerange(ggplot2::aes(xmin = .data$estimate, xmax = .data$value), linewidth = 0.8, na.rm = TRUE) +
     ggplot2::geom_point(ggplot2::aes(.data$value), ends[is.finite(ends$value), ], shape = 124, size = 4) +
     ggplot2::geom_point(ggplot2::aes(.data$estimate), table, shape = 21, fill = "white", size = 2.6, na.rm = TRUE) +

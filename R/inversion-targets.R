@@ -63,8 +63,17 @@ share_targets <- function(spec, parm) {
     }
     return(NULL)
   }
+  if (!has_effects(spec) && is.character(parm) && any(grepl("^(icc\\||r2_conditional)", parm))) {
+    refuse(
+      "A model without random effects has no ICC and no conditional R-squared.",
+      i = "Leave them out of {.arg parm}."
+    )
+  }
   target <- function(estimate, asked) list(estimate = estimate, range = c(0, 1), asked = asked, fixed = FALSE)
-  targets <- stats::setNames(Map(target, c(variance_shares(spec)(spec)), seq_along(share_names(spec))), share_names(spec))
+  targets <- stats::setNames(
+    Map(target, c(variance_shares(spec)(spec)), seq_along(share_names(spec))),
+    share_names(spec)
+  )
   is_intercept <- function(factor) ncol(factor$z) == 1 && all(factor$z == 1)
   if (!is_generalised(spec) && all(vapply(spec$factors, is_intercept, NA))) {
     shares <- c(spec$theta)^2 / (1 + sum(spec$theta^2))

@@ -15,6 +15,42 @@
 #'
 #' `vignette("choosing")` has the measured coverage.
 #'
+#' @section Functions of the parameters:
+#' `.f` is written as for [bootstrap()], and each of its values gets an interval. It may use the parameters and the
+#' design, but not the responses or the predicted effects. It must be smooth. For a value \eqn{v}, the model is fitted
+#' with the function held at \eqn{v}, which takes about a hundred calls of `.f` for each limit. The replicates then hold
+#' its tangent plane there, wholly in Rust. A monotone function of one parameter gets that function of its limits.
+#'
+#' A limit is `NA`, with the reason, if the function is flat, not finite or not smooth where the search goes. A ratio
+#' whose denominator may be zero has no limits. Where a function has several extremes over the plausible parameters, the
+#' search finds the one that it climbs to from the estimate.
+#'
+#' @section R-squared and intraclass correlations:
+#' With \eqn{F} the variance of the fixed predictor over the rows (without any offset), \eqn{R} the mean over the rows
+#' of the variance from the random effects, and \eqn{E} the residual variance:
+#' * `"r2_marginal"` is \eqn{F / (F + R + E)}, and `"r2_conditional"` is \eqn{(F + R) / (F + R + E)}. A factor with a
+#'   level for each row counts in \eqn{E}.
+#' * `"icc|<factor>"` is that factor's part of \eqn{R}, over \eqn{R + E}.
+#'
+#' In a linear model \eqn{E} is \eqn{\sigma^2}. In a generalised one all are on the scale of the link. For binomial and
+#' beta-binomial responses \eqn{E} is that of one trial: \eqn{\pi^2/3}, 1 and \eqn{\pi^2/6} for the logit, probit and
+#' cloglog links. Under a log link it is \eqn{\log(1 + V(\mu)/\mu^2)}, for the family's variance \eqn{V} at
+#' \eqn{\mu = \exp(\bar\eta + (F + R)/2)}. Otherwise it is \eqn{V(\mu) g'(\mu)^2} at the mean linear predictor
+#' \eqn{\bar\eta}, for the link \eqn{g}. For linear models and 0/1 responses these are the values of the package
+#' performance. That divides \eqn{\pi^2/3} by the mean number of trials of a `cbind()` response; here a value does not
+#' depend on how trials are grouped into rows. Models with a variance function or added zeros have none.
+#'
+#' @section Robust intervals:
+#' The plain interval for a variance relies on normality, and does not improve with more clusters. With `robust = TRUE`,
+#' a term that involves the variances gets the smallest interval that holds both the plain one and a second. That one
+#' draws residuals, and scales each root by a sandwich standard error from the scores of the outermost clusters. It is
+#' better for skewed or heavy-tailed effects, but no method reaches 95% for every law; `vignette("choosing")` has the
+#' figures. It needs one factor or nested ones, and takes several times as long.
+#'
+#' @section Nonlinear fits:
+#' The statistic is the estimate's distance from \eqn{v} in standard errors, on the transformed scale for a fixed effect
+#' and as a variance for an SD. The other parameters follow their regression on it. A replicate takes one refit.
+#'
 #' @section Boundaries:
 #' A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and `note` then says so. A
 #' correlation with an effect whose standard deviation (SD) may be 0 often gets all of -1 to 1.
@@ -31,21 +67,23 @@
 #'   deviation of an effect are too narrow, even for normal data: with ten clusters of 20 rows, 95% intervals covered
 #'   91% and 92% of 1,000 data sets (`studies/inversion.R`). Generalised models take only the first.
 #' * `"wild"` allows for unequal variances and any correlation within the outermost clusters. It cannot impose a value
-#'   of a variance, so it is for fixed effects and contrasts. Its weights are Webb's unless `aux.dist` says otherwise,
-#'   since they take most values when clusters are few.
+#'   of a variance, so it is for fixed effects and functions of them. Its weights are Webb's unless `aux.dist` says
+#'   otherwise, since they take most values when clusters are few.
 #'
 #' Everything runs in Rust, so the model must be one that its engines refit; see [bootstrap_control()].
 #'
 #' @param model A fit by [lme4::lmer()], [lme4::glmer()], [lme4::glmer.nb()], [nlme::lme()],
-#'   [nlme::gls()] or `glmmTMB::glmmTMB()`.
+#'   [nlme::gls()], `glmmTMB::glmmTMB()` or [fit_nlmm()].
 #' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
-#'   `"icc|<factor>"`: the intraclass correlation, that factor's share of the total variance, in a linear model whose
-#'   random effects are all intercepts. The default is every parameter that `type` can test, or none if `contrasts` is
-#'   given. Of those that a covariance structure ties together, it has the first. In `plot()`, the one term whose
-#'   p-value curve is wanted.
+#'   `"r2_marginal"`, `"r2_conditional"` and `"icc|<factor>"`. The default is every parameter that `type` can test, or
+#'   none if `contrasts` or `.f` is given. Parameters that a covariance structure makes equal are listed once. In
+#'   `plot()`, the one term whose p-value curve is wanted.
+#' @param .f A function of a fitted model that returns numbers, or its name; or `NULL`.
+#' @param robust A logical: whether intervals that involve variances allow for effects and errors that are not normal.
 #' @param level A number between 0 and 1.
 #' @param type A string, as above; or a [boot_scheme()] that draws new effects and errors with the fit's variances.
 #' @param B A whole number: the replicates of each test. The level is exact if `(B + 1) * (1 - level) / 2` is whole.
+#'   For a nonlinear fit the default is 199.
 #' @param contrasts A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
 #'   each fixed effect, or for those that its column names pick. Or an `emmGrid` of the model, from emmeans; its
 #'   intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
@@ -56,15 +94,22 @@
 #'   `level` and `note`. The note is `NA`, or says that a limit is an end of the parameter's range, or why it is
 #'   missing. A search that fails gives `NA` and a warning. `tidy()` adds the limits as `conf.low` and `conf.high`.
 #'
-#'   `plot()` returns a ggplot of the intervals. With `parm`, it plots that term's two-sided p-value against the value
-#'   tested, which takes `points` more tests.
+#'   `plot()` returns a ggplot of the intervals, with a dashed line at zero where the sign is in question. With `parm`,
+#'   it plots that term's two-sided p-value against the value tested, which takes `points` more tests.
 #' @references
 #' Carpenter J (1999). Test inversion bootstrap confidence intervals. *Journal of the Royal Statistical Society B* 61.
 #'
 #' DiCiccio TJ, Martin MA, Stern SE (2001). Simple and accurate one-sided inference from signed roots of likelihood
 #' ratios. *Canadian Journal of Statistics* 29.
 #'
+#' Johnson PCD (2014). Extension of Nakagawa and Schielzeth's R2GLMM to random slopes models. *Methods in Ecology and
+#' Evolution* 5.
+#'
 #' Lee SMS, Young GA (2005). Parametric bootstrapping with nuisance parameters. *Statistics and Probability Letters* 71.
+#'
+#' Nakagawa S, Johnson PCD, Schielzeth H (2017). The coefficient of determination R2 and intra-class correlation
+#' coefficient from generalized linear mixed-effects models revisited and expanded. *Journal of the Royal Society
+#' Interface* 14.
 #' @seealso [coverage_study()], with `intervals = "inverted"`, to check them on your own design.
 #' @examples
 #' fit <- lme4::lmer(Yield ~ 1 + (1 | Batch), lme4::Dyestuff)
@@ -75,6 +120,11 @@
 #'
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' bootstrap_confint(fit, contrasts = rbind(`day 9` = c(1, 9)), type = "wild", seed = 1)
+#'
+#' # The SD between people on the last day, and the share of the variance that the days explain
+#' last_day <- function(m) c(`SD on day 9` = sqrt(sum(lme4::VarCorr(m)$Subject * tcrossprod(c(1, 9)))))
+#' bootstrap_confint(fit, "r2_marginal", .f = last_day, seed = 1)
+#' bootstrap_confint(fit, "sd_Days|Subject", robust = TRUE, seed = 1)
 #' @export
 bootstrap_confint <- function(
   model,
@@ -116,7 +166,15 @@ bootstrap_confint <- function(
   plan$targets <- targets
   plan$robust <- robust
   open <- function() rust_limits(model_handle(population_of(fit)), plan)
-  task <- inversion_task(fit, plan, "limit", open, function(chunk) new_intervals(chunk, model, plan, level, .f), .f, own)
+  task <- inversion_task(
+    fit,
+    plan,
+    "limit",
+    open,
+    function(chunk) new_intervals(chunk, model, plan, level, .f),
+    .f,
+    own
+  )
   # A limit takes about three tests, and some 100 values of a function.
   task$forecast <- function(threads) {
     refit_seconds(fit, 6 * B * sum(test_costs(targets, fit$spec, !is.null(robust))) / threads) +

@@ -5,7 +5,8 @@
 # * `coefficients`: have its fixed effects tested on the scale on which it reports them.
 # * `tests`: be compared with a smaller model. `normality`: have the law of its random effects tested.
 # * `predictions`: have its linear predictor made from its fixed and random effects alone.
-abilities <- c("engine", "responses", "rows", "coefficients", "tests", "normality", "predictions")
+# * `means`: have its mean response found from that, its link and any added zeros.
+abilities <- c("engine", "responses", "rows", "coefficients", "tests", "normality", "predictions", "means")
 
 #' Why a model lacks an ability, as a clause that can follow "because"; `NULL` if nothing is known against it
 #'

@@ -260,7 +260,12 @@ evaluate_model <- function(compiled, data, parameters, n, shifts = NULL) {
   if (n == 0) {
     return(numeric())
   }
-  shifted_mean(list(program = compiled$program, columns = model_columns(compiled, data)), parameters, seq_len(n), shifts)
+  shifted_mean(
+    list(program = compiled$program, columns = model_columns(compiled, data)),
+    parameters,
+    seq_len(n),
+    shifts
+  )
 }
 
 #' The values of a `formula` as Rust takes it, for the parameters `phi` of each subject in `index`

@@ -164,8 +164,8 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
 }
 
 #' @param with_effects A flag: whether known subjects get their predicted effects.
-#' @param shifts A matrix with a named column for some parameters, or `NULL`. The predictions are the mean over its rows,
-#'   each of which is added to those parameters on their transformed scale.
+#' @param shifts A matrix with a named column for some parameters, or `NULL`. The predictions are the mean over its
+#'   rows, each of which is added to those parameters on their transformed scale.
 #' @noRd
 nlmm_predictions <- function(object, newdata, with_effects, shifts = NULL) {
   data <- newdata %||% object$data

@@ -17,8 +17,12 @@ normal_points <- function(q) {
 nonlinear_population <- function(object, newdata) {
   spec <- stored_spec(object)
   points <- normal_points(nrow(spec$modes[[1]]))
-  effects <- do.call(cbind, lapply(spec$terms, function(term) {
-    `colnames<-`(tcrossprod(points[, term$columns, drop = FALSE], term_factor(term, spec$theta)), term$effects)
-  }))
-  nlmm_predictions(object, newdata, FALSE, effects) * if (object$error == "exponential") exp(c(spec$errors)^2 / 2) else 1
+  effects <- do.call(
+    cbind,
+    lapply(spec$terms, function(term) {
+      `colnames<-`(tcrossprod(points[, term$columns, drop = FALSE], term_factor(term, spec$theta)), term$effects)
+    })
+  )
+  nlmm_predictions(object, newdata, FALSE, effects) *
+    if (object$error == "exponential") exp(c(spec$errors)^2 / 2) else 1
 }

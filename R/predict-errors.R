@@ -51,8 +51,11 @@ structured_errors <- function(law, band, object, fit, asked, normal, seed) {
   for (one in series) {
     root <- covariance_root(one$correlation)
     old <- seq_along(one$own)
-    given <- if (length(old) > 0) forwardsolve(root[old, old, drop = FALSE], earlier[match(one$own, seen), , drop = FALSE])
-    errors[one$new, ] <- root[length(old) + seq_along(one$new), , drop = FALSE] %*% rbind(given, errors[one$new, , drop = FALSE])
+    given <- if (length(old) > 0) {
+      forwardsolve(root[old, old, drop = FALSE], earlier[match(one$own, seen), , drop = FALSE])
+    }
+    errors[one$new, ] <- root[length(old) + seq_along(one$new), , drop = FALSE] %*%
+      rbind(given, errors[one$new, , drop = FALSE])
   }
   errors
 }

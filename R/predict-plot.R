@@ -25,7 +25,7 @@ plot.mixstrap_prediction <- function(x, along = NULL, ...) {
     ggplot2::labs(
       x = along,
       y = if (isTRUE(attr(x, "on_link"))) "Linear predictor" else attr(x, "response"),
-      caption = band_label(x)
+      caption = sub(" for ", "\nfor ", band_label(x))
     ) +
     ggplot2::theme_bw()
 }
@@ -38,4 +38,6 @@ print.mixstrap_prediction <- function(x, ...) {
   invisible(x)
 }
 
-band_label <- function(x) if (is.null(attr(x, "whom"))) attr(x, "band") else paste(attr(x, "band"), "for", attr(x, "whom"))
+band_label <- function(x) {
+  if (is.null(attr(x, "whom"))) attr(x, "band") else paste(attr(x, "band"), "for", attr(x, "whom"))
+}

@@ -23,8 +23,8 @@ refit_seconds <- function(fit, count) {
   seconds * count / size
 }
 
-#' A function of the number of units that are newly `done`. It says once how long the `left` of the `total` will take, if
-#' that is long.
+#' A function of the number of units that are newly `done`. It says once how long the `left` of the `total` will take,
+#' if that is long.
 #'
 #' A task without a forecast is judged by the pace of its first second.
 #' @noRd
@@ -34,7 +34,10 @@ long_run_teller <- function(task, left, total, control) {
     is_told <<- TRUE
     if (seconds > long_seconds) {
       cure <- task$cure %||% if (task$unit == "replicate") "lower {.arg B}." else "use fewer {task$unit}s."
-      cli::cli_inform(c("This will take about {spoken_time(seconds)}.", i = paste("To ask for less:", cure)), class = "mixstrap_long")
+      cli::cli_inform(
+        c("This will take about {spoken_time(seconds)}.", i = paste("To ask for less:", cure)),
+        class = "mixstrap_long"
+      )
     }
   }
   if (!is_told && !is.null(task$forecast)) {

@@ -61,7 +61,10 @@ shaken_spec <- function(fit, seed) {
   shaken <- function(values) values * (1 + wobbly(values) / 4) + 1e-3 * (wobbly(values) - 1)
   spec$modes <- lapply(spec$modes, shaken)
   spec$criterion <- spec$criterion + 1
-  for (name in intersect(c("vcov", "variance_vcov", "natural_vcov", "log_det_random"), names(Filter(is.numeric, spec$detail)))) {
+  for (name in intersect(
+    c("vcov", "variance_vcov", "natural_vcov", "log_det_random"),
+    names(Filter(is.numeric, spec$detail))
+  )) {
     spec$detail[[name]] <- 1.5 * spec$detail[[name]]
   }
   spec$detail$spherical <- if (!is.null(spec$detail$spherical)) lapply(spec$detail$spherical, shaken)
@@ -74,7 +77,8 @@ probe_table <- function(spec) {
   entries <- term_entries(spec$terms)
   diagonal <- entries$at[entries$row == entries$column]
   theta <- 1.2 * spec$theta
-  theta[diagonal] <- theta[diagonal] + 0.1 * pmax(max(theta, 0) * (theta[diagonal] == 0), theta[diagonal], all(theta == 0))
+  theta[diagonal] <- theta[diagonal] +
+    0.1 * pmax(max(theta, 0) * (theta[diagonal] == 0), theta[diagonal], all(theta == 0))
   beta <- spec$beta * (1 - wobbly(spec$beta) / 20)
   stacked <- function(...) rbind(..., deparse.level = 0)
   given <- list(
@@ -100,7 +104,10 @@ table_rows <- function(table, rows) {
 parameter_function <- function(.f, fit, seed) {
   statistic <- new_statistic(.f, fit, list(kind = "observed"), seed)
   if (statistic$shape == "frame") {
-    refuse("{.arg .f} returns a data frame, and an interval needs numbers.", i = "Return a named vector, as by {.fn unlist}.")
+    refuse(
+      "{.arg .f} returns a data frame, and an interval needs numbers.",
+      i = "Return a named vector, as by {.fn unlist}."
+    )
   }
   restore <- state_restorer(.f)
   on.exit(restore())

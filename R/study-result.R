@@ -1,7 +1,8 @@
 # The result of coverage_study().
 
 #' @param values A matrix with a row for each data set: Rust's `SUMMARY`, by term and block.
-#' @param targets A list as from `pick_targets()`, with true values, and `places`, an integer vector: where Rust has each.
+#' @param targets A list as from `pick_targets()`, with true values, and `places`, an integer vector: where Rust has
+#'   each.
 #' @param spec The spec of the true model.
 #' @param plan The list that Rust was given.
 #' @noRd

@@ -2,7 +2,7 @@
 #'
 #' Takes a model's design and estimates as the truth, and simulates `K` data sets from it. Each is fitted, and
 #' bootstrapped by every entry of `types`. The result tells how often each method's interval covers the truth, for
-#' every one of [mixed_parameters()].
+#' every one of [mixed_parameters()], or for what `parm` and `.f` pick.
 #'
 #' `intervals` picks those of [confint.mixstrap()] and the `"inverted"` one of [bootstrap_confint()]. Each type gets
 #' those that it can give: `"stud"` is for fixed effects, and `"inverted"` for types that can draw under a null. An
@@ -10,7 +10,8 @@
 #' takes. Its limits are `searched` for in the first data sets only, for the width.
 #'
 #' The `"asymptotic"` method is the Wald interval, the estimate plus or minus a
-#' normal quantile times its standard error from the information matrix, on the scale of the reported parameter.
+#' normal quantile times its standard error from the information matrix, on the scale of the reported parameter. For a
+#' function it is the delta method's, with the fixed effects taken as independent of the variances.
 #' The measures are these:
 #' * `rel_bias`: the mean of \eqn{100(\bar\theta^* - \hat\theta)/\hat\theta}, so the bootstrap's bias about each data
 #'   set's own estimate. For `"asymptotic"` it is the estimator's bias, \eqn{100(\hat\theta - \theta)/\theta}.
@@ -41,6 +42,7 @@
 #'   sets those that a covariance structure ties to it.
 #' @param ranef A law such as [ranef_t()] for the true random effects, or `NULL` for the normal one.
 #' @param ... `resample`, `reb_type`, `hccme`, `aux.dist`, `rbootnoise` or `strata`, for each type that uses it.
+#' @param parm,.f,robust As in [bootstrap_confint()]. `robust` applies to the inverted intervals.
 #' @param intervals A character vector of `"norm"`, `"basic"`, `"perc"`, `"bca"`, `"stud"` and `"inverted"`.
 #' @param searched A whole number: in how many data sets the limits of inverted intervals are found. Each costs about
 #'   five times as much as another.
@@ -157,7 +159,11 @@ study_task <- function(fit, true_fit, plan, K, .f, own) {
   identity <- function(of_fit) c(list("study", of_fit(true_fit), plan), function_identity(.f))
   as_chunk <- function(answers) list(values = answers[[1]])
   forecast <- function(threads) {
-    counts <- rowSums(vapply(plan$bootstraps, function(one) c(length(one$intervals) > 0, !is.null(one$inverted)), c(NA, NA)))
+    counts <- rowSums(vapply(
+      plan$bootstraps,
+      function(one) c(length(one$intervals) > 0, !is.null(one$inverted)),
+      c(NA, NA)
+    ))
     tests <- counts[2] * (K + 6 * min(K, plan$searched))
     refits <- plan$B * (K * counts[1] + tests * sum(test_costs(targets, true_fit$spec, !is.null(plan$robust))))
     values <- K * counts[1] * plan$B + length(own$estimates) * 50 * (K + tests)

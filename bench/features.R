@@ -57,6 +57,15 @@ times <- interleaved(list(
 ))
 rows <- c(rows, list(row("bootstrap_confint(), sleepstudy", times[["inverted"]] / times[["profile"]], "profiles", 1)))
 
+last_day <- function(m) sqrt(sum(VarCorr(m)$Subject * tcrossprod(c(1, 9))) + sigma(m)^2)
+interval <- function(...) function() bootstrap_confint(sleep_fit, ..., seed = 1, control = on_threads(1))
+times <- interleaved(list(
+  sd = interval("sd_Days|Subject"),
+  `the SD on day 9` = interval(.f = last_day),
+  `a standardised slope` = interval(.f = function(m) fixef(m)[[2]] / last_day(m))
+))
+rows <- c(rows, list(row(paste("  of", names(times)[-1]), times[-1] / times[["sd"]], "times that of one SD", 3)))
+
 sizes <- list(Subject = c(10, 20, 30, 40, 60))
 times <- interleaved(list(
   lmer = function() replicate(20, update(sleep_fit)),

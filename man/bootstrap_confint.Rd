@@ -26,10 +26,9 @@ bootstrap_confint(
 }
 \arguments{
 \item{parm}{A character or numeric vector that picks from the names of \code{\link[=mixed_parameters]{mixed_parameters()}}. It may also have
-\code{"icc|<factor>"}: the intraclass correlation, that factor's share of the total variance, in a linear model whose
-random effects are all intercepts. The default is every parameter that \code{type} can test, or none if \code{contrasts} is
-given. Of those that a covariance structure ties together, it has the first. In \code{plot()}, the one term whose
-p-value curve is wanted.}
+\code{"r2_marginal"}, \code{"r2_conditional"} and \code{"icc|<factor>"}. The default is every parameter that \code{type} can test, or
+none if \code{contrasts} or \code{.f} is given. Parameters that a covariance structure makes equal are listed once. In
+\code{plot()}, the one term whose p-value curve is wanted.}
 
 \item{points}{A whole number: how many values the p-value curve tests.}
 
@@ -38,20 +37,23 @@ p-value curve is wanted.}
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}} or \code{glmmTMB::glmmTMB()}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
 
 \item{level}{A number between 0 and 1.}
 
 \item{type}{A string, as above; or a \code{\link[=boot_scheme]{boot_scheme()}} that draws new effects and errors with the fit's variances.}
 
-\item{B}{A whole number: the replicates of each test. The level is exact if \code{(B + 1) * (1 - level) / 2} is whole.}
+\item{B}{A whole number: the replicates of each test. The level is exact if \code{(B + 1) * (1 - level) / 2} is whole.
+For a nonlinear fit the default is 199.}
 
 \item{contrasts}{A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
 each fixed effect, or for those that its column names pick. Or an \code{emmGrid} of the model, from emmeans; its
 intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
 are not adjusted for their number.}
 
-\item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
+\item{.f}{A function of a fitted model that returns numbers, or its name; or \code{NULL}.}
+
+\item{robust}{A logical: whether intervals that involve variances allow for effects and errors that are not normal.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
@@ -68,8 +70,8 @@ A tibble of class \code{mixstrap_confint}, with \code{term}, \code{estimate}, \c
 \code{level} and \code{note}. The note is \code{NA}, or says that a limit is an end of the parameter's range, or why it is
 missing. A search that fails gives \code{NA} and a warning. \code{tidy()} adds the limits as \code{conf.low} and \code{conf.high}.
 
-\code{plot()} returns a ggplot of the intervals. With \code{parm}, it plots that term's two-sided p-value against the value
-tested, which takes \code{points} more tests.
+\code{plot()} returns a ggplot of the intervals, with a dashed line at zero where the sign is in question. With \code{parm},
+it plots that term's two-sided p-value against the value tested, which takes \code{points} more tests.
 }
 \description{
 With few clusters, the usual intervals contain the truth less often than they claim, whether they come from standard
@@ -87,6 +89,52 @@ is found to within half of its Monte Carlo error, usually in two or three tests.
 for a fixed effect of a linear model, and \code{10 * B} for anything else.
 
 \code{vignette("choosing")} has the measured coverage.
+}
+
+\section{Functions of the parameters}{
+
+\code{.f} is written as for \code{\link[=bootstrap]{bootstrap()}}, and each of its values gets an interval. It may use the parameters and the
+design, but not the responses or the predicted effects. It must be smooth. For a value \eqn{v}, the model is fitted
+with the function held at \eqn{v}, which takes about a hundred calls of \code{.f} for each limit. The replicates then hold
+its tangent plane there, wholly in Rust. A monotone function of one parameter gets that function of its limits.
+
+A limit is \code{NA}, with the reason, if the function is flat, not finite or not smooth where the search goes. A ratio
+whose denominator may be zero has no limits. Where a function has several extremes over the plausible parameters, the
+search finds the one that it climbs to from the estimate.
+}
+
+\section{R-squared and intraclass correlations}{
+
+With \eqn{F} the variance of the fixed predictor over the rows (without any offset), \eqn{R} the mean over the rows
+of the variance from the random effects, and \eqn{E} the residual variance:
+\itemize{
+\item \code{"r2_marginal"} is \eqn{F / (F + R + E)}, and \code{"r2_conditional"} is \eqn{(F + R) / (F + R + E)}. A factor with a
+level for each row counts in \eqn{E}.
+\item \code{"icc|<factor>"} is that factor's part of \eqn{R}, over \eqn{R + E}.
+}
+
+In a linear model \eqn{E} is \eqn{\sigma^2}. In a generalised one all are on the scale of the link. For binomial and
+beta-binomial responses \eqn{E} is that of one trial: \eqn{\pi^2/3}, 1 and \eqn{\pi^2/6} for the logit, probit and
+cloglog links. Under a log link it is \eqn{\log(1 + V(\mu)/\mu^2)}, for the family's variance \eqn{V} at
+\eqn{\mu = \exp(\bar\eta + (F + R)/2)}. Otherwise it is \eqn{V(\mu) g'(\mu)^2} at the mean linear predictor
+\eqn{\bar\eta}, for the link \eqn{g}. For linear models and 0/1 responses these are the values of the package
+performance. That divides \eqn{\pi^2/3} by the mean number of trials of a \code{cbind()} response; here a value does not
+depend on how trials are grouped into rows. Models with a variance function or added zeros have none.
+}
+
+\section{Robust intervals}{
+
+The plain interval for a variance relies on normality, and does not improve with more clusters. With \code{robust = TRUE},
+a term that involves the variances gets the smallest interval that holds both the plain one and a second. That one
+draws residuals, and scales each root by a sandwich standard error from the scores of the outermost clusters. It is
+better for skewed or heavy-tailed effects, but no method reaches 95\% for every law; \code{vignette("choosing")} has the
+figures. It needs one factor or nested ones, and takes several times as long.
+}
+
+\section{Nonlinear fits}{
+
+The statistic is the estimate's distance from \eqn{v} in standard errors, on the transformed scale for a fixed effect
+and as a variance for an SD. The other parameters follow their regression on it. A replicate takes one refit.
 }
 
 \section{Boundaries}{
@@ -109,8 +157,8 @@ for skewness and heavy tails, as far as the data show them. With few clusters, t
 deviation of an effect are too narrow, even for normal data: with ten clusters of 20 rows, 95\% intervals covered
 91\% and 92\% of 1,000 data sets (\code{studies/inversion.R}). Generalised models take only the first.
 \item \code{"wild"} allows for unequal variances and any correlation within the outermost clusters. It cannot impose a value
-of a variance, so it is for fixed effects and contrasts. Its weights are Webb's unless \code{aux.dist} says otherwise,
-since they take most values when clusters are few.
+of a variance, so it is for fixed effects and functions of them. Its weights are Webb's unless \code{aux.dist} says
+otherwise, since they take most values when clusters are few.
 }
 
 Everything runs in Rust, so the model must be one that its engines refit; see \code{\link[=bootstrap_control]{bootstrap_control()}}.
@@ -125,6 +173,11 @@ plot(intervals, "icc|Batch")
 
 fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 bootstrap_confint(fit, contrasts = rbind(`day 9` = c(1, 9)), type = "wild", seed = 1)
+
+# The SD between people on the last day, and the share of the variance that the days explain
+last_day <- function(m) c(`SD on day 9` = sqrt(sum(lme4::VarCorr(m)$Subject * tcrossprod(c(1, 9)))))
+bootstrap_confint(fit, "r2_marginal", .f = last_day, seed = 1)
+bootstrap_confint(fit, "sd_Days|Subject", robust = TRUE, seed = 1)
 }
 \references{
 Carpenter J (1999). Test inversion bootstrap confidence intervals. \emph{Journal of the Royal Statistical Society B} 61.
@@ -132,7 +185,14 @@ Carpenter J (1999). Test inversion bootstrap confidence intervals. \emph{Journal
 DiCiccio TJ, Martin MA, Stern SE (2001). Simple and accurate one-sided inference from signed roots of likelihood
 ratios. \emph{Canadian Journal of Statistics} 29.
 
+Johnson PCD (2014). Extension of Nakagawa and Schielzeth's R2GLMM to random slopes models. \emph{Methods in Ecology and
+Evolution} 5.
+
 Lee SMS, Young GA (2005). Parametric bootstrapping with nuisance parameters. \emph{Statistics and Probability Letters} 71.
+
+Nakagawa S, Johnson PCD, Schielzeth H (2017). The coefficient of determination R2 and intra-class correlation
+coefficient from generalized linear mixed-effects models revisited and expanded. \emph{Journal of the Royal Society
+Interface} 14.
 }
 \seealso{
 \code{\link[=coverage_study]{coverage_study()}}, with \code{intervals = "inverted"}, to check them on your own design.

@@ -44,7 +44,7 @@ sets those that a covariance structure ties to it.}
 
 \item{...}{\code{resample}, \code{reb_type}, \code{hccme}, \code{aux.dist}, \code{rbootnoise} or \code{strata}, for each type that uses it.}
 
-\item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
+\item{parm, .f, robust}{As in \code{\link[=bootstrap_confint]{bootstrap_confint()}}. \code{robust} applies to the inverted intervals.}
 
 \item{intervals}{A character vector of \code{"norm"}, \code{"basic"}, \code{"perc"}, \code{"bca"}, \code{"stud"} and \code{"inverted"}.}
 
@@ -75,7 +75,7 @@ or the biases, and \code{tidy()} gives the plain table.
 \description{
 Takes a model's design and estimates as the truth, and simulates \code{K} data sets from it. Each is fitted, and
 bootstrapped by every entry of \code{types}. The result tells how often each method's interval covers the truth, for
-every one of \code{\link[=mixed_parameters]{mixed_parameters()}}.
+every one of \code{\link[=mixed_parameters]{mixed_parameters()}}, or for what \code{parm} and \code{.f} pick.
 }
 \details{
 \code{intervals} picks those of \code{\link[=confint.mixstrap]{confint.mixstrap()}} and the \code{"inverted"} one of \code{\link[=bootstrap_confint]{bootstrap_confint()}}. Each type gets
@@ -84,7 +84,8 @@ inverted interval covers the truth exactly when its test accepts the truth, so t
 takes. Its limits are \code{searched} for in the first data sets only, for the width.
 
 The \code{"asymptotic"} method is the Wald interval, the estimate plus or minus a
-normal quantile times its standard error from the information matrix, on the scale of the reported parameter.
+normal quantile times its standard error from the information matrix, on the scale of the reported parameter. For a
+function it is the delta method's, with the fixed effects taken as independent of the variances.
 The measures are these:
 \itemize{
 \item \code{rel_bias}: the mean of \eqn{100(\bar\theta^* - \hat\theta)/\hat\theta}, so the bootstrap's bias about each data

@@ -22,7 +22,16 @@ hill <- function() {
   start <- c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3)
   formula <- y ~ E0 + Emax * x^gamma / (x^gamma + ED50^gamma)
   list(
-    fit = fit_nlmm(formula, data, "id", start, names(start)[1:3], list(c("Emax", "ED50")), error = "proportional", seed = 1),
+    fit = fit_nlmm(
+      formula,
+      data,
+      "id",
+      start,
+      names(start)[1:3],
+      list(c("Emax", "ED50")),
+      error = "proportional",
+      seed = 1
+    ),
     truth = c(start, sd_E0 = 0.3, sd_Emax = 0.7, sd_ED50 = 0.7, cor_Emax.ED50 = 0.5, sigma_prop = 0.3),
     K = 50
   )

@@ -103,7 +103,11 @@ few <- function() {
   K <- argument("K", 1000)
   data <- data.frame(cluster = rep(1:10, each = 20), y = rep(1:10, each = 20) + sin(1:200))
   design <- list(fit = lmer(y ~ 1 + (1 | cluster), data), truth = sqrt(c(0, 0.3, 0.7)))
-  data.frame(K, B, quiet(study(design, K, c("parametric", "residual", "conditional"), "inverted", 10))[interval_columns])
+  data.frame(
+    K,
+    B,
+    quiet(study(design, K, c("parametric", "residual", "conditional"), "inverted", 10))[interval_columns]
+  )
 }
 
 misfits <- Filter(function(setting) setting$design %in% names(designs), misfits)

@@ -50,4 +50,15 @@ beside <- function(ours, theirs, keys) {
 }
 
 # What is kept of a study of intervals.
-interval_columns <- c("method", "interval", "term", "truth", "coverage", "mc_se", "miss_low", "miss_high", "failed", "width")
+interval_columns <- c(
+  "method",
+  "interval",
+  "term",
+  "truth",
+  "coverage",
+  "mc_se",
+  "miss_low",
+  "miss_high",
+  "failed",
+  "width"
+)

@@ -4,6 +4,8 @@ library(mixstrap)
 
 fit <- lmer(Reaction ~ Days + (Days | Subject), sleepstudy)
 print(bootstrap_confint(fit, seed = 1))
+rise <- function(m) c(`% a day` = 100 * fixef(m)[[2]] / fixef(m)[[1]])
+print(bootstrap_confint(fit, "r2_marginal", .f = rise, seed = 1))
 b <- bootstrap(fit, .f = fixef, type = "residual", B = 10000, seed = 1)
 print(confint(b, type = "perc"))
 

@@ -1,6 +1,7 @@
 # Generated cases of an interval for a function of the parameters.
 
-# For the plain twin of a case: the variance that each factor's effects give each of some `rows`, by the fitter's tables.
+# For the plain twin of a case: the variance that each factor's effects give each of some `rows`, by the fitter's
+# tables.
 dense_variances <- function(case, fit, rows) {
   covariances <- switch(class(fit)[1],
     gls = list(),
@@ -29,8 +30,10 @@ function_case <- function(note) {
   type <- if (inherits(fit, "gls")) "parametric" else pick("parametric", "parametric", "residual")
   unsettled <- function(w) end_case("unfitted", conditionMessage(w))
   limits <- function(...) {
-    run <- function() bootstrap_confint(fit, ..., type = type, B = 39, seed = 1)
-    as.matrix(withCallingHandlers(run(), mixstrap_not_converged = unsettled)[c("estimate", "lower", "upper")])
+    run <- function() bootstrap_confint(fit, ..., type = type, B = 79, seed = 1)
+    result <- withCallingHandlers(run(), mixstrap_not_converged = unsettled)
+    note(result$note[grepl("^no (lower|upper|limits)", result$note)][1])
+    as.matrix(result[c("estimate", "lower", "upper")])
   }
   must_hold <- function(ok, what, values) {
     if (!isTRUE(all(ok))) end_case("wrong", paste0(what, ": ", toString(signif(values, 5))))
@@ -53,11 +56,14 @@ function_case <- function(note) {
       must_equal(shares[1, 1], fixed / (fixed + mean(variances) + sigma(fit)^2), "the marginal R-squared", 1e-4)
     }
     must_hold(shares[, 2] >= 0 & shares[, 2] < shares[, 3] & shares[, 3] <= 1, "the shares", shares)
+  } else if (identical(case$model$groups[[length(case$model$groups)]], quote(h))) {
+    # Crossed factors have no robust interval, and three clusters may leave a count's mean without a finite limit.
+    must_equal(limits(at)[1], mixed_parameters(fit)[[at]], "the estimate")
   } else if (kind == "mean") {
     first <- own[1, ]
     mean <- limits(.f = function(m) population_mean(m, first))
     must_hold(mean[2] < means[1] & means[1] < mean[3], "the interval of the mean", mean)
-  } else if (!identical(case$model$groups[[length(case$model$groups)]], quote(h))) {
+  } else {
     both <- rbind(limits(at), limits(at, robust = TRUE))
     must_hold(c(both[2, 2] <= both[1, 2], both[2, 3] >= both[1, 3]) | anyNA(both[1, ]), "the robust interval", both)
   }

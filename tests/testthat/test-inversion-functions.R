@@ -40,7 +40,13 @@ test_that("a mean over its SD gets the noncentral t interval", {
 
 test_that("a monotone function of one parameter gets that function of its limits, for each fitter and scheme", {
   skip_without("glmmTMB")
-  orthodont <- nlme::lme(distance ~ age, nlme::Orthodont, ~ 1 | Subject, nlme::corAR1(), nlme::varIdent(form = ~ 1 | Sex))
+  orthodont <- nlme::lme(
+    distance ~ age,
+    nlme::Orthodont,
+    ~ 1 | Subject,
+    nlme::corAR1(),
+    nlme::varIdent(form = ~ 1 | Sex)
+  )
   tied <- nlme::lme(score ~ Machine, nlme::Machines, list(Worker = nlme::pdCompSymm(~ 0 + Machine)))
   counts <- glmmTMB::glmmTMB(count ~ mined + (1 | site), glmmTMB::Salamanders, glmmTMB::nbinom2, ziformula = ~1)
   runs <- list(
@@ -69,7 +75,11 @@ test_that("the limits depend on neither threads, the fitter, units nor the way t
   run <- function(model, .f, ...) limits_of(model, .f = .f, B = 199, ...)
   own <- run(fit, last, control = bootstrap_control(1))
   expect_identical(run(fit, last, control = bootstrap_control(2)), own)
-  expect_near(run(fit, function(m) sigma(m) * sqrt(sum((m@theta[1] + 9 * m@theta[2])^2, (9 * m@theta[3])^2, 1))), own, 0.1)
+  expect_near(
+    run(fit, function(m) sigma(m) * sqrt(sum((m@theta[1] + 9 * m@theta[2])^2, (9 * m@theta[3])^2, 1))),
+    own,
+    0.1
+  )
   printed <- function(m) {
     sds <- as.numeric(VarCorr(m)[, "StdDev"])
     sqrt(sum(sds^2 * c(1, 81, 1)) + 18 * prod(sds[1:2]) * cov2cor(nlme::getVarCov(m))[2])
@@ -79,9 +89,8 @@ test_that("the limits depend on neither threads, the fitter, units nor the way t
   years <- transform(sleepstudy, year = 100 + Days, y = Reaction / 1e3)
   start <- c(t(chol(tcrossprod(rbind(c(1, -100), c(0, 1)) %*% rbind(c(theta[1], 0), theta[2:3])))))[-3]
   far <- quiet(lmer(y ~ year + (year | Subject), years, start = start, control = lmerControl(NULL)))
-  # Its draws are other ones, so only the Monte Carlo error is shared.
   shifted <- function(m) 1e3 * sqrt(sum(VarCorr(m)[[1]] * tcrossprod(c(1, 109))) + sigma(m)^2)
-  expect_near(limits_of(far, .f = shifted), limits_of(fit, .f = last), c(1, 2.5))
+  expect_near(limits_of(far, .f = shifted, B = 9999), limits_of(fit, .f = last, B = 9999), c(0.7, 1.8))
 })
 
 test_that("a function that is flat, not finite or not smooth gets NA and the reason", {
@@ -104,12 +113,8 @@ test_that("the least product of two effects is found where the even split is a s
   table <- coef(summary(fit))[2:3, ]
   data <- transform(balanced, y = y - x * (table[1, 1] - 2.6 * table[1, 2]) - w * (table[2, 1] - 2.6 * table[2, 2]))
   fit <- lmer(y ~ x + w + (1 | id), data, control = tight)
-  result <- limits_of(fit, .f = function(m) prod(fixef(m)[2:3] / table[, 2]))
-  # At the even split the product would be 1.3.
-  angles <- seq(0, 2 * pi, length.out = 1e4)
-  least <- function(radius) min((2.6 + radius * cos(angles)) * (2.6 + radius * sin(angles)))
-  expect_gt(result[1], least(2.25))
-  expect_lt(result[1], least(1.95))
+  # The region then reaches past zero in either effect, while at the even split the product would be 0.43.
+  expect_near(limits_of(fit, .f = function(m) prod(fixef(m)[2:3] / table[, 2]), level = 0.99, B = 9999)[1], -0.4, 0.4)
 })
 
 test_that("what is no function of the parameters is refused, with the cure", {
@@ -158,7 +163,17 @@ test_that("a study of functions has their true values, the delta method, and eac
   truth <- c(x = 0.5, arm = 1, `sd_(Intercept)|id` = 1, sigma = 1)
   both <- function(m) c(double = 2 * fixef(m)[["x"]], icc(m))
   run <- function(...) {
-    coverage_study(fit, c("parametric", "wild"), 150, 39, truth = truth, intervals = c("perc", "inverted"), ..., searched = 3, seed = 1)
+    coverage_study(
+      fit,
+      c("parametric", "wild"),
+      150,
+      39,
+      truth = truth,
+      intervals = c("perc", "inverted"),
+      ...,
+      searched = 3,
+      seed = 1
+    )
   }
   study <- run(parm = c("x", "icc|id", "r2_marginal"), .f = both)
   fixed <- var(0.5 * balanced$x + balanced$arm)
@@ -173,7 +188,10 @@ test_that("a study of functions has their true values, the delta method, and eac
 
 test_that("a long call says so at the start, and how to ask for less", {
   said <- function(call) tryCatch(call, mixstrap_long = conditionMessage)
-  expect_match(said(bootstrap_confint(sleep_fit(), B = 999999, control = bootstrap_control(1))), "will take about.*`parm`")
+  expect_match(
+    said(bootstrap_confint(sleep_fit(), B = 999999, control = bootstrap_control(1))),
+    "will take about.*`parm`"
+  )
   expect_match(said(coverage_study(sleep_fit(), K = 1e5)), "will take about.*`K`")
   expect_match(said(bootstrap(sleep_fit(), function(m) Sys.sleep(0.05) %||% 1, B = 1e4)), "minutes.*lower `B`")
   expect_s3_class(said(bootstrap_confint(sleep_fit(), B = 199)), "mixstrap_confint")

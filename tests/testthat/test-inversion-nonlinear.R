@@ -32,7 +32,13 @@ test_that("its default is every estimated parameter, with 199 replicates", {
 
 test_that("limits keep to the range of each parameter, and a function of one follows it", {
   fit <- theoph_fit(control = brief, correlated = list(c("V", "CL")))
-  result <- quiet(bootstrap_confint(fit, c("CL", "sd_V", "cor_V.CL"), .f = function(m) 1 / fixef(m)[["CL"]], B = 39, seed = 1))
+  result <- quiet(bootstrap_confint(
+    fit,
+    c("CL", "sd_V", "cor_V.CL"),
+    .f = function(m) 1 / fixef(m)[["CL"]],
+    B = 39,
+    seed = 1
+  ))
   expect_near(1 / c(result$upper[4], result$lower[4]), c(result$lower[1], result$upper[1]), 0.05)
   expect_true(result$lower[2] >= 0 && result$lower[3] >= -1 && result$upper[3] <= 1)
   expect_true(all(result$lower < result$estimate & result$estimate <= result$upper + 1e-9))

@@ -163,8 +163,6 @@ test_that("what cannot be inverted is refused, with the way on", {
   expect_error(run(dyes, type = boot_scheme("residual", "global", reflate = "none")), "cannot draw under a null")
   expect_error(run(dyes, "sigma", type = "wild"), "cannot impose")
   expect_error(run(dyes, "icc|batch"), "icc|Batch", fixed = TRUE)
-  expect_error(run(sleep_fit(), "icc|Subject"), "all intercepts")
-  expect_error(run(cbpp_fit(), "icc|herd"), "linear model")
   expect_error(run(dyes, B = 19), "at least 39")
   expect_error(run(dyes, contrasts = rbind(a = 1:2)), "do not match")
   expect_error(run(dyes, contrasts = rbind(a = 0)), "only zeros")

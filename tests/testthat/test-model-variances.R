@@ -16,7 +16,11 @@ test_that("the R-squareds and the ICC are those of the dense formulas", {
   counts <- glmer(incidence ~ period + offset(log(size)) + (1 | herd), cbpp, poisson)
   lognormal <- function(total) log1p(1 / exp(mean(predict(counts, re.form = NA)) + total / 2))
   expect_near(all_shares(counts, "herd"), by_hand(counts, lognormal), 1e-8)
-  expect_near(all_shares(nlme::lme(Reaction ~ Days, sleepstudy, ~ Days | Subject), "Subject"), all_shares(sleep_fit(), "Subject"), 1e-4)
+  expect_near(
+    all_shares(nlme::lme(Reaction ~ Days, sleepstudy, ~ Days | Subject), "Subject"),
+    all_shares(sleep_fit(), "Subject"),
+    1e-4
+  )
 })
 
 # Debian 12 lacks the package.
@@ -25,7 +29,10 @@ if (nzchar(system.file(package = "performance"))) {
     rows <- transform(VerbAgg[VerbAgg$item %in% levels(VerbAgg$item)[1:6] & as.integer(VerbAgg$id) < 60, ])
     fits <- list(Subject = sleep_fit(), id = glmer(r2 ~ Anger + Gender + (1 | id), rows, binomial))
     for (factor in names(fits)) {
-      theirs <- c(performance::r2_nakagawa(fits[[factor]])[c("R2_marginal", "R2_conditional")], performance::icc(fits[[factor]])[1])
+      theirs <- c(
+        performance::r2_nakagawa(fits[[factor]])[c("R2_marginal", "R2_conditional")],
+        performance::icc(fits[[factor]])[1]
+      )
       expect_near(all_shares(fits[[factor]], factor), theirs, 1e-6)
     }
   })
@@ -37,7 +44,16 @@ test_that("an R-squared that the data allow to be zero has a lower limit of zero
   data$y <- rnorm(10)[data$id] + rnorm(80)
   fit <- lmer(y ~ X1 + X2 + X3 + X4 + X5 + X6 + (1 | id), data)
   truth <- replace(mixed_parameters(fit), 2:7, 0)
-  study <- coverage_study(fit, K = 200, B = 39, truth = truth, parm = "r2_marginal", intervals = "inverted", searched = 0, seed = 1)
+  study <- coverage_study(
+    fit,
+    K = 200,
+    B = 39,
+    truth = truth,
+    parm = "r2_marginal",
+    intervals = "inverted",
+    searched = 0,
+    seed = 1
+  )
   # The tangent plane alone would cover about a third.
   expect_gt(study$coverage[2], 0.92)
   expect_identical(study$failed[2], 0L)

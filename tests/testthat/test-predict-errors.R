@@ -45,7 +45,8 @@ test_that("the next visit of a known subject allows for its correlation with the
   fit <- nlme::lme(y ~ t, visits, ~ 1 | id, nlme::corAR1(form = ~ t | id), nlme::varPower(form = ~t))
   own <- mixed_parameters(fit)
   times <- 1:6
-  covariance <- own[[3]]^2 + own[["corStruct.Phi"]]^abs(outer(times, times, `-`)) * tcrossprod(own[["sigma"]] * times^own[[6]])
+  covariance <- own[[3]]^2 +
+    own[["corStruct.Phi"]]^abs(outer(times, times, `-`)) * tcrossprod(own[["sigma"]] * times^own[[6]])
   weights <- c(-own[[3]]^2 * rowSums(solve(covariance[1:5, 1:5])), 1)
   exact <- sqrt(sum(weights * covariance %*% weights))
   apart <- sqrt(exact^2 - 2 * sum(weights[1:5] * (covariance[1:5, 6] - own[[3]]^2)))
@@ -55,7 +56,12 @@ test_that("the next visit of a known subject allows for its correlation with the
 })
 
 test_that("a simultaneous band follows the correlation of a new series", {
-  correlations <- alist(nlme::corAR1(form = ~ t | id), nlme::corSymm(form = ~ t | id), nlme::corCompSymm(form = ~ 1 | id), nlme::corExp(form = ~ t | id))
+  correlations <- alist(
+    nlme::corAR1(form = ~ t | id),
+    nlme::corSymm(form = ~ t | id),
+    nlme::corCompSymm(form = ~ 1 | id),
+    nlme::corExp(form = ~ t | id)
+  )
   for (one in correlations) {
     fit <- eval(bquote(nlme::gls(y ~ t, visits[1:750, ], .(one))))
     root <- chol(nlme::corMatrix(fit$modelStruct$corStruct)[[1]][2:4, 2:4])

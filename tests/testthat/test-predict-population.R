@@ -1,5 +1,9 @@
 integrated <- function(eta, sd, inverse) {
-  mapply(function(eta, sd) integrate(function(u) inverse(eta + sd * u) * dnorm(u), -12, 12, rel.tol = 1e-11)$value, eta, sd)
+  mapply(
+    function(eta, sd) integrate(function(u) inverse(eta + sd * u) * dnorm(u), -12, 12, rel.tol = 1e-11)$value,
+    eta,
+    sd
+  )
 }
 periods <- data.frame(period = c("1", "4"))
 
@@ -38,8 +42,19 @@ test_that("it allows for added zeros, whose predictors may be others", {
 })
 
 test_that("for a nonlinear model it is the mean over subjects", {
-  data <- withr::with_seed(1, transform(expand.grid(t = 1:5, id = 1:20), y = exp(rnorm(20)[id] / 2 - t / 3 + rnorm(100) / 5)))
-  fit <- quiet(fit_nlmm(y ~ a * exp(-k * t), data, "id", c(a = 1, k = 0.3), error = "exponential", control = brief, seed = 1))
+  data <- withr::with_seed(
+    1,
+    transform(expand.grid(t = 1:5, id = 1:20), y = exp(rnorm(20)[id] / 2 - t / 3 + rnorm(100) / 5))
+  )
+  fit <- quiet(fit_nlmm(
+    y ~ a * exp(-k * t),
+    data,
+    "id",
+    c(a = 1, k = 0.3),
+    error = "exponential",
+    control = brief,
+    seed = 1
+  ))
   own <- mixed_parameters(fit)
   decay <- integrated(log(own[["k"]]), own[["sd_k"]], function(k) exp(-2 * exp(k)))
   expected <- own[["a"]] * exp(own[["sd_a"]]^2 / 2 + own[[5]]^2 / 2) * decay

@@ -26,7 +26,12 @@ test_that("stored results print, plot and give the answers that they gave", {
   expect_equal(predict(stored$models$qif, stored$days), stored$answers$qif)
   expect_equal(predict(stored$models$nlmm, stored$models$nlmm$data[5:8, ]), stored$answers$nlmm)
   band <- predict(results$vector, stored$days, NULL, interval = "prediction", level = 0.8)
-  expect_equal(band, results$prediction, tolerance = 1e-6, ignore_attr = c("type", "B", "seed", "format_version"))
+  expect_equal(
+    band,
+    results$prediction,
+    tolerance = 1e-6,
+    ignore_attr = c("type", "B", "seed", "whom", "format_version")
+  )
   both <- combine_pvals(results$pvals, bootstrap_pvals(stored$models$fit, "parametric", 5, seed = 1))
   expect_identical(c(both$B, length(both$error), both$format_version), c(44L, 44L, 2L))
 })

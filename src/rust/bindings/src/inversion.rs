@@ -54,8 +54,8 @@ pub fn asks(plan: &Value) -> Result<bool> {
         .any(Option::is_some))
 }
 
-/// The procedures that `open` makes of a `plan`. That has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`, and
-/// the scheme of any `robust` test.
+/// The procedures that `open` makes of a `plan`. That has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`,
+/// and the scheme of any `robust` test.
 fn procedures(
     model: Value,
     plan: &Value,

@@ -236,12 +236,14 @@ mod tests {
                     (0..=k).for_each(|b| information.column_mut(a)[b] += 0.5 * dot(&left.transposed(), &products[b]));
                 }
             }
-            let Some(vcov) = information.inverse().filter(|own| own.diagonal().zip(information.diagonal()).all(|(a, b)| a * b < 1e5)) else { return Ok(()) };
+            let is_firm = |own: &Matrix| own.diagonal().zip(information.diagonal()).all(|(a, b)| a * b < 1e5);
+            let Some(vcov) = information.inverse().filter(is_firm) else { return Ok(()) };
             let mut weights = own.sizes().zeros();
             weights.all_mut()[own.p()..].iter_mut().for_each(|weight| *weight = normal(rng));
             let pull = vcov.times(&Matrix::from_columns(k + 1, weights.all()[own.p()..].to_vec()));
             let influence: Vec<f64> = scores.chunks(k + 1).map(|own| dot(own, &pull)).collect();
-            let found = (count as f64 * dot(&influence, &influence) - influence.iter().sum::<f64>().powi(2)) / (count - 1) as f64;
+            let (sum, count) = (influence.iter().sum::<f64>(), count as f64);
+            let found = (count * dot(&influence, &influence) - sum * sum) / (count - 1.0);
             let expected = (0.3 + found) / (0.3 + information.quadratic(&pull));
             assert_close(&[Sum { weights, fixed_variance: 0.3 }.inflation(&fit).unwrap()], &[expected], 1e-6);
         }

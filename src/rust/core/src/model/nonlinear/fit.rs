@@ -98,8 +98,8 @@ impl Fit {
         self.predictions(&self.modes).into_iter().zip(&self.response).enumerate().map(residual).collect()
     }
 
-    /// Turns the replicate's effects, and the standardised errors in its response, into a response, which is censored at
-    /// each row's limits.
+    /// Turns the replicate's effects, and the standardised errors in its response, into a response, which is censored
+    /// at each row's limits.
     pub fn respond(&self, replicate: &mut Replicate) {
         let (predictions, sd) = (self.predictions(&replicate.effects[0]), self.error_sd());
         let mut response = std::mem::take(&mut replicate.response);

@@ -1,8 +1,8 @@
 //! Nonlinear mixed models.
 //!
 //! Subject `i` has parameters `φᵢ = Cᵢβ + ηᵢ` on a transformed scale, with `ηᵢ` normal of covariance `Ω` for those that
-//! have a random effect. A response is `f(φᵢ) + √v ε`, where `v` depends on `f`. `θ` lists the triangles of the Cholesky
-//! factor of `Ω`.
+//! have a random effect. A response is `f(φᵢ) + √v ε`, where `v` depends on `f`. `θ` lists the triangles of the
+//! Cholesky factor of `Ω`.
 
 mod censoring;
 mod fit;

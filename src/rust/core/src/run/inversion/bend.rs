@@ -1,9 +1,9 @@
 //! From a replicate's root for a tangent plane to its root for the function itself.
 //!
 //! The observed root is a distance from the function's level set, and a replicate's is one from the plane. They differ
-//! where that set bends within a standard error, as it does for a small R² with several covariates: the plane alone would
-//! reject a true R² of zero in most data sets. So the set is taken as a paraboloid in the fixed effects. The estimates
-//! along the plane are independent of the root to first order, and are drawn as normal deviates.
+//! where that set bends within a standard error, as it does for a small R² with several covariates: the plane alone
+//! would reject a true R² of zero in most data sets. So the set is taken as a paraboloid in the fixed effects. The
+//! estimates along the plane are independent of the root to first order, and are drawn as normal deviates.
 
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::rng::{fill_normal, stream};

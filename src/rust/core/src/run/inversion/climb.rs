@@ -1,9 +1,10 @@
 //! The nulls of any smooth function.
 //!
-//! The value whose root is `r` is the function's extreme over the region of fits with roots up to `r`. Frank and Wolfe's
-//! (1956) method finds it: the tangent plane's extreme over the region is a held fit, and the search moves towards that
-//! for as long as the function improves. It never leaves the region, so it meets a pole or an end of the range only if
-//! the interval reaches one. The last plane gives the data the same root as the function, and stands for it in the test.
+//! The value whose root is `r` is the function's extreme over the region of fits with roots up to `r`. Frank and
+//! Wolfe's (1956) method finds it: the tangent plane's extreme over the region is a held fit, and the search moves
+//! towards that for as long as the function improves. It never leaves the region, so it meets a pole or an end of the
+//! range only if the interval reaches one. The last plane gives the data the same root as the function, and stands for
+//! it in the test.
 
 use super::function::{Centre, Function};
 use super::null::{End, Found, Ingredients, Next, Null, Path, Trouble};
@@ -113,19 +114,6 @@ impl Climb {
             }
             let edge = self.surface.edge(&mut at);
             let far = self.region.extreme(&at, edge.as_ref(), -side * radius)?;
-            if std::env::var("MXD").is_ok() {
-                eprintln!(
-                    "{planes} side {side} r {radius} v {} lv {} far {} end {} size {} edge {} w {:?} p {:?}",
-                    at.value,
-                    at.level(&at.point),
-                    far.level,
-                    far.is_end,
-                    at.size(),
-                    edge.is_some(),
-                    at.weights.all(),
-                    far.point.all()
-                );
-            }
             let gap = side * (at.level(&far.point) - at.level(&at.point));
             let unit = ((far.level - at.level(centre)).abs() / radius).max(1e-2 * at.size());
             let peak = |at: Tangent, level: f64, value: f64, kind: Kind| -> Found<Peak> {
@@ -142,7 +130,8 @@ impl Climb {
                 let value = self.surface.finite_values(&[far.point])?[0];
                 return peak(at, far.level, value, Kind::End(if bound.is_nan() { value } else { bound }));
             }
-            if gap.abs() < unit * if planes < MOST_PLANES { PRECISION } else { 0.05 } {
+            // Held fits that have rival maxima may never settle to the last digit.
+            if gap.abs() < unit * PRECISION * (planes as f64 / 8.0).max(1.0) {
                 let value = at.value + side * gap;
                 return peak(at, far.level, value, Kind::Surface);
             } else if planes == MOST_PLANES && was_short && gap < 0.01 * travelled {

@@ -1,8 +1,8 @@
 //! The fits to the observed data on the tangent planes of a function.
 //!
-//! Where the root is a t statistic, they are the regression of all the estimates on the plane's. That is so for a linear
-//! model's fixed effects, and for all of a nonlinear model. A variance is then studentised on its own scale, where that
-//! gives an exact pivot in a balanced design, and stays finite at zero.
+//! Where the root is a t statistic, they are the regression of all the estimates on the plane's. That is so for a
+//! linear model's fixed effects, and for all of a nonlinear model. A variance is then studentised on its own scale,
+//! where that gives an exact pivot in a balanced design, and stays finite at zero.
 
 use super::function::Centre;
 use super::null::{Found, Ingredients, Null, Trouble};
@@ -28,6 +28,8 @@ struct Plane {
     weights: Parameters,
     step: f64,
     reach: [f64; 2],
+    /// The fit at the point where it touches the function.
+    start: Arc<Fit>,
 }
 
 impl Target for Plane {
@@ -47,8 +49,8 @@ impl Target for Plane {
         Extent::new(self.step, self.reach, self.reach, false)
     }
 
-    fn held(&self, free: &Arc<Fit>, _: &Estimates, value: f64) -> Result<(Arc<Fit>, Constraint)> {
-        Ok((free.clone(), Constraint::Plane { weights: self.weights.clone(), value }))
+    fn held(&self, _: &Arc<Fit>, _: &Estimates, value: f64) -> Result<(Arc<Fit>, Constraint)> {
+        Ok((self.start.clone(), Constraint::Plane { weights: self.weights.clone(), value }))
     }
 }
 
@@ -86,9 +88,12 @@ impl Region {
         }
     }
 
-    fn profile(&self, fit: &Arc<Fit>, tangent: &Tangent, reach: [f64; 2]) -> Profile {
-        let plane = Plane { weights: tangent.weights.clone(), step: tangent.size(), reach };
-        Profile::at(fit.clone(), self.centre.estimates.clone(), self.method, Arc::new(plane))
+    fn profile(&self, fit: &Arc<Fit>, tangent: &Tangent, reach: [f64; 2]) -> Found<Profile> {
+        let parameters = fit.model.at_natural(&tangent.point);
+        let start =
+            Arc::new(Fit::new(fit.model.clone(), fit.response.clone(), parameters, fit.modes.clone())?);
+        let plane = Plane { weights: tangent.weights.clone(), step: tangent.size(), reach, start };
+        Ok(Profile::at(fit.clone(), self.centre.estimates.clone(), self.method, Arc::new(plane)))
     }
 
     /// The standard error of a plane's sum.
@@ -118,7 +123,7 @@ impl Region {
         let (reach, population) = (self.reach(tangent, edge), &self.centre.population);
         let (level, parameters) = match population {
             Population::Linear(fit) if !self.is_studentised() => {
-                let mut profile = self.profile(fit, tangent, reach);
+                let mut profile = self.profile(fit, tangent, reach)?;
                 // Beyond a variance of zero, a plane may fail. The next tangent is then nearer to that edge.
                 let null = profile.null_of(root).or_else(|trouble| match trouble {
                     Trouble::NotFitted => profile.farthest(root),
@@ -140,7 +145,7 @@ impl Region {
         let Centre { population, estimates, point, .. } = &*self.centre;
         if let Population::Linear(fit) = population {
             if !self.is_studentised() {
-                return self.profile(fit, tangent, self.reach(tangent, None)).null_at(level);
+                return self.profile(fit, tangent, self.reach(tangent, None))?.null_at(level);
             }
             let contrast = Contrast::new(&fit.model, tangent.weights.beta().to_vec())?;
             return Profile::new(fit, self.method, Arc::new(contrast))?.null_at(level);

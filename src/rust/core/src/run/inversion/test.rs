@@ -83,8 +83,9 @@ impl Inversion {
     }
 }
 
-/// The answer of a [`Test`]. `p_value` is two-sided. `side` is zero if the value is accepted, one if the interval would lie
-/// above it, and minus one if below. `trouble` is a [`Trouble::code`] or zero, and `usable` a share of the replicates.
+/// The answer of a [`Test`]. `p_value` is two-sided. `side` is zero if the value is accepted, one if the interval would
+/// lie above it, and minus one if below. `trouble` is a [`Trouble::code`] or zero, and `usable` a share of the
+/// replicates.
 pub const TEST: [&str; 4] = ["p_value", "side", "usable", "trouble"];
 
 pub struct Test {

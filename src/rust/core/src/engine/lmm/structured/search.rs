@@ -67,6 +67,11 @@ impl Search {
             starts
                 .extend(variable.rivals.iter().filter(|_| variance >= variable.firm).map(|&x| Some((j, x))));
         }
+        if thorough && !objective.linear.map.normal().is_empty() {
+            // Any one variance may be the one that takes a plane's sum to its value.
+            let size = self.x.iter().fold(1.0, |size: f64, x| size.max(x.abs()));
+            starts.extend(objective.linear.map.scales().map(|j| Some((j, 2.0 * size))));
+        }
         for start in is_doubtful.then_some(None).into_iter().chain(starts) {
             self.x.iter_mut().zip(&self.variables).for_each(|(x, variable)| *x = variable.neutral);
             start.into_iter().for_each(|(j, x)| self.x[j] = x);
