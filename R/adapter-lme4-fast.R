@@ -78,13 +78,14 @@ lme4_component_accessor <- function(model, request) {
     return(templated_accessor(request, numbers))
   }
   constant <- c("X", "Z", "Zt", "Ztlist", "mmList", "offset", "flist", "cnms", "Gp", "Tp", "Lind", "lower", "is_REML")
+  inverse <- spec$family$functions$linkinv %||% identity
   counts <- c("N", "n", "p", "q", "k", "m", "p_i", "l_i", "q_i", "m_i", "n_rtrms", "n_rfacs")
   switch(if (name %in% c(constant, counts)) "constant" else name,
     constant = function(view, row) rlang::duplicate(template),
     u = templated_accessor(request, function(view, row) view$values("spherical", row)[u_at]),
     b = function(view, row) `attr<-`(template, "x", view$values("modes", row)[u_at]),
     y = templated_accessor(request, function(view, row) view$response(row)),
-    mu = templated_accessor(request, function(view, row) (spec$family$functions$linkinv %||% identity)(eta_of(view, row)))
+    mu = templated_accessor(request, function(view, row) inverse(eta_of(view, row)))
   )
 }
 

@@ -88,8 +88,8 @@ with_new_observations <- function(band, object, fit, asked, weights, seed) {
   replicates <- band$replicates
   if (has_error_structure(spec)) {
     law <- new_error_law(fit$model, fit, rows)
-    spread <- function(errors, means = band$estimate) law$sd(errors, means)
-    sds <- spec$sigma * apply(draws, 2, spread, errors = c(spec$errors))
+    spread <- function(errors) law$sd(errors, band$estimate)
+    sds <- spec$sigma * apply(draws, 2, law$sd, errors = c(spec$errors))
     draws <- draws + sds * structured_errors(law, band, object, fit, asked, normal, seed)
   } else {
     spread <- function(errors) 1 / sqrt(weights)

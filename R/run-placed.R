@@ -90,7 +90,7 @@ probe_table <- function(spec) {
   with_flags(new_table(spec, 4, given), spec)
 }
 
-table_rows <- function(table, rows) {
+some_replicates <- function(table, rows) {
   varying <- !names(table) %in% c("terms", "scaled", "relative", "labels")
   replace(table, varying, lapply(table[varying], vctrs::vec_slice, rows))
 }
@@ -112,8 +112,8 @@ parameter_function <- function(.f, fit, seed) {
   restore <- state_restorer(.f)
   on.exit(restore())
   probes <- probe_table(fit$spec)
-  written <- placed_values(as_written(statistic), fit)(table_rows(probes, c(1, 4)))
-  shaken <- placed_values(as_written(statistic), fit, shaken_spec(fit, seed))(table_rows(probes, 4))
+  written <- placed_values(as_written(statistic), fit)(some_replicates(probes, c(1, 4)))
+  shaken <- placed_values(as_written(statistic), fit, shaken_spec(fit, seed))(some_replicates(probes, 4))
   labels <- sub("^$", "value", statistic$terms)
   depends <- differences(c(shaken), written[2, ], 1e-6)
   if (any(depends)) {
@@ -137,7 +137,7 @@ parameter_function <- function(.f, fit, seed) {
     found <- values(probes)
   }
   started <- Sys.time()
-  values(table_rows(probes, 3:4))
+  values(some_replicates(probes, 3:4))
   list(
     values = values,
     estimates = stats::setNames(statistic$observed, labels),

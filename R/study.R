@@ -107,7 +107,7 @@ coverage_study <- function(
   warn_of_few(B, level)
   .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   if (check_flag(robust) && !"inverted" %in% intervals) {
-    refuse("{.arg robust} is for inverted intervals.", i = 'Add {.val inverted} to {.arg intervals}.')
+    refuse("{.arg robust} is for inverted intervals.", i = "Add {.val inverted} to {.arg intervals}.")
   }
   plan <- list(
     bootstraps = bootstraps,

@@ -4,7 +4,8 @@
 source("studies/tools.R")
 
 theophylline <- function() {
-  data <- transform(subset(as.data.frame(Theoph), Time > 0), dose = Dose * Wt)
+  data <- as.data.frame(Theoph)[Theoph$Time > 0, ]
+  data$dose <- data$Dose * data$Wt
   formula <- conc ~ pk_linear(Time, dose, V, CL, ka = ka)
   list(
     fit = fit_nlmm(formula, data, "Subject", c(ka = 1, V = 20, CL = 2), seed = 1),
@@ -18,7 +19,7 @@ hill <- function() {
   set.seed(1)
   data <- expand.grid(x = c(0, 100, 300, 1000), id = 1:100)
   own <- function(sd) exp(rnorm(100, 0, sd))[data$id]
-  data$y <- with(data, 5 * own(0.3) + 30 * own(0.7) * x^3 / (x^3 + (500 * own(0.7))^3)) * (1 + rnorm(400, 0, 0.1))
+  data$y <- (5 * own(0.3) + 30 * own(0.7) * data$x^3 / (data$x^3 + (500 * own(0.7))^3)) * (1 + rnorm(400, 0, 0.1))
   start <- c(E0 = 5, Emax = 30, ED50 = 500, gamma = 3)
   formula <- y ~ E0 + Emax * x^gamma / (x^gamma + ED50^gamma)
   list(
