@@ -121,8 +121,10 @@ rebuilder.glmmTMB <- function(model, fit) {
       parts$parameters$b[] <- effects_behind(spec, parts$data.tmb$Z)
       glmmTMB::fitTMB(parts)
     }
+    # Under REML, glmmTMB would work out the fixed effects from the data.
+    changes <- c(list(control = control, doFit = FALSE), if (isTRUE(spec$is_arbitrary)) list(REML = FALSE))
     # The engine has its own word on convergence.
-    suppressMessages(suppressWarnings(evaluate(spec, list(control = control, doFit = FALSE), finish)))
+    suppressMessages(suppressWarnings(evaluate(spec, changes, finish)))
   }
 }
 

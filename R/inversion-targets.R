@@ -110,6 +110,15 @@ target_reply <- function(fit, own) {
   }
 }
 
+#' `targets`, in which the estimate of each function is its value at the parameters of a `spec`, by `target_reply()`
+#' @noRd
+with_values_at <- function(targets, spec, reply) {
+  point <- lapply(engine_parameters(spec), as_row)
+  lapply(targets, function(target) {
+    if (is.null(target$asked)) target else replace(target, "estimate", unname(reply(target$asked, point)))
+  })
+}
+
 #' About how many free refits one test of each of some `targets` costs for each replicate
 #' @noRd
 test_costs <- function(targets, spec, robust) {

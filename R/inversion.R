@@ -161,6 +161,9 @@ bootstrap_confint <- function(
   seed <- resolve_seed(seed, control)
   own <- if (!is.null(.f)) parameter_function(.f, fit, seed)
   targets <- pick_targets(fit$spec, if (!missing(parm)) parm, contrasts, imposes$variances, own)
+  if (fit$spec$distorted) {
+    targets <- with_values_at(targets, population_of(fit)$spec, target_reply(fit, own))
+  }
   fit <- with_engine(fit, control)
   plan <- list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
   plan$targets <- targets

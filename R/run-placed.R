@@ -46,8 +46,10 @@ placed_values <- function(statistic, fit, spec = own_spec(fit)) {
   }
 }
 
+#' A replicate's spec with the fit's own data. `is_arbitrary` says that its estimates need be no optimum of those.
+#' @noRd
 own_spec <- function(fit) {
-  spec <- drawn_spec(fit$spec, NULL)
+  spec <- c(drawn_spec(fit$spec, NULL), is_arbitrary = TRUE)
   spec$detail <- own_detail(fit$model, fit$spec)
   spec
 }
@@ -121,7 +123,8 @@ parameter_function <- function(.f, fit, seed) {
       "In {.arg .f}, {.val {labels[depends]}} depend{?s/} on the responses, or on what is computed from them: predicted
        effects, residuals, the likelihood or standard errors.",
       i = "An inverted interval is for a function of the parameters. Predict with {.code re.form = NA} or
-           {.fn population_mean}, or take {.fn confint} of a {.fn bootstrap}."
+           {.fn population_mean}, or take {.fn confint} of a {.fn bootstrap}.",
+      i = if (fit$spec$distorted) "For this fit {.fn population_mean} does so too. Use glmmTMB, or lme4 2.1 or later."
     )
   }
   if (!agrees(written[1, ], statistic$observed, route_tolerance(replace(fit, "engine", "rust")))) {

@@ -137,16 +137,8 @@ coverage_study <- function(
 #' The targets that `parm` and `own` pick, with their true values for estimates. All but parameters are `asked` for.
 #' @noRd
 study_targets <- function(fit, true_spec, parm, own) {
-  reply <- target_reply(fit, own)
-  lapply(pick_targets(true_spec, parm, NULL, TRUE, own), function(target) {
-    if (!is.null(target$icc)) {
-      target[c("asked", "fixed")] <- list(2 + target$icc, FALSE)
-    }
-    if (!is.null(target$asked)) {
-      target$estimate <- unname(reply(target$asked, lapply(engine_parameters(true_spec), as_row)))
-    }
-    target
-  })
+  as_asked <- function(target) if (is.null(target$icc)) target else c(target, asked = 2 + target$icc, fixed = FALSE)
+  with_values_at(lapply(pick_targets(true_spec, parm, NULL, TRUE, own), as_asked), true_spec, target_reply(fit, own))
 }
 
 study_task <- function(fit, true_fit, plan, K, .f, own) {

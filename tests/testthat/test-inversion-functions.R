@@ -117,6 +117,32 @@ test_that("the least product of two effects is found where the even split is a s
   expect_near(limits_of(fit, .f = function(m) prod(fixef(m)[2:3] / table[, 2]), level = 0.99, B = 9999)[1], -0.4, 0.4)
 })
 
+test_that("a REML fit by glmmTMB is placed at any fixed effects", {
+  skip_without("glmmTMB")
+  fit <- glmmTMB::glmmTMB(Reaction ~ Days + (1 | Subject), sleepstudy, REML = TRUE)
+  same <- lmer(Reaction ~ Days + (1 | Subject), sleepstudy)
+  expect_near(
+    limits_of(fit, .f = function(m) fixef(m)$cond[[2]] / sigma(m), B = 199),
+    limits_of(same, .f = function(m) fixef(m)[[2]] / sigma(m), B = 199),
+    1e-3
+  )
+})
+
+test_that("a function that levels off as a coefficient runs to infinity has that level for its limit", {
+  separated <- transform(cbpp, incidence = incidence * (period != 4))
+  fit <- quiet(glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), separated, binomial))
+  limits <- quiet(limits_of(fit, "period4", .f = function(m) exp(fixef(m)[[4]]), B = 199))
+  expect_identical(limits[, 1], c(-Inf, 0))
+  expect_near(log(limits[2, 2]), limits[1, 2], 0.1)
+})
+
+test_that("the ICC of a Gamma fit lies in its interval, also where lme4 distorts the variances", {
+  fit <- quiet(glmer(Reaction ~ Days + (1 | Subject), sleepstudy, Gamma("log")))
+  result <- quiet(bootstrap_confint(fit, "icc|Subject", B = 39, seed = 1))
+  expect_near(result$estimate, 0.62, 0.05)
+  expect_true(result$lower < result$estimate && result$estimate < result$upper)
+})
+
 test_that("what is no function of the parameters is refused, with the cure", {
   fit <- sleep_fit()
   lme <- nlme::lme(Reaction ~ Days, sleepstudy, ~ 1 | Subject)

@@ -125,6 +125,10 @@ impl Climb {
                     Some(edge) => {
                         self.bound(self.surface.values(&[edge.point])[0], 1e-4 * (travelled + unit))
                     }
+                    // The parameters run off to infinity, and the function levels off.
+                    None if (far.level - at.level(centre)).abs() < 1e-3 * travelled => {
+                        self.bound(at.value, 1e-3 * travelled)
+                    }
                     None => self.surface.function.range[usize::from(side > 0.0)],
                 };
                 let value = self.surface.finite_values(&[far.point])?[0];
