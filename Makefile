@@ -55,10 +55,12 @@ check: dist
 
 install: setup build/library/installed
 
-build/library/installed: DESCRIPTION NAMESPACE $(shell find R man src data inst -name target -prune -o -print) | setup
-	mkdir -p "$(@D)"
+# A folder stands for the files that have left it. The stamp has the time of the start, so that an edit meanwhile counts.
+SOURCES := DESCRIPTION NAMESPACE configure tools/configure.R src/Makevars.in src/entrypoint.c $(wildcard src/rust/*.*)
+build/library/installed: $(SOURCES) $(shell find R man data inst src/rust/core src/rust/bindings) | setup
+	mkdir -p "$(@D)" && touch "$@.new"
 	R CMD INSTALL --clean --library="$(@D)" .
-	touch "$@"
+	mv "$@.new" "$@"
 
 setup:
 	bash tools/setup.sh run

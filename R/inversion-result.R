@@ -14,14 +14,6 @@ new_intervals <- function(chunk, model, plan, level, .f) {
   is_wrapped <- limits[1, ] %in% Inf | limits[2, ] %in% -Inf
   limits[, is_wrapped] <- c(-Inf, Inf)
   answers[rep(is_wrapped, each = 2), "trouble"] <- 0
-  ranges <- vapply(targets, `[[`, c(1, 1), "range")
-  # The range of a user's function is found by the search, which rounds an end to these values.
-  is_found <- is.infinite(ranges) & limits %in% -1:1 & rep(lengths(lapply(targets, `[[`, "asked")) > 0, each = 2)
-  notes <- matrix(limit_notes(answers, limits, replace(ranges, is_found, limits[is_found])), 2)
-  notes[, is_wrapped] <- c("no finite limits: the data allow a pole, such as a denominator of zero", NA)
-  is_alike <- grepl("the function is", notes[1, ]) & (sub("lower", "upper", notes[1, ]) == notes[2, ]) %in% TRUE
-  notes[, is_alike] <- rbind(sub("lower limit", "limits", notes[1, is_alike]), NA)
-  joined <- function(both) if (all(is.na(both))) NA_character_ else paste(both[!is.na(both)], collapse = "; ")
   table <- tibble::tibble(
     term = names(targets),
     estimate = vapply(targets, `[[`, 1, "estimate", USE.NAMES = FALSE),
@@ -29,7 +21,7 @@ new_intervals <- function(chunk, model, plan, level, .f) {
     upper = limits[2, ],
     type = "inverted",
     level = level,
-    note = apply(notes, 2, joined)
+    note = interval_notes(answers, limits, targets, is_wrapped)
   )
   warn_of_search(answers, rep(names(targets), each = 2), plan$B)
   new_table_result(
@@ -40,6 +32,19 @@ new_intervals <- function(chunk, model, plan, level, .f) {
     .f = .f,
     tests = matrix(answers[, "tests"], ncol = 2, byrow = TRUE, dimnames = list(names(targets), c("lower", "upper")))
   )
+}
+
+#' The note on each of some `targets`, whose `limits` are the columns of a matrix
+#' @noRd
+interval_notes <- function(answers, limits, targets, is_wrapped) {
+  ranges <- vapply(targets, `[[`, c(1, 1), "range")
+  # The range of a user's function is found by the search, which rounds an end to these values.
+  is_found <- is.infinite(ranges) & limits %in% -1:1 & rep(lengths(lapply(targets, `[[`, "asked")) > 0, each = 2)
+  notes <- matrix(limit_notes(answers, limits, replace(ranges, is_found, limits[is_found])), 2)
+  notes[, is_wrapped] <- c("no finite limits: the data allow a pole, such as a denominator of zero", NA)
+  is_alike <- grepl("the function is", notes[1, ]) & (sub("lower", "upper", notes[1, ]) == notes[2, ]) %in% TRUE
+  notes[, is_alike] <- rbind(sub("lower limit", "limits", notes[1, is_alike]), NA)
+  apply(notes, 2, function(both) if (all(is.na(both))) NA_character_ else paste(both[!is.na(both)], collapse = "; "))
 }
 
 limit_notes <- function(answers, limits, ranges) {

@@ -42,6 +42,7 @@ run() {
 copy() {
     as_root mkdir -p "$root/mixstrap"
     as_root find "$root/mixstrap" -mindepth 1 -maxdepth 1 ! -name build -exec rm -rf {} +
+    as_root rm -f "$root/mixstrap/build/library/installed"
     tar --exclude=./build --exclude=./.git --exclude='./src/*.[oa]' --exclude='./src/*.so' --exclude=./src/Makevars \
         --exclude=./src/rust/target --warning=no-file-changed -cf - . | as_root tar -C "$root/mixstrap" -xf - ||
         [ "${PIPESTATUS[*]}" = "1 0" ]
