@@ -107,7 +107,11 @@ impl Climb {
                 bends: Vec::new(),
                 kind: Kind::Stationary,
             };
-            if was_short && at.is_curved && at.size() * radius < 1e-4 * travelled {
+            let is_spent =
+                (at.value - self.surface.function.range[usize::from(side > 0.0)]).abs() < 1e-9 * travelled;
+            if (is_spent && at.size() < 1e-9 * travelled)
+                || (was_short && at.is_curved && at.size() * radius < 1e-4 * travelled)
+            {
                 return Ok(stationary(at, 1e-3 * travelled));
             } else if at.size() == 0.0 {
                 return Err(Trouble::Flat);
