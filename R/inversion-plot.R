@@ -1,6 +1,7 @@
 # Plots of inverted intervals.
 
 #' @rdname bootstrap_confint
+#' @param x A result of `bootstrap_confint()`.
 #' @param points A whole number: how many values the p-value curve tests.
 #' @export
 plot.mixstrap_confint <- function(x, parm, points = 31, ..., control = bootstrap_control()) {

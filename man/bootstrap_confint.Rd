@@ -25,6 +25,8 @@ bootstrap_confint(
 )
 }
 \arguments{
+\item{x}{A result of \code{bootstrap_confint()}.}
+
 \item{parm}{A character or numeric vector that picks from the names of \code{\link[=mixed_parameters]{mixed_parameters()}}. It may also have
 \code{"r2_marginal"}, \code{"r2_conditional"} and \code{"icc|<factor>"}. The default is every parameter that \code{type} can test, or
 none if \code{contrasts} or \code{.f} is given. Parameters that a covariance structure makes equal are listed once. In
