@@ -36,7 +36,17 @@ dialyzer_fit <- function() {
 }
 
 # Each entry is a function that fits the model to some data, and a function that gives the real data.
-entry <- function(fit, data) list(fit = fit, data = function() data)
+# Data that are missing skip each test that asks for them, which a promise would do only once without a warning.
+entry <- function(fit, data) {
+  given <- rlang::enquo(data)
+  held <- NULL
+  list(fit = fit, data = function() {
+    if (is.null(held)) {
+      held <<- rlang::eval_tidy(given)
+    }
+    held
+  })
+}
 
 lmer_zoo <- list(
   sleepstudy = entry(function(d) lmer(y ~ Days + (Days | Subject), d), transform(sleepstudy, y = Reaction)),
