@@ -37,8 +37,10 @@ lint: setup-develop install
 	R_HOME="$$(R RHOME)" cargo clippy $(MANIFEST) --locked --all-targets -- --deny warnings
 	Rscript tools/lint.R
 
+bench: export MIXSTRAP_GLMM := $(BUILD)/peer/release/glmm-peer
 bench: setup-develop install
-	for part in $(or $(ONLY),refits statistics features scale structures events crossed first-fit); do Rscript bench/$$part.R || exit; done
+	cargo build --manifest-path bench/glmm/Cargo.toml --release --locked --target-dir "$(BUILD)/peer"
+	for part in $(or $(ONLY),refits statistics features scale structures events crossed sharing first-fit); do Rscript bench/$$part.R || exit; done
 
 docs: setup-develop
 	Rscript tools/docs.R

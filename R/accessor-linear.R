@@ -89,9 +89,43 @@ linear_numbers <- function(request, arguments = request$arguments) {
     offset <- map$offset
     return(function(view, row) offset + c(x %*% view$beta[row, ]))
   }
+  numbers <- if (is.null(map$z)) {
+    function(view, row) mapped_numbers(map, view$beta[row, ], NULL, view$response(row))
+  } else {
+    mapped_in_blocks(map, length(unlist(request$fit$spec$modes)))
+  }
+  if (over_sigma) function(view, row) numbers(view, row) * (sigma / view$sigma[row]) else numbers
+}
+
+#' A function of a view and a row that gives the `mapped_numbers()` of a model with so many `modes`
+#'
+#' One sparse product serves a block of replicates. It sums in one order, whatever the block.
+#' @noRd
+mapped_in_blocks <- function(map, modes) {
+  dense <- cbind(map$offset, map$x)
+  matrix <- Matrix::sparseMatrix(
+    c(row(dense), row(map$z)),
+    c(col(dense), ncol(dense) + map$at),
+    x = c(dense, map$z),
+    dims = dim(dense) + c(0, modes)
+  )
+  response <- map$response
+  seen <- block <- NULL
+  before <- last <- 0
   function(view, row) {
-    numbers <- mapped_numbers(map, view$beta[row, ], view$values("modes", row), view$response(row))
-    if (over_sigma) numbers * (sigma / view$sigma[row]) else numbers
+    if (row <= before || row > last || !identical(view, seen)) {
+      effects <- view$modes_from(row, max(2^16 %/% max(dim(matrix)), 1))
+      rows <- row - 1 + seq_len(ncol(effects))
+      block <<- as.matrix(matrix %*% rbind(1, t(view$beta[rows, , drop = FALSE]), effects, deparse.level = 0))
+      dimnames(block) <<- NULL
+      seen <<- view
+      before <<- row - 1
+      last <<- max(rows)
+    }
+    if (is.null(response)) {
+      return(block[, row - before])
+    }
+    block[, row - before] + response$z * view$response(row)[response$at]
   }
 }
 

@@ -33,12 +33,14 @@ refiller <- function(template) {
 #' @noRd
 templated_accessor <- function(request, numbers) {
   kept <- attributes(request$template)
-  whole <- function(values) `attributes<-`(values, kept)
-  refill <- if (is.double(request$template)) whole else refiller(request$template)
+  refill <- if (!is.double(request$template)) refiller(request$template)
   if (!is.null(numbers)) {
     function(view, row) {
       values <- numbers(view, row)
-      if (!is.null(values)) refill(values)
+      if (!is.null(values) && is.null(refill)) {
+        attributes(values) <- kept
+      }
+      if (is.null(values) || is.null(refill)) values else refill(values)
     }
   }
 }

@@ -178,7 +178,7 @@ lme4_table_accessor <- function(request) {
   if (!is_generalised(spec)) {
     return(templated_accessor(request, function(view, row) {
       beta <- view$beta[row, ]
-      c(beta, view$se[row, ], beta / view$se[row, ], use.names = FALSE)
+      c(beta, view$se(row), beta / view$se(row), use.names = FALSE)
     }))
   }
   values_of <- lme4_vcov_values(spec)

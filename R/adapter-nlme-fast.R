@@ -23,7 +23,7 @@ fast_accessor.gls <- function(model, request) {
   table_of <- function(view, row) {
     beta <- view$beta[row, ]
     n <- size_of(view, row)
-    se <- view$se[row, ] * sqrt(gls_inflation(n, p, spec$reml))
+    se <- view$se(row) * sqrt(gls_inflation(n, p, spec$reml))
     c(beta, se, beta / se, 2 * stats::pt(-abs(beta / se), n - p), use.names = FALSE)
   }
   vcov_of <- function(view, row) view$values("vcov", row) * gls_inflation(size_of(view, row), p, spec$reml)
@@ -98,7 +98,7 @@ lme_table_accessor <- function(request) {
   inflation <- if (spec$reml) 1 else sqrt(length(spec$y) / (length(spec$y) - length(spec$beta)))
   templated_accessor(request, function(view, row) {
     beta <- view$beta[row, ]
-    se <- inflation * view$se[row, ]
+    se <- inflation * view$se(row)
     c(beta, se, degrees, beta / se, 2 * stats::pt(-abs(beta / se), degrees), use.names = FALSE)
   })
 }

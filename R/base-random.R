@@ -42,6 +42,28 @@ replicate_seeder <- function(seed) {
   }
 }
 
+#' A `replicate_seeder()` for a `.f` that may use no random numbers. Call it within one `keeping_generator()`.
+#'
+#' Seeding takes longer than many a statistic. So until the generator is first used, its state is a promise.
+#' @noRd
+lazy_seeder <- function(seed_replicate) {
+  current <- NULL
+  is_used <- FALSE
+  seeded <- function() {
+    is_used <<- TRUE
+    rm(".Random.seed", envir = globalenv())
+    seed_replicate(current)
+    globalenv()$.Random.seed
+  }
+  function(number) {
+    if (is.null(current)) {
+      delayedAssign(".Random.seed", seeded(), assign.env = globalenv())
+    }
+    current <<- number
+    if (is_used) seed_replicate(number)
+  }
+}
+
 #' `.f(model)`, with the random numbers of replicate 0
 #' @noRd
 apply_seeded <- function(.f, model, seed) {

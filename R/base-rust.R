@@ -16,11 +16,11 @@ rust_jackknife <- function(model, scheme) unwrap(.Call(wrap__rs_jackknife, model
 rust_job <- function(model, scheme, engines, seed, threads) {
   unwrap(.Call(wrap__rs_job, model, scheme, engines, seed, threads))
 }
-rust_refit <- function(job, first, count, ahead, detail) unwrap(.Call(wrap__rs_refit, job, first, count, ahead, detail))
+rust_refit <- function(job, first, count, ahead, depth) unwrap(.Call(wrap__rs_refit, job, first, count, ahead, depth))
 rust_refit_statistic <- function(job, first, count, ahead, statistic) {
   unwrap(.Call(wrap__rs_refit_statistic, job, first, count, ahead, statistic))
 }
-rust_revisit <- function(job, number) unwrap(.Call(wrap__rs_revisit, job, number))
+rust_revisit <- function(job, number, depth) unwrap(.Call(wrap__rs_revisit, job, number, depth))
 rust_draw <- function(job, first, count) unwrap(.Call(wrap__rs_draw, job, first, count))
 rust_drawn_effects <- function(job, first, count) unwrap(.Call(wrap__rs_drawn_effects, job, first, count))
 rust_respond <- function(family, means, weights, seed, number) {

@@ -178,9 +178,9 @@ bootstrap_confint <- function(
     .f,
     own
   )
-  # A limit takes about three tests, and some 100 values of a function.
+  # A limit takes some 100 values of a function.
   task$forecast <- function(threads) {
-    refit_seconds(fit, 6 * B * sum(test_costs(targets, fit$spec, !is.null(robust))) / threads) +
+    refit_seconds(fit, tests_per_interval * B * sum(test_costs(targets, fit$spec, !is.null(robust))) / threads) +
       200 * length(own$estimates) * (own$seconds %||% 0)
   }
   task$cure <- "pick terms by {.arg parm}, or lower {.arg B}, which makes the limits less steady."

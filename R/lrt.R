@@ -110,7 +110,7 @@ lrt_task <- function(fits, scheme, df, seed) {
   start <- function(threads) {
     refit <- start_refits(fits[[2]], scheme, fits, seed, threads)
     function(first, count, ahead) {
-      tables <- refit(first, count, ahead)
+      tables <- refit(first, count, ahead, least = "parameters")
       list(
         ratio = ratio(tables),
         converged = tables[[1]]$converged & tables[[2]]$converged,

@@ -25,9 +25,8 @@ prediction_errors <- function(object, fit, asked, variances, control) {
     band$draws <- map$offset + tcrossprod(map$x, band$replicates$beta %||% replicated_beta(object, fit, control))
     return(band)
   }
-  visit <- function(model, view = NULL, row = 0) {
-    if (is.null(view)) predictor(model) else mapped_numbers(map, view$beta[row, ], view$values("modes", row))
-  }
+  mapped <- if (band$is_error) mapped_in_blocks(map, length(unlist(fit$spec$modes)))
+  visit <- function(model, view = NULL, row = 0) if (is.null(view)) predictor(model) else mapped(view, row)
   band$replicates <- replayed(object, fit, control, structure(visit, lazy = !is.null(map)))
   band$draws <- t(band$replicates$values)
   if (band$is_error) {

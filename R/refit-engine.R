@@ -103,7 +103,7 @@ higher_maximum <- function(estimates) {
 #' @noRd
 fit_variant <- function(fit, spec) {
   variant <- c(open_model(fit$model, fit$data, spec), engine = fit$engine)
-  table <- refit_observed(variant, visit = if (fit$engine == "r") read_spec, detail = TRUE)
+  table <- refit_observed(variant, visit = if (fit$engine == "r") read_spec, least = "whole")
   if (!is.na(table$error)) {
     refuse("A model that the test needs cannot be fitted: {table$error}.")
   }

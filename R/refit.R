@@ -11,6 +11,7 @@
 #'   `warning` and `error`. Given a function `visit` of a fitted model, it has a list of its `values` too.
 #'   One that `is_lazy()` also gets a `new_view()` of the table and the row, and the model only as a promise.
 #'   The threads then go on with the next `ahead` replicates, which the next call must ask for in the same way.
+#'   `least` is the least of the `depths` that an engine computes.
 #' @noRd
 start_refits <- function(source, scheme, targets, seed, threads) {
   in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
@@ -23,10 +24,11 @@ start_refits <- function(source, scheme, targets, seed, threads) {
   )
   delayedAssign("seed_replicate", replicate_seeder(seed))
   demand <- new_demand()
-  function(first, count, ahead = 0, visit = NULL, detail = !is.null(visit) && demand$is_high(visit)) {
+  function(first, count, ahead = 0, visit = NULL, least = "errors") {
+    depth <- demand$depth(visit, least)
     tables <- vector("list", length(targets))
     if (any(in_rust)) {
-      tables[in_rust] <- Map(read_table, rust_refit(job$handle, first, count, ahead, detail), targets[in_rust])
+      tables[in_rust] <- Map(read_table, rust_refit(job$handle, first, count, ahead, depth), targets[in_rust])
     }
     visited <- function(j) {
       spec_of <- function(i) drawn_spec(targets[[j]]$spec, draw_replicates(job, first + i - 1, 1)[[1]])
@@ -37,14 +39,15 @@ start_refits <- function(source, scheme, targets, seed, threads) {
         }
         return(with_limits(refit_in_r(targets[[j]]$spec, count, refit, visit), targets[[j]]))
       }
-      view <- new_view(tables[[j]], job, first, sum(in_rust[seq_len(j)]), demand)
+      view <- new_view(tables[[j]], job, first, sum(in_rust[seq_len(j)]), demand, depth)
       model_of <- function(i) {
         spec <- spec_of(i)
         makers[[j]](with_estimates(spec, tables[[j]], i, view$detail(i, spec)))
       }
       lazy <- is_lazy(visit)
+      seed_lazily <- lazy_seeder(seed_replicate)
       visit_table(tables[[j]], function(i) {
-        seed_replicate(first + i - 1)
+        seed_lazily(first + i - 1)
         if (lazy) visit(model_of(i), view, i) else forceAndCall(1, visit, model_of(i))
       })
     }

@@ -32,9 +32,9 @@ combine_lmeresamp <- function(...) {
   }
   x$B <- sum(unlist(field("B")))
   x$engine <- if (all(field("engine") == "rust")) "rust" else "r"
-  errors <- lapply(field("std_errors"), `[[`, "replicates")
+  errors <- if (all(lengths(field("std_errors")) > 0)) lapply(runs, function(run) run$std_errors$replicates)
   x["std_errors"] <- list(
-    if (all(lengths(errors) > 0)) list(observed = x$std_errors$observed, replicates = do.call(rbind, errors))
+    if (!is.null(errors)) list(observed = x[["std_errors"]]$observed, replicates = do.call(rbind, errors))
   )
   with_stats(x)
 }

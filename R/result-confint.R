@@ -16,7 +16,8 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' * `"stud"`, studentised:
 #'   \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 #'   model's standard error. It is there for the fixed effects of `fixef`, [extract_parameters()] and
-#'   [mixed_parameters()].
+#'   [mixed_parameters()]. A generalised model with 30 or more fixed effects has its replicates refitted for it, since
+#'   their standard errors would slow the run itself severalfold.
 #'
 #' There is a warning if replicates were lost, and if there are too few for the level.
 #'
@@ -61,6 +62,7 @@ confint.mixstrap <- function(
   check_that(is_number(quantile_type) && quantile_type %in% 1:9, quantile_type, "a whole number from 1 to 9")
   if ("stud" %in% type) {
     check_studentised(object, names(columns)[at])
+    errors <- standard_error_table(object, check_control(control))
   }
   influence <- if ("bca" %in% type) jackknife_influence(object, check_control(control))
 
@@ -72,8 +74,8 @@ confint.mixstrap <- function(
       estimate = estimates[j],
       replicates = columns[[j]],
       influence = influence[, j],
-      se = if (one == "stud") object$std_errors$observed[[j]],
-      replicate_se = if (one == "stud") object$std_errors$replicates[, j]
+      se = if (one == "stud") errors$observed[[j]],
+      replicate_se = if (one == "stud") errors$replicates[, j]
     )
     interval <- rust_interval(sample, one, (1 - level) / 2, quantile_type)
     if (!is.nan(interval$tail)) {
@@ -123,7 +125,7 @@ warn_of_losses <- function(x, columns = list()) {
 }
 
 check_studentised <- function(object, terms) {
-  known <- names(object$std_errors$observed)
+  known <- names(object[["std_errors"]]$observed)
   lacking <- terms[!terms %in% known]
   if (length(lacking) > 0) {
     refuse(

@@ -17,15 +17,15 @@ replay_control <- function(object, control) {
 #' @return A list: each replicate's `index` and `sigma`; matrices of `beta`, `theta`, `errors` and any `values` of
 #'   `visit`; and the `fit` with its engine.
 #' @noRd
-replayed <- function(object, fit, control, visit = NULL) {
+replayed <- function(object, fit, control, visit = NULL, least = "parameters") {
   control <- replay_control(object, control)
   fit <- suppressMessages(suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged"))
   seed <- object$seed[1]
   start <- function(threads) {
     refit <- suppressWarnings(start_refits(fit, object$scheme, list(fit), seed, threads), classes = "mixstrap_draws")
     function(first, count, ahead) {
-      table <- refit(first, count, ahead, visit)[[1]]
-      c(table[c("beta", "theta", "errors", "sigma", "error")], if (!is.null(visit)) table["values"])
+      table <- refit(first, count, ahead, visit, least)[[1]]
+      table[c("beta", "theta", "errors", "sigma", "error", if (!is.null(visit)) "values", if (least == "errors") "se")]
     }
   }
   chunk <- run_task(new_task(start, identity, seed, longest = most_detailed(fit$spec)), object$B, control)
@@ -37,9 +37,25 @@ replayed <- function(object, fit, control, visit = NULL) {
     beta = chunk$beta[kept, , drop = FALSE],
     theta = chunk$theta[kept, , drop = FALSE],
     errors = chunk$errors[kept, , drop = FALSE],
+    se = if (least == "errors") chunk$se[kept, , drop = FALSE],
     fit = fit,
     values = if (!is.null(visit)) do.call(rbind, unname(chunk$values[kept]))
   )
+}
+
+#' A result's `std_errors`, with those that `defers_errors()` has left out. Its replicates have these `numbers`.
+#' @noRd
+standard_error_table <- function(x, control = bootstrap_control(), numbers = seq_len(x$B)) {
+  errors <- x[["std_errors"]]
+  if (is.null(errors) || x$engine == "r" || length(x$seed) > 1 || !anyNA(errors$replicates[lengths(x$error) == 0, ])) {
+    return(errors)
+  }
+  fit <- open_model(x$model)
+  if (defers_errors(fit$spec)) {
+    again <- suppressWarnings(replayed(replace(x, "B", max(numbers, 2)), fit, control, least = "errors"), "mixstrap_losses")
+    errors$replicates[] <- again$se[match(numbers, again$index), ]
+  }
+  errors
 }
 
 check_usable <- function(B, usable, reason) {

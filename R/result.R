@@ -39,7 +39,12 @@ result_maker <- function(fit, scheme, statistic, call) {
         format_version = format_versions[["mixstrap"]]
       )
     )
-    with_stats(structure(result, class = c("mixstrap", "lmeresamp")))
+    result <- structure(result, class = c("mixstrap", "lmeresamp"))
+    # Only here is it known which replicates an interrupted run has.
+    if (is.unsorted(c(0, chunk$index, result$B + 1), strictly = TRUE)) {
+      result["std_errors"] <- list(standard_error_table(result, numbers = chunk$index))
+    }
+    with_stats(result)
   }
 }
 
@@ -67,6 +72,7 @@ as_replicates <- function(values, statistic) {
     t = `colnames<-`(do.call(cbind, replicate_columns(x, "make a matrix of")), names(observed_numbers(x))),
     t0 = observed_numbers(x) %||% .subset2(x, "observed"),
     R = .subset2(x, "B"),
+    std_errors = standard_error_table(x),
     field_of(x, name)
   )
 }

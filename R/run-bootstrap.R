@@ -6,7 +6,8 @@ bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
   force(scheme)
   start <- function(threads) {
     refit <- start_refits(fit, scheme, list(fit), statistic$seed, threads)
-    function(first, count, ahead) statistic_chunk(statistic, refit(first, count, ahead, statistic$visit)[[1]])
+    least <- if (length(statistic$fixed) > 0 && !defers_errors(fit$spec)) "errors" else "parameters"
+    function(first, count, ahead) statistic_chunk(statistic, refit(first, count, ahead, statistic$visit, least)[[1]])
   }
   .f <- if (!is.null(statistic$visit)) statistic$.f
   code <- function() if (!is.null(.f)) code_leaves(list(formals(.f), body(.f)))
@@ -25,6 +26,10 @@ bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
   )
 }
 
+#' Whether a model's replicates come without standard errors, which would cost more than the rest of their refits
+#' @noRd
+defers_errors <- function(spec) is_generalised(spec) && ncol(spec$beta) >= 30
+
 #' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
 #' @noRd
 statistic_chunk <- function(statistic, table) {
@@ -35,7 +40,7 @@ statistic_chunk <- function(statistic, table) {
   } else {
     width <- length(statistic$terms)
     table$values[!is.na(table$error)] <- list(rep(NA_real_, width))
-    matrix(unlist(table$values, use.names = FALSE), ncol = width, byrow = TRUE)
+    t(`dim<-`(unlist(table$values, use.names = FALSE), c(width, length(table$values))))
   }
   se <- if (length(statistic$fixed) > 0) table$se else table$se[, 0, drop = FALSE]
   colnames(se) <- statistic$terms[statistic$fixed]

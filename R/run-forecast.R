@@ -2,6 +2,9 @@
 
 long_seconds <- 30
 
+# The search for both limits of an interval costs about as much as this many whole tests.
+tests_per_interval <- 2.5
+
 #' About the seconds of CPU time that `count` refits of a `fit` from `open_model()` take
 #'
 #' It times only as many as it takes to tell whether that is long.
@@ -10,13 +13,13 @@ refit_seconds <- function(fit, count) {
   fit$engine <- "rust"
   scheme <- with_options(as_scheme("parametric", fit$spec), fit$spec)
   refit <- suppressMessages(suppressWarnings(start_refits(fit, scheme, list(fit), 1, 1)))
-  # The first few also pay for setting up.
-  for (size in c(1, 2, 8, 64, 512)) {
+  # The first also pays for setting up. Some engines refit 16 replicates at a time.
+  refit(1, 1, least = "parameters")
+  for (size in c(1, 16, 64, 512)) {
     started <- Sys.time()
-    refit(size, size)
+    refit(16 * size + 1, size, least = "parameters")
     seconds <- as.double(Sys.time() - started, units = "secs")
-    is_enough <- seconds > (if (size < 8) 1 else 0.03) || seconds * count / size < long_seconds / 2
-    if (is_enough) {
+    if (seconds > (if (size == 1) 0.1 else 0.03) || seconds * count / size < long_seconds / 2) {
       break
     }
   }

@@ -29,7 +29,7 @@ placed_values <- function(statistic, fit, spec = own_spec(fit)) {
   delayedAssign("seed_replicate", replicate_seeder(statistic$seed))
   fields <- c("beta", "theta", "errors")
   function(table) {
-    view <- if (is_lazy(statistic$visit)) new_view(table, NULL, 1, 1, new_demand())
+    view <- if (is_lazy(statistic$visit)) new_view(table, NULL, 1, 1, new_demand(), "errors")
     model_of <- function(i) {
       spec[fields] <- lapply(table[fields], function(all) all[i, , drop = FALSE])
       spec$sigma <- table$sigma[i]

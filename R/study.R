@@ -156,7 +156,7 @@ study_task <- function(fit, true_fit, plan, K, .f, own) {
       function(one) c(length(one$intervals) > 0, !is.null(one$inverted)),
       c(NA, NA)
     ))
-    tests <- counts[2] * (K + 6 * min(K, plan$searched))
+    tests <- counts[2] * (K + tests_per_interval * min(K, plan$searched))
     refits <- plan$B * (K * counts[1] + tests * sum(test_costs(targets, true_fit$spec, !is.null(plan$robust))))
     values <- K * counts[1] * plan$B + length(own$estimates) * 50 * (K + tests)
     max(refit_seconds(true_fit, refits / threads), values * (own$seconds %||% 0))

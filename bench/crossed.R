@@ -31,7 +31,7 @@ workloads <- list(
   )
 )
 
-baseline <- baseline_worker()
+baseline <- baseline_worker("0.1.0")
 
 measure <- function(name) {
   message("Timing ", name)

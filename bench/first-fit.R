@@ -27,7 +27,7 @@ fits$Hill <- if (!is.null(hill)) {
   ))
 }
 
-baseline <- baseline_worker()
+baseline <- baseline_worker("0.1.0")
 show(lapply(names(fits), function(name) {
   run <- bquote(.(fits[[name]])$trace)
   on <- function(threads) function() withr::with_options(list(mixstrap.threads = threads), eval(run))

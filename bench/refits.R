@@ -196,7 +196,7 @@ measure <- function(name) {
   times <- interleaved(list(
     peer = peer_of(fit, w),
     one = ours(1),
-    floor = function() inside$rust_refit(drawing$handle, 1, w$B, 0, FALSE)
+    floor = function() inside$rust_refit(drawing$handle, 1, w$B, 0, "parameters")
   )) /
     c(w$peer_b, w$B, w$B)
   threads <- in_turns(list(one = ours(1), two = ours(2)), 5)

@@ -39,13 +39,12 @@ show <- function(rows) {
   cat("\n")
 }
 
-# An R process that has loaded version 0.1.0 from the library that MIXSTRAP_BASELINE names; or `NULL`, if it names none.
-baseline_worker <- function() {
+# An R process that has loaded a `version` from the library that MIXSTRAP_BASELINE names; or `NULL`, if it has no such.
+baseline_worker <- function(version) {
   folder <- Sys.getenv("MIXSTRAP_BASELINE")
-  if (nzchar(folder)) {
+  if (nzchar(folder) && packageVersion("mixstrap", folder) == version) {
     worker <- parallel::makePSOCKcluster(1)
-    version <- bquote(getNamespaceVersion(loadNamespace("mixstrap", c(.(folder), .libPaths()))))
-    stopifnot(parallel::clusterCall(worker, eval, version)[[1]] == "0.1.0")
+    parallel::clusterCall(worker, eval, bquote(is.null(loadNamespace("mixstrap", c(.(folder), .libPaths())))))
     worker
   }
 }

@@ -75,7 +75,7 @@ test_that("a resized model has the likelihood of a fresh fit to its rows", {
     }
     model <- rust_model(resized_model(engine_model(design), layout))
     job <- rust_job(model, list(kind = "observed"), list(new_engine_handle(design, model)), 0, 1)
-    refit <- rust_refit(job$handle, 1, 1, 0, FALSE)[[1]]
+    refit <- rust_refit(job$handle, 1, 1, 0, "errors")[[1]]
     expect_near(refit$criterion, -2 * c(logLik(case[[1]](data))), 0.01)
   }
 })

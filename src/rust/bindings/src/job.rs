@@ -7,7 +7,7 @@ use crate::recipe::read_resampling;
 use crate::write::{Answer, write_columns, write_estimates, write_failures, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
-use mixstrap_core::engine::contract::Engine;
+use mixstrap_core::engine::contract::{Depth, Engine};
 use mixstrap_core::error::Result;
 use mixstrap_core::model::population::Population;
 use mixstrap_core::numeric::matrix::Matrix;
@@ -40,12 +40,16 @@ fn rs_job(model: Value, scheme: Value, engines: Value, seed: Value, threads: Val
     Ok(list!(handle = ExternalPtr::new(job), warnings = warnings).into())
 }
 
+fn read_depth(depth: Value) -> Result<Depth> {
+    use Depth::{Errors, Modes, Parameters, Whole};
+    depth.choice(&[("parameters", Parameters), ("errors", Errors), ("modes", Modes), ("whole", Whole)])
+}
+
 /// For each engine, its table.
 #[extendr]
-fn rs_refit(job: Value, first: Value, count: Value, ahead: Value, detail: Value) -> Answer {
-    let (range, detail) = (read_range(first, count)?, detail.flag()?);
-    let ahead = ahead.count()? as u64;
-    let output = if detail { Output::Details } else { Output::Estimates };
+fn rs_refit(job: Value, first: Value, count: Value, ahead: Value, depth: Value) -> Answer {
+    let (range, ahead) = (read_range(first, count)?, ahead.count()? as u64);
+    let output = Output::Estimates(read_depth(depth)?);
     Ok(job.with(|job: &mut Job| write_tables(&job.refit(range, ahead, &output), job))?)
 }
 
@@ -62,11 +66,11 @@ fn rs_refit_statistic(job: Value, first: Value, count: Value, ahead: Value, stat
     Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())
 }
 
-/// For each engine, the detailed table of the one replicate `number`. It does not disturb the stream of [`rs_refit`].
+/// For each engine, the table of the one replicate `number`. It does not disturb the stream of [`rs_refit`].
 #[extendr]
-fn rs_revisit(job: Value, number: Value) -> Answer {
-    let index = number.count()?.saturating_sub(1) as u64;
-    Ok(job.with(|job: &mut Job| write_tables(&job.revisit(index), job))?)
+fn rs_revisit(job: Value, number: Value, depth: Value) -> Answer {
+    let (index, depth) = (number.count()?.saturating_sub(1) as u64, read_depth(depth)?);
+    Ok(job.with(|job: &mut Job| write_tables(&job.revisit(index, depth), job))?)
 }
 
 fn write_tables(tables: &[Table], job: &Job) -> Robj {

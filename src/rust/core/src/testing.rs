@@ -3,7 +3,7 @@
 use crate::data::groups::{Factor, Groups};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, conditional, engine, held_engine};
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::model::constraint::Constraint;
 use crate::model::covariance::{Covariance, Pattern};
 use crate::model::description::Model;
@@ -46,9 +46,9 @@ pub fn structure(choice: usize) -> Vec<Vec<usize>> {
     all[choice % all.len()].iter().map(|blocks| blocks.to_vec()).collect()
 }
 
-/// Unbalanced factors over unsorted rows, with three or more clusters in the first.
-fn groups(depth: usize, crossed: bool, n: usize, rng: &mut Stream) -> Groups {
-    let mut clusters = vec![3 + below(rng, 4)];
+/// Unbalanced factors over unsorted rows, with three or more clusters in the first for each unit of `scale`.
+fn groups(depth: usize, crossed: bool, n: usize, scale: usize, rng: &mut Stream) -> Groups {
+    let mut clusters = vec![scale * (3 + below(rng, 4))];
     (1..depth).for_each(|k| clusters.push(2 * clusters[k - 1] + below(rng, 3)));
     let mut onto = |from: usize, to: usize| -> Vec<u32> {
         let mut map: Vec<u32> = (0..from).map(|i| if i < to { i } else { below(rng, to) } as u32).collect();
@@ -83,9 +83,21 @@ fn errors_of(family: Option<&Family>) -> Errors {
 
 /// A random model, with a response drawn from it. Its modes are zero.
 pub fn model(seed: u64, blocks: &[Vec<usize>], crossed: bool, p: usize, family: Option<Family>) -> Fit {
+    scaled_model(1, seed, blocks, crossed, p, family)
+}
+
+/// The same with `scale` times the rows and the clusters.
+pub fn scaled_model(
+    scale: usize,
+    seed: u64,
+    blocks: &[Vec<usize>],
+    crossed: bool,
+    p: usize,
+    family: Option<Family>,
+) -> Fit {
     let rng = &mut stream(seed, 0);
-    let n = 60 + below(rng, 20);
-    let (groups, effects) = (groups(blocks.len(), crossed, n, rng), Covariance::new(blocks));
+    let n = scale * (60 + below(rng, 20));
+    let (groups, effects) = (groups(blocks.len(), crossed, n, scale, rng), Covariance::new(blocks));
     let mut columns =
         |count: usize| Matrix::from_fn(n, count, |_, j| if j == 0 { 1.0 } else { 0.3 + normal(rng) });
     let (x, z) = (columns(p), effects.patterns.iter().map(|pattern| columns(pattern.q)).collect());
@@ -162,7 +174,9 @@ pub fn held_fit(
 ) -> Estimates {
     let (mut engine, mut out) =
         (held_engine(&fit.clone().into(), method, held).unwrap(), Estimates::default());
-    engine.refit(replicate, &mut stream(0, 0), detail, &mut out).unwrap();
+    engine
+        .refit(replicate, &mut stream(0, 0), if detail { Depth::Whole } else { Depth::Errors }, &mut out)
+        .unwrap();
     out
 }
 
@@ -250,6 +264,6 @@ pub fn awkward_model(seed: u64) -> (Fit, Method) {
         weights: vec![1.0; n],
     };
     let (fit, mut estimates) = (fit_at(model, response, [&[0.0; 2], &theta, &[]]), Estimates::default());
-    engine_of(&fit, method).refit(&Replicate::default(), rng, true, &mut estimates).unwrap();
+    engine_of(&fit, method).refit(&Replicate::default(), rng, Depth::Whole, &mut estimates).unwrap();
     (refitted(&fit, &estimates), method)
 }

@@ -70,6 +70,11 @@ impl Replicate {
         (self.selection != Selection::All).then_some(&self.tree.rows)
     }
 
+    /// Whether it has the rows of the data, and another response.
+    pub fn is_new_response(&self) -> bool {
+        self.selection == Selection::All && !self.response.is_empty()
+    }
+
     /// The clusters of the selected rows, for each factor.
     pub fn factors(&self) -> Vec<Factor> {
         let levels = self.tree.levels.iter().enumerate();

@@ -53,7 +53,7 @@ pub fn engine(population: &Population, method: Method) -> Result<Box<dyn Engine>
     held_engine(population, method, &Constraint::None)
 }
 
-/// The same, under a constraint. Detailed refits by it search from more points.
+/// The same, under a constraint. Its whole refits search from more points.
 pub fn held_engine(
     population: &Population,
     method: Method,

@@ -4,7 +4,7 @@ use crate::data::replicate::Replicate;
 use crate::error::Tried;
 use crate::model::parameters::{Parameters, Sizes};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::rng::Stream;
+use crate::numeric::rng::{Stream, stream};
 
 /// The estimates of one refit.
 #[derive(Clone, Debug, Default)]
@@ -12,7 +12,7 @@ pub struct Estimates {
     /// Minus twice the log-likelihood, or the REML criterion.
     pub criterion: f64,
     pub parameters: Parameters,
-    /// The standard errors of `β`.
+    /// The standard errors of `β`. Those that were not asked for may be NaN.
     pub se: Vec<f64>,
     /// Whether some covariance matrix is not of full rank.
     pub singular: bool,
@@ -60,10 +60,77 @@ pub struct Information {
     pub log_ratio: f64,
 }
 
+/// How much of a refit is wanted. Each depth includes those before it, and changes none of their numbers. But the
+/// whole of a held fit is searched for from more points.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Depth {
+    Parameters,
+    /// The standard error of the last fixed effect.
+    LastError,
+    /// All standard errors.
+    Errors,
+    /// The two kinds of modes in [`Detail`].
+    Modes,
+    Whole,
+}
+
+impl Depth {
+    /// The first of `p` fixed effects whose standard error is wanted.
+    pub fn first_error(self, p: usize) -> usize {
+        match self {
+            Self::Parameters => p,
+            Self::LastError => p.saturating_sub(1),
+            _ => 0,
+        }
+    }
+}
+
+/// A replicate in a batch, with its random stream and what became of it.
+pub struct Slot {
+    pub replicate: Replicate,
+    pub rng: Stream,
+    pub estimates: Estimates,
+    pub outcome: Tried,
+}
+
+impl Slot {
+    /// Refits its replicate by itself.
+    pub fn refit_alone(&mut self, engine: &mut (impl Engine + ?Sized), depth: Depth) {
+        self.outcome = engine.refit(&self.replicate, &mut self.rng, depth, &mut self.estimates);
+    }
+}
+
+impl Default for Slot {
+    fn default() -> Self {
+        Self {
+            replicate: Replicate::default(),
+            rng: stream(0, 0),
+            estimates: Estimates::default(),
+            outcome: Ok(()),
+        }
+    }
+}
+
 /// Refits one model. Each thread has its own copy, which owns all the memory that a refit needs.
 pub trait Engine: dyn_clone::DynClone + Send + Sync {
     /// Fits the model to `replicate`. The result must not depend on earlier calls.
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried;
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried;
+
+    /// How many replicates it can work on together. Replicate `b` has the *lane* `b` modulo that.
+    fn lanes(&self) -> usize {
+        1
+    }
+
+    /// Refits the replicates in the lanes from `first` on. None of their results may depend on the others.
+    fn refit_batch(&mut self, _first: usize, batch: &mut [Slot], depth: Depth) {
+        batch.iter_mut().for_each(|slot| slot.refit_alone(self, depth));
+    }
+
+    /// Makes its refits rough: they search once, and end with the first step that promises a fall of less than `slack`.
+    /// False if it has no faster way than the exact one.
+    fn loosen(&mut self, _slack: f64) -> bool {
+        false
+    }
 
     /// The criterion of the observed data at the parameters that refits start from.
     fn criterion_at_start(&mut self) -> Tried<f64>;

@@ -4,7 +4,7 @@
 //! `A` comes from central differences of the scores, along directions in which `B` is the identity. So every step is a
 //! known share of a standard error, whatever the units and origins of the covariates.
 
-use super::contract::{Engine, Estimates, Information};
+use super::contract::{Depth, Engine, Estimates, Information};
 use crate::data::replicate::Replicate;
 use crate::error::{Failure, Tried};
 use crate::model::family::Role;
@@ -113,9 +113,9 @@ pub struct WithInformation<E> {
 }
 
 impl<E: Subjects> Engine for WithInformation<E> {
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
         assert!(replicate.rows().is_none(), "the subjects are those of the data");
-        self.subjects.engine().refit(replicate, rng, detail, out)?;
+        self.subjects.engine().refit(replicate, rng, depth, out)?;
         let is_limit =
             Role::NAMED.iter().any(|own| self.fit.is_at_limit(own.1, &out.parameters[Part::Family]));
         if out.singular || is_limit || !out.converged {

@@ -4,7 +4,7 @@
 //! standardised by the errors' covariance, or by a generalised model's working weights, and those are taken as known.
 //! A cluster then has `V = I + Z Σ Zᵀ`, with a column of `Z` for each effect of each cluster within it.
 
-use super::contract::{Engine, Estimates};
+use super::contract::{Depth, Engine, Estimates};
 use super::glmm::working_rows;
 use crate::data::replicate::Replicate;
 use crate::error::{Failure, Result, Tried};
@@ -179,14 +179,18 @@ pub struct Sandwiched {
 }
 
 impl Engine for Sandwiched {
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
-        let has_modes = detail || self.fit.model.family.is_some();
-        self.engine.refit(replicate, rng, has_modes, out)?;
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
+        let has_modes = self.fit.model.family.is_some();
+        self.engine.refit(replicate, rng, if has_modes { depth.max(Depth::Modes) } else { depth }, out)?;
         let modes = if has_modes { &out.detail.modes } else { &self.fit.modes }.clone();
         let fit = Fit::new(self.fit.model.clone(), replicate.response.clone(), out.parameters.clone(), modes);
         let inflation = fit.ok().and_then(|fit| self.sum.inflation(&fit));
         out.detail.information.log_ratio = inflation.ok_or(Failure::NotFinite)?.ln();
         Ok(())
+    }
+
+    fn loosen(&mut self, slack: f64) -> bool {
+        self.engine.loosen(slack)
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

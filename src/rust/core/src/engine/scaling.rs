@@ -5,13 +5,13 @@ use crate::error::{Result, require};
 use crate::model::covariance::{Covariance, Pattern};
 use crate::numeric::linalg::eigen;
 use crate::numeric::linalg::lanes::dot;
-use crate::numeric::linalg::qr::{decompose, orthonormalise};
+use crate::numeric::linalg::qr::{decompose, decompose_whole, orthonormalise};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::tolerance;
 
 /// `X̃` and `L` in `X = X̃ Lᵀ`, where the columns of `X̃` are orthonormal.
 pub fn orthonormal(x: Matrix) -> Result<(Matrix, Matrix)> {
-    let (basis, triangle) = decompose(x, tolerance::ROUNDING);
+    let (basis, triangle) = decompose_whole(x, tolerance::ROUNDING);
     require(triangle.diagonal().all(|pivot| pivot > 0.0), "the fixed-effect columns are collinear")?;
     Ok((basis, triangle))
 }
@@ -73,8 +73,13 @@ impl Scaling {
     /// `u = ΛᵀT⁻ᵀ scores`.
     pub fn report_modes(&self, pattern: &Pattern, theta: &[f64], scores: &Matrix, detail: &mut Detail) {
         let lambda = pattern.lower(theta);
-        let spherical = self.backward.times(&lambda).transposed().times(scores);
-        detail.modes.push(lambda.times(&spherical));
+        let (q, turned) = (pattern.q, self.backward.times(&lambda));
+        let product =
+            |a: usize, cluster: usize| (0..q).map(|c| turned.at(c, a) * scores.at(c, cluster)).sum();
+        let spherical = Matrix::from_fn(q, scores.width(), product);
+        let product =
+            |a: usize, cluster: usize| (0..=a).map(|c| lambda.at(a, c) * spherical.at(c, cluster)).sum();
+        detail.modes.push(Matrix::from_fn(q, scores.width(), product));
         detail.spherical.push(spherical);
     }
 }

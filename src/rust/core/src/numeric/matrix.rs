@@ -110,6 +110,10 @@ impl Matrix {
         self.values.iter().copied().step_by(self.order() + 1)
     }
 
+    pub fn view(&self) -> faer::MatRef<'_, f64> {
+        faer::MatRef::from_column_major_slice(&self.values, self.height, self.width)
+    }
+
     pub fn into_values(self) -> Vec<f64> {
         self.values
     }

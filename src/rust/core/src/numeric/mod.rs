@@ -4,6 +4,7 @@ pub(crate) mod ahead;
 pub(crate) mod cache;
 pub(crate) mod elementary;
 pub(crate) mod gamma;
+pub(crate) mod interpolant;
 pub(crate) mod linalg;
 pub mod matrix;
 pub(crate) mod ode;

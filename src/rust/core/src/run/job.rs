@@ -6,6 +6,7 @@ use super::pipeline::{Output, Pipeline, Worker};
 use super::pool::{self, MOST_THREADS};
 use super::table::Table;
 use crate::data::replicate::Replicate;
+use crate::engine::contract::Depth;
 use crate::model::parameters::Sizes;
 use rayon::ThreadPool;
 use std::collections::VecDeque;
@@ -40,25 +41,30 @@ struct Block {
 
 /// Consecutive blocks with one kind of output.
 struct Queue {
-    pool: ThreadPool,
-    kind: Discriminant<Output>,
+    /// Without one, a block is done as soon as it is added.
+    pool: Option<ThreadPool>,
+    kind: (Discriminant<Output>, Depth),
     blocks: VecDeque<Block>,
 }
 
 impl Queue {
-    /// Adds what it lacks of `indices`, in blocks of `length`. A block is skipped if the job is gone by its turn.
+    /// Adds what it lacks of `indices`, in blocks that end at multiples of `length`. A block is skipped if the job is gone by its turn.
     fn extend(&mut self, crew: &Arc<Crew>, indices: Range<u64>, length: u64, output: &Output) {
-        let start = self.blocks.back().map_or(indices.start, |block| block.indices.end);
-        for first in (start..indices.end).step_by(length as usize) {
-            let (indices, (sender, answer)) = (first..indices.end.min(first + length), channel());
+        let mut first = self.blocks.back().map_or(indices.start, |block| block.indices.end);
+        while first < indices.end {
+            let (indices, (sender, answer)) =
+                (first..indices.end.min((first + 1).next_multiple_of(length)), channel());
+            first = indices.end;
             self.blocks.push_back(Block { indices: indices.clone(), answer, tables: None });
             let (crew, output) = (Arc::downgrade(crew), output.clone());
-            self.pool.spawn(move || {
-                let (Some(crew), Some(worker)) = (crew.upgrade(), rayon::current_thread_index()) else {
-                    return;
-                };
+            let work = move |worker: usize| {
+                let Some(crew) = crew.upgrade() else { return };
                 let _ = sender.send(catch_unwind(AssertUnwindSafe(|| crew.refit(worker, indices, &output))));
-            });
+            };
+            match &self.pool {
+                Some(pool) => pool.spawn(|| work(rayon::current_thread_index().unwrap_or(0))),
+                None => work(0),
+            }
         }
     }
 
@@ -87,6 +93,8 @@ impl Queue {
 pub struct Job {
     crew: Arc<Crew>,
     threads: usize,
+    /// See [`Pipeline::shared_lanes`].
+    lanes: u64,
     queue: Option<Queue>,
     drawn: Replicate,
 }
@@ -95,8 +103,8 @@ impl Job {
     pub fn new(pipeline: Pipeline, threads: usize) -> Self {
         let threads = threads.clamp(1, MOST_THREADS);
         let workers = std::iter::repeat_with(Mutex::default).take(threads + 1).collect();
-        let crew = Arc::new(Crew { pipeline, workers });
-        Self { crew, threads, queue: None, drawn: Replicate::default() }
+        let (lanes, crew) = (pipeline.shared_lanes(), Arc::new(Crew { pipeline, workers }));
+        Self { crew, threads, lanes, queue: None, drawn: Replicate::default() }
     }
 
     /// Replicate `index`, without a refit.
@@ -105,9 +113,9 @@ impl Job {
         &self.drawn
     }
 
-    /// Refits replicate `index` in detail on this thread, and leaves the others to what they have begun.
-    pub fn revisit(&self, index: u64) -> Vec<Table> {
-        self.crew.refit(self.threads, index..index + 1, &Output::Details)
+    /// Refits replicate `index` on this thread, and leaves the others to what they have begun.
+    pub fn revisit(&self, index: u64, depth: Depth) -> Vec<Table> {
+        self.crew.refit(self.threads, index..index + 1, &Output::Estimates(depth))
     }
 
     /// For each engine, the sizes of its parameters.
@@ -116,19 +124,23 @@ impl Job {
     }
 
     /// Draws and refits some replicates. Returns a table for each engine. The threads then begin on the next `ahead`,
-    /// which the next call should ask for with the same output.
+    /// which the next call should ask for with the same output. A batch is done whole, and its rest is kept for that call.
     pub fn refit(&mut self, indices: Range<u64>, ahead: u64, output: &Output) -> Vec<Table> {
-        let (count, kind) = (indices.end - indices.start, discriminant(output));
+        let (count, kind) = (indices.end - indices.start, (discriminant(output), output.depth()));
         let threads = self.threads.min((count + ahead) as usize);
         let follows = |queue: &Queue| queue.kind == kind && queue.blocks[0].indices.start == indices.start;
-        let queue = self
-            .queue
-            .take()
-            .filter(follows)
-            .or_else(|| Some(Queue { pool: pool::open(threads)?, kind, blocks: VecDeque::new() }));
-        let Some(mut queue) = queue else { return self.crew.refit(0, indices, output) };
-        let length = count.div_ceil(BLOCKS * self.threads as u64).max(1);
-        queue.extend(&self.crew, indices.start..indices.end + ahead, length, output);
+        let queue = self.queue.take().filter(follows);
+        let mut queue =
+            queue.unwrap_or_else(|| Queue { pool: pool::open(threads), kind, blocks: VecDeque::new() });
+        // The whole of a refit is mostly not shared.
+        let lanes = if output.depth() == Depth::Whole { 1 } else { self.lanes };
+        let (end, length) = match queue.pool {
+            Some(_) => (indices.end + ahead, count.div_ceil(BLOCKS * self.threads as u64)),
+            None if lanes == 1 => return self.crew.refit(0, indices, output),
+            None => (indices.end, indices.end),
+        };
+        let end = end.next_multiple_of(lanes).min(self.crew.pipeline.source.count());
+        queue.extend(&self.crew, indices.start..end, length.max(1).next_multiple_of(lanes), output);
         let mut tables = self.crew.pipeline.tables(count, output);
         queue.collect(indices.end, &mut tables);
         self.queue = Some(queue).filter(|queue| !queue.blocks.is_empty());
@@ -156,7 +168,7 @@ mod tests {
     }
 
     impl Engine for Dice {
-        fn refit(&mut self, _: &Replicate, rng: &mut Stream, _: bool, out: &mut Estimates) -> Tried {
+        fn refit(&mut self, _: &Replicate, rng: &mut Stream, _: Depth, out: &mut Estimates) -> Tried {
             let draw = normal(rng);
             assert!(draw < self.limit, "too high");
             out.parameters = Parameters::new([&[draw], &[], &[], &[]]);
@@ -191,7 +203,7 @@ mod tests {
             let (mut job, mut first) = (job(f64::INFINITY, threads), 0);
             for (jump, count, ahead, kind) in calls {
                 first = if jump == 0 { first / 2 } else { first };
-                let output = if kind == 0 { Output::Estimates } else { Output::Details };
+                let output = Output::Estimates(if kind == 0 { Depth::Errors } else { Depth::Whole });
                 let table = job.refit(first..first + count, ahead, &output).remove(0);
                 let draws: Vec<f64> = (first..first + count).map(|index| normal(&mut stream(1, index))).collect();
                 prop_assert_eq!(table.count(), draws.len());
@@ -216,6 +228,6 @@ mod tests {
     #[test]
     #[should_panic(expected = "too high")]
     fn a_panic_of_a_thread_reaches_the_caller() {
-        job(1.0, 2).refit(0..100, 100, &Output::Estimates);
+        job(1.0, 2).refit(0..100, 100, &Output::Estimates(Depth::Errors));
     }
 }

@@ -3,7 +3,7 @@
 use super::table::Table;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::conditional;
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Slot};
 use crate::error::Result;
 use crate::model::population::Population;
 use crate::numeric::rng::{Stream, stream};
@@ -36,18 +36,29 @@ impl Resampling {
 /// Where replicates come from.
 pub enum Source {
     Scheme(Box<dyn Scheme>),
+    /// The replicates of a scheme that have these numbers.
+    Chosen(Arc<dyn Scheme>, Vec<u64>),
     Jackknife(Jackknife),
     /// Every replicate is the observed data.
     Observed,
 }
 
+impl Source {
+    /// How many replicates it has.
+    pub fn count(&self) -> u64 {
+        match self {
+            Self::Chosen(_, numbers) => numbers.len() as u64,
+            Self::Jackknife(jackknife) => jackknife.units.len() as u64,
+            _ => u64::MAX,
+        }
+    }
+}
+
 /// What is kept of each refit.
 #[derive(Clone)]
 pub enum Output {
-    /// See [`Raw`].
-    Estimates,
-    /// Those, and all that a fitted model holds.
-    Details,
+    /// See [`Raw`]. From [`Depth::Modes`] on, the details are kept too.
+    Estimates(Depth),
     Statistic(Arc<dyn Statistic>),
 }
 
@@ -55,7 +66,14 @@ impl Output {
     fn statistic(&self) -> &dyn Statistic {
         match self {
             Self::Statistic(statistic) => &**statistic,
-            _ => &Raw,
+            Self::Estimates(_) => &Raw,
+        }
+    }
+
+    pub fn depth(&self) -> Depth {
+        match self {
+            Self::Statistic(statistic) => statistic.depth(),
+            Self::Estimates(depth) => *depth,
         }
     }
 }
@@ -64,9 +82,8 @@ impl Output {
 #[derive(Default)]
 #[repr(align(128))]
 pub struct Worker {
-    replicate: Replicate,
+    batch: Vec<Slot>,
     engines: Vec<Box<dyn Engine>>,
-    estimates: Estimates,
 }
 
 pub struct Pipeline {
@@ -79,13 +96,30 @@ pub struct Pipeline {
 impl Pipeline {
     /// Draws replicate `index`, and returns its stream for the refits to go on with.
     pub fn draw(&self, index: u64, out: &mut Replicate) -> Stream {
-        let mut rng = stream(self.seed, index);
+        let number =
+            if let Source::Chosen(_, numbers) = &self.source { numbers[index as usize] } else { index };
+        let mut rng = stream(self.seed, number);
         match &self.source {
             Source::Scheme(scheme) => scheme.draw(&mut rng, out),
+            Source::Chosen(scheme, _) => scheme.draw(&mut rng, out),
             Source::Jackknife(jackknife) => jackknife.leave_out(index as usize, out),
             Source::Observed => {}
         }
         rng
+    }
+
+    /// How many replicates make a batch.
+    fn lanes(&self) -> u64 {
+        self.engines.iter().map(|engine| engine.lanes() as u64).max().unwrap_or(1)
+    }
+
+    /// The same, or one if its replicates have nothing to share.
+    pub fn shared_lanes(&self) -> u64 {
+        let mut first = Replicate::default();
+        if self.lanes() > 1 && self.source.count() > 0 {
+            self.draw(0, &mut first);
+        }
+        if first.is_new_response() { self.lanes() } else { 1 }
     }
 
     /// An empty table for each engine, with room for `count` replicates.
@@ -96,22 +130,31 @@ impl Pipeline {
 
     /// Draws and refits some replicates. Returns a table for each engine.
     pub fn refit(&self, worker: &mut Worker, indices: Range<u64>, output: &Output) -> Vec<Table> {
-        let Worker { replicate, engines, estimates } = worker;
-        if engines.is_empty() {
+        let (Worker { batch, engines }, lanes) = (worker, self.lanes());
+        if batch.is_empty() {
             engines.clone_from(&self.engines);
+            batch.resize_with(lanes as usize, Slot::default);
         }
         let mut tables = self.tables(indices.end - indices.start, output);
-        let (statistic, keeps_details) = (output.statistic(), matches!(output, Output::Details));
-        for index in indices {
-            let mut rng = self.draw(index, replicate);
+        let (statistic, depth, mut first) = (output.statistic(), output.depth(), indices.start);
+        let keeps_details = matches!(output, Output::Estimates(_)) && depth >= Depth::Modes;
+        while first < indices.end {
+            let end = indices.end.min((first + 1).next_multiple_of(lanes));
+            let batch = &mut batch[..(end - first) as usize];
+            batch
+                .iter_mut()
+                .zip(first..)
+                .for_each(|(slot, index)| slot.rng = self.draw(index, &mut slot.replicate));
             for (engine, table) in engines.iter_mut().zip(&mut tables) {
-                let outcome =
-                    engine.refit(replicate, &mut rng, keeps_details || statistic.needs_detail(), estimates);
-                table.push(statistic, outcome.map(|()| &*estimates));
-                if keeps_details {
-                    table.details.push(std::mem::take(&mut estimates.detail));
+                engine.refit_batch((first % lanes) as usize, batch, depth);
+                for Slot { estimates, outcome, .. } in &mut *batch {
+                    table.push(statistic, outcome.map(|()| &*estimates));
+                    if keeps_details {
+                        table.details.push(std::mem::take(&mut estimates.detail));
+                    }
                 }
             }
+            first = end;
         }
         tables
     }

@@ -7,7 +7,7 @@ use super::study::Truth;
 use super::table::Table;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, engine};
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::error::{Result, Tried};
 use crate::model::population::Population;
 use crate::numeric::rng::Stream;
@@ -51,7 +51,8 @@ impl Test {
     fn fit(&self, data: &Replicate, rng: &mut Stream) -> Tried<Vec<Estimates>> {
         let fit = |mut engine: Box<dyn Engine>| {
             let mut estimates = Estimates::default();
-            engine.refit(data, rng, self.power.replicates > 0, &mut estimates).map(|()| estimates)
+            let depth = if self.power.replicates > 0 { Depth::Modes } else { Depth::Parameters };
+            engine.refit(data, rng, depth, &mut estimates).map(|()| estimates)
         };
         self.power.engines.iter().cloned().map(fit).collect()
     }
@@ -70,7 +71,7 @@ impl Test {
         Ok(Step::Bootstrap {
             pipeline: Pipeline { source, seed, engines },
             replicates: *replicates,
-            output: Output::Estimates,
+            output: Output::Estimates(Depth::Parameters),
         })
     }
 }

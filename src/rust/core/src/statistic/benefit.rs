@@ -5,7 +5,7 @@
 //! 0 or 1 keep their order.
 
 use super::contract::Statistic;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::model::covariance::Pattern;
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::lanes::dot;
@@ -98,8 +98,8 @@ impl Statistic for Bqq {
         1 + 2 * self.groups.len() + self.scenario.target.len()
     }
 
-    fn needs_detail(&self) -> bool {
-        true
+    fn depth(&self) -> Depth {
+        Depth::Whole
     }
 
     /// The overall statistic; each group's statistic and count; and then, group by group, the sorted probits,

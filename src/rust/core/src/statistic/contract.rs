@@ -1,6 +1,6 @@
 //! The contract of a statistic: estimates go in, a row of numbers comes out.
 
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::model::parameters::Sizes;
 
 /// A function of a refit that is computed without leaving Rust.
@@ -8,8 +8,9 @@ pub trait Statistic: Send + Sync {
     /// How many values it has, for an engine with parameters of these sizes.
     fn width(&self, sizes: Sizes) -> usize;
 
-    fn needs_detail(&self) -> bool {
-        false
+    /// How much of a refit it reads.
+    fn depth(&self) -> Depth {
+        Depth::Parameters
     }
 
     /// Appends exactly that many values.

@@ -1,9 +1,12 @@
 //! The Hessian `H` of the penalised deviance, in the spherical effects `u` and perhaps in `β`.
 
 use super::rows::Rows;
-use crate::numeric::linalg::dense::{cholesky, solve_lower, solve_lower_transposed};
-use crate::numeric::linalg::lanes::{axpy, dot};
+use crate::numeric::linalg::dense::{WIDE, cholesky, cross_products, solve_lower, solve_lower_transposed};
+use crate::numeric::linalg::lanes::{axpy, dot, dots};
 use crate::numeric::sparse::System;
+
+/// A wide model has this many columns of `XᵀWX` formed at a time.
+const BLOCK: usize = 48;
 
 /// A vector over the unknowns.
 #[derive(Clone, Default)]
@@ -43,8 +46,7 @@ pub struct Curvature {
 impl Curvature {
     pub fn new(rows: &Rows) -> Self {
         let (system, p) = (System::new(rows.layout.clone()), rows.columns().len());
-        let (cross, weighted) = (vec![0.0; p * rows.layout.order()], vec![0.0; rows.offset.len()]);
-        Self { system, cross, schur: vec![0.0; p * p], weighted }
+        Self { system, cross: Vec::new(), schur: vec![0.0; p * p], weighted: Vec::new() }
     }
 
     /// Extends the factorisation to `β`. `ridge` keeps a direction without information solvable.
@@ -57,20 +59,25 @@ impl Curvature {
         weight: impl Fn(usize) -> f64,
         ridge: f64,
     ) -> bool {
-        let (p, layout) = (rows.columns().len(), &rows.layout);
+        let (p, n, layout) = (rows.columns().len(), rows.offset.len(), &rows.layout);
+        self.cross.resize(p * layout.order(), 0.0);
+        self.weighted.resize(n * if p < WIDE { 1 } else { p.min(BLOCK) }, 0.0);
+        let block = self.weighted.len() / n;
         for (j, (x, cross)) in rows.columns().zip(self.cross.chunks_exact_mut(layout.order())).enumerate() {
             layout.gather(width, g, x.iter().enumerate().map(|(i, x)| weight(i) * x), cross);
             self.system.solve(cross);
-            for (i, (out, fitted)) in self.weighted.iter_mut().zip(layout.apply(width, g, cross)).enumerate()
-            {
+            let (first, weighted) = (j - j % block, &mut self.weighted[j % block * n..][..n]);
+            for (i, (out, fitted)) in weighted.iter_mut().zip(layout.apply(width, g, cross)).enumerate() {
                 *out = weight(i) * (x[i] - fitted);
             }
-            rows.columns()
-                .enumerate()
-                .skip(j)
-                .for_each(|(i, other)| self.schur[j * p + i] = dot(other, &self.weighted));
-            self.schur[j * (p + 1)] += ridge;
+            if block == 1 {
+                dots(&rows.x[j * n..], weighted, &mut self.schur[j * (p + 1)..(j + 1) * p]);
+            } else if j + 1 == p.min(first + block) {
+                let out = &mut self.schur[first * (p + 1)..];
+                cross_products(&rows.x[first * n..], &self.weighted[..(j + 1 - first) * n], n, out, p);
+            }
         }
+        self.schur.iter_mut().step_by(p + 1).for_each(|pivot| *pivot += ridge);
         cholesky(&mut self.schur, p, p)
     }
 

@@ -4,7 +4,7 @@ use super::mode::{Mode, by_width};
 use super::objective::Objective;
 use crate::engine::contract::Detail;
 use crate::model::parameters::{Parameters, Part};
-use crate::numeric::linalg::dense::{self, solve_lower};
+use crate::numeric::linalg::dense::{self, solve_lower_columns};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::optimize::bfgs;
@@ -42,24 +42,17 @@ impl Objective {
             return false;
         }
         let weights: Vec<f64> = mode.terms.weights().iter().map(|weight| weight.abs()).collect();
-        let mut gram = vec![0.0; p * p];
-        for (j, x) in mode.rows.columns().enumerate() {
-            let weighted: Vec<f64> = x.iter().zip(&weights).map(|(x, weight)| x * weight).collect();
-            mode.rows
-                .columns()
-                .enumerate()
-                .skip(j)
-                .for_each(|(i, other)| gram[j * p + i] = dot(other, &weighted));
+        let (roots, x): (Vec<f64>, _) = (weights.iter().map(|weight| weight.sqrt()).collect(), &mode.rows.x);
+        let (weighted, mut gram) =
+            (Matrix::from_fn(roots.len(), p, |i, j| roots[i] * x.at(i, j)), vec![0.0; p * p]);
+        dense::add_cross_products(1.0, weighted.view(), weighted.view(), &mut gram, p);
+        let is_faint = |&i: &usize| mode.rows.weights[i] > 0.0 && weights[i] * limit < 1.0;
+        let faint: Vec<u32> = (0..roots.len()).filter(is_faint).map(|i| i as u32).collect();
+        let mut rows = x.select_rows(&faint).transposed();
+        !dense::cholesky(&mut gram, p, p) || {
+            solve_lower_columns(&gram, p, p, &mut rows);
+            rows.columns().any(|row| dot(row, row) > limit)
         }
-        let mut row = vec![0.0; p];
-        let undetermined = |i: usize, factor: &[f64], row: &mut [f64]| {
-            row.iter_mut().zip(mode.rows.columns()).for_each(|(out, x)| *out = x[i]);
-            solve_lower(factor, p, row);
-            dot(row, row) > limit
-        };
-        let mut faint =
-            (0..weights.len()).filter(|&i| mode.rows.weights[i] > 0.0 && weights[i] * limit < 1.0);
-        !dense::cholesky(&mut gram, p, p) || faint.any(|i| undetermined(i, &gram, &mut row))
     }
 
     /// `Bᵀ`, for the covariance `B Bᵀ` of `β` with the other parameters fixed, and `log |XᵀV⁻¹X|`.
@@ -72,11 +65,9 @@ impl Objective {
         let mut vcov_root =
             if usable { Matrix::identity(p).scaled(unit) } else { Matrix::filled(p, p, f64::NAN) };
         let mut log_det = 0.0;
-        for j in 0..p {
-            for triangle in [&basis.x_triangle[..], &mode.curvature.schur] {
-                solve_lower(triangle, p, vcov_root.column_mut(j));
-                log_det += 2.0 * triangle[j * (p + 1)].ln();
-            }
+        for triangle in [&basis.x_triangle[..], &mode.curvature.schur] {
+            solve_lower_columns(triangle, p, p, &mut vcov_root);
+            log_det += triangle.iter().step_by(p + 1).map(|pivot| 2.0 * pivot.ln()).sum::<f64>();
         }
         (vcov_root, log_det)
     }

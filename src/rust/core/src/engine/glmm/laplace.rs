@@ -11,7 +11,7 @@ use super::quadrature::Quadrature;
 use crate::data::replicate::Replicate;
 use crate::error::{Failure, Tried};
 use crate::numeric::linalg::dense::solve;
-use crate::numeric::linalg::lanes::{LogProduct, axpy, dot};
+use crate::numeric::linalg::lanes::{LogProduct, axpy, dot, dots};
 use crate::numeric::sparse::System;
 use multiversion::multiversion;
 use std::sync::Arc;
@@ -240,9 +240,7 @@ impl Laplace {
             };
         }
         let (beta, family) = rest.split_at_mut(self.basis.searched_beta());
-        for (out, x) in beta.iter_mut().zip(rows.columns()) {
-            *out = dot(x, &slopes.eta);
-        }
+        dots(&rows.x, &slopes.eta, beta);
         self.predictors.gradient(&self.basis, rows, &slopes.submodels, family);
         slopes.adjoint.dot(&self.mode.residual)
     }

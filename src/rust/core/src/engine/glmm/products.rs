@@ -19,7 +19,9 @@ pub fn transform(width: usize, lambda: &[f64], z: &[f64], g: &mut [f64]) {
 pub fn combine(start: &[f64], x: &Matrix, beta: &[f64], out: &mut [f64]) {
     out.copy_from_slice(start);
     for (first, beta) in (0..).step_by(3).zip(beta.chunks(3)) {
-        if let &[a, b, c] = beta {
+        if beta == [0.0; 3] {
+            continue;
+        } else if let &[a, b, c] = beta {
             let columns = x.column(first).iter().zip(x.column(first + 1)).zip(x.column(first + 2));
             out.iter_mut().zip(columns).for_each(|(out, ((x, y), z))| *out += a * x + b * y + c * z);
         } else {

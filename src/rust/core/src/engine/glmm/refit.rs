@@ -4,7 +4,7 @@ use super::data::Basis;
 use super::objective::Mapped;
 use super::starts::{Rivals, moderate, search_from};
 use crate::data::replicate::Replicate;
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::error::{Failure, Tried};
 use crate::model::constraint::Constraint;
 use crate::model::parameters::{Parameters, Sizes};
@@ -45,9 +45,11 @@ impl Generalised {
         moderate(&basis, &mut start);
         criterion.objective.load(&Replicate::default());
         let mut bfgs = search_from(&mut criterion, &start);
+        // Each evaluation of a wide model is costly, and what is left is spread over many fixed effects.
+        bfgs.tolerance *= (basis.searched_beta() as f64 / 10.0).clamp(1.0, 30.0).powi(2);
         // A predictor that runs to a limit halves the rest of its fall with each step, so each digit costs three more.
         if basis.searched_family() > 0 {
-            bfgs.tolerance = 1e-7;
+            bfgs.tolerance = bfgs.tolerance.max(1e-7);
         }
         let rivals = Rivals::new(&mut criterion, &start, &bfgs);
         Self {
@@ -185,7 +187,7 @@ impl Generalised {
 }
 
 impl Engine for Generalised {
-    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
+    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
         if replicate.response.iter().any(|y| y.is_nan()) {
             return Err(Failure::OutOfRange);
         }
@@ -197,22 +199,38 @@ impl Engine for Generalised {
         {
             return Err(Failure::NotEstimable);
         }
-        (out.criterion, out.converged) = self.minimise(replicate.rows().is_some(), detail && self.is_held)?;
+        let is_rough = self.bfgs.slack > 0.0;
+        (out.criterion, out.converged) = if is_rough {
+            self.x.copy_from_slice(&self.start);
+            self.bfgs.minimise(&mut self.criterion, &mut self.x)?
+        } else {
+            self.minimise(replicate.rows().is_some(), depth == Depth::Whole && self.is_held)?
+        };
         (out.parameters, out.singular) = self.parameters(&self.x.clone());
         let objective = &mut self.criterion.objective;
-        (out.evaluations, out.separated) = (objective.evaluations, objective.is_separated());
+        (out.evaluations, out.separated) = (objective.evaluations, !is_rough && objective.is_separated());
         out.converged &= !out.separated;
+        if depth == Depth::Parameters {
+            out.se = vec![f64::NAN; self.basis.beta.len()];
+            return Ok(());
+        }
         let vcov_root = objective.vcov_root();
         out.se = vcov_root.0.columns().map(|column| dot(column, column).sqrt()).collect();
-        if detail {
+        if depth >= Depth::Modes {
             out.detail = objective.detail(out.parameters.theta(), vcov_root);
         }
-        if detail && !self.is_held {
+        if depth == Depth::Whole && !self.is_held {
             let (others, flat) =
                 (&self.x[self.basis.theta.len()..], moderate(&self.basis, &mut self.x.clone()) > FLAT);
             objective.add_hessian(&out.parameters, others, flat, &mut out.detail);
         }
         Ok(())
+    }
+
+    /// With added zeros, one search often ends at the wrong maximum.
+    fn loosen(&mut self, slack: f64) -> bool {
+        self.bfgs.slack = if self.rivals.count(true, true) == 0 { slack } else { 0.0 };
+        self.bfgs.slack > 0.0
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

@@ -6,7 +6,7 @@ use super::likelihood::Likelihood;
 use super::objective::Mapped;
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::model::constraint::Constraint;
 use crate::model::family::Role;
 use crate::model::parameters::Part;
@@ -85,7 +85,7 @@ proptest! {
         let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), true, family, false);
         let method = Method::Laplace(Criterion { nodes, observed: family >= LME4S, ..Criterion::default() });
         let (held, mut free) = (hold(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth)), Estimates::default());
-        engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), false, &mut free).unwrap();
+        engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), Depth::Errors, &mut free).unwrap();
         let estimates = held_fit(&fit, method, &held.on(&fit), &Replicate::default(), true);
         let again = engine_of(&refitted(&fit, &estimates), method).criterion_at_start().unwrap();
         assert_close(&[estimates.criterion], &[again], 1e-7);
@@ -136,7 +136,7 @@ proptest! {
         let method = Method::Laplace(criterion(family, rich, 1, variant));
         let replicate = draw(&fit, &Recipe::Case(vec![true; fit.model.effects.patterns.len() + 1]), seed);
         let mut drawn = Estimates::default();
-        let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), true, &mut drawn);
+        let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), Depth::Whole, &mut drawn);
         // A likelihood that is not concave can lead a search to where the effects have two modes. It must then say so.
         let is_concave = Likelihood::of(fit.model.family.as_ref()).unwrap().is_concave()
             && fit.model.family.iter().all(|own| own.find(Role::Zeros).is_none());

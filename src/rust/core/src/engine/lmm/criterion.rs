@@ -1,7 +1,8 @@
 //! The profiled criterion and its derivatives, from the parts that a structure computes.
 
+use super::basis::Basis;
 use super::moments::Moments;
-use super::structure::{Size, Structure};
+use super::structure::{Parts, Size};
 use crate::error::{Failure, Tried};
 use crate::numeric::optimize::newton::{Objective, Slopes};
 use std::f64::consts::TAU;
@@ -20,7 +21,20 @@ pub(super) struct Criterion<S> {
     pub evaluations: usize,
 }
 
-impl<S: Structure> Criterion<S> {
+impl<S: Parts> Criterion<S> {
+    /// Its `size` is for the caller to set.
+    pub fn new(structure: S, basis: &Basis) -> Self {
+        Self {
+            structure,
+            size: Size::default(),
+            moments: Moments::new(basis.model.k()),
+            restricted: if basis.reml { basis.model.p() } else { 0 },
+            log_det_basis: basis.log_det(),
+            log_det: 0.0,
+            evaluations: 0,
+        }
+    }
+
     /// What the penalised sum of squares is divided by to give `σ²`.
     pub fn degrees(&self) -> f64 {
         self.size.rows as f64 - self.restricted as f64
@@ -28,16 +42,27 @@ impl<S: Structure> Criterion<S> {
 
     /// `log |XᵀV⁻¹X|` at the last evaluation.
     pub fn log_det_fixed(&self) -> f64 {
-        self.structure.root().log_det_fixed() + self.log_det_basis
+        self.structure.log_det_fixed() + self.log_det_basis
+    }
+
+    /// The information about one entry at the last derivatives, with `σ` profiled out.
+    pub fn information(&self, i: usize) -> f64 {
+        self.moments.information[i * (self.moments.k + 1)] - self.moments.trace[i].powi(2) / self.degrees()
+    }
+
+    /// What the last evaluation gains if `1/σ²` is this `precision`, and not that of the mean square.
+    pub fn cost_of(&self, precision: f64) -> f64 {
+        let ratio = precision * self.structure.squares() / self.degrees();
+        self.degrees() * (ratio - 1.0 - ratio.ln())
     }
 }
 
-impl<S: Structure> Objective for Criterion<S> {
+impl<S: Parts> Objective for Criterion<S> {
     fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Tried<f64> {
         self.evaluations += 1;
-        self.moments.clear();
-        self.log_det = self.structure.eliminate(x, slopes.is_some().then_some(&mut self.moments))?;
-        let (degrees, squares) = (self.degrees(), self.structure.root().squares);
+        slopes.iter().for_each(|_| self.moments.clear());
+        self.log_det = self.structure.solve(x, slopes.is_some().then_some(&mut self.moments))?;
+        let (degrees, squares) = (self.degrees(), self.structure.squares());
         let fixed = if self.restricted > 0 { self.log_det_fixed() } else { 0.0 };
         let value =
             self.log_det - self.size.log_weight + fixed + degrees * (1.0 + (TAU * squares / degrees).ln());
@@ -45,6 +70,7 @@ impl<S: Structure> Objective for Criterion<S> {
             let Moments { k, trace, score, information, quadratic } = &self.moments;
             for i in 0..*k {
                 slopes.gradient[i] = trace[i] - degrees * score[i] / squares;
+                slopes.shrinkage[i] = trace[i] / degrees;
                 for j in 0..=i {
                     let (upper, lower) = (j * k + i, i * k + j);
                     let bend = 2.0 * quadratic[upper] / squares - (score[i] / squares) * (score[j] / squares);

@@ -5,7 +5,7 @@
 
 use super::criterion::Criterion;
 use super::moments::Moments;
-use super::structure::Structure;
+use super::structure::Parts;
 use crate::engine::map::{Kind, LinearMap, VariableMap};
 use crate::error::{Failure, Tried};
 use crate::numeric::optimize::newton::{Objective, Outcome, Slopes};
@@ -13,6 +13,8 @@ use crate::numeric::optimize::unconstrained::Unconstrained;
 
 /// The curvature in the logarithm of a pivot below which one search is not enough. It is the free engine's rule.
 const WEAK: f64 = 12.0;
+/// The tolerance of a search that has only to tell whether its end is lower.
+const RIVAL: f64 = 1e-5;
 
 /// The criterion as a function of the map's variables.
 #[derive(Clone)]
@@ -34,7 +36,7 @@ impl Forms {
     }
 
     /// Fills `extended`, from the criterion's last evaluation.
-    fn extend<S: Structure>(&mut self, criterion: &Criterion<S>) {
+    fn extend<S: Parts>(&mut self, criterion: &Criterion<S>) {
         let (Moments { k, trace, score, information, quadratic }, out) =
             (&criterion.moments, &mut self.extended);
         let k = *k;
@@ -47,24 +49,20 @@ impl Forms {
             }
             (out.hessian[i * (k + 1) + k], out.hessian[k * (k + 1) + i]) = (-score[i], -score[i]);
         }
-        out.gradient[k] = criterion.structure.root().squares - criterion.degrees() / precision;
+        out.gradient[k] = criterion.structure.squares() - criterion.degrees() / precision;
         out.hessian[k * (k + 2)] = criterion.degrees() / (precision * precision);
     }
 }
 
 pub struct Mapped<'a, S>(pub &'a mut Forms, pub &'a mut Criterion<S>);
 
-impl<S: Structure> Objective for Mapped<'_, S> {
+impl<S: Parts> Objective for Mapped<'_, S> {
     fn evaluate(&mut self, x: &[f64], slopes: Option<&mut Slopes>) -> Tried<f64> {
         let Self(forms, criterion) = self;
         let k = forms.set(x).len();
         let mut value = criterion
             .evaluate(&forms.map.program.values[..k], slopes.is_some().then_some(&mut forms.profiled))?;
-        if let Some(precision) = forms.precision {
-            // What it costs that σ² is not the mean square.
-            let ratio = precision * criterion.structure.root().squares / criterion.degrees();
-            value += criterion.degrees() * (ratio - 1.0 - ratio.ln());
-        }
+        value += forms.precision.map_or(0.0, |precision| criterion.cost_of(precision));
         if let Some(slopes) = slopes {
             forms.extend(criterion);
             let outer = if forms.precision.is_some() { &forms.extended } else { &forms.profiled };
@@ -79,6 +77,8 @@ impl<S: Structure> Objective for Mapped<'_, S> {
 pub struct Held {
     pub forms: Forms,
     newton: Unconstrained,
+    /// See [`crate::engine::contract::Engine::loosen`].
+    pub slack: f64,
     best: Vec<f64>,
 }
 
@@ -90,29 +90,37 @@ impl Held {
         Self {
             forms: Forms { map, precision, profiled: Slopes::new(k), extended: Slopes::new(k + 1) },
             newton,
+            slack: 0.0,
             best,
         }
     }
 
     /// Writes the entries of the `Σ̃` at the minimum. The map's rival points are tried too if the search is to be
     /// `thorough`, or the data determine some variance weakly.
-    pub fn minimise<S: Structure>(
+    pub fn minimise<S: Parts>(
         &mut self,
         criterion: &mut Criterion<S>,
         thorough: bool,
         entries: &mut [f64],
     ) -> Tried<Outcome> {
         self.best.iter_mut().zip(&self.forms.map.variables).for_each(|(x, variable)| *x = variable.fitted);
-        let mut outcome = self.newton.minimise(&mut Mapped(&mut self.forms, criterion), &mut self.best)?;
+        let mut outcome = self.newton.minimise(
+            &mut Mapped(&mut self.forms, criterion),
+            &mut self.best,
+            0.03 * self.slack,
+        )?;
         let (m, hessian, map) = (self.best.len(), &self.newton.slopes.hessian, &self.forms.map);
         let is_weak = |j: usize| {
             self.best[j].powi(2) * hessian[j * (m + 1)]
                 < if map.variables[j].kind == Kind::Root { 4.0 * WEAK } else { WEAK }
         };
-        if thorough || !outcome.converged || map.scales().any(is_weak) {
+        if thorough || !outcome.converged || (self.slack == 0.0 && map.scales().any(is_weak)) {
             for mut rival in map.rivals(&self.best) {
-                match self.newton.minimise(&mut Mapped(&mut self.forms, criterion), &mut rival) {
-                    Ok(other) if other.value < outcome.value - 1e-7 => (self.best, outcome) = (rival, other),
+                let objective = &mut Mapped(&mut self.forms, criterion);
+                let is_lower = |other: &Outcome| other.value < outcome.value - 1e-7;
+                let rough = self.newton.minimise(objective, &mut rival, if thorough { 0.0 } else { RIVAL });
+                match rough.ok().filter(is_lower).map(|_| self.newton.minimise(objective, &mut rival, 0.0)) {
+                    Some(Ok(other)) => (self.best, outcome) = (rival, other),
                     _ => outcome.current = false,
                 }
             }

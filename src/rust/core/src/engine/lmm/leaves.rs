@@ -1,6 +1,7 @@
 //! The two passes over the innermost clusters of one parent, four clusters to an instruction.
 
 use super::kernel::{Cluster, Sums, contract, cross_product, for_order, order, packed, room, tangent};
+use super::panels::{self, Panels};
 use crate::model::covariance::Pattern;
 use crate::numeric::linalg::lanes::{Lanes, LogProduct, Real, unrolls};
 use multiversion::multiversion;
@@ -12,6 +13,8 @@ const TILE: usize = 16;
 #[derive(Clone)]
 pub struct Accumulator {
     pub r: usize,
+    /// Whether all innermost clusters have one parent.
+    pub is_alone: bool,
     /// The cross-products `F` of the columns that are not yet eliminated.
     pub matrix: Vec<f64>,
     /// `Fᵢ`, the derivative of `F` in each covariance parameter.
@@ -29,6 +32,7 @@ pub struct Leaves {
     pub sums: Sums<Lanes>,
     tile: Vec<Lanes>,
     scratch: Vec<Lanes>,
+    panels: Panels,
 }
 
 impl Leaves {
@@ -40,6 +44,7 @@ impl Leaves {
             sums: Sums::new(q),
             tile: vec![Lanes::ZERO; r * TILE * 3 * q],
             scratch: vec![Lanes::ZERO; 5 * q * q],
+            panels: Panels::default(),
         }
     }
 }
@@ -69,6 +74,18 @@ fn outward_at<const Q: usize>(
     let (stride, width) = (q * (q + r), 3 * q);
     let mut stack = [[[Lanes::ZERO; Q]; Q]; 5];
     let scratch = room(&mut stack, &mut leaves.scratch);
+    if panels::is_worthwhile(r, batches.len() / stride) {
+        for tile in batches.chunks(panels::HEIGHT * stride) {
+            leaves.panels.resize(q, r, tile.len() / stride);
+            for (at, batch) in tile.chunks_exact(stride).enumerate() {
+                let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
+                log_det.push(cluster.determinant);
+                leaves.panels.set(q, at, &cluster, &batch[q * q..], &mut leaves.tile);
+            }
+            leaves.panels.add_to(&leaves.pattern, derivatives, out);
+        }
+        return;
+    }
     for tile in batches.chunks(TILE * stride) {
         let mut used = 0;
         for batch in tile.chunks_exact(stride) {
@@ -133,7 +150,27 @@ fn inward_at<const Q: usize>(
     let mut stack = [[[Lanes::ZERO; Q]; Q]; 5];
     let (scratch, rest) = room(&mut stack, &mut leaves.scratch).split_at_mut(3 * q * q);
     let (t, score) = rest.split_at_mut(q * q);
-    for batch in batches.chunks_exact(q * (q + r)) {
+    let stride = q * (q + r);
+    if panels::is_worthwhile(r, batches.len() / stride) {
+        for tile in batches.chunks(panels::HEIGHT * stride) {
+            // One tile is still there from the outward pass, unless other parents have come between.
+            if !(outer.is_alone && tile.len() == batches.len()) {
+                leaves.panels.resize(q, r, tile.len() / stride);
+                for (at, batch) in tile.chunks_exact(stride).enumerate() {
+                    let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
+                    leaves.panels.set(q, at, &cluster, &batch[q * q..], &mut leaves.tile);
+                }
+            }
+            leaves.panels.spread(outer, counted);
+            for (at, batch) in tile.chunks_exact(stride).enumerate() {
+                leaves.panels.contract(q, at, &outer.gamma, counted, score, t);
+                leaves.sums.add(q, Cluster::new(q, batch, &leaves.sigma, scratch).k, t, score);
+                scores.iter_mut().for_each(|scores| scores.extend_from_slice(&score[..q]));
+            }
+        }
+        return;
+    }
+    for batch in batches.chunks_exact(stride) {
         let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
         for (w, column) in batch[q * q..].chunks_exact(q).zip(leaves.tile.chunks_exact_mut(3 * q)) {
             cluster.column(w, column);
@@ -141,8 +178,6 @@ fn inward_at<const Q: usize>(
         let n = (&leaves.tile[2 * q..], 3 * q);
         contract((q, r, counted), n, |c| outer.gamma[c], |c, d| outer.omega[c * r + d], score, t);
         leaves.sums.add(q, cluster.k, t, score);
-        if let Some(scores) = &mut scores {
-            scores.extend_from_slice(&score[..q]);
-        }
+        scores.iter_mut().for_each(|scores| scores.extend_from_slice(&score[..q]));
     }
 }

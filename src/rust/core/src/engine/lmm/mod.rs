@@ -4,6 +4,8 @@
 //! `log |V|` and `[X y]ᵀ V⁻¹ [X y]`. A [`structure::Structure`] reduces the rows of a replicate to cross-products once,
 //! and then gets those two, and their first and second derivatives in `Σ`, without touching the rows.
 //!
+//! Where an evaluation is costly, replicates that keep the rows need no factorisation of their own: see [`shared`].
+//!
 //! That is for free blocks of effects and independent errors. Any other linear model goes to [`structured`], and so
 //! does a fit that is projected onto a plane.
 
@@ -16,13 +18,17 @@ mod leaves;
 mod moments;
 mod nested;
 mod node;
+mod panels;
 mod products;
 mod refit;
 mod report;
 mod root;
 mod scores;
+mod search;
+mod shared;
 mod structure;
 pub(super) mod structured;
+mod tied;
 
 pub use scores::Scored;
 
@@ -52,14 +58,15 @@ fn of_design(fit: &Fit, reml: bool, tilted: bool, constraint: &Constraint) -> Re
     {
         return structured::engine(basis, fit, tilted, constraint);
     }
-    let held = (!constraint.is_none()).then(|| held::Held::new(basis.map(fit, constraint), fit.model.k()));
+    let search = search::Search::new(&basis, fit, constraint);
     Ok(match &fit.model.groups.hierarchy {
-        Some(hierarchy) => Box::new(refit::Linear::new(nested::Nested::new(&basis, hierarchy), basis, held)),
-        None => Box::new(refit::Linear::new(
-            crossed::CarriedInformation::new(crossed::elimination(&basis)?, &basis),
-            basis,
-            held,
-        )),
+        Some(hierarchy) => {
+            shared::best_of(refit::Linear::new(nested::Nested::new(&basis, hierarchy), basis, search))
+        }
+        None => {
+            let structure = crossed::CarriedInformation::new(crossed::elimination(&basis)?, &basis);
+            shared::best_of(refit::Linear::new(structure, basis, search))
+        }
     })
 }
 

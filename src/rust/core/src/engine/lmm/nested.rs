@@ -10,6 +10,7 @@ use super::root::Root;
 use super::structure::{Size, Structure};
 use crate::data::groups::{Hierarchy, Level};
 use crate::data::replicate::{Replicate, Rows, Selection};
+use crate::engine::contract::Depth;
 use crate::error::Tried;
 use crate::numeric::linalg::lanes::{Lanes, LogProduct, WIDTH, axpy};
 use std::sync::{Arc, OnceLock};
@@ -100,7 +101,7 @@ impl Nested {
             y: Vec::new(),
             leaves: Leaves::new(innermost, r),
             nodes: nodes.collect(),
-            accumulator: Accumulator { r, matrix, tangents, gamma, omega },
+            accumulator: Accumulator { r, is_alone: outer.is_empty(), matrix, tangents, gamma, omega },
             root: Root::new(0, p, basis.reml, k),
             keep_scores: false,
             leaf_scores: Vec::new(),
@@ -261,8 +262,8 @@ impl Structure for Nested {
         &self.root
     }
 
-    fn set_detailed(&mut self, detailed: bool) {
-        self.keep_scores = detailed;
+    fn set_depth(&mut self, depth: Depth) {
+        self.keep_scores = depth >= Depth::Modes;
     }
 
     fn scores(&self, factor: usize, replicate: &Replicate) -> Vec<f64> {

@@ -7,8 +7,10 @@ use super::basis::Basis;
 use crate::data::groups::Hierarchy;
 use crate::data::replicate::STRETCH;
 use crate::numeric::cache::stretch;
+use crate::numeric::linalg::dense::{WIDE, add_cross_products};
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH, axpy, dot};
 use crate::numeric::tolerance;
+use faer::MatRef;
 use multiversion::multiversion;
 use std::ops::Range;
 
@@ -198,12 +200,21 @@ pub fn reduce_design(basis: &Basis, tree: &Hierarchy, remainders: &mut Remainder
 /// Adds to `within` the cross-products of the remainders of `X` over `span`.
 #[inline(always)]
 pub fn add_within(shape: Shape, remainders: &Remainders, span: Range<usize>, within: &mut [f64]) {
+    let (p, first) = (shape.dense() - 1, shape.q + shape.upper);
+    if p >= WIDE {
+        let all = MatRef::from_column_major_slice(
+            &remainders.columns[first * remainders.rows..],
+            remainders.rows,
+            p,
+        );
+        let x = all.subrows(span.start, span.len());
+        return add_cross_products(1.0, x, x, within, p + 1);
+    }
     for start in span.clone().step_by(TILE) {
-        let column =
-            |c: usize| remainders.column(shape.q + shape.upper + c, start..span.end.min(start + TILE));
-        for c in 0..shape.dense() - 1 {
-            for d in c..shape.dense() - 1 {
-                within[c * shape.dense() + d] += dot(column(c), column(d));
+        let column = |c: usize| remainders.column(first + c, start..span.end.min(start + TILE));
+        for c in 0..p {
+            for d in c..p {
+                within[c * (p + 1) + d] += dot(column(c), column(d));
             }
         }
     }

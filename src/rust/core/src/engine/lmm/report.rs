@@ -2,16 +2,17 @@
 
 use super::basis::Basis;
 use super::root::Root;
-use crate::engine::contract::{Detail, Estimates};
+use crate::engine::contract::{Depth, Detail, Estimates};
 use crate::model::parameters::Part;
-use crate::numeric::linalg::dense::{semidefinite_cholesky, solve_lower, solve_lower_transposed};
+use crate::numeric::linalg::dense::{semidefinite_cholesky, solve_lower_columns, solve_lower_transposed};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
+use std::sync::Arc;
 
 #[derive(Clone)]
 pub struct Reporter {
     /// `L⁻¹` for the triangle `L` of the fixed-effect basis.
-    x_inverse: Matrix,
+    pub x_inverse: Arc<Matrix>,
     /// `Bᵀ`, for `cov(β) = σ² B Bᵀ`.
     vcov_root: Matrix,
     scratch: Vec<f64>,
@@ -21,25 +22,45 @@ impl Reporter {
     pub fn new(basis: &Basis) -> Self {
         let (p, patterns) = (basis.model.p(), &basis.model.effects.patterns);
         let mut x_inverse = Matrix::identity(p);
-        x_inverse.columns_mut().for_each(|column| solve_lower(&basis.x_triangle, p, column));
+        solve_lower_columns(&basis.x_triangle, p, p, &mut x_inverse);
         let scratch = vec![0.0; patterns.iter().map(|pattern| 3 * pattern.q * pattern.q).max().unwrap_or(0)];
-        Self { x_inverse, vcov_root: Matrix::zeros(p, p), scratch }
+        Self { x_inverse: Arc::new(x_inverse), vcov_root: Matrix::zeros(p, p), scratch }
     }
 
-    /// Writes `β`, its standard errors, `θ`, `σ` and whether the fit is singular. `entries` are those of the `Σ̃`.
-    pub fn report(&mut self, basis: &Basis, root: &Root, entries: &[f64], sigma: f64, out: &mut Estimates) {
-        out.parameters.resize(basis.model.sizes());
-        out.parameters[Part::Errors][0] = sigma;
+    /// Writes the parameters, the standard errors that are wanted, and whether the fit is singular. `entries` are those
+    /// of the `Σ̃`.
+    pub fn report(
+        &mut self,
+        basis: &Basis,
+        root: &Root,
+        entries: &[f64],
+        sigma: f64,
+        depth: Depth,
+        out: &mut Estimates,
+    ) {
+        self.report_variances(basis, entries, sigma, out);
         let beta = &mut out.parameters[Part::Mean];
         beta.copy_from_slice(root.fixed_gamma());
         solve_lower_transposed(&basis.x_triangle, beta.len(), beta);
         beta.iter_mut().zip(&basis.beta).for_each(|(beta, fitted)| *beta = fitted - *beta);
-        self.vcov_root.copy_from_slice(&self.x_inverse);
+        let first = depth.first_error(beta.len());
         out.se.clear();
-        for column in self.vcov_root.columns_mut() {
-            root.whiten_fixed(column);
-            out.se.push(sigma * dot(column, column).sqrt());
-        }
+        out.se.resize(first, f64::NAN);
+        out.se.extend(self.unit_errors(root, first).map(|error| sigma * error));
+    }
+
+    /// The standard errors from the `first` on, in units of `σ`.
+    pub fn unit_errors(&mut self, root: &Root, first: usize) -> impl Iterator<Item = f64> {
+        let start = first * self.x_inverse.height();
+        self.vcov_root[start..].copy_from_slice(&self.x_inverse[start..]);
+        root.whiten_fixed(&mut self.vcov_root[start..]);
+        self.vcov_root.columns().skip(first).map(|column| dot(column, column).sqrt())
+    }
+
+    /// Writes `θ`, `σ` and whether the fit is singular.
+    pub fn report_variances(&mut self, basis: &Basis, entries: &[f64], sigma: f64, out: &mut Estimates) {
+        out.parameters.resize(basis.model.sizes());
+        out.parameters[Part::Errors][0] = sigma;
         out.singular = false;
         for (pattern, scaling) in basis.model.effects.patterns.iter().zip(&basis.scalings) {
             let (factor, scratch) = self.scratch.split_at_mut(pattern.q * pattern.q);
@@ -57,12 +78,16 @@ impl Reporter {
         theta: &[f64],
         scores: impl Fn(usize) -> Matrix,
     ) -> Detail {
-        let (root, p) = (&self.vcov_root, basis.beta.len());
-        let vcov = Matrix::from_fn(p, p, |i, j| sigma.powi(2) * dot(root.column(j), root.column(i)));
-        let mut detail = Detail { vcov, ..Detail::default() };
-        for (k, (pattern, scaling)) in basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate() {
-            scaling.report_modes(pattern, theta, &scores(k), &mut detail);
-        }
-        detail
+        let vcov = self.vcov_root.transposed().outer_square().scaled(sigma * sigma);
+        Detail { vcov, ..modes(basis, theta, scores) }
     }
+}
+
+/// The modes that each factor's `scores` give.
+pub fn modes(basis: &Basis, theta: &[f64], scores: impl Fn(usize) -> Matrix) -> Detail {
+    let mut detail = Detail::default();
+    for (k, (pattern, scaling)) in basis.model.effects.patterns.iter().zip(&basis.scalings).enumerate() {
+        scaling.report_modes(pattern, theta, &scores(k), &mut detail);
+    }
+    detail
 }

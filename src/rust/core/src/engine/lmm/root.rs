@@ -111,9 +111,10 @@ impl Root {
         &self.gamma[self.random..self.n]
     }
 
-    /// `x = L⁻¹ x`, for the Cholesky factor `L` of `XᵀV⁻¹X`.
-    pub fn whiten_fixed(&self, x: &mut [f64]) {
-        solve_lower(&self.matrix[self.random * (self.n + 2)..], self.n + 1, x);
+    /// Multiplies some `columns` by `L⁻¹`, for the Cholesky factor `L` of `XᵀV⁻¹X`.
+    pub fn whiten_fixed(&self, columns: &mut [f64]) {
+        let factor = &self.matrix[self.random * (self.n + 2)..];
+        dense::solve_lower_columns(factor, self.n - self.random, self.n + 1, columns);
     }
 
     /// Sets `omega`, `products` and `shifts`, and adds the root's share of the second-order moments of

@@ -1,14 +1,17 @@
 use super::basis::Basis;
+use super::criterion::Criterion;
 use super::crossed::{Blocked, CarriedInformation, Sparse};
 use super::held::{Held, Mapped};
 use super::nested::Nested;
 use super::refit::Linear;
+use super::search::Search;
 use super::structure::Structure;
+use super::tied::{Precision, Tied};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
-use crate::engine::contract::{Engine, Estimates};
-use crate::engine::map::LinearMap;
+use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::error::Failure;
+use crate::model::constraint::Constraint;
 use crate::model::linear::{Fit, conditional};
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::dense::{apply, cholesky};
@@ -80,7 +83,7 @@ fn at_sigma(fit: &Fit, reml: bool, parameters: &Parameters) -> f64 {
 
 fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Estimates {
     let mut estimates = Estimates::default();
-    engine_of(fit, method(reml)).refit(replicate, &mut stream(0, 0), true, &mut estimates).unwrap();
+    engine_of(fit, method(reml)).refit(replicate, &mut stream(0, 0), Depth::Whole, &mut estimates).unwrap();
     estimates
 }
 
@@ -88,12 +91,13 @@ fn sparse(basis: &Arc<Basis>) -> Box<Sparse> {
     Box::new(Sparse::new(basis, basis.model.effects.layout(&basis.model.groups.factors, false)))
 }
 
-fn check_derivatives(structure: impl Structure, basis: Arc<Basis>, held: LinearMap) {
-    let (start, mut forms) = (basis.start.clone(), Held::new(held, basis.start.len()).forms);
-    let mut criterion = Linear::new(structure, basis, None).criterion;
+fn check_derivatives(structure: impl Structure, basis: &Basis, fit: &Fit, held: &Constraint) {
+    let (start, mut forms) = (basis.start.clone(), Held::new(basis.map(fit, held), basis.start.len()).forms);
+    let mut criterion = Criterion::new(structure, basis);
     criterion.size = criterion.structure.load(&Replicate::default());
-    criterion.structure.set_detailed(true);
+    criterion.structure.set_depth(Depth::Whole);
     check_slopes(&mut criterion, &start);
+    check_slopes(&mut Tied(Precision::new(basis, held).as_ref(), &mut criterion), &start);
     // A singular matrix in the dense part is moved off the boundary, which a difference would notice.
     let inside: Vec<f64> = forms.map.fitted().iter().map(|x| x + 0.1).collect();
     check_slopes(&mut Mapped(&mut forms, &mut criterion), &inside);
@@ -117,15 +121,15 @@ proptest! {
     #![proptest_config(seeded(150))]
 
     #[test]
-    fn derivatives_match_finite_differences(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..4usize) {
-        let fit = model(seed, &structure(choice), crossed, p, None);
+    fn derivatives_match_finite_differences(seed: u64, choice: usize, crossed: bool, reml: bool, p in 0..5usize) {
+        let fit = model(seed, &structure(choice), crossed, if p < 4 { p } else { 14 }, None);
         let basis = Arc::new(Basis::new(&fit, reml).unwrap());
-        let held = basis.map(&fit, &hold(&fit, (seed >> 8) as usize, 0.3).on(&fit));
+        let held = hold(&fit, (seed >> 8) as usize, 0.3).on(&fit);
         match &fit.model.groups.hierarchy {
-            Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), basis, held),
+            Some(hierarchy) => check_derivatives(Nested::new(&basis, hierarchy), &basis, &fit, &held),
             None => {
-                check_derivatives(CarriedInformation::new(Box::new(Blocked::new(&basis)), &basis), basis.clone(), held.clone());
-                check_derivatives(CarriedInformation::new(sparse(&basis), &basis), basis, held)
+                check_derivatives(CarriedInformation::new(Box::new(Blocked::new(&basis)), &basis), &basis, &fit, &held);
+                check_derivatives(CarriedInformation::new(sparse(&basis), &basis), &basis, &fit, &held)
             }
         }
     }
@@ -134,8 +138,8 @@ proptest! {
     fn the_sparse_factorisation_gives_what_the_dense_one_does(seed: u64, choice: usize, reml: bool, p in 0..4usize) {
         let fit = model(seed, &structure(choice), true, p, None);
         let (basis, mut ours) = (Arc::new(Basis::new(&fit, reml).unwrap()), Estimates::default());
-        let mut engine = Linear::new(CarriedInformation::new(sparse(&basis), &basis), basis, None);
-        engine.refit(&Replicate::default(), &mut stream(0, 0), true, &mut ours).unwrap();
+        let mut engine = Linear::new(CarriedInformation::new(sparse(&basis), &basis), basis.clone(), Search::new(&basis, &fit, &Constraint::None));
+        engine.refit(&Replicate::default(), &mut stream(0, 0), Depth::Whole, &mut ours).unwrap();
         let theirs = refit(&fit, reml, &Replicate::default());
         assert_close(&[ours.criterion], &[theirs.criterion], 1e-8);
         assert_close(ours.parameters.beta(), theirs.parameters.beta(), 1e-4);
@@ -204,7 +208,7 @@ proptest! {
         };
         let replicate = draw(&fit, &recipe, seed);
         // Repeated rows can leave no residual.
-        let outcome = engine_of(&fit, Method::Reml).refit(&replicate, &mut stream(0, 0), false, &mut Estimates::default());
+        let outcome = engine_of(&fit, Method::Reml).refit(&replicate, &mut stream(0, 0), Depth::Errors, &mut Estimates::default());
         prop_assume!(outcome != Err(Failure::PerfectFit) || (kind != 1 && replicate.crossed.is_empty()));
         let (drawn, copy) = (refit(&fit, true, &replicate), materialise(&fit, &replicate));
         // Crossed draws can repeat rows so often that the likelihood has no maximum. They must then say so.
@@ -229,7 +233,7 @@ fn pattern_search(
 ) -> f64 {
     let basis = Arc::new(Basis::new(fit, matches!(method, Method::Reml)).unwrap());
     let nested = Nested::new(&basis, fit.model.groups.nested().unwrap());
-    let mut criterion = Linear::new(nested, basis.clone(), None).criterion;
+    let mut criterion = Criterion::new(nested, &basis);
     criterion.size = criterion.structure.load(replicate);
     let mut value_at = |theta: &[f64]| {
         let mut x = vec![0.0; theta.len()];
@@ -271,7 +275,10 @@ fn awkward_designs_reach_the_best_optimum() {
             .collect();
         for b in 0..45 {
             let (replicate, mut estimates) = (draw(&fit, &recipes[b % 3], b as u64), Estimates::default());
-            if engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), false, &mut estimates).is_err() {
+            if engine_of(&fit, method)
+                .refit(&replicate, &mut stream(0, 0), Depth::Errors, &mut estimates)
+                .is_err()
+            {
                 continue;
             }
             let gap = |theta: &[f64], step| {
@@ -285,6 +292,7 @@ fn awkward_designs_reach_the_best_optimum() {
             count += 1;
         }
     }
+    println!("{missed} of {count}");
     assert!(count > 8900 && missed * 1000 < count, "{missed} of {count}");
 }
 
@@ -295,7 +303,8 @@ fn a_criterion_with_no_minimum_is_never_reported_as_converged() {
         let (fit, method) = crate::testing::awkward_model(seed);
         let levels = (0..=fit.model.effects.patterns.len()).map(|depth| depth == 0).collect();
         let (replicate, mut estimates) = (draw(&fit, &Recipe::Case(levels), b), Estimates::default());
-        let outcome = engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), false, &mut estimates);
+        let outcome =
+            engine_of(&fit, method).refit(&replicate, &mut stream(0, 0), Depth::Errors, &mut estimates);
         assert!(outcome.is_err() || !estimates.converged, "seed {seed}");
     }
 }
@@ -316,5 +325,6 @@ fn held_replicates_of_awkward_designs_reach_the_best_optimum() {
             count += 1;
         }
     }
+    println!("{missed} of {count}");
     assert!(missed * 500 < count, "{missed} of {count}");
 }

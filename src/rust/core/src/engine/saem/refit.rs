@@ -10,7 +10,7 @@ use super::surface::Surface;
 use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
 use crate::data::units::Units;
-use crate::engine::contract::{Detail, Engine, Estimates};
+use crate::engine::contract::{Depth, Detail, Engine, Estimates};
 use crate::error::{Error, Failure, Result, Tried};
 use crate::model::effects::{Conditional, Mixture};
 use crate::model::nonlinear::Fit;
@@ -210,8 +210,8 @@ struct Scheduled {
 }
 
 impl Engine for Scheduled {
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
-        *out = self.saem.fit(replicate, self.schedule, rng, detail, |_| ())?;
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
+        *out = self.saem.fit(replicate, self.schedule, rng, depth >= Depth::Modes, |_| ())?;
         if self.with_likelihood {
             let mut sampler = self.saem.sampler(replicate, 1, self.saem.spec.values(&out.parameters))?;
             out.criterion = sampler.criterion(self.schedule.draws, &mut stream(0, 0));

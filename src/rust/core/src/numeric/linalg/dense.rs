@@ -4,14 +4,17 @@ use super::lanes::{axpy, dot};
 use crate::numeric::tolerance;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::{Accum, ColMut, ColRef, MatMut, MatRef, Par};
 use multiversion::multiversion;
 
 /// The order from which faer is faster than plain loops.
 pub const LARGE: usize = 24;
+/// The same for the columns of a product.
+pub const WIDE: usize = 12;
 
 pub fn view(a: &[f64], n: usize, stride: usize) -> MatRef<'_, f64> {
-    MatRef::from_column_major_slice(&a[..stride * n], stride, n).subrows(0, n)
+    MatRef::from_column_major_slice_with_stride(a, n, n, stride)
 }
 
 fn view_mut(a: &mut [f64], n: usize, stride: usize) -> MatMut<'_, f64> {
@@ -28,7 +31,28 @@ pub fn cholesky(a: &mut [f64], n: usize, stride: usize) -> bool {
         return llt::factor::cholesky_in_place(a, Default::default(), Par::Seq, stack, Default::default())
             .is_ok();
     }
-    (0..n).all(|j| eliminate(a, n, stride, j, 0.0))
+    match n {
+        2 => small_cholesky::<2>(a, stride),
+        3 => small_cholesky::<3>(a, stride),
+        _ => (0..n).all(|j| eliminate(a, n, stride, j, 0.0)),
+    }
+}
+
+/// The same in registers. The roots are taken last, so that no pivot waits for one.
+fn small_cholesky<const N: usize>(a: &mut [f64], stride: usize) -> bool {
+    let mut own = [[0.0; N]; N];
+    (0..N).for_each(|j| (j..N).for_each(|i| own[j][i] = a[j * stride + i]));
+    for j in 0..N {
+        for k in j + 1..N {
+            let ratio = own[j][k] / own[j][j];
+            (k..N).for_each(|i| own[k][i] -= ratio * own[j][i]);
+        }
+    }
+    for j in 0..N {
+        let scale = own[j][j].sqrt().recip();
+        (j..N).for_each(|i| a[j * stride + i] = own[j][i] * scale);
+    }
+    (0..N).all(|j| own[j][j] > 0.0 && own[j][j].is_finite())
 }
 
 /// The Cholesky factor of a positive semidefinite matrix, with zeros above the diagonal and in the
@@ -63,9 +87,19 @@ fn eliminate(a: &mut [f64], n: usize, stride: usize, j: usize, negligible: f64) 
 pub fn solve_lower(l: &[f64], stride: usize, x: &mut [f64]) {
     let n = x.len();
     for j in 0..n {
-        x[j] /= l[j * stride + j];
+        x[j] *= l[j * stride + j].recip();
         axpy(-x[j], &l[j * stride + j + 1..j * stride + n], &mut x[j + 1..]);
     }
+}
+
+/// The same for each of some `columns` of length `n`.
+pub fn solve_lower_columns(l: &[f64], n: usize, stride: usize, columns: &mut [f64]) {
+    if n >= LARGE {
+        let count = columns.len() / n;
+        let columns = MatMut::from_column_major_slice_mut(columns, n, count);
+        return solve_lower_triangular_in_place(view(l, n, stride), columns, Par::Seq);
+    }
+    columns.chunks_exact_mut(n.max(1)).for_each(|column| solve_lower(l, stride, column));
 }
 
 /// `x = L⁻ᵀ x`, of the order of `x`.
@@ -73,7 +107,8 @@ pub fn solve_lower(l: &[f64], stride: usize, x: &mut [f64]) {
 pub fn solve_lower_transposed(l: &[f64], stride: usize, x: &mut [f64]) {
     let n = x.len();
     for j in (0..n).rev() {
-        x[j] = (x[j] - dot(&l[j * stride + j + 1..j * stride + n], &x[j + 1..])) / l[j * stride + j];
+        // The reciprocal does not wait for the sum.
+        x[j] = (x[j] - dot(&l[j * stride + j + 1..j * stride + n], &x[j + 1..])) * l[j * stride + j].recip();
     }
 }
 
@@ -116,7 +151,7 @@ fn invert_by_columns(l: &[f64], n: usize, stride: usize, out: &mut [f64]) {
         for (later, &weight) in inverse[j + 1..].iter().zip(below) {
             column.iter_mut().zip(later).for_each(|(out, later)| *out -= weight * later);
         }
-        column = column.map(|value| scale * value);
+        column.iter_mut().for_each(|value| *value *= scale);
         column[j] = scale * (scale - dot(below, &column[j + 1..]));
         (j + 1..n).for_each(|i| inverse[i][j] = column[i]);
         inverse[j] = column;
@@ -157,7 +192,7 @@ pub fn trace_of_product(a: &[f64], b: &[f64], n: usize, stride: usize) -> f64 {
 
 /// `out = A B`.
 pub fn multiply(a: &[f64], b: &[f64], n: usize, stride: usize, out: &mut [f64]) {
-    if n >= LARGE / 2 {
+    if n >= WIDE {
         let (a, b) = (view(a, n, stride), view(b, n, stride));
         return faer::linalg::matmul::matmul(view_mut(out, n, stride), Accum::Replace, a, b, 1.0, Par::Seq);
     }
@@ -179,19 +214,39 @@ pub fn multiply_wide(a: &[f64], b: &[f64], n: usize, out: &mut [f64]) {
 
 /// Adds `weight B Bᵀ` to the lower triangle of `out`, for such a `B`.
 pub fn add_outer_square(weight: f64, b: &[f64], n: usize, out: &mut [f64]) {
+    let b = MatRef::from_column_major_slice(b, n, b.len() / n).transpose();
+    add_cross_products(weight, b, b, out, n);
+}
+
+/// Adds `weight AᵀB` to the lower triangle of `out`.
+pub fn add_cross_products(
+    weight: f64,
+    a: MatRef<'_, f64>,
+    b: MatRef<'_, f64>,
+    out: &mut [f64],
+    stride: usize,
+) {
     use faer::linalg::matmul::triangular::{BlockStructure, matmul};
-    let (b, whole) = (MatRef::from_column_major_slice(b, n, b.len() / n), BlockStructure::Rectangular);
+    let (out, whole) = (view_mut(out, a.ncols(), stride), BlockStructure::Rectangular);
     matmul(
-        view_mut(out, n, n),
+        out,
         BlockStructure::TriangularLower,
         Accum::Add,
-        b,
+        a.transpose(),
         whole,
-        b.transpose(),
+        b,
         whole,
         weight,
         Par::Seq,
     );
+}
+
+/// `out = AᵀB`, for matrices of `n` rows.
+pub fn cross_products(a: &[f64], b: &[f64], n: usize, out: &mut [f64], stride: usize) {
+    let [a, b] = [a, b].map(|own| MatRef::from_column_major_slice(own, n, own.len() / n));
+    let mut product = faer::Mat::zeros(a.ncols(), b.ncols());
+    faer::linalg::matmul::matmul(&mut product, Accum::Replace, a.transpose(), b, 1.0, Par::Seq);
+    (0..b.ncols()).for_each(|j| out[j * stride..][..a.ncols()].copy_from_slice(product.col_as_slice(j)));
 }
 
 /// `out -= A x`.

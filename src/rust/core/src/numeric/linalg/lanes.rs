@@ -135,6 +135,29 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a[done..].iter().zip(&b[done..]).fold(sum, |sum, (x, y)| sum + x * y)
 }
 
+/// Writes the inner product of `y` with each of the `columns`, which lie end to end. Four at a time share the reading of
+/// `y`, and keep more of a large matrix on its way from memory.
+#[inline(always)]
+pub fn dots(columns: &[f64], y: &[f64], out: &mut [f64]) {
+    let (n, load) = (y.len(), |x: &[f64]| Lanes([x[0], x[1], x[2], x[3]]));
+    let (whole, done) = (out.len() - out.len() % 4, n - n % WIDTH);
+    for (first, out) in (0..).step_by(4).zip(out[..whole].chunks_exact_mut(4)) {
+        let (column, mut sums) = (|j: usize| &columns[(first + j) * n..][..n], [Lanes::ZERO; 4]);
+        let pair = |j: usize| column(j).chunks_exact(WIDTH).zip(column(j + 1).chunks_exact(WIDTH));
+        for (((a, b), (c, d)), y) in pair(0).zip(pair(2)).zip(y.chunks_exact(WIDTH)) {
+            let y = load(y);
+            sums =
+                [sums[0] + load(a) * y, sums[1] + load(b) * y, sums[2] + load(c) * y, sums[3] + load(d) * y];
+        }
+        for j in 0..4 {
+            out[j] = sums[j].total() + dot(&y[done..], &column(j)[done..]);
+        }
+    }
+    for j in whole..out.len() {
+        out[j] = dot(y, &columns[j * n..]);
+    }
+}
+
 /// `y += alpha x`.
 #[inline(always)]
 pub fn axpy(alpha: f64, x: &[f64], y: &mut [f64]) {

@@ -13,10 +13,10 @@
 //! | 48 | 1,570, 137 | 181, 28 | 4,700, 1,040 |
 //!
 //! Jacobi's eigenvectors stay beyond order 6, up to [`dense::LARGE`]: there they serve covariance matrices of effects in
-//! different units, whose small eigenvalues only they get to full relative accuracy. The QR is ours at every order.
-//! It must keep the order of columns and zero the dependent ones, which faer's does not, and one of more than 24
-//! columns is done once for a model, never for a replicate.
+//! different units, whose small eigenvalues only they get to full relative accuracy. A QR that must zero its
+//! dependent columns is ours at every order, as faer's does not do that.
 
+pub mod batch;
 pub mod dense;
 pub mod eigen;
 pub mod lanes;

@@ -1,5 +1,6 @@
 //! Gram–Schmidt orthonormalisation that keeps the order of columns and zeroes dependent ones.
 
+use super::dense::LARGE;
 use super::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::tolerance;
@@ -36,6 +37,21 @@ pub fn decompose(mut a: Matrix, tolerance: f64) -> (Matrix, Matrix) {
     let (k, mut l) = (a.width(), Matrix::zeros(a.width(), a.width()));
     orthonormalise(&mut a, k, tolerance, &mut l);
     (a, l)
+}
+
+/// The same where a dependent column is an error. It gets a pivot of zero, and the rest is then of no use.
+pub fn decompose_whole(a: Matrix, tolerance: f64) -> (Matrix, Matrix) {
+    let (n, k) = (a.height(), a.width());
+    if k < LARGE || n < k {
+        return decompose(a, tolerance);
+    }
+    let parts = a.view().qr();
+    let (q, r) = (parts.compute_thin_Q(), parts.thin_R());
+    let is_kept = |j: usize| r[(j, j)].abs() > tolerance * dot(a.column(j), a.column(j)).sqrt();
+    let signs: Vec<f64> = (0..k).map(|j| if is_kept(j) { r[(j, j)].signum() } else { 0.0 }).collect();
+    let values =
+        signs.iter().enumerate().flat_map(|(j, sign)| q.col_as_slice(j).iter().map(move |v| sign * v));
+    (Matrix::new(n, k, values.collect()), Matrix::from_fn(k, k, |i, j| signs[j] * r[(j, i)]))
 }
 
 /// The lower-triangular `L` with a non-negative diagonal and `L Lᵀ = M Mᵀ`.

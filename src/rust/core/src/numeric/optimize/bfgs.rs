@@ -54,15 +54,15 @@ pub fn hessian(objective: &mut impl Smooth, x: &[f64], steps: &[f64]) -> Tried<M
 /// The inverse of a symmetric matrix whose eigenvalues are replaced by their sizes, and by `least` at least.
 pub fn positive_inverse(matrix: &Matrix, least: f64) -> Matrix {
     let (k, (values, vectors)) = (matrix.order(), eigen::sorted(matrix));
-    let term =
-        |i: usize, j: usize, c: usize| vectors.at(i, c) * vectors.at(j, c) / values[c].abs().max(least);
-    Matrix::from_fn(k, k, |i, j| (0..k).map(|c| term(i, j, c)).sum())
+    Matrix::from_fn(k, k, |i, c| vectors.at(i, c) / values[c].abs().max(least).sqrt()).outer_square()
 }
 
 #[derive(Clone)]
 pub struct Bfgs {
     /// The predicted fall of the criterion below which the search has converged.
     pub tolerance: f64,
+    /// For a rough search: the predicted fall from which it takes its last step, on trust.
+    pub slack: f64,
     guess: Matrix,
     inverse: Matrix,
     pub gradient: Vec<f64>,
@@ -77,7 +77,7 @@ impl Bfgs {
         let zeros = vec![0.0; guess.order()];
         let [gradient, direction, trial, trial_gradient, moved] = [(); 5].map(|()| zeros.clone());
         let (tolerance, inverse) = (1e-9, guess.clone());
-        Self { tolerance, guess, inverse, gradient, direction, trial, trial_gradient, moved }
+        Self { tolerance, slack: 0.0, guess, inverse, gradient, direction, trial, trial_gradient, moved }
     }
 
     /// Moves `x` downhill. Returns the criterion there, and whether the search converged.
@@ -110,6 +110,10 @@ impl Bfgs {
             }
             if slope.abs() < 2.0 * self.tolerance {
                 return Ok((value, true));
+            }
+            if slope.abs() < 2.0 * self.slack {
+                axpy(-1.0, &self.direction, x);
+                return Ok((value - 0.5 * slope, true));
             }
             if is_known(x) {
                 break;

@@ -15,8 +15,8 @@ use crate::numeric::linalg::packed::{block_starts, diagonal, triangle};
 const TOLERANCE: f64 = 1e-10;
 /// Below this predicted fall, one more Newton step reaches `TOLERANCE` and needs no derivatives.
 const LAST_STEP: f64 = 1e-5;
-/// Above this predicted fall, the information is a better guide than the Hessian.
-const FAR: f64 = 0.5;
+/// Above this predicted fall, the information is a better guide than the Hessian: for the first step, and for later ones.
+const FAR: [f64; 2] = [0.02, 0.5];
 /// A step that aims this near a minimum, in units of the criterion, is bound for it.
 const NEAR: f64 = 0.02;
 /// When the model can fit the data exactly, the relative variances grow until rounding stops them. Growth by
@@ -31,11 +31,14 @@ pub struct Slopes {
     pub hessian: Vec<f64>,
     /// The expected Hessian, which is positive semidefinite.
     pub information: Vec<f64>,
+    /// Where the variables are ratios to a variance that is profiled out: how fast that falls with each, as a share.
+    pub shrinkage: Vec<f64>,
 }
 
 impl Slopes {
     pub fn new(k: usize) -> Self {
-        Self { gradient: vec![0.0; k], hessian: vec![0.0; k * k], information: vec![0.0; k * k] }
+        let (vector, matrix) = (vec![0.0; k], vec![0.0; k * k]);
+        Self { gradient: vector.clone(), hessian: matrix.clone(), information: matrix, shrinkage: vector }
     }
 }
 
@@ -58,6 +61,8 @@ pub struct Newton {
     cone: Cone,
     /// The derivatives at the answer, or one short step before it.
     pub slopes: Slopes,
+    /// For a rough search: the predicted fall from which one more step is enough.
+    pub slack: f64,
     trial_slopes: Slopes,
     target: Vec<f64>,
     /// A bolder target, which only a whole step can reach. Empty when there is none.
@@ -91,6 +96,7 @@ impl Newton {
             blocks: block_starts(sizes),
             cone: Cone::new(sizes),
             slopes: Slopes::new(k),
+            slack: 0.0,
             trial_slopes: Slopes::new(k),
             target: vec![0.0; k],
             leap: Vec::with_capacity(k),
@@ -113,17 +119,17 @@ impl Newton {
     ) -> Tried<Outcome> {
         let runaway = RUNAWAY * largest(x);
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
-        for _ in 0..200 {
-            let (fall, exact) = self.choose_target(x)?;
+        for step in 0..200 {
+            let (fall, exact) = self.choose_target(x, FAR[step.min(1)])?;
             if fall < TOLERANCE {
                 return Ok(Outcome { value, converged: true, current: true });
             }
             if known.is_some_and(|(known, least)| value > least && self.gap(known) < NEAR) {
                 return Ok(Outcome { value, converged: false, current: true });
             }
-            if exact && fall < LAST_STEP {
+            if (exact && fall < LAST_STEP) || fall < self.slack {
                 let last = objective.evaluate(&self.target, None).unwrap_or(f64::INFINITY);
-                if (value - last - fall).abs() < 0.1 * fall + TOLERANCE {
+                if (value - last - fall).abs() < (0.1 * fall + TOLERANCE).max(0.1 * self.slack) {
                     x.copy_from_slice(&self.target);
                     return Ok(Outcome { value: last, converged: true, current: true });
                 }
@@ -148,17 +154,25 @@ impl Newton {
     }
 
     /// Sets `target` and `leap`. Returns the predicted fall, and whether the Hessian predicted it.
-    fn choose_target(&mut self, x: &[f64]) -> Tried<(f64, bool)> {
+    fn choose_target(&mut self, x: &[f64], far: f64) -> Tried<(f64, bool)> {
         self.regularise(x)?;
         self.leap.clear();
-        let Slopes { gradient, hessian, information } = &self.slopes;
+        let Slopes { gradient, hessian, information, shrinkage } = &self.slopes;
         if !self.cone.minimise(x, gradient, information, &mut self.target) {
             return Err(Failure::NotFinite);
         }
         let fall = predicted_fall(x, &self.target, gradient, information);
+        // Scoring is linear in the variances, and not in their ratios. So corrected, one step solves a balanced design.
+        let unit = 1.0 - (0..x.len()).map(|i| shrinkage[i] * (self.target[i] - x[i])).sum::<f64>();
+        if fall >= far && unit != 1.0 && (0.5..2.0).contains(&unit) {
+            self.factor.iter_mut().zip(information).for_each(|(out, own)| *out = unit * own);
+            if self.cone.minimise(x, gradient, &self.factor, &mut self.trial) {
+                std::mem::swap(&mut self.target, &mut self.trial);
+            }
+        }
         // Where the Hessian is not convex enough to use, a blend still follows a flat valley far better than
         // the information alone.
-        for share in [0.0, 0.02, 0.1, 0.4].into_iter().filter(|_| (TOLERANCE..FAR).contains(&fall)) {
+        for share in [0.0, 0.02, 0.1, 0.4].into_iter().filter(|_| (TOLERANCE..far).contains(&fall)) {
             let blend = &mut self.factor;
             (0..blend.len()).for_each(|at| blend[at] = (1.0 - share) * hessian[at] + share * information[at]);
             if !self.cone.minimise(x, gradient, blend, &mut self.trial) {

@@ -69,8 +69,8 @@ impl Unconstrained {
         (false, bend)
     }
 
-    /// Moves `x` downhill to a minimum.
-    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64]) -> Tried<Outcome> {
+    /// Moves `x` downhill to a minimum, or until the criterion can fall by less than `slack`.
+    pub fn minimise(&mut self, objective: &mut impl Objective, x: &mut [f64], slack: f64) -> Tried<Outcome> {
         let mut value = objective.evaluate(x, Some(&mut self.slopes))?;
         'search: for _ in 0..300 {
             let (convex, bend) = self.choose_step();
@@ -79,7 +79,7 @@ impl Unconstrained {
             if !fall.is_finite() {
                 return Err(Failure::NotFinite);
             }
-            if fall < TOLERANCE {
+            if fall < TOLERANCE.max(slack) {
                 return Ok(Outcome { value, converged: true, current: true });
             }
             let mut length = ((1.0 + largest(x)) / largest(&self.step)).min(1.0);

@@ -4,11 +4,13 @@
 //! over the pattern's lists, unrolled for short columns. faer does the dense tail.
 
 use super::pattern::{Pattern, Run};
+use crate::numeric::linalg::batch::{self, Batch};
 use crate::numeric::linalg::dense::{
     self, add_outer_square, cholesky, invert_from_cholesky, multiply_wide, subtract_product,
 };
 use crate::numeric::linalg::lanes::{axpy, dot};
-use faer::MatRef;
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{MatRef, Par};
 use multiversion::multiversion;
 
 /// Evaluates `short` with `N` as a constant for the length of a run's short columns, or else `long`.
@@ -155,6 +157,36 @@ pub fn solve_lower_transposed(pattern: &Pattern, factor: &[f64], x: &mut [f64]) 
     }
     for run in pattern.runs.iter().rev() {
         by_length!(run, N => backward(pattern, run, N, own, x), backward(pattern, run, run.places.len(), own, x));
+    }
+}
+
+/// `x = (L Lᵀ)⁻¹ x` in each lane.
+#[multiversion(targets("x86_64+avx2"))]
+pub fn solve_batch(pattern: &Pattern, factor: &[f64], x: &mut [Batch]) {
+    let ([own, border, corner], (x, last)) = (pattern.parts(factor), x.split_at_mut(pattern.head));
+    let column = |j: usize| (&pattern.rows.of(j)[1..], &own[pattern.rows.span(j)]);
+    for j in 0..pattern.head {
+        let (rows, column) = column(j);
+        let value = batch::scaled(column[0], x[j]);
+        x[j] = value;
+        rows.iter()
+            .zip(&column[1..])
+            .for_each(|(&row, entry)| batch::add(-entry, value, &mut x[row as usize]));
+    }
+    if pattern.tail > 0 {
+        let border = MatRef::from_column_major_slice(border, pattern.tail, pattern.head);
+        let corner = dense::view(corner, pattern.tail, pattern.tail);
+        batch::add_transposed(-1.0, border.transpose(), x, last);
+        solve_lower_triangular_in_place(corner, batch::rows_mut(last).transpose_mut(), Par::Seq);
+        solve_upper_triangular_in_place(corner.transpose(), batch::rows_mut(last).transpose_mut(), Par::Seq);
+        batch::add_transposed(-1.0, border, last, x);
+    }
+    for j in (0..pattern.head).rev() {
+        let ((rows, column), mut value) = (column(j), x[j]);
+        rows.iter()
+            .zip(&column[1..])
+            .for_each(|(&row, entry)| batch::add(-entry, x[row as usize], &mut value));
+        x[j] = batch::scaled(column[0], value);
     }
 }
 

@@ -1,7 +1,8 @@
 //! `C` for one set of weights: its factorisation `L Lᵀ`, and what follows from that.
 
-use super::cholesky::{factorise, invert, solve_lower, solve_lower_transposed};
+use super::cholesky::{factorise, invert, solve_batch, solve_lower, solve_lower_transposed};
 use super::layout::Layout;
+use crate::numeric::linalg::batch::Batch;
 use std::sync::Arc;
 
 pub struct System {
@@ -22,7 +23,7 @@ impl Clone for System {
 impl System {
     pub fn new(layout: Arc<Layout>) -> Self {
         let factor = vec![0.0; layout.pattern.size()];
-        Self { inverse: factor.clone(), factor, marks: vec![0; layout.pattern.head], layout }
+        Self { inverse: Vec::new(), factor, marks: vec![0; layout.pattern.head], layout }
     }
 
     /// Factorises `C` for the given entries of `G` and diagonal of `W`. False unless it is positive definite.
@@ -47,6 +48,11 @@ impl System {
         self.finish_solve(x);
     }
 
+    /// The same in each lane.
+    pub fn solve_batch(&self, x: &mut [Batch]) {
+        solve_batch(&self.layout.pattern, &self.factor, x);
+    }
+
     /// `x = L⁻¹ x`.
     pub fn start_solve(&self, x: &mut [f64]) {
         solve_lower(&self.layout.pattern, &self.factor, x);
@@ -59,6 +65,7 @@ impl System {
 
     /// Computes the entries of `C⁻¹` on the pattern of `C`.
     pub fn invert(&mut self) {
+        self.inverse.resize(self.factor.len(), 0.0);
         invert(&self.layout.pattern, &self.factor, &mut self.marks, &mut self.inverse);
     }
 

@@ -201,7 +201,7 @@ impl Climb {
             .null_at(value)?;
         let inner = own.ingredients.clone();
         let measure = Box::new(move |estimates: &Estimates| (inner.measure)(estimates).map(|own| sign * own));
-        let ingredients = Arc::new(Ingredients { measure, needs_detail: false });
+        let ingredients = Arc::new(Ingredients { measure, depth: own.ingredients.depth });
         Ok(Null { root: sign * own.root, level: sign * own.level, ingredients, ..own })
     }
 

@@ -6,11 +6,13 @@
 
 use super::null::{Found, Next, Null, Path, Trouble};
 use super::quantity::Quantity;
+use super::screen::{Guesses, Screen};
 use super::test::Inversion;
 use crate::numeric::special::normal_quantile;
 use crate::run::nested::{Procedure, Step};
 use crate::run::table::Table;
 use crate::statistic::pivot::Tail;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 const MOST_TESTS: usize = 30;
@@ -36,7 +38,7 @@ pub struct Limit {
     quantity: Quantity,
     upper: bool,
     path: Option<Box<dyn Path>>,
-    asked: Option<Box<Null>>,
+    asked: Option<Screen>,
     /// The outermost value that was accepted, and the innermost that was rejected.
     accepted: Option<Tested>,
     rejected: Option<Tested>,
@@ -83,16 +85,13 @@ impl Limit {
         if tail.rejects(self.inversion.tail) { -size } else { size }
     }
 
-    /// Takes in the test of `null`, and chooses what follows.
-    fn learn(&mut self, path: &mut dyn Path, null: &Null, tables: &[Table]) -> Found<Next> {
+    /// Takes in the outward `roots` of the test of `null`, and chooses what follows.
+    fn learn(&mut self, path: &mut dyn Path, null: &Null, mut roots: Vec<f64>) -> Found<Next> {
         let (outward, floor) = (self.outward(), self.floor(path));
-        let mut roots: Vec<f64> =
-            self.inversion.roots(null, tables)?.iter().map(|root| outward * root).collect();
         (self.tests, self.lost) =
             (self.tests + 1, self.lost.max(self.inversion.replicates - roots.len() as u64));
         let tail = Tail::new(outward * null.root, &roots, path.on_boundary());
-        // The test rejects if fewer than this many replicates are as extreme.
-        let rank = ((tail.usable + 1) as f64 * self.inversion.tail * (1.0 + 1e-9)) as usize;
+        let rank = self.inversion.rank(tail.usable);
         let now = Tested { root: tail.root, ahead: self.ahead(tail, &mut roots, rank) };
         let rejects = now.ahead < 0.0;
         let end = path.ends()[usize::from(self.upper != rejects)];
@@ -138,16 +137,23 @@ impl Limit {
             Some(path) => path,
             None => self.quantity.path(&self.inversion.population, self.inversion.method)?,
         };
-        let next = match self.asked.take() {
-            Some(null) => self.learn(&mut *path, &null, tables)?,
-            None => self.aim(&mut *path, self.normal())?,
+        let (next, guesses) = match self.asked.take() {
+            Some(mut screen) => match screen.next(&self.inversion, tables)? {
+                ControlFlow::Break(roots) => (self.learn(&mut *path, &screen.null, roots)?, screen.guesses),
+                ControlFlow::Continue(step) => {
+                    (self.path, self.asked) = (Some(path), Some(screen));
+                    return Ok(step);
+                }
+            },
+            None => (self.aim(&mut *path, self.normal())?, Guesses::default()),
         };
         match next {
             Next::Limit(limit) => Ok(self.answer(limit, 0.0)),
             Next::Test(null) => {
-                let (step, short) = self.inversion.bootstrap(&null)?;
-                (self.path, self.asked, self.short) = (Some(path), Some(null), self.short || short);
-                Ok(step)
+                let screen = Screen::new(&self.inversion, null, self.outward(), guesses)?;
+                (self.path, self.short, self.asked) =
+                    (Some(path), self.short || screen.is_short(), Some(screen));
+                self.step(&[])
             }
         }
     }

@@ -14,6 +14,7 @@ mod parameter;
 mod profile;
 mod quantity;
 mod region;
+mod screen;
 mod steps;
 mod tangent;
 mod target;

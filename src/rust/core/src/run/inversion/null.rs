@@ -1,7 +1,7 @@
 //! One null hypothesis, with all that its bootstrap needs; and the path of such nulls that a search moves along.
 
 use crate::engine::choice::{Method, engine, held_engine};
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::engine::sandwich::Sum;
 use crate::error::Error;
 use crate::model::constraint::Constraint;
@@ -65,7 +65,7 @@ type Measure = dyn Fn(&Estimates) -> [f64; 2] + Send + Sync;
 /// error; and the logarithm of any sandwich's inflation.
 pub struct Ingredients {
     pub measure: Box<Measure>,
-    pub needs_detail: bool,
+    pub depth: Depth,
 }
 
 impl Statistic for Ingredients {
@@ -73,8 +73,8 @@ impl Statistic for Ingredients {
         4
     }
 
-    fn needs_detail(&self) -> bool {
-        self.needs_detail
+    fn depth(&self) -> Depth {
+        self.depth
     }
 
     fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {

@@ -7,7 +7,7 @@ use super::null::{End, Found, Ingredients, Next, Null, Path, Trouble};
 use super::target::{Extent, Target};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, held_engine};
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::engine::sandwich::Sum;
 use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
@@ -44,7 +44,7 @@ pub fn fit_observed(
         let (mut engine, mut estimates) =
             (held_engine(&Population::Linear(fit.clone()), method, constraint)?, Estimates::default());
         engine
-            .refit(&Replicate::default(), &mut stream(0, 0), true, &mut estimates)
+            .refit(&Replicate::default(), &mut stream(0, 0), Depth::Whole, &mut estimates)
             .map_err(|_| Trouble::NotFitted)?;
         let (parameters, modes) = (estimates.parameters.clone(), estimates.detail.modes.clone());
         fit = Arc::new(Fit::new(fit.model.clone(), fit.response.clone(), parameters, modes)?);
@@ -92,6 +92,7 @@ impl Profile {
         let measure = move |own: &Estimates| {
             [target.value(&model, &own.parameters), own.se.last().copied().unwrap_or(f64::NAN)]
         };
+        let depth = if self.is_studentised() { Depth::LastError } else { Depth::Parameters };
         Ok(Null {
             value,
             root,
@@ -99,7 +100,7 @@ impl Profile {
             free,
             method: self.method,
             constraint: (!self.is_studentised()).then_some(constraint),
-            ingredients: Arc::new(Ingredients { measure: Box::new(measure), needs_detail: false }),
+            ingredients: Arc::new(Ingredients { measure: Box::new(measure), depth }),
             level: value,
             bends: Vec::new(),
             tangent,

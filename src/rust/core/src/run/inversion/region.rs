@@ -10,7 +10,7 @@ use super::profile::Profile;
 use super::tangent::{Edge, Tangent};
 use super::target::{Contrast, Extent, Target};
 use crate::engine::choice::Method;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::error::Result;
 use crate::model::constraint::Constraint;
 use crate::model::description::Model;
@@ -166,7 +166,7 @@ impl Region {
             free: held,
             method: self.method,
             constraint: None,
-            ingredients: Arc::new(Ingredients { measure: Box::new(measure), needs_detail: true }),
+            ingredients: Arc::new(Ingredients { measure: Box::new(measure), depth: Depth::Whole }),
             bends: Vec::new(),
             tangent: None,
         })

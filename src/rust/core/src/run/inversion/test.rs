@@ -4,9 +4,11 @@ use super::bend;
 use super::null::{Found, Null, Trouble};
 use super::quantity::Quantity;
 use crate::engine::choice::Method;
+use crate::engine::contract::Engine;
 use crate::engine::sandwich::Sandwiched;
 use crate::error::{Result, require};
 use crate::model::population::Population;
+use crate::resample::Scheme;
 use crate::run::nested::{Procedure, Step};
 use crate::run::pipeline::{Output, Pipeline, Resampling, Source};
 use crate::run::table::Table;
@@ -41,46 +43,80 @@ impl Inversion {
         self.resampling.scheme(&self.population, self.seed).map(|_| ())
     }
 
-    /// The bootstrap under `null`, and whether its draws fall short of the null's covariances.
-    pub(super) fn bootstrap(&self, null: &Null) -> Found<(Step, bool)> {
+    /// What draws under `null`.
+    pub(super) fn scheme(&self, null: &Null) -> Found<Box<dyn Scheme>> {
         let resampling = Resampling {
             recipe: self.resampling.recipe.under_null(),
             strata: self.resampling.strata.clone(),
         };
-        let (scheme, mut engines) = (resampling.scheme(&null.population, self.seed)?, null.engines()?);
+        Ok(resampling.scheme(&null.population, self.seed)?)
+    }
+
+    /// What refits those draws.
+    pub(super) fn engines(&self, null: &Null) -> Found<Vec<Box<dyn Engine>>> {
+        let mut engines = null.engines()?;
         if let Some((fit, sum)) = null.tangent.clone().filter(|_| self.is_sandwiched) {
             engines[0] = Box::new(Sandwiched { engine: engines[0].clone(), fit, sum });
         }
-        let short = !scheme.warnings().is_empty();
-        let pipeline = Pipeline { source: Source::Scheme(scheme), seed: self.seed, engines };
-        let output = Output::Statistic(null.ingredients.clone());
-        Ok((Step::Bootstrap { pipeline, replicates: self.replicates, output }, short))
+        Ok(engines)
     }
 
-    /// The roots of the replicates that have one, on the scale of the observed root. Too few are a trouble: under half,
-    /// or so few that none could reject.
-    pub(super) fn roots(&self, null: &Null, tables: &[Table]) -> Found<Vec<f64>> {
+    /// The step that refits so many `replicates` from a `source`.
+    pub(super) fn step(
+        &self,
+        null: &Null,
+        source: Source,
+        engines: Vec<Box<dyn Engine>>,
+        replicates: u64,
+    ) -> Step {
+        let output = Output::Statistic(null.ingredients.clone());
+        Step::Bootstrap { pipeline: Pipeline { source, seed: self.seed, engines }, replicates, output }
+    }
+
+    /// What each replicate of such a step gives by itself.
+    pub(super) fn pivots(&self, null: &Null, tables: &[Table]) -> Found<Vec<Pivot>> {
         let excess = tables[0].column(1).map(|estimate| estimate - null.level);
-        let mut roots: Vec<f64> = match tables.get(1) {
+        let roots: Vec<f64> = match tables.get(1) {
             Some(held) => {
                 let rises = held.column(0).zip(tables[0].column(0)).map(|(held, free)| held - free);
                 excess.zip(rises).map(|(excess, rise)| signed_root(excess, rise)).collect()
             }
             None => excess.zip(tables[0].column(2)).map(|(excess, se)| excess / se).collect(),
         };
+        let sandwich = null.tangent.as_ref().filter(|_| self.is_sandwiched);
+        let observed =
+            sandwich.map(|(fit, sum)| sum.inflation(fit).ok_or(Trouble::Undetermined)).transpose()?;
+        let scales =
+            tables[0].column(3).map(|log| observed.map_or(1.0, |observed| (observed / log.exp()).sqrt()));
+        Ok(roots.into_iter().zip(scales).map(|(root, scale)| Pivot { root, scale }).collect())
+    }
+
+    /// The roots of all replicates, on the scale of the observed root. NaN for one that has none.
+    pub(super) fn roots(&self, null: &Null, pivots: &[Pivot]) -> Vec<f64> {
+        let mut roots: Vec<f64> = pivots.iter().map(|own| own.root).collect();
         bend::follow(&mut roots, &null.bends, self.seed);
-        if let Some((fit, sum)) = null.tangent.as_ref().filter(|_| self.is_sandwiched) {
-            let observed = sum.inflation(fit).ok_or(Trouble::Undetermined)?;
-            roots
-                .iter_mut()
-                .zip(tables[0].column(3))
-                .for_each(|(root, log)| *root *= (observed / log.exp()).sqrt());
-        }
+        roots.iter_mut().zip(pivots).for_each(|(root, own)| *root *= own.scale);
+        roots
+    }
+
+    /// Those that are numbers. Too few are a trouble: under half, or so few that none could reject.
+    pub(super) fn usable(&self, mut roots: Vec<f64>) -> Found<Vec<f64>> {
         roots.retain(|root| !root.is_nan());
-        let enough =
-            2 * roots.len() as u64 >= self.replicates && (roots.len() + 1) as f64 * self.tail >= 1.0 - 1e-9;
+        let enough = 2 * roots.len() as u64 >= self.replicates && self.rank(roots.len()) > 0;
         if enough { Ok(roots) } else { Err(Trouble::Lost) }
     }
+
+    /// A test rejects if fewer than this many of its `usable` replicates are as extreme as the data.
+    pub(super) fn rank(&self, usable: usize) -> usize {
+        ((usable + 1) as f64 * self.tail * (1.0 + 1e-9)) as usize
+    }
+}
+
+/// A replicate's root for the null's own constraint, and what any sandwich multiplies it by.
+#[derive(Clone, Copy)]
+pub(super) struct Pivot {
+    root: f64,
+    scale: f64,
 }
 
 /// The answer of a [`Test`]. `p_value` is two-sided. `side` is zero if the value is accepted, one if the interval would
@@ -106,11 +142,12 @@ impl Test {
         let Some((null, on_boundary)) = &self.asked else {
             let mut path = self.quantity.path(&inversion.population, inversion.method)?;
             let null = path.null(self.value)?;
-            let (step, _) = inversion.bootstrap(&null)?;
+            let (scheme, engines) = (inversion.scheme(&null)?, inversion.engines(&null)?);
+            let step = inversion.step(&null, Source::Scheme(scheme), engines, inversion.replicates);
             self.asked = Some((null, path.on_boundary()));
             return Ok(step);
         };
-        let roots = inversion.roots(null, tables)?;
+        let roots = inversion.usable(inversion.roots(null, &inversion.pivots(null, tables)?))?;
         let [above, below] = [1.0, -1.0].map(|sign: f64| {
             Tail::new(
                 sign * null.root,

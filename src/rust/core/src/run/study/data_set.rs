@@ -5,7 +5,7 @@ use super::plan::{Measure, Plan, SUMMARY, Term};
 use super::resampled::{Fitted, Resampled};
 use super::truth::Truth;
 use crate::engine::choice::engine;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::error::Result;
 use crate::numeric::special::normal_quantile;
 use crate::run::inversion::{Centre, Inversion, Inversions, delta_error};
@@ -56,7 +56,7 @@ impl DataSet {
         let Study { plan, source, reported, .. } = &*self.study;
         let (truth, (data, mut rng)) = (&source.population, source.draw(self.index));
         let mut estimates = Estimates::default();
-        engine(truth, plan.method).ok()?.refit(&data, &mut rng, true, &mut estimates).ok()?;
+        engine(truth, plan.method).ok()?.refit(&data, &mut rng, Depth::Whole, &mut estimates).ok()?;
         if estimates.separated {
             return None;
         }

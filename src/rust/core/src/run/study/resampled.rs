@@ -2,6 +2,7 @@
 
 use super::plan::{Measure, Plan};
 use crate::engine::choice::engine;
+use crate::engine::contract::Depth;
 use crate::error::Result;
 use crate::model::parameters::Parameters;
 use crate::model::population::Population;
@@ -42,7 +43,9 @@ impl Resampled {
     fn refits(&self, source: Source, replicates: u64) -> Result<Step> {
         let Fitted { population, seed, .. } = &*self.fit;
         let pipeline = Pipeline { source, seed: *seed, engines: vec![engine(population, self.plan.method)?] };
-        Ok(Step::Bootstrap { pipeline, replicates, output: Output::Estimates })
+        let is_studentised = self.plan.bootstraps[self.which].intervals.contains(&Interval::Studentised);
+        let output = Output::Estimates(if is_studentised { Depth::Errors } else { Depth::Parameters });
+        Ok(Step::Bootstrap { pipeline, replicates, output })
     }
 
     /// First the bootstrap, and then the jackknife if an interval needs it.

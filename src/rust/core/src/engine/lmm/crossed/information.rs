@@ -7,6 +7,7 @@
 
 use super::elimination::Elimination;
 use crate::data::replicate::Replicate;
+use crate::engine::contract::Depth;
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::moments::Moments;
 use crate::engine::lmm::root::Root;
@@ -152,8 +153,6 @@ impl CarriedInformation {
 }
 
 impl Structure for CarriedInformation {
-    const IS_COSTLY: bool = true;
-
     fn load(&mut self, replicate: &Replicate) -> Size {
         (self.last, self.short_moves) = (None, 0);
         self.elimination.load(replicate)
@@ -194,8 +193,8 @@ impl Structure for CarriedInformation {
         self.elimination.root()
     }
 
-    fn set_detailed(&mut self, detailed: bool) {
-        self.detailed = detailed;
+    fn set_depth(&mut self, depth: Depth) {
+        self.detailed = depth == Depth::Whole;
     }
 
     fn scores(&self, factor: usize, _replicate: &Replicate) -> Vec<f64> {

@@ -19,6 +19,7 @@ pub(super) use elimination::Elimination;
 pub(super) use information::CarriedInformation;
 pub(super) use renewed::Renewed;
 pub(super) use sparse::Sparse;
+pub(super) use spherical::least_variance;
 use std::sync::Arc;
 
 /// With fewer effects outside the largest factor, a dense factorisation is always fast.
@@ -26,7 +27,7 @@ const NARROW: usize = 100;
 /// With more, each of its matrices would take over 200 MB.
 const WIDEST: usize = 5000;
 /// The most entries of a sparse factor, which then takes 1 GB with its inverse.
-const FULLEST: usize = 50_000_000;
+pub(super) const FULLEST: usize = 50_000_000;
 /// About how much faster a dense kernel does its arithmetic than a sparse one.
 const DENSE_PACE: f64 = 20.0;
 

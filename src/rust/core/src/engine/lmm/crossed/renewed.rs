@@ -5,7 +5,7 @@
 
 use crate::data::groups::Groups;
 use crate::data::replicate::Replicate;
-use crate::engine::contract::{Engine, Estimates};
+use crate::engine::contract::{Depth, Engine, Estimates, Slot};
 use crate::error::{Failure, Result, Tried};
 use crate::model::linear::Fit;
 use crate::model::parameters::Sizes;
@@ -29,15 +29,30 @@ impl Renewed {
 }
 
 impl Engine for Renewed {
-    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
-        let Some(rows) = replicate.rows() else { return self.plain.refit(replicate, rng, detail, out) };
+    fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
+        let Some(rows) = replicate.rows() else { return self.plain.refit(replicate, rng, depth, out) };
         if rows.len() <= self.fit.model.p() {
             return Err(Failure::NotEstimable);
         }
         // The factors keep their order, even if their sizes no longer do.
         let groups = Groups { factors: replicate.factors(), hierarchy: None };
         let made = self.fit.with_rows(rows, groups, &replicate.response).and_then(|fit| (self.make)(&fit));
-        made.map_err(|_| Failure::NotEstimable)?.refit(&Replicate::default(), rng, detail, out)
+        made.map_err(|_| Failure::NotEstimable)?.refit(&Replicate::default(), rng, depth, out)
+    }
+
+    fn lanes(&self) -> usize {
+        self.plain.lanes()
+    }
+
+    fn refit_batch(&mut self, first: usize, batch: &mut [Slot], depth: Depth) {
+        if batch.iter().all(|slot| slot.replicate.rows().is_none()) {
+            return self.plain.refit_batch(first, batch, depth);
+        }
+        batch.iter_mut().for_each(|slot| slot.refit_alone(self, depth));
+    }
+
+    fn loosen(&mut self, slack: f64) -> bool {
+        self.plain.loosen(slack)
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

@@ -19,11 +19,17 @@ pub struct Part {
     pub pattern: Pattern,
     pub clusters: usize,
     first: usize,
-    /// The least eigenvalue of `Σ`. It keeps `Λ` invertible and moves the criterion by about 1e-9 a cluster.
+    /// See [`least_variance`].
     floor: f64,
     /// `Λ`: the eigenvectors of `Σ`, each times the root of its eigenvalue. And `Λ⁻¹`.
     pub lambda: Matrix,
     inverse: Matrix,
+}
+
+/// What the eigenvalues of `Σ` are lifted to, for a factor with so many `clusters`. It keeps `Λ` invertible, and moves
+/// the criterion by about 1e-9 a cluster.
+pub fn least_variance(model: &Model<Predictor>, clusters: usize) -> f64 {
+    1e-9 * clusters as f64 / model.rows() as f64
 }
 
 /// Multiplies each run of `q` in `values` by `matrix`, or by its transpose.
@@ -87,7 +93,7 @@ impl Spherical {
         let (mut width, mut parts) = (0, Vec::new());
         for (factor, pattern) in model.groups.factors.iter().zip(&model.effects.patterns).take(count) {
             let (clusters, lambda) = (factor.clusters, Matrix::zeros(pattern.q, pattern.q));
-            let (floor, inverse) = (1e-9 * clusters as f64 / model.rows() as f64, lambda.clone());
+            let (floor, inverse) = (least_variance(model, clusters), lambda.clone());
             parts.push(Part { pattern: pattern.clone(), clusters, first: width, floor, lambda, inverse });
             width += clusters * pattern.q;
         }

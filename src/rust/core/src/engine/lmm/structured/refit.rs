@@ -4,7 +4,7 @@ use super::objective::Objective;
 use super::reduction::Reduction;
 use super::search::Search;
 use crate::data::replicate::{Replicate, Selection};
-use crate::engine::contract::{Detail, Engine, Estimates};
+use crate::engine::contract::{Depth, Detail, Engine, Estimates};
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::report::Reporter;
 use crate::engine::scaling::entry_slopes;
@@ -60,9 +60,9 @@ impl<R: Reduction> Structured<R> {
         (self.objective.precision().sqrt().recip(), level.exp())
     }
 
-    fn report(&mut self, out: &mut Estimates) {
+    fn report(&mut self, depth: Depth, out: &mut Estimates) {
         let (objective, (unit, ratio)) = (&self.objective, self.unit());
-        self.reporter.report(&self.basis, objective.reduction.root(), objective.values(), unit, out);
+        self.reporter.report(&self.basis, objective.reduction.root(), objective.values(), unit, depth, out);
         out.parameters[Part::Effects].iter_mut().for_each(|entry| *entry *= ratio);
         let errors = &mut out.parameters[Part::Errors];
         errors[0] = objective.linear.held_sigma.unwrap_or(unit / ratio);
@@ -70,10 +70,10 @@ impl<R: Reduction> Structured<R> {
         out.evaluations = objective.evaluations;
     }
 
-    fn detail(&mut self, replicate: &Replicate, theta: &[f64]) -> Tried<Detail> {
+    fn detail(&mut self, replicate: &Replicate, depth: Depth, theta: &[f64]) -> Tried<Detail> {
         let (unit, ratio) = self.unit();
-        let is_free = !self.objective.is_held;
-        let variance_vcov = is_free.then(|| self.variance_vcov(ratio)).flatten().unwrap_or_default();
+        let is_wanted = depth == Depth::Whole && !self.objective.is_held;
+        let variance_vcov = is_wanted.then(|| self.variance_vcov(ratio)).flatten().unwrap_or_default();
         // Only the effects' modes need the clusters themselves.
         if !theta.is_empty() {
             self.objective.load(replicate, true)?;
@@ -127,14 +127,19 @@ impl<R: Reduction> Structured<R> {
 }
 
 impl<R: Reduction> Engine for Structured<R> {
-    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, detail: bool, out: &mut Estimates) -> Tried {
-        let (value, converged) = self.minimise(replicate, detail && self.objective.is_held)?;
+    fn refit(&mut self, replicate: &Replicate, _: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
+        let (value, converged) = self.minimise(replicate, depth == Depth::Whole && self.objective.is_held)?;
         (out.criterion, out.converged) = (self.objective.printed(value), converged);
-        self.report(out);
-        if detail {
-            out.detail = self.detail(replicate, out.parameters.theta())?;
+        self.report(depth, out);
+        if depth >= Depth::Modes {
+            out.detail = self.detail(replicate, depth, out.parameters.theta())?;
         }
         Ok(())
+    }
+
+    fn loosen(&mut self, slack: f64) -> bool {
+        self.search.loosen(slack);
+        true
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

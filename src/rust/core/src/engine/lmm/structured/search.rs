@@ -40,6 +40,11 @@ impl Search {
         Self { variables, bfgs, best: start.clone(), x: start.clone(), start }
     }
 
+    /// See [`crate::engine::contract::Engine::loosen`].
+    pub fn loosen(&mut self, slack: f64) {
+        self.bfgs.slack = 0.1 * slack.min(1.0);
+    }
+
     /// Leaves the minimum in `best`, with the objective solved there. Returns the criterion, and whether the search
     /// converged.
     ///
@@ -54,6 +59,9 @@ impl Search {
         self.x.copy_from_slice(&self.start);
         let mut outcome = self.descend(objective, false);
         self.best.copy_from_slice(&self.x);
+        if self.bfgs.slack > 0.0 && matches!(outcome, Ok((_, true))) {
+            return Ok((objective.value(&self.best)?, true));
+        }
         let mut starts = vec![];
         let is_regular =
             matches!(outcome, Ok((_, true))) && objective.reduction.stiffness() < 1e-3 * objective.stiffest;

@@ -6,7 +6,7 @@ use super::objective::Objective;
 use super::reduction::{Independent, Reduction};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::crossed::elimination;
 use crate::error::{Failure, Tried};
@@ -88,7 +88,9 @@ fn by_definition(fit: &Fit, reml: bool, parameters: &Parameters, replicate: &Rep
 
 fn refit(fit: &Fit, reml: bool, replicate: &Replicate) -> Tried<Estimates> {
     let mut estimates = Estimates::default();
-    engine_of(fit, method(reml)).refit(replicate, &mut stream(0, 0), true, &mut estimates).map(|()| estimates)
+    engine_of(fit, method(reml))
+        .refit(replicate, &mut stream(0, 0), Depth::Whole, &mut estimates)
+        .map(|()| estimates)
 }
 
 /// Where the effects take over from the errors, the minimum is at a singular matrix, which a search can only approach.

@@ -1,0 +1,119 @@
+//! A one-sided test that refits exactly only the replicates that can matter.
+//!
+//! Its answer depends on the roots above the observed one, or above the critical value. So each replicate first has a
+//! *guess*: its root in the last test, which had the same random stream, or else that of a rough refit. Those whose
+//! guess comes within a margin of the tail are refitted, with a few others. That shows how wrong guesses are. The margin
+//! grows with the worst error that was seen, until it lets no more in. Poor guesses thus cost time, and not accuracy.
+
+use super::null::{Found, Null};
+use super::test::{Inversion, Pivot};
+use crate::engine::contract::Engine;
+use crate::resample::Scheme;
+use crate::run::nested::Step;
+use crate::run::pipeline::Source;
+use crate::run::table::Table;
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+/// The margin is the first of these, and the second times the worst error.
+const MARGIN: [f64; 2] = [0.25, 1.5];
+/// Each test refits this many replicates next below the tail, and as many that are picked by number.
+const PILOT: usize = 12;
+/// With fewer replicates, all are refitted.
+const FEW: usize = 80;
+/// That of rough refits for a likelihood ratio. Those for a t statistic take no step at all.
+const SLACK: f64 = 1.0;
+
+/// What one test leaves for the next.
+#[derive(Default)]
+pub struct Guesses {
+    pivots: Vec<Pivot>,
+    error: f64,
+    tests: usize,
+}
+
+pub struct Screen {
+    pub null: Box<Null>,
+    /// What turns a root into one that grows toward the tail.
+    outward: f64,
+    scheme: Arc<dyn Scheme>,
+    engines: Vec<Box<dyn Engine>>,
+    pub guesses: Guesses,
+    is_exact: Vec<bool>,
+    /// The replicates that are being refitted exactly.
+    asked: Vec<u64>,
+}
+
+impl Screen {
+    pub fn new(inversion: &Inversion, null: Box<Null>, outward: f64, mut guesses: Guesses) -> Found<Self> {
+        let (scheme, engines) = (inversion.scheme(&null)?, inversion.engines(&null)?);
+        let is_exact = vec![false; inversion.replicates as usize];
+        guesses.tests += 1;
+        Ok(Self { null, outward, scheme: scheme.into(), engines, guesses, is_exact, asked: Vec::new() })
+    }
+
+    /// Whether its draws fall short of the null's covariances.
+    pub fn is_short(&self) -> bool {
+        !self.scheme.warnings().is_empty()
+    }
+
+    /// Takes the `tables` of its last step, or none at first. Gives the next step, or else the usable outward roots.
+    /// Those below the tail may be guesses.
+    pub fn next(&mut self, inversion: &Inversion, tables: &[Table]) -> Found<ControlFlow<Vec<f64>, Step>> {
+        if !tables.is_empty() {
+            self.learn(inversion, inversion.pivots(&self.null, tables)?);
+        }
+        let (mut engines, count) = (self.engines.clone(), self.is_exact.len());
+        let numbers = if self.guesses.pivots.is_empty() {
+            let slack = if self.null.constraint.is_some() { SLACK } else { f64::INFINITY };
+            let rough =
+                engines.iter_mut().filter(|_| count >= FEW).fold(false, |any, own| own.loosen(slack) | any);
+            self.asked = (0..inversion.replicates).filter(|_| !rough).collect();
+            (0..inversion.replicates).collect()
+        } else {
+            let roots = self.roots(inversion);
+            self.asked = self.wanted(inversion, &roots);
+            if self.asked.is_empty() {
+                return Ok(ControlFlow::Break(inversion.usable(roots)?));
+            }
+            self.asked.clone()
+        };
+        let replicates = numbers.len() as u64;
+        let source = Source::Chosen(self.scheme.clone(), numbers);
+        Ok(ControlFlow::Continue(inversion.step(&self.null, source, engines, replicates)))
+    }
+
+    fn roots(&self, inversion: &Inversion) -> Vec<f64> {
+        inversion.roots(&self.null, &self.guesses.pivots).iter().map(|root| self.outward * root).collect()
+    }
+
+    fn learn(&mut self, inversion: &Inversion, pivots: Vec<Pivot>) {
+        self.asked.iter().for_each(|&b| self.is_exact[b as usize] = true);
+        if self.guesses.pivots.is_empty() {
+            return self.guesses.pivots = pivots;
+        }
+        let before = self.roots(inversion);
+        self.asked.iter().zip(pivots).for_each(|(&b, pivot)| self.guesses.pivots[b as usize] = pivot);
+        // A root magnifies the errors of small ratios, which say nothing of the tail.
+        let (after, least) = (self.roots(inversion), 0.4 * self.outward * self.null.root);
+        let errors =
+            self.asked.iter().map(|&b| (after[b as usize].max(least) - before[b as usize].max(least)).abs());
+        self.guesses.error = errors.fold(self.guesses.error, f64::max);
+    }
+
+    /// The replicates that must still be refitted. If some have no root, all must, as only that counts them.
+    fn wanted(&self, inversion: &Inversion, roots: &[f64]) -> Vec<u64> {
+        let (count, mut bar) = (roots.len(), f64::NEG_INFINITY);
+        if count >= FEW && roots.iter().all(|root| root.is_finite()) {
+            let (mut sorted, rank) = (roots.to_vec(), inversion.rank(count).max(1));
+            sorted.sort_unstable_by(f64::total_cmp);
+            let tail = sorted[count - rank].min(self.outward * self.null.root);
+            bar = (tail - MARGIN[0] - MARGIN[1] * self.guesses.error)
+                .min(sorted[count.saturating_sub(rank + PILOT)]);
+        }
+        let is_pilot = |b: usize| (b + self.guesses.tests) % (count / PILOT).max(1) == 0;
+        let is_wanted =
+            |&b: &usize| !self.is_exact[b] && (roots[b] >= bar || roots[b].is_nan() || is_pilot(b));
+        (0..count).filter(is_wanted).map(|b| b as u64).collect()
+    }
+}
