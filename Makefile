@@ -34,6 +34,7 @@ soak: setup-develop install
 lint: setup-develop install
 	Rscript tools/layers.R
 	cargo fmt $(MANIFEST) --all --check
+	cargo fmt --manifest-path bench/glmm/Cargo.toml --check
 	R_HOME="$$(R RHOME)" cargo clippy $(MANIFEST) --locked --all-targets -- --deny warnings
 	Rscript tools/lint.R
 

@@ -5,6 +5,7 @@
 # floor is the time to draw a replicate, and to pass once over the model's matrices. An argument picks rows by a pattern.
 source("bench/tools.R")
 source("tests/testthat/helper-crossed.R")
+source("tests/testthat/helper-wide.R")
 
 # `old_b` and `peer_b` are smaller numbers of replicates, from which a slow time is scaled.
 workload <- function(fit, target, old_b = B, peer_b = 0, B = 1999, call = quote(bootstrap(fit, fixef, B = B))) {

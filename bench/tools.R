@@ -44,7 +44,7 @@ baseline_worker <- function(version) {
   folder <- Sys.getenv("MIXSTRAP_BASELINE")
   if (nzchar(folder) && packageVersion("mixstrap", folder) == version) {
     worker <- parallel::makePSOCKcluster(1)
-    parallel::clusterCall(worker, eval, bquote(is.null(loadNamespace("mixstrap", c(.(folder), .libPaths())))))
+    parallel::clusterCall(worker, eval, bquote(.libPaths(c(.(folder), .libPaths()))))
     worker
   }
 }

@@ -1,11 +1,12 @@
 # The engines against fresh fits to the very data that `.refit = FALSE` returns.
 # Arguments: B (for each model and type; glmer gets a fifth, and plain lme half), threads, and `part`, which is
-# "plain", "structured", "families" or "crossed". The second needs lme4 2, and the third glmmTMB.
+# "plain", "structured", "families", "crossed" or "shared". The second needs lme4 2.
 source("studies/tools.R")
 source("tests/testthat/helper-models.R")
 source("tests/testthat/helper-structures.R")
 source("tests/testthat/helper-overdispersed.R")
 source("tests/testthat/helper-crossed.R")
+source("tests/testthat/helper-wide.R")
 part <- argument("part", "plain")
 B <- argument("B", if (part == "crossed") 40 else 60)
 
@@ -20,6 +21,13 @@ if (part == "families") {
   tolerances <- c(lmer = 1e-4, glmer = 1e-3)
   # Drawing three small factors leaves too few different rows for any residual.
   types_of <- function(model, zoo) c("parametric", "residual", if (model != "three") "case")
+} else if (part == "shared") {
+  zoos <- list(lmer = shared_zoo, glmmTMB = list(binary = wide_binary))
+  counts <- ceiling(B * c(lmer = 1, glmmTMB = 0.5))
+  tolerances <- c(lmer = 1e-4, glmmTMB = 1e-3)
+  types_of <- function(model, zoo) {
+    c("parametric", if (model != "binary") "residual", if (!model %in% c("crossed", "three", "binary")) "wild")
+  }
 } else if (part == "structured") {
   zoos <- list(lme = structured_lme_zoo, gls = gls_zoo, lmer = structured_lmer_zoo)
   counts <- c(lme = B, gls = B, lmer = B)

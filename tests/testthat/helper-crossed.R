@@ -66,16 +66,3 @@ crossed_glmer_zoo <- list(
     with_successes(thinned(0.5, 40, 16))
   )
 )
-
-# Clusters `id` of one `size`, with a time `t`, a matrix `x` of standard normal `columns`, a normal response `y` with
-# random intercepts and slopes, and a binary one `z` with random intercepts.
-wide_data <- function(clusters, size, columns, seed = 1) {
-  withr::with_seed(seed, {
-    id <- rep(seq_len(clusters), each = size)
-    data <- data.frame(id, t = seq(-1, 1, length.out = size), x = I(matrix(stats::rnorm(length(id) * columns), length(id))))
-    eta <- 0.3 * data$t + 0.5 * data$x[, 1] + stats::rnorm(clusters)[id]
-    data$y <- eta + 0.7 * stats::rnorm(clusters)[id] * data$t + stats::rnorm(length(id))
-    data$z <- stats::rbinom(length(id), 1, stats::plogis(eta))
-    data
-  })
-}

@@ -267,3 +267,8 @@ pub fn awkward_model(seed: u64) -> (Fit, Method) {
     engine_of(&fit, method).refit(&Replicate::default(), rng, Depth::Whole, &mut estimates).unwrap();
     (refitted(&fit, &estimates), method)
 }
+
+/// How many cases a test runs: its `usual` number, or that in `MIXSTRAP_CASES` for a soak.
+pub fn cases(usual: usize) -> usize {
+    std::env::var("MIXSTRAP_CASES").map_or(usual, |cases| cases.parse().unwrap())
+}

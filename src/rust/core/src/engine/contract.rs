@@ -126,10 +126,11 @@ pub trait Engine: dyn_clone::DynClone + Send + Sync {
         batch.iter_mut().for_each(|slot| slot.refit_alone(self, depth));
     }
 
-    /// Makes its refits rough: they search once, and end with the first step that promises a fall of less than `slack`.
-    /// False if it has no faster way than the exact one.
-    fn loosen(&mut self, _slack: f64) -> bool {
-        false
+    /// An engine whose refits of new responses are rough: they search once, and stop within about `slack` of the lowest
+    /// criterion. With no bound on that, they need give only `β` and its standard errors. `None` if it has no faster way
+    /// than the exact one.
+    fn rough(&self, _slack: f64) -> Option<Box<dyn Engine>> {
+        None
     }
 
     /// The criterion of the observed data at the parameters that refits start from.

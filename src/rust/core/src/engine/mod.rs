@@ -4,7 +4,7 @@ pub mod choice;
 pub mod contract;
 pub mod glmm;
 mod information;
-mod lmm;
+pub(crate) mod lmm;
 mod map;
 pub mod saem;
 pub mod sandwich;

@@ -189,8 +189,8 @@ impl Engine for Sandwiched {
         Ok(())
     }
 
-    fn loosen(&mut self, slack: f64) -> bool {
-        self.engine.loosen(slack)
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        Some(Box::new(Self { engine: self.engine.rough(slack)?, ..self.clone() }))
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

@@ -19,6 +19,8 @@ use std::sync::Arc;
 
 /// A standard deviation below this is tested against zero.
 const SMALL: f64 = 0.02;
+/// An SD whose standard error is below this share of it is firmly determined.
+const FIRM: f64 = 0.2;
 /// A submodel this far outside its moderate range is where the criterion is nearly flat.
 const FLAT: f64 = 3.0;
 
@@ -227,10 +229,12 @@ impl Engine for Generalised {
         Ok(())
     }
 
-    /// With added zeros, one search often ends at the wrong maximum.
-    fn loosen(&mut self, slack: f64) -> bool {
-        self.bfgs.slack = if self.rivals.count(true, true) == 0 { slack } else { 0.0 };
-        self.bfgs.slack > 0.0
+    /// A rough search trusts its quadratic model. That fails with added zeros, and where an SD may well be zero.
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        let is_firm = |&i: &usize| 2.0 * self.bfgs.guess().at(i, i) < (FIRM * self.start[i]).powi(2);
+        let mut own = self.clone();
+        own.bfgs.slack = slack;
+        (self.rivals.count(true, true) == 0 && self.diagonal.iter().all(is_firm)).then(|| Box::new(own) as _)
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

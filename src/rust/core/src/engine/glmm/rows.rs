@@ -74,6 +74,15 @@ impl Rows {
     /// Sets `cells`. `x` is the model's own matrix, in which equal rows have no rounding between them.
     pub fn find_cells(&mut self, x: &Matrix) {
         let (n, width) = (self.offset.len(), self.layout.width);
+        // One column with many values settles it.
+        let is_varied = |column: &[f64]| {
+            let mut own = column.to_vec();
+            own.sort_unstable_by(f64::total_cmp);
+            2 * own.chunk_by(|a, b| a == b).count() > n
+        };
+        if x.columns().any(is_varied) {
+            return;
+        }
         let key = |row: usize| -> Vec<u64> {
             let columns = x.columns().chain([&self.offset[..], &self.weights]);
             let numbers = columns.map(|column| &column[row]).chain(&self.z[row * width..][..width]);

@@ -20,7 +20,8 @@ use std::sync::Arc;
 /// `matrix`, with each row multiplied by its root weight if there are any.
 fn weighted(matrix: &Matrix, roots: &[f64]) -> Matrix {
     let mut out = matrix.clone();
-    out.iter_mut().zip(roots.iter().cycle()).for_each(|(value, root)| *value *= root);
+    out.columns_mut()
+        .for_each(|column| column.iter_mut().zip(roots).for_each(|(value, root)| *value *= root));
     out
 }
 

@@ -50,6 +50,13 @@ impl<S: Parts> Criterion<S> {
         self.moments.information[i * (self.moments.k + 1)] - self.moments.trace[i].powi(2) / self.degrees()
     }
 
+    /// Half the squared distance between two points, by the information at the last derivatives.
+    pub fn distance(&self, x: &[f64], y: &[f64]) -> f64 {
+        let (Moments { k, information, .. }, step) = (&self.moments, |i: usize| x[i] - y[i]);
+        let term = |i: usize, j: usize| step(i) * information[i.min(j) * k + i.max(j)] * step(j);
+        0.5 * (0..k * k).map(|at| term(at / k, at % k)).sum::<f64>()
+    }
+
     /// What the last evaluation gains if `1/σ²` is this `precision`, and not that of the mean square.
     pub fn cost_of(&self, precision: f64) -> f64 {
         let ratio = precision * self.structure.squares() / self.degrees();

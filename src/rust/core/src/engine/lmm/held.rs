@@ -13,8 +13,9 @@ use crate::numeric::optimize::unconstrained::Unconstrained;
 
 /// The curvature in the logarithm of a pivot below which one search is not enough. It is the free engine's rule.
 const WEAK: f64 = 12.0;
-/// The tolerance of a search that has only to tell whether its end is lower.
-const RIVAL: f64 = 1e-5;
+/// A rival search pauses where it predicts a fall below the first of these. It goes on unless it is then above the best
+/// minimum by the second, or is within the third of it by the information.
+const RIVAL: [f64; 3] = [0.01, 2.0, 0.05];
 
 /// The criterion as a function of the map's variables.
 #[derive(Clone)]
@@ -77,7 +78,7 @@ impl<S: Parts> Objective for Mapped<'_, S> {
 pub struct Held {
     pub forms: Forms,
     newton: Unconstrained,
-    /// See [`crate::engine::contract::Engine::loosen`].
+    /// See [`crate::engine::contract::Engine::rough`].
     pub slack: f64,
     best: Vec<f64>,
 }
@@ -116,11 +117,19 @@ impl Held {
         };
         if thorough || !outcome.converged || (self.slack == 0.0 && map.scales().any(is_weak)) {
             for mut rival in map.rivals(&self.best) {
+                entries.copy_from_slice(self.forms.set(&self.best));
+                let paused =
+                    self.newton.minimise(&mut Mapped(&mut self.forms, criterion), &mut rival, RIVAL[0]);
+                let is_near = criterion.distance(self.forms.set(&rival), entries) < RIVAL[2];
+                let is_open = |other: &Outcome| {
+                    let excess = other.value - outcome.value;
+                    !outcome.converged || excess < 0.0 || (excess < RIVAL[1] && !is_near)
+                };
                 let objective = &mut Mapped(&mut self.forms, criterion);
-                let is_lower = |other: &Outcome| other.value < outcome.value - 1e-7;
-                let rough = self.newton.minimise(objective, &mut rival, if thorough { 0.0 } else { RIVAL });
-                match rough.ok().filter(is_lower).map(|_| self.newton.minimise(objective, &mut rival, 0.0)) {
-                    Some(Ok(other)) => (self.best, outcome) = (rival, other),
+                match paused.ok().filter(is_open).map(|_| self.newton.minimise(objective, &mut rival, 0.0)) {
+                    Some(Ok(other)) if other.value < outcome.value - 1e-7 => {
+                        (self.best, outcome) = (rival, other)
+                    }
                     _ => outcome.current = false,
                 }
             }

@@ -27,7 +27,7 @@ mod scores;
 mod search;
 mod shared;
 mod structure;
-pub(super) mod structured;
+pub(crate) mod structured;
 mod tied;
 
 pub use scores::Scored;

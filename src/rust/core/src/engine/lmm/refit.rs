@@ -4,6 +4,7 @@ use super::basis::Basis;
 use super::criterion::Criterion;
 use super::report::{Reporter, modes};
 use super::search::Search;
+use super::shared::Unmoved;
 use super::structure::Structure;
 use crate::data::replicate::{Replicate, Selection};
 use crate::engine::contract::{Depth, Detail, Engine, Estimates};
@@ -43,12 +44,14 @@ impl<S: Structure> Linear<S> {
 
     /// Writes all that is wanted of the loaded `replicate` at the search's best point, where it must be solved.
     pub fn report(&mut self, replicate: &Replicate, depth: Depth, out: &mut Estimates) -> Tried {
+        let is_held = self.search.is_held();
         let (basis, Search { best, sigma, newton, .. }) = (&*self.basis, &mut self.search);
         self.reporter.report(basis, self.criterion.structure.root(), best, *sigma, depth, out);
         if depth < Depth::Modes {
             return Ok(());
         }
-        self.criterion.structure.set_depth(depth);
+        let has_vcov = depth == Depth::Whole && !is_held;
+        self.criterion.structure.set_depth(if has_vcov { depth } else { Depth::Modes });
         let evaluated = self.criterion.evaluate(best, Some(&mut newton.slopes));
         self.criterion.structure.set_depth(Depth::Parameters);
         evaluated?;
@@ -61,7 +64,7 @@ impl<S: Structure> Linear<S> {
         out.detail = Detail {
             log_det_random: self.criterion.log_det,
             log_det_fixed: self.criterion.log_det_fixed(),
-            variance_vcov: self.variance_vcov().filter(|_| !self.search.is_held()).unwrap_or_default(),
+            variance_vcov: self.variance_vcov().filter(|_| has_vcov).unwrap_or_default(),
             ..self.reporter.detail(basis, out.parameters[Part::Errors][0], out.parameters.theta(), scores)
         };
         Ok(())
@@ -100,9 +103,13 @@ impl<S: Structure> Engine for Linear<S> {
         self.report(replicate, depth, out)
     }
 
-    fn loosen(&mut self, slack: f64) -> bool {
-        self.search.loosen(slack);
-        true
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        if slack.is_infinite() {
+            return Some(Box::new(Unmoved::new(&self.basis, &self.reporter)?));
+        }
+        let mut own = self.clone();
+        own.search.loosen(slack);
+        Some(Box::new(own))
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

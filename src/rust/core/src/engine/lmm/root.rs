@@ -38,7 +38,8 @@ pub struct Root {
     /// `Ω`: the inverse of the counted part of `F`, padded with zeros.
     pub omega: Vec<f64>,
     /// `Fᵢ Ω`.
-    pub products: Vec<Vec<f64>>,
+    products: Vec<Vec<f64>>,
+    transposed: Vec<f64>,
     /// `L⁻¹ Fᵢ γ`.
     pub shifts: Vec<Vec<f64>>,
     /// With this, only the first derivatives hold.
@@ -55,6 +56,7 @@ impl Root {
             counted: if reml { n } else { random },
             tangents: vec![matrix.clone(); parameters],
             products: vec![matrix.clone(); parameters],
+            transposed: if parameters > 0 { matrix.clone() } else { Vec::new() },
             shifts: vec![vec![0.0; n]; parameters],
             squares: 0.0,
             held: None,
@@ -130,9 +132,9 @@ impl Root {
             }
             solve_lower(&self.matrix, stride, &mut self.shifts[i]);
             dense::multiply(tangent, &self.omega, counted, stride, &mut self.products[i]);
+            dense::transpose(&self.products[i], counted, stride, &mut self.transposed);
             for j in 0..=i {
-                let information =
-                    dense::trace_of_product(&self.products[i], &self.products[j], counted, stride);
+                let information = dot(&self.transposed[..counted * stride], &self.products[j]);
                 moments.add(first + i, first + j, information, -dot(&self.shifts[i], &self.shifts[j]));
             }
         }

@@ -62,7 +62,7 @@ impl Search {
         self.held.is_some()
     }
 
-    /// See [`crate::engine::contract::Engine::loosen`].
+    /// See [`crate::engine::contract::Engine::rough`].
     pub fn loosen(&mut self, slack: f64) {
         self.newton.slack = slack;
         self.held.iter_mut().for_each(|held| held.slack = slack);
@@ -103,13 +103,6 @@ impl Search {
     fn minimise_on_cone<S: Parts>(&mut self, criterion: &mut Criterion<S>) -> Tried<Outcome> {
         self.best.copy_from_slice(&self.start);
         let objective = &mut Tied(self.precision.as_ref(), criterion);
-        if self.newton.slack.is_infinite() {
-            return Ok(Outcome {
-                value: objective.evaluate(&self.best, None)?,
-                converged: true,
-                current: true,
-            });
-        }
         let mut outcome = self.newton.minimise(objective, &mut self.best)?;
         if !outcome.converged || (self.newton.slack == 0.0 && self.is_weak(criterion)) {
             let reversed = self.precision.as_ref().and_then(|own| own.reversed(&self.best));

@@ -38,21 +38,21 @@ pub fn cholesky(a: &mut [f64], n: usize, stride: usize) -> bool {
     }
 }
 
-/// The same in registers. The roots are taken last, so that no pivot waits for one.
+/// The same in registers.
 fn small_cholesky<const N: usize>(a: &mut [f64], stride: usize) -> bool {
-    let mut own = [[0.0; N]; N];
-    (0..N).for_each(|j| (j..N).for_each(|i| own[j][i] = a[j * stride + i]));
+    let (mut own, mut usable) = ([[0.0; N]; N], true);
     for j in 0..N {
-        for k in j + 1..N {
-            let ratio = own[j][k] / own[j][j];
-            (k..N).for_each(|i| own[k][i] -= ratio * own[j][i]);
+        for i in j..N {
+            own[j][i] = (0..j).fold(a[j * stride + i], |rest, k| rest - own[k][j] * own[k][i]);
+        }
+        usable &= own[j][j] > 0.0 && own[j][j].is_finite();
+        let scale = own[j][j].sqrt().recip();
+        for i in j..N {
+            own[j][i] *= scale;
+            a[j * stride + i] = own[j][i];
         }
     }
-    for j in 0..N {
-        let scale = own[j][j].sqrt().recip();
-        (j..N).for_each(|i| a[j * stride + i] = own[j][i] * scale);
-    }
-    (0..N).all(|j| own[j][j] > 0.0 && own[j][j].is_finite())
+    usable
 }
 
 /// The Cholesky factor of a positive semidefinite matrix, with zeros above the diagonal and in the
@@ -87,7 +87,7 @@ fn eliminate(a: &mut [f64], n: usize, stride: usize, j: usize, negligible: f64) 
 pub fn solve_lower(l: &[f64], stride: usize, x: &mut [f64]) {
     let n = x.len();
     for j in 0..n {
-        x[j] *= l[j * stride + j].recip();
+        x[j] /= l[j * stride + j];
         axpy(-x[j], &l[j * stride + j + 1..j * stride + n], &mut x[j + 1..]);
     }
 }
@@ -107,8 +107,7 @@ pub fn solve_lower_columns(l: &[f64], n: usize, stride: usize, columns: &mut [f6
 pub fn solve_lower_transposed(l: &[f64], stride: usize, x: &mut [f64]) {
     let n = x.len();
     for j in (0..n).rev() {
-        // The reciprocal does not wait for the sum.
-        x[j] = (x[j] - dot(&l[j * stride + j + 1..j * stride + n], &x[j + 1..])) * l[j * stride + j].recip();
+        x[j] = (x[j] - dot(&l[j * stride + j + 1..j * stride + n], &x[j + 1..])) / l[j * stride + j];
     }
 }
 
@@ -188,6 +187,13 @@ pub fn trace_of_product(a: &[f64], b: &[f64], n: usize, stride: usize) -> f64 {
         sum += a[lower] * b[upper] + a[upper] * b[lower];
     });
     sum
+}
+
+/// `out = Aᵀ`.
+pub fn transpose(a: &[f64], n: usize, stride: usize, out: &mut [f64]) {
+    for (j, column) in out.chunks_exact_mut(stride).take(n).enumerate() {
+        column[..n].iter_mut().zip(a[j..].iter().step_by(stride)).for_each(|(out, a)| *out = *a);
+    }
 }
 
 /// `out = A B`.

@@ -85,6 +85,11 @@ impl Bfgs {
         self.minimise_until(objective, x, |_| false)
     }
 
+    /// The inverse Hessian that each search starts from.
+    pub fn guess(&self) -> &Matrix {
+        &self.guess
+    }
+
     /// The inverse Hessian, as the last search learnt it.
     pub fn inverse(&self) -> &Matrix {
         &self.inverse

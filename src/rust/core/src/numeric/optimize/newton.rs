@@ -61,7 +61,7 @@ pub struct Newton {
     cone: Cone,
     /// The derivatives at the answer, or one short step before it.
     pub slopes: Slopes,
-    /// For a rough search: the predicted fall from which one more step is enough.
+    /// For a rough search: it ends with a step whose fall is within this of the predicted one.
     pub slack: f64,
     trial_slopes: Slopes,
     target: Vec<f64>,
@@ -127,9 +127,9 @@ impl Newton {
             if known.is_some_and(|(known, least)| value > least && self.gap(known) < NEAR) {
                 return Ok(Outcome { value, converged: false, current: true });
             }
-            if (exact && fall < LAST_STEP) || fall < self.slack {
+            if (exact && fall < LAST_STEP) || fall < 10.0 * self.slack {
                 let last = objective.evaluate(&self.target, None).unwrap_or(f64::INFINITY);
-                if (value - last - fall).abs() < (0.1 * fall + TOLERANCE).max(0.1 * self.slack) {
+                if (value - last - fall).abs() < (0.1 * fall + TOLERANCE).max(self.slack) {
                     x.copy_from_slice(&self.target);
                     return Ok(Outcome { value: last, converged: true, current: true });
                 }

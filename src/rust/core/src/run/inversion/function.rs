@@ -3,7 +3,7 @@
 use super::null::{Found, Trouble};
 use super::profile::fit_observed;
 use crate::engine::choice::Method;
-use crate::engine::contract::Estimates;
+use crate::engine::contract::{Depth, Estimates};
 use crate::engine::saem::Saem;
 use crate::model::constraint::Constraint;
 use crate::model::parameters::{Parameters, Part};
@@ -62,7 +62,7 @@ impl Centre {
     pub fn new(population: &Population, method: Method) -> Found<Self> {
         Ok(match population {
             Population::Linear(fit) => {
-                let (free, estimates) = fit_observed(fit.clone(), method, &Constraint::None)?;
+                let (free, estimates) = fit_observed(fit.clone(), method, &Constraint::None, Depth::Whole)?;
                 Self::at(Population::Linear(free), estimates)
             }
             Population::Nonlinear(fit) => {

@@ -31,6 +31,8 @@ pub struct Profile {
     extent: Extent,
     /// The values that have been fitted, with the sizes of their roots.
     seen: Vec<(f64, f64)>,
+    /// That of those fits.
+    depth: Depth,
 }
 
 /// Fits the observed data, again from where it stopped if need be. Separation is no failure: the criterion has
@@ -39,12 +41,13 @@ pub fn fit_observed(
     mut fit: Arc<Fit>,
     method: Method,
     constraint: &Constraint,
+    depth: Depth,
 ) -> Found<(Arc<Fit>, Estimates)> {
     for _ in 0..4 {
         let (mut engine, mut estimates) =
             (held_engine(&Population::Linear(fit.clone()), method, constraint)?, Estimates::default());
         engine
-            .refit(&Replicate::default(), &mut stream(0, 0), Depth::Whole, &mut estimates)
+            .refit(&Replicate::default(), &mut stream(0, 0), depth, &mut estimates)
             .map_err(|_| Trouble::NotFitted)?;
         let (parameters, modes) = (estimates.parameters.clone(), estimates.detail.modes.clone());
         fit = Arc::new(Fit::new(fit.model.clone(), fit.response.clone(), parameters, modes)?);
@@ -57,7 +60,8 @@ pub fn fit_observed(
 
 impl Profile {
     pub fn new(fit: &Arc<Fit>, method: Method, target: Arc<dyn Target>) -> Found<Self> {
-        let (free, estimates) = fit_observed(target.free(fit)?, method.exact(), &Constraint::None)?;
+        let (free, estimates) =
+            fit_observed(target.free(fit)?, method.exact(), &Constraint::None, Depth::Whole)?;
         Ok(Self::at(free, Arc::new(estimates), method.exact(), target))
     }
 
@@ -65,7 +69,9 @@ impl Profile {
     pub fn at(free: Arc<Fit>, estimates: Arc<Estimates>, method: Method, target: Arc<dyn Target>) -> Self {
         let (value, extent) = (target.value(&free.model, &free.parameters), target.extent(&free, &estimates));
         let estimate = if value.is_nan() { 0.0 } else { value };
-        Self { method, target, free, estimates, estimate, extent, seen: Vec::new() }
+        // Where a fit is quick, a second one at the answer costs more than it saves.
+        let depth = if free.model.k() > 3 { Depth::Modes } else { Depth::Whole };
+        Self { method, target, free, estimates, estimate, extent, seen: Vec::new(), depth }
     }
 
     fn is_studentised(&self) -> bool {
@@ -73,8 +79,13 @@ impl Profile {
     }
 
     pub fn null_at(&self, value: f64) -> Found<Null> {
+        self.null_by(value, Depth::Whole)
+    }
+
+    /// At less than the whole `depth`, its fit is searched for as a replicate's is.
+    fn null_by(&self, value: f64, depth: Depth) -> Found<Null> {
         let (start, constraint) = self.target.held(&self.free, &self.estimates, value)?;
-        let (fit, held) = fit_observed(start, self.method, &constraint)?;
+        let (fit, held) = fit_observed(start, self.method, &constraint, depth)?;
         let (excess, rise) = (self.estimate - value, held.criterion - self.estimates.criterion);
         let root = match self.is_studentised() {
             true => excess / self.extent.step,
@@ -114,7 +125,22 @@ impl Profile {
     }
 
     /// The null whose root is `root`, or else the one at the end of the range.
+    ///
+    /// Quick fits find it, until a thorough one has once done better than they did.
     pub fn null_of(&mut self, root: f64) -> Found<Null> {
+        if self.depth < Depth::Whole && !self.is_studentised() {
+            if let Ok(quick) = self.search(root) {
+                match self.null_at(quick.value) {
+                    Ok(null) if (null.root - quick.root).abs() < PRECISION => return Ok(null),
+                    _ => {}
+                }
+            }
+            (self.depth, self.seen) = (Depth::Whole, Vec::new());
+        }
+        self.search(root)
+    }
+
+    fn search(&mut self, root: f64) -> Found<Null> {
         let (end, wanted, centre) = (self.extent.ends[usize::from(root < 0.0)], root.abs(), self.estimate);
         let (side, farthest) = (if root < 0.0 { 1.0 } else { -1.0 }, (end.reach - centre).abs());
         let value_at =
@@ -154,7 +180,7 @@ impl Profile {
                     })
                 }
             };
-            let null = self.null_at(value_at(distance));
+            let null = self.null_by(value_at(distance), self.depth);
             let miss = null.as_ref().map_or(f64::INFINITY, |null| null.root.abs() - wanted);
             let collapsed = outer.is_some_and(|outer| outer.0 - inner.0 <= 1e-12 * outer.0);
             if collapsed && outer.is_some_and(|outer| outer.1.is_infinite()) {

@@ -51,8 +51,8 @@ impl Engine for Renewed {
         batch.iter_mut().for_each(|slot| slot.refit_alone(self, depth));
     }
 
-    fn loosen(&mut self, slack: f64) -> bool {
-        self.plain.loosen(slack)
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        self.plain.rough(slack)
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

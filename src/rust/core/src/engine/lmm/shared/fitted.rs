@@ -9,6 +9,7 @@ use crate::engine::lmm::basis::Basis;
 use crate::engine::lmm::crossed::FULLEST;
 use crate::numeric::linalg::batch::{self, Batch, LANES, ZEROS, add_transposed, dots};
 use crate::numeric::linalg::dense::{add_cross_products, cholesky, solve_lower_columns};
+use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::sparse::System;
 use multiversion::multiversion;
@@ -143,6 +144,11 @@ impl Fitted {
         add_transposed(-1.0, self.t.view(), moves, &mut whitened);
         add_transposed(1.0, self.to_user.view(), &whitened, &mut out);
         out
+    }
+
+    /// The standard errors at `Σ₀`, in units of `σ`.
+    pub fn unit_errors(&self) -> Vec<f64> {
+        self.to_user.columns().map(|column| dot(column, column).sqrt()).collect()
     }
 
     /// One factor's `Zᵀ r` in one lane, from the `scores` `Gᵀ r`.

@@ -9,6 +9,9 @@ mod fitted;
 mod grid;
 mod reduced;
 mod subspace;
+mod unmoved;
+
+pub use unmoved::Unmoved;
 
 use super::basis::Basis;
 use super::criterion::Criterion;
@@ -221,6 +224,12 @@ impl<S: Structure> Engine for Shared<S> {
                 slot.outcome = self.report(prepared, lane, &beta, depth, slot);
             }
         }
+    }
+
+    /// Without a grid, the exact engine is better off rough.
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        let prepared = || self.prepared.get_or_init(|| Self::prepare(&mut self.exact.clone()));
+        (slack.is_infinite() || prepared().is_none()).then(|| self.exact.rough(slack))?
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

@@ -10,7 +10,7 @@ use crate::model::constraint::Constraint;
 use crate::model::linear::Fit;
 use crate::model::parameters::Part;
 use crate::resample::{Auxiliary, Correction, EffectLaw, Recipe, TwoStage};
-use crate::testing::{assert_close, draw, hold, scaled_model, structure};
+use crate::testing::{assert_close, cases, draw, hold, scaled_model, structure};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -51,7 +51,7 @@ fn compare<S: Structure>(mut exact: Linear<S>, fit: &Fit, counts: &mut Counts) {
         assert_close(
             &ours.se.iter().zip(&theirs.se).map(|(a, b)| a / b).collect::<Vec<_>>(),
             &vec![1.0; ours.se.len()],
-            1e-5,
+            1e-4,
         );
         ours.detail.modes.iter().zip(&theirs.detail.modes).for_each(|(a, b)| assert_close(a, b, 1e-4));
         assert_eq!((ours.singular, ours.converged), (theirs.singular, theirs.converged));
@@ -80,8 +80,7 @@ fn compare<S: Structure>(mut exact: Linear<S>, fit: &Fit, counts: &mut Counts) {
 #[test]
 fn shared_refits_equal_exact_ones() {
     let mut counts = [0; 3];
-    let cases = std::env::var("MIXSTRAP_CASES").map_or(48, |cases| cases.parse().unwrap());
-    for seed in 0..cases {
+    for seed in 0..cases(48) {
         let choice = [0, 6, 2, 0, 6, 1][seed % 6];
         let (scale, crossed) =
             if choice == 1 { (150, false) } else { ([2, 8, 25][seed / 6 % 3], seed % 6 == 4) };

@@ -137,9 +137,10 @@ impl<R: Reduction> Engine for Structured<R> {
         Ok(())
     }
 
-    fn loosen(&mut self, slack: f64) -> bool {
-        self.search.loosen(slack);
-        true
+    fn rough(&self, slack: f64) -> Option<Box<dyn Engine>> {
+        let mut own = self.clone();
+        own.search.loosen(slack);
+        Some(Box::new(own))
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {

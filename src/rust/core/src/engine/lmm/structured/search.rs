@@ -40,9 +40,9 @@ impl Search {
         Self { variables, bfgs, best: start.clone(), x: start.clone(), start }
     }
 
-    /// See [`crate::engine::contract::Engine::loosen`].
+    /// See [`crate::engine::contract::Engine::rough`].
     pub fn loosen(&mut self, slack: f64) {
-        self.bfgs.slack = 0.1 * slack.min(1.0);
+        self.bfgs.slack = 0.02 * slack.min(1.0);
     }
 
     /// Leaves the minimum in `best`, with the objective solved there. Returns the criterion, and whether the search
