@@ -3,13 +3,15 @@ template:
 
 reference:
   - title: Get an interval
-    contents: [bootstrap_confint, confint.mixstrap, predict.mixstrap, population_mean, mixstrap-emmeans]
+    contents: [bootstrap_summary, bootstrap_confint, confint.mixstrap, predict.mixstrap, population_mean]
   - title: Bootstrap any statistic
     contents: [bootstrap, boot_mer, extract_parameters, boot_scheme]
   - title: Read and plot a result
-    contents: [mixstrap-methods, plot.mixstrap, plot_intervals]
+    contents: [mixstrap-methods, plot.mixstrap, plot_intervals, mixstrap-emmeans, mixstrap-tables]
   - title: Test a term or a model
-    contents: [bootstrap_pvals, bootstrap_anova, bootstrap_lrt, misspecification_test]
+    contents: [bootstrap_pvals, bootstrap_anova, bootstrap_lrt]
+  - title: Check a model
+    contents: [bootstrap_check, cluster_influence, misspecification_test]
   - title: Plan a study, or check a method by simulation
     contents: [power_study, coverage_study, plot.mixstrap_study, ranef_normal]
   - title: Run for a long time
@@ -26,7 +28,7 @@ reference:
 articles:
   - title: Start here
     navbar: ~
-    contents: [mixstrap, choosing, models, bootmer, lmeresampler]
+    contents: [mixstrap, report, choosing, models, bootmer, lmeresampler]
   - title: Tasks and models
     navbar: Tasks and models
     contents: [tests, power, repeated, families, nonlinear, benefits, long-runs]

@@ -1,36 +1,80 @@
 # The grids of emmeans.
 
 #' @export
-read_contrasts.emmGrid <- function(contrasts, beta) {
-  # It keeps a place for each column that the fitter dropped.
-  kept <- !is.na(contrasts@bhat)
-  if (sum(kept) != length(beta) || !is_close(contrasts@bhat[kept], beta)) {
-    refuse(
-      "{.arg contrasts} is not a grid of linear combinations of this model's fixed effects.",
-      i = "Make it from {.arg model} itself, without {.fn regrid}."
-    )
+read_contrasts.emmGrid <- function(contrasts, beta, model) {
+  read <- if (is_grid_of(contrasts, beta)) grid_cells(contrasts) else regridded_cells(contrasts, beta, model)
+  misc <- contrasts@misc
+  if (is.null(misc$tran) || (misc$predict.type %||% "lp") %in% c("link", "lp", "linear")) {
+    return(read)
   }
+  carried <- misc[intersect(names(misc), c("tran", "tran2", "tran.mult", "tran.offset", "bias.adjust", "sigma"))]
+  show <- function(values) {
+    known <- pmin(pmax(replace(values, is.na(values), 0), -1e100), 1e100)
+    grid <- emmeans::emmobj(known, diag(0, length(known)), list(value = seq_along(known)), df = Inf)
+    grid@misc[names(carried)] <- carried
+    replace(as.vector(stats::predict(grid, type = "response")), is.na(values), NA)
+  }
+  c(read, list(show = show))
+}
+
+#' Whether the coefficients of a `grid` are `beta`. It keeps a place for each column that the fitter dropped.
+#' @noRd
+is_grid_of <- function(grid, beta) {
+  sum(!is.na(grid@bhat)) == length(beta) && is_close(grid@bhat[!is.na(grid@bhat)], beta)
+}
+
+#' The `weights` and the `shift` of the rows that a grid shows, with its labels
+#' @noRd
+grid_cells <- function(contrasts) {
+  kept <- !is.na(contrasts@bhat)
   shown <- contrasts@misc$display %||% TRUE
   grid <- contrasts@grid[shown, , drop = FALSE]
   weights <- contrasts@linfct[shown, , drop = FALSE]
   variables <- setdiff(names(grid), c(".wgt.", ".offset."))
+  words <- if (identical(contrasts@misc$predict.type, "response")) summary(contrasts, infer = FALSE, by = NULL) else grid
   labelled <- lapply(variables, function(name) {
-    if (name == "contrast") as.character(grid[[name]]) else paste(name, "=", grid[[name]])
+    if (name == "contrast") as.character(words[[name]]) else paste(name, "=", grid[[name]])
   })
   rownames(weights) <- do.call(paste, c(labelled, sep = ", "))
   blind <- if (!all(kept)) rowSums((weights %*% contrasts@nbasis)^2) > 1e-8 * rowSums(weights^2)
   if (any(blind)) {
     refuse("In {.arg contrasts}, {.val {rownames(weights)[blind]}} cannot be estimated.", i = "Leave such rows out.")
   }
-  misc <- contrasts@misc
-  is_transformed <- !is.null(c(misc$tran, misc$orig.tran)) &&
-    !(misc$predict.type %||% "lp") %in% c("link", "lp", "linear")
-  list(
-    weights = weights[, kept, drop = FALSE],
-    shift = grid[[".offset."]] %||% 0,
-    scale = if (is_transformed) {
-      if (rlang::is_string(misc$tran)) misc$tran else "link"
+  list(weights = weights[, kept, drop = FALSE], shift = grid[[".offset."]] %||% 0)
+}
+
+#' What `read_contrasts()` gives for a grid that has been through `regrid()`
+#'
+#' Its coefficients are the means of an earlier grid, or their logarithms, and it has forgotten that grid. So the likely
+#' ones are made again: that of its own variables, and the whole reference grid. One must give those very coefficients.
+#' @noRd
+regridded_cells <- function(contrasts, beta, model) {
+  earlier <- contrasts@misc$orig.grid %||% contrasts@grid
+  at <- lapply(earlier[setdiff(names(earlier), c(".wgt.", ".offset.", "contrast"))], function(x) as.vector(unique(x)))
+  whole <- quietly(suppressMessages(emmeans::ref_grid(model, at = at, mode = "asymptotic")))
+  averaged <- function(weights) quietly(suppressMessages(emmeans::emmeans(whole, names(at), weights = weights)))
+  link <- quietly(stats::make.link(whole@misc$tran %||% "identity"))
+  curves <- list(
+    list(mean = link$linkinv, slope = link$mu.eta),
+    list(mean = function(eta) log(link$linkinv(eta)), slope = function(eta) link$mu.eta(eta) / link$linkinv(eta))
+  )
+  for (grid in if (!is.null(link) && is_grid_of(whole, beta)) c(whole, lapply(c("equal", "proportional"), averaged))) {
+    cells <- quietly(grid_cells(grid))
+    for (curve in if (NROW(cells$weights) == length(contrasts@bhat)) curves) {
+      means <- quietly(curve$mean(c(cells$shift + cells$weights %*% beta)))
+      if (!anyNA(c(means, contrasts@bhat)) && length(means) > 0 && is_close(means, contrasts@bhat)) {
+        own <- grid_cells(contrasts)
+        return(if (all(own$shift == 0)) c(cells, list(curve = c(curve, list(combine = own$weights)))) else refuse_grid())
+      }
     }
+  }
+  refuse_grid()
+}
+
+refuse_grid <- function() {
+  refuse(
+    "{.arg contrasts} is not a grid of this model's fixed effects, or its {.fn regrid} cannot be traced back.",
+    i = "Make it from {.arg model} itself. Or write it as the {.arg .f} of {.fn bootstrap_confint}."
   )
 }
 

@@ -1,8 +1,8 @@
 # The result of bootstrap_anova().
 
-#' @param tests A list of results of `bootstrap_lrt()`, named by term.
+#' @param tests A list of results of `bootstrap_lrt()`, named by term, and `anova_type`, a number or `NULL`.
 #' @noRd
-new_anova <- function(tests) {
+new_anova <- function(tests, anova_type) {
   column <- function(name) vapply(tests, `[[`, 1, name, USE.NAMES = FALSE)
   table <- tibble::tibble(
     term = names(tests),
@@ -12,7 +12,7 @@ new_anova <- function(tests) {
     p.chisq = stats::pchisq(column("statistic"), column("df"), lower.tail = FALSE),
     failed = vapply(tests, function(test) sum(is.na(test$replicates)), 1L, USE.NAMES = FALSE)
   )
-  new_table_result(table, "mixstrap_anova", tests = tests)
+  new_table_result(table, "mixstrap_anova", tests = tests, anova_type = anova_type)
 }
 
 #' The tests of the terms that a table `x` still has
@@ -26,7 +26,8 @@ print.mixstrap_anova <- function(x, ...) {
   table <- tidy(x)
   tests <- tests_of(x)
   if (length(tests) > 0) {
-    cat("Bootstrap likelihood-ratio tests\n\nModel: ", tests[[1]]$formulas[1], "\n\n", sep = "")
+    kind <- sprintf(", of Type %s", c("II", "III")[attr(x, "anova_type") - 1])
+    cat("Bootstrap likelihood-ratio tests", kind, "\n\nModel: ", tests[[1]]$formulas[1], "\n\n", sep = "")
     print_heading(tests[[1]])
   }
   print(table, n = Inf)

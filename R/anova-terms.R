@@ -2,10 +2,11 @@
 
 #' The fixed terms of a `fit` from `open_model()`
 #'
-#' @return A list: the `labels` of all terms; those that are `free` of any higher one; and `without`, a function of a
+#' @param anova_type 2, 3 or `NULL`, as in `bootstrap_anova()`.
+#' @return A list: the `labels` of all terms; those that are `free` to be tested; and `without`, a function of a
 #'   label that gives the spec of the model that lacks that term.
 #' @noRd
-fixed_terms <- function(fit) {
+fixed_terms <- function(fit, anova_type = NULL) {
   spec <- fit$spec
   parts <- formula_parts(fit$model, data_of_fit(fit))
   terms <- stats::terms(parts$fixed)
@@ -20,6 +21,15 @@ fixed_terms <- function(fit) {
       "The model's formula and data no longer give its fixed effects, so no term can be taken out.",
       i = "Fit the model without the term, and compare the two by {.fn bootstrap_lrt}."
     )
+  }
+  if (!is.null(anova_type) && length(labels) > 0) {
+    design <- indicator_design(terms, parts$frame, length(spec$y))
+    confined <- if (anova_type == 2) type_2_columns(design) else type_3_columns(design)
+    without <- function(label) {
+      x <- confined(match(label, labels))
+      with_columns(spec, `colnames<-`(x, sprintf("free%d", seq_len(ncol(x)))))
+    }
+    return(list(labels = labels, free = labels, without = without))
   }
   list(
     labels = labels,
@@ -54,7 +64,7 @@ check_terms <- function(terms, fixed, coefficients = NULL) {
   if (length(bound) > 0) {
     refuse(
       "{.val {bound}} {?is/are} part of an interaction, so a test would depend on how the other variables are coded.",
-      i = "Test {.val {fixed$free}}, or fit the model without the interaction."
+      i = "Test {.val {fixed$free}}, or fit the model without the interaction. {.fn bootstrap_anova} also takes {.arg anova_type}."
     )
   }
   unique(fixed$labels[at])

@@ -4,13 +4,23 @@
 #' model, and both are refitted to each by maximum likelihood. With few clusters the usual chi-squared test rejects too
 #' often, and this one keeps its level.
 #'
-#' Like [drop1()], it tests only the terms that are not part of a higher one. In `a * b` that is `a:b`. To test `a` and
-#' `b`, fit the model without their interaction. The tests do not depend on the contrasts. For a glmmTMB fit, the terms
-#' are those of the conditional mean.
+#' By default, like [drop1()], it tests only the terms that are not part of a higher one. In `a * b` that is `a:b`. No
+#' test depends on the contrasts that the fit used. For a glmmTMB fit, the terms are those of the conditional mean.
+#'
+#' @section Main effects beside an interaction:
+#' With `anova_type`, every term is tested. The smaller model is then the full one with that term's hypothesis imposed,
+#' so it keeps the interactions. The hypotheses are those of SAS and of lmerTest:
+#' * Type III: the term's marginal means are equal, where each level of the other factors counts alike.
+#' * Type II: the term adds nothing to the terms that do not contain it, as in least squares. Levels then count by their
+#'   numbers of rows.
+#'
+#' In both, a factor that interacts with a covariate is tested where that covariate is zero, so centre it first. With
+#' empty cells, a Type III hypothesis is not about marginal means; a message says so.
 #'
 #' @inheritParams bootstrap_lrt
 #' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit.
 #' @param terms A character vector of term labels, or `NULL` for all that can be tested.
+#' @param anova_type The number 2 or 3, or `NULL`.
 #' @param B A whole number: the replicates for each term.
 #' @return A tibble of class `mixstrap_anova`, with `print()`, `tidy()` and `plot()` methods. It has a row for each
 #'   `term`: its `df`, the likelihood-ratio `statistic`, the bootstrap's `p.value`, the chi-squared law's `p.chisq`, and
@@ -20,6 +30,7 @@
 #' @examples
 #' fit <- lme4::lmer(yield ~ nitro + Variety + (1 | Block / Variety), nlme::Oats)
 #' bootstrap_anova(fit, seed = 1)
+#' bootstrap_anova(update(fit, . ~ . - nitro + factor(nitro) * Variety), anova_type = 3, seed = 1)
 #' @export
 bootstrap_anova <- function(
   model,
@@ -27,6 +38,7 @@ bootstrap_anova <- function(
   type = "parametric",
   B = 1999,
   ...,
+  anova_type = NULL,
   reb_type = NULL,
   hccme = NULL,
   aux.dist = NULL,
@@ -38,7 +50,8 @@ bootstrap_anova <- function(
   check_no_dots(...)
   fit <- open_model(model)
   check_that(!is_nonlinear(fit$spec), model, tested_models)
-  fixed <- fixed_terms(fit)
+  check_that(is.null(anova_type) || (is_number(anova_type) && anova_type %in% 2:3), anova_type, "2, 3 or {.code NULL}")
+  fixed <- fixed_terms(fit, anova_type)
   specs <- testable(sapply(check_terms(terms, fixed), fixed$without, simplify = FALSE), fit$spec, is.null(terms))
   dfs <- ncol(fit$spec$x) - vapply(specs, function(spec) ncol(spec$x), 1L)
   scheme <- resolve_scheme(type, fit, given_options())
@@ -51,7 +64,7 @@ bootstrap_anova <- function(
   reduced <- lapply(specs, function(spec) fit_variant(fit, replace(spec, "reml", FALSE)))
   warn_of_better(reduced, full)
   tests <- Map(function(small, df) lrt_task(list(full, small), scheme, df, seed), reduced, dfs)
-  run_task(anova_task(tests, full), B, control)
+  run_task(anova_task(tests, full, anova_type), B, control)
 }
 
 #' Warn if one of the `reduced` fits, named by term, has a higher likelihood than the `full` one
@@ -71,7 +84,7 @@ warn_of_better <- function(reduced, full) {
 
 #' One task from the `tests` of `lrt_task()`, named by term. Each field of its chunks has a column for each.
 #' @noRd
-anova_task <- function(tests, full) {
+anova_task <- function(tests, full, anova_type) {
   fields <- c(ratio = "ratio", converged = "converged", error = "error")
   start <- function(threads) {
     works <- lapply(tests, function(test) test$start(threads))
@@ -85,7 +98,7 @@ anova_task <- function(tests, full) {
     result$formulas[2] <- paste("the same without", term)
     result
   }
-  finish <- function(chunk) new_anova(Map(of_term, tests, seq_along(tests), names(tests), list(chunk)))
+  finish <- function(chunk) new_anova(Map(of_term, tests, seq_along(tests), names(tests), list(chunk)), anova_type)
   identity <- function(of_fit) list("anova", lapply(tests, function(test) test$identity(of_fit)))
   new_task(
     start,

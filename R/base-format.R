@@ -3,10 +3,13 @@
 # The layout of each class of stored object. Raise it, and migrate older objects, whenever a field changes.
 format_versions <- c(
   mixstrap = 1L,
-  mixstrap_pvals = 2L,
-  mixstrap_lrt = 1L,
-  mixstrap_anova = 1L,
-  mixstrap_confint = 2L,
+  mixstrap_pvals = 3L,
+  mixstrap_lrt = 2L,
+  mixstrap_anova = 2L,
+  mixstrap_confint = 3L,
+  mixstrap_table = 1L,
+  mixstrap_check = 1L,
+  mixstrap_influence = 1L,
   mixstrap_prediction = 2L,
   mixstrap_quantiles = 1L,
   mixstrap_study = 3L,

@@ -8,7 +8,7 @@ plot.mixstrap_confint <- function(x, parm, points = 31, ..., control = bootstrap
   check_no_dots(...)
   table <- as.data.frame(tidy(x))
   if (missing(parm)) {
-    return(plot_limits(table, attr(x, "plan")$targets))
+    return(plot_limits(table, attr(x, "plan")$targets[setdiff(table$term, attr(x, "transformed"))]))
   }
   at <- pick_terms(parm, table$term)
   check_that(length(at) == 1, parm, "one term")
@@ -53,6 +53,12 @@ plot_limits <- function(table, targets) {
 p_value_curve <- function(x, row, points, control) {
   plan <- attr(x, "plan") %||%
     refuse("This table has lost its model.", i = "Plot the result of {.fn bootstrap_confint} itself.")
+  if (!is.null(plan$adjust) || row$term %in% attr(x, "transformed")) {
+    refuse(
+      "There is no p-value curve for a simultaneous interval, or for a grid on the scale of the response.",
+      i = "Ask for that term's own interval, on the scale of the link."
+    )
+  }
   plan$targets <- plan$targets[row$term]
   target <- plan$targets[[1]]
   known <- Filter(is.finite, c(row$lower, row$estimate, row$upper))

@@ -1,10 +1,11 @@
 # The result of bootstrap_confint().
 
 #' @param chunk A chunk with the `answers` of the limits that its `index` numbers: each target's lower, then its upper.
-#' @param model,level,.f As in `bootstrap_confint()`.
-#' @param plan The list that Rust was given.
+#' @param model,level As in `bootstrap_confint()`.
+#' @param asked A list from `inversion_targets()`.
 #' @noRd
-new_intervals <- function(chunk, model, plan, level, .f) {
+new_intervals <- function(chunk, model, asked, level) {
+  plan <- asked$plan
   targets <- plan$targets
   answers <- chunk$answers[match(seq_len(2 * length(targets)), chunk$index), , drop = FALSE]
   shifts <- vapply(targets, function(target) target$shift %||% 0, 1, USE.NAMES = FALSE)
@@ -23,13 +24,21 @@ new_intervals <- function(chunk, model, plan, level, .f) {
     level = level,
     note = interval_notes(answers, limits, targets, is_wrapped)
   )
+  if (any(asked$family$shown)) {
+    shown <- lapply(table[asked$at, c("estimate", "lower", "upper")], asked$family$show)
+    # An inverse link falls.
+    is_reversed <- (shown$lower > shown$estimate | shown$upper < shown$estimate) %in% TRUE
+    shown[2:3] <- list(ifelse(is_reversed, shown$upper, shown$lower), ifelse(is_reversed, shown$lower, shown$upper))
+    table[asked$at, names(shown)] <- shown
+  }
   warn_of_search(answers, rep(names(targets), each = 2), plan$B)
   new_table_result(
     table,
     "mixstrap_confint",
     model = model,
     plan = plan,
-    .f = .f,
+    .f = asked$.f,
+    transformed = names(targets)[asked$at][asked$family$shown | !is.null(asked$family$curve)],
     tests = matrix(answers[, "tests"], ncol = 2, byrow = TRUE, dimnames = list(names(targets), c("lower", "upper")))
   )
 }
@@ -42,10 +51,15 @@ interval_notes <- function(answers, limits, targets, is_wrapped) {
   is_found <- is.infinite(ranges) & limits %in% -1:1 & rep(lengths(lapply(targets, `[[`, "asked")) > 0, each = 2)
   notes <- matrix(limit_notes(answers, limits, replace(ranges, is_found, limits[is_found])), 2)
   notes[, is_wrapped] <- c("no finite limits: the data allow a pole, such as a denominator of zero", NA)
-  is_alike <- grepl("the function is", notes[1, ]) & (sub("lower", "upper", notes[1, ]) == notes[2, ]) %in% TRUE
+  troubles <- matrix(answers[, "trouble"], 2)
+  is_alike <- is_of_function(troubles[1, ]) & (troubles[1, ] == troubles[2, ]) %in% TRUE & !is_wrapped
   notes[, is_alike] <- rbind(sub("lower limit", "limits", notes[1, is_alike]), NA)
   apply(notes, 2, function(both) if (all(is.na(both))) NA_character_ else paste(both[!is.na(both)], collapse = "; "))
 }
+
+#' Whether each of some `troubles`, as Rust numbers them, lies in the user's function
+#' @noRd
+is_of_function <- function(troubles) troubles %in% match(c("flat", "notfinite", "rough"), rust_names()$trouble_codes)
 
 limit_notes <- function(answers, limits, ranges) {
   side <- c("lower", "upper")[row(limits)]
@@ -63,7 +77,7 @@ warn_of_search <- function(answers, terms, B) {
     cli::cli_warn(
       c(
         "A limit of {.val {unique(terms[failed])}} is missing: {reasons[1]}.",
-        i = if (grepl("function", reasons[1])) {
+        i = if (is_of_function(answers[failed[1], "trouble"])) {
           "Give a smooth function, or take {.fn confint} of a {.fn bootstrap}. Each reason is in {.field note}."
         } else {
           "Check that the model has converged and that the data determine it. Each reason is in {.field note}."
@@ -100,7 +114,8 @@ print.mixstrap_confint <- function(x, ...) {
   print(if (is.null(noted)) table else table[names(table) != "note"], n = Inf)
   notes <- sprintf("%s: %s.", table[["term"]][noted], table[["note"]][noted])
   robust <- if (!is.null(plan$robust)) "Robust: intervals that involve variances allow for effects that are not normal."
-  print_notes(made_by(plan$scheme$label, plan$B, plan$seed), robust, notes, exdent = 2)
+  adjusted <- if (!is.null(plan$adjust)) sprintf("The %d intervals are simultaneous.", length(plan$targets))
+  print_notes(made_by(scheme_words(plan$scheme), plan$B, plan$seed), robust, adjusted, notes, exdent = 2)
   is_resampled <- isTRUE(plan$scheme$between %in% c("residual", "conditional"))
   if (is_resampled && any(startsWith(as.character(table[["term"]]), "sd_"))) {
     cat("With few clusters, this scheme's intervals for the SDs of effects are too narrow; see ?bootstrap_confint.\n")

@@ -1,9 +1,44 @@
 # What bootstrap_confint() is asked for.
 
+#' What is asked of a `fit`: a list of the `plan` with its targets and any `robust` scheme; `.f`; its `own` function from
+#' `parameter_function()`; and any `family` of contrasts, with its places `at` among the targets
+#' @noRd
+inversion_targets <- function(fit, plan, parm, contrasts, .f, robust) {
+  force(robust)
+  given <- if (!is.null(.f)) parameter_function(.f, fit, plan$seed)
+  family <- if (!is.null(contrasts)) contrast_family(fit, NULL, contrasts)
+  is_curved <- !is.null(family$curve)
+  own <- if (is_curved) with_curved(given, family, fit$spec) else given
+  targets <- pick_targets(fit$spec, parm, if (!is_curved) family, imposes_null(plan$scheme)$inverted$variances, own)
+  plan$targets <- if (fit$spec$distorted) with_values_at(targets, population_of(fit)$spec, target_reply(fit, own)) else targets
+  plan$robust <- robust
+  last <- length(targets) - if (is_curved) 0 else length(given$estimates)
+  list(plan = plan, .f = .f, own = own, family = family, at = last - rev(seq_along(family$labels)) + 1)
+}
+
+#' A list from `parameter_function()`, or `NULL`, with the values of a curved `family` after its own
+#' @noRd
+with_curved <- function(own, family, spec) {
+  list(
+    values = function(table) cbind(if (!is.null(own)) own$values(table), family_values(family, table$beta)),
+    estimates = c(own$estimates, stats::setNames(c(family_values(family, spec$beta)), family$labels)),
+    is_fixed = c(own$is_fixed, rep(TRUE, length(family$labels))),
+    seconds = own$seconds
+  )
+}
+
+contrast_targets <- function(family, spec) {
+  target <- function(i, shift) {
+    own <- as.double(family$weights[i, ])
+    list(estimate = sum(own * c(spec$beta)) + shift, range = c(-Inf, Inf), weights = own, shift = shift)
+  }
+  stats::setNames(Map(target, seq_along(family$labels), family$shift), family$labels)
+}
+
 #' The quantities that `parm`, `contrasts` and `.f` pick
 #'
 #' @param spec A spec.
-#' @param parm,contrasts As in `bootstrap_confint()`, or `NULL`.
+#' @param parm As in `bootstrap_confint()`, and `contrasts`, a linear `contrast_family()`; or `NULL`.
 #' @param variances A flag: whether the scheme can test functions of the variances.
 #' @param own A list from `parameter_function()`, or `NULL`.
 #' @return A list named by term. Each has its `estimate`, the `range` that it can take, and for Rust one of: the `place`

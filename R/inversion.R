@@ -10,8 +10,9 @@
 #' \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
 #' variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
 #' is rejected if \eqn{r} is in either tail of its `B` replicates. Every value uses the same random streams, and a limit
-#' is found to within half of its Monte Carlo error, usually in two or three tests. So the cost is about `5 * B` refits
-#' for a fixed effect of a linear model, and `10 * B` for anything else.
+#' is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail are
+#' refitted exactly. So an interval costs about as much as `B` refits for a fixed effect of a linear model, and `5 * B`
+#' for anything else; with few clusters, up to three times that.
 #'
 #' `vignette("choosing")` has the measured coverage.
 #'
@@ -46,6 +47,18 @@
 #' draws residuals, and scales each root by a sandwich standard error from the scores of the outermost clusters. It is
 #' better for skewed or heavy-tailed effects, but no method reaches 95% for every law; `vignette("choosing")` has the
 #' figures. It needs one factor or nested ones, and takes several times as long.
+#'
+#' @section Grids of emmeans:
+#' An `emmGrid` of the model keeps its labels. One with `type = "response"` gives means, ratios or odds ratios as emmeans
+#' does: all is computed on the scale of the link, where any `null` is given too, and then transformed back. For
+#' differences of probabilities or of means, make the grid by `regrid()` or `regrid = "response"`; for their ratios,
+#' by `regrid(, "log")`. Covariates that such a grid does not show must be at their default values.
+#'
+#' @section Simultaneous intervals:
+#' With `adjust = "max"`, the intervals for some fixed effects or contrasts all cover at once with the chance `level`. Each
+#' is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's largest t
+#' statistic, in draws from the model that holds that term near the limit. In a balanced linear model these are
+#' Tukey's and Dunnett's intervals.
 #'
 #' @section Nonlinear fits:
 #' The statistic is the estimate's distance from \eqn{v} in standard errors, on the transformed scale for a fixed effect
@@ -85,9 +98,8 @@
 #' @param B A whole number: the replicates of each test. The level is exact if `(B + 1) * (1 - level) / 2` is whole.
 #'   For a nonlinear fit the default is 199.
 #' @param contrasts A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
-#'   each fixed effect, or for those that its column names pick. Or an `emmGrid` of the model, from emmeans; its
-#'   intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
-#'   are not adjusted for their number.
+#'   each fixed effect, or for those that its column names pick. Or an `emmGrid` of the model, from emmeans.
+#' @param adjust A string: `"none"`, or `"max"` for simultaneous intervals.
 #' @param ... Nothing.
 #' @inheritParams bootstrap
 #' @return A tibble of class `mixstrap_confint`, with `term`, `estimate`, `lower`, `upper`, `type` (`"inverted"`),
@@ -136,6 +148,7 @@ bootstrap_confint <- function(
   ...,
   .f = NULL,
   robust = FALSE,
+  adjust = c("none", "max"),
   hccme = NULL,
   aux.dist = NULL,
   strata = NULL,
@@ -144,47 +157,68 @@ bootstrap_confint <- function(
 ) {
   check_no_dots(...)
   fit <- open_model(model)
+  parm <- if (!missing(parm)) parm
+  .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
+  plan <- inversion_plan(fit, level, type, if (!missing(B)) B, given_options(), seed, control)
+  if (check_choice(adjust, c("none", "max")) == "max") {
+    return(simultaneous_intervals(model, fit, plan, level, parm, contrasts, !is.null(.f) || check_flag(robust), control))
+  }
+  asked <- inversion_targets(fit, plan, parm, contrasts, .f, robust_scheme(robust, fit, strata))
+  find_limits(fit, asked, function(chunk) new_intervals(chunk, model, asked, level), control)
+}
+
+#' What Rust's `procedures()` takes, but for the targets. `B` is `NULL` for the default.
+#' @noRd
+inversion_plan <- function(fit, level, type, B, options, seed, control) {
   check_level(level)
-  B <- check_testable(if (missing(B) && is_nonlinear(fit$spec)) 199L else check_count(B), level)
+  B <- check_testable(check_count(B %||% if (is_nonlinear(fit$spec)) 199L else 1999L, name = "B"), level)
   check_size(64 * as.double(B) * check_control(control)$threads)
   check_invertible(fit, control)
-  scheme <- null_scheme(type, fit, given_options())
-  imposes <- imposes_null(scheme)$inverted
-  if (!imposes$fixed) {
+  scheme <- null_scheme(type, fit, options)
+  if (!imposes_null(scheme)$inverted$fixed) {
     refuse(
       "The {scheme$label} bootstrap cannot draw under a null hypothesis, so its test cannot be inverted.",
       i = 'Use {.code type = "parametric"}, {.code "residual"}, {.code "conditional"} or {.code "wild"}.'
     )
   }
-  robust <- robust_scheme(robust, fit, strata)
-  .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
-  seed <- resolve_seed(seed, control)
-  own <- if (!is.null(.f)) parameter_function(.f, fit, seed)
-  targets <- pick_targets(fit$spec, if (!missing(parm)) parm, contrasts, imposes$variances, own)
-  if (fit$spec$distorted) {
-    targets <- with_values_at(targets, population_of(fit)$spec, target_reply(fit, own))
-  }
+  list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = resolve_seed(seed, control))
+}
+
+#' Find the limits of what was `asked`, a list from `inversion_targets()`, and then any tests of its plan
+#' @noRd
+find_limits <- function(fit, asked, finish, control) {
+  plan <- asked$plan
   fit <- with_engine(fit, control)
-  plan <- list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = seed)
-  plan$targets <- targets
-  plan$robust <- robust
   open <- function() rust_limits(model_handle(population_of(fit)), plan)
-  task <- inversion_task(
-    fit,
-    plan,
-    "limit",
-    open,
-    function(chunk) new_intervals(chunk, model, plan, level, .f),
-    .f,
-    own
-  )
+  task <- inversion_task(fit, plan, "limit", open, finish, asked$.f, asked$own)
   # A limit takes some 100 values of a function.
   task$forecast <- function(threads) {
-    refit_seconds(fit, tests_per_interval * B * sum(test_costs(targets, fit$spec, !is.null(robust))) / threads) +
-      200 * length(own$estimates) * (own$seconds %||% 0)
+    costs <- test_costs(plan$targets, fit$spec, !is.null(plan$robust))
+    refit_seconds(fit, plan$B * (tests_per_interval * sum(costs) + sum(costs[plan$tested])) / threads) +
+      200 * length(asked$own$estimates) * (asked$own$seconds %||% 0)
   }
   task$cure <- "pick terms by {.arg parm}, or lower {.arg B}, which makes the limits less steady."
-  run_task(task, 2 * length(targets), control)
+  run_task(task, 2 * length(plan$targets) + length(plan$tested), control)
+}
+
+#' `bootstrap_confint(adjust = "max")`. `is_mixed` says whether it was also given `.f` or `robust`.
+#' @noRd
+simultaneous_intervals <- function(model, fit, plan, level, parm, contrasts, is_mixed, control) {
+  others <- setdiff(c(names(parameter_targets(fit$spec)), share_names(fit$spec)), colnames(fit$spec$beta))
+  if (is_mixed || any(parm %in% others) || is_nonlinear(fit$spec) || ncol(fit$spec$beta) == 0) {
+    refuse(
+      "Simultaneous intervals are for the fixed effects of a linear or generalised model, and for their contrasts.",
+      i = "For other terms, raise {.arg level} to {.code 1 - 0.05 / k} for {.code k} intervals."
+    )
+  }
+  family <- contrast_family(fit, parm, contrasts)
+  target <- function(estimate) list(estimate = estimate, range = c(-Inf, Inf))
+  plan$targets <- stats::setNames(lapply(family_values(family, fit$spec$beta), target), family$labels)
+  plan$adjust <- "max"
+  finish <- function(chunk, B) {
+    new_intervals(chunk, model, list(plan = replace(plan, "B", B), family = family, at = seq_along(family$labels)), level)
+  }
+  run_task(simultaneous_task(with_engine(fit, control), family, plan, finish), plan$B, control)
 }
 
 #' The scheme of the second test of a `robust` interval; `NULL` if that flag is off
@@ -240,7 +274,9 @@ null_scheme <- function(type, fit, options) {
 #' @param .f A function or `NULL`, and `own`, its `parameter_function()`.
 #' @noRd
 inversion_task <- function(fit, plan, unit, open, finish, .f, own) {
-  as_chunk <- function(answers) list(answers = `colnames<-`(answers[[1]], rust_names()[[unit]]))
+  fields <- rust_names()[[unit]]
+  # A test's answer is shorter than a limit's.
+  as_chunk <- function(answers) list(answers = `colnames<-`(cbind(answers[[1]], NA)[, seq_along(fields), drop = FALSE], fields))
   identity <- function(of_fit) c(list(unit, of_fit(fit), plan), function_identity(.f))
   force(open)
   procedure_task(

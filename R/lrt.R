@@ -132,7 +132,8 @@ lrt_task <- function(fits, scheme, df, seed) {
       engine = if (all(lapply(fits, `[[`, "engine") == "rust")) "rust" else "r",
       converged = chunk$converged,
       error = as_notes(chunk$error),
-      formulas = compared_labels(fits)
+      formulas = compared_labels(fits),
+      scheme = scheme
     )
   }
   new_task(start, finish, seed, function(of_fit) list("lrt", lapply(fits, of_fit), scheme), fits)

@@ -19,6 +19,17 @@ without_column <- function(spec, j) {
   spec
 }
 
+#' `spec` with its fixed effects confined to an `origin`, a vector, plus sums of the columns of a matrix of `directions`
+#' @noRd
+with_span <- function(spec, origin, directions) {
+  labels <- sprintf("free%d", seq_len(ncol(directions)))
+  spec$offset <- spec$offset + c(spec$x %*% origin)
+  spec$x <- `colnames<-`(spec$x %*% directions, labels)
+  spec$beta <- matrix(0, 1, length(labels), dimnames = list(NULL, labels))
+  spec$reduced <- TRUE
+  spec
+}
+
 #' Whether the predictor with the `x` and `offset` of `large` can equal any with those of `small`
 #' @noRd
 spans <- function(large, small) {

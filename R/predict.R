@@ -147,7 +147,7 @@ predict.mixstrap <- function(
     on_link = is_generalised(spec) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
     whom = band_subject(spec, population, with_effects, interval),
-    type = object$type,
+    type = scheme_words(object$scheme),
     B = object$B,
     seed = c(object$seed, if (is_seeded) seed)
   )

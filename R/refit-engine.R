@@ -116,7 +116,7 @@ fit_variant <- function(fit, spec) {
   } else {
     spec <- with_estimates(spec, table, 1)
   }
-  c(open_model(fit$model, fit$data, spec), engine = fit$engine, list(observed = table))
+  c(open_model(fit$model, fit$data, spec), engine = fit$engine, list(observed = table, is_variant = TRUE))
 }
 
 #' Stop unless `refit`, the model's call evaluated on its own data, is the model of `fit`

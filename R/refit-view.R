@@ -1,7 +1,7 @@
 # What a statistic can read of a replicate without its model being built.
 
 # How much of a refit an engine computes. Each depth includes those before it.
-depths <- c("parameters", "errors", "modes", "whole")
+depths <- c("parameters", "errors", "modes", "covariance", "whole")
 
 #' A count of how often a stream's replicates need each depth
 #'
@@ -50,7 +50,7 @@ new_view <- function(table, job, first, engine, demand, depth) {
   details <- table$details
   view$se <- function(i) if (own >= 2) table$se[i, ] else stats::setNames(c(revisited(i, 2)$se), colnames(table$se))
   view$values <- function(name, i) {
-    level <- if (name == "modes" || name == "spherical") 3 else 4
+    level <- if (name == "modes" || name == "spherical") 3 else 5
     if (own >= level) detail_values(details, name, i) else detail_values(revisited(i, level)$details, name, 1)
   }
   # A matrix with the modes of row `i`, and of up to `count - 1` later ones if those are at hand.
@@ -62,7 +62,7 @@ new_view <- function(table, job, first, engine, demand, depth) {
     matrix(if (is_whole) details$modes$values[(ends[1] + 1):ends[2]] else own_modes, length(own_modes))
   }
   view$detail <- function(i, spec) {
-    if (own == 4) detail_of(details, i, spec) else detail_of(revisited(i, 4)$details, 1, spec)
+    if (own == 5) detail_of(details, i, spec) else detail_of(revisited(i, 5)$details, 1, spec)
   }
   view$response <- function(i) draw_replicates(job, first + i - 1, 1)[[1]]$response
   view$rows <- function(i) draw_replicates(job, first + i - 1, 1)[[1]][["rows"]]

@@ -142,37 +142,17 @@ check_studentised <- function(object, terms) {
 #' Jackknife influence values, with a row for each cluster that is left out and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
-  control <- replay_control(object, control)
   fit <- open_model(object$model)
-  held <- obstacle(fit$spec, "rows") %||% if (length(fit$spec$factors[[1]]$levels) == 1) "they are all one series"
-  if (!is.null(held)) {
-    refuse(
-      '{.code type = "bca"} leaves out rows, and this model cannot do that: {held}.',
-      i = 'Use {.code type = "perc"} or {.code "stud"}.'
-    )
-  }
   scheme <- list(kind = "jackknife", of = object$scheme)
-  statistic <- new_statistic(object$.f, fit, scheme, object$seed[1])
-  if (statistic$shape == "frame") {
-    refuse('{.code type = "bca"} leaves out clusters, whose effects are then undefined.', i = 'Use {.code "perc"}.')
-  }
-  fit <- suppressWarnings(with_engine(fit, control), classes = "mixstrap_not_converged")
-  fit <- with_checked_route(fit, statistic, scheme, control)
-  units <- rust_jackknife(model_handle(fit), object$scheme)
-  chunk <- run_task(bootstrap_task(fit, scheme, statistic), length(units$cluster), control)
-  failures <- unlist(chunk$error)
-  if (length(failures) > 0) {
-    cli::cli_warn("{length(failures)} jackknife refit{?s} failed: {failures[1]}.")
-  }
-  of_term <- function(values) rust_influence(values, units$stratum)
-  influence <- vapply(chunk$values, of_term, numeric(length(units$stratum)))
+  cure <- 'Use {.code type = "perc"} or {.code "stud"}.'
+  left <- suppressWarnings(
+    left_out(fit, object$.f, scheme, object$seed[1], replay_control(object, control), '{.code type = "bca"}', cure),
+    classes = "mixstrap_not_converged"
+  )
+  influence <- vapply(left$values, rust_influence, numeric(length(left$stratum)), left$stratum)
   influence[is.nan(influence)] <- NA
-  factors <- fit$spec$factors
-  labels <- unlist(Map(`[`, lapply(factors, `[[`, "levels")[units$factor], units$cluster), use.names = FALSE)
-  if (!is_nested(fit$spec)) {
-    labels <- paste0(factor_names(fit$spec)[units$factor], ":", labels)
-  }
-  `dimnames<-`(influence, list(labels, statistic$terms))
+  labels <- if (is_nested(fit$spec)) left$cluster else paste0(factor_names(fit$spec)[left$factor], ":", left$cluster)
+  `dimnames<-`(influence, list(labels, term_labels(left$observed)))
 }
 
 #' The quantiles of those `values` that are not missing, by the rule that `type` numbers in [stats::quantile()]

@@ -14,7 +14,7 @@ variance_spread <- function(object, fit, control) {
   if (is.null(scheme_obstacle(parametric, fit)) && !has_simulator(spec)) {
     object$scheme <- parametric
   }
-  object$B <- if (object$engine == "rust") max(200, min(2000, 2^23 %/% length(spec$beta)^2)) else min(object$B, 200)
+  object$B <- if (object$engine == "rust" && !is_nonlinear(spec)) max(200, min(2000, 2^23 %/% length(spec$beta)^2)) else min(object$B, 200)
   visit <- function(model, view = NULL, row = 0) {
     if (is.null(view)) c(fixed_covariance(model)) else view$values("vcov", row)
   }
@@ -58,4 +58,24 @@ degrees_of_freedom <- function(spread, covariance, B, slopes) {
 degrees_for <- function(quantile, most) {
   excess <- function(inverse) log(stats::qt(0.975, 1 / inverse) / quantile)
   if (excess(1 / most) >= 0) most else 1 / stats::uniroot(excess, 1 / most + 0:1, extendInt = "upX", tol = 1e-8)$root
+}
+
+#' What widens a `covariance` from `B` replicates, so that normal 95% intervals are those of `degrees_of_freedom()`
+#'
+#' Its axes are those along which the variance is most and least uncertain, such as between and within clusters. Each is
+#' stretched by the ratio of its two quantiles. A contrast across axes is then a little wider than it need be.
+#'
+#' @param spread A list from `variance_spread()`.
+#' @return A list: the `map`, a matrix to multiply the coefficients by, and the `most` that it stretches any.
+#' @noRd
+normal_widening <- function(spread, covariance, B) {
+  p <- ncol(covariance)
+  root <- t(chol(matrix(spread$observed, p)))
+  whiten <- solve(root)
+  departure <- function(values) crossprod(whiten %*% matrix(values, p) %*% t(whiten) - diag(p))
+  axes <- eigen(Reduce(`+`, apply(spread$replicates, 1, departure, simplify = FALSE)), symmetric = TRUE)$vectors
+  weights <- crossprod(axes, whiten)
+  degrees <- apply(weights, 1, degrees_of_freedom(spread, covariance, B, diag(p)))
+  ratios <- stats::qt(0.975, degrees) / stats::qnorm(0.975)
+  list(map = root %*% axes %*% (ratios * weights), most = max(ratios))
 }

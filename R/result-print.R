@@ -2,9 +2,21 @@
 
 print_heading <- function(x) {
   cat("Bootstrap type: ", x$type, "\n\nNumber of resamples: ", x$B, "\n\nSeed: ", toString(x$seed), "\n\n", sep = "")
+  cat(sprintf("Weights: %s\n\n", wild_weights(x[["scheme"]])))
 }
 
-#' The same in a sentence; none if there were no replicates, or a table has lost its attributes
+#' The law of a wild `scheme`'s weights; nothing for any other
+#' @noRd
+wild_weights <- function(scheme) {
+  laws <- c(mammen = "Mammen's", rademacher = "Rademacher's", norm = "normal", webb = "Webb's", gamma = "gamma")
+  unname(laws[scheme[["aux_dist"]] %||% character()])
+}
+
+#' A `scheme` by its label, and by any weights
+#' @noRd
+scheme_words <- function(scheme) paste0(scheme$label, toString(sprintf(", with %s weights", wild_weights(scheme))))
+
+#' The heading in a sentence; none if there were no replicates, or a table has lost its attributes
 #' @noRd
 made_by <- function(type, B, seed) {
   if (isTRUE(B > 0)) sprintf("Bootstrap type: %s; B = %d; seed = %s.", toString(type), B, toString(seed))

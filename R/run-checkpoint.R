@@ -56,6 +56,26 @@ read_checkpoint <- function(path) {
   stored
 }
 
+#' Whether a `stored` checkpoint has the replicates of a `task` that is known by some fits of the engine's own
+#'
+#' The last digits of those depend on the engine's version, so only the replicates can tell. The largest are run again,
+#' since small statistics may all be zero.
+#' @noRd
+is_reproduced <- function(stored, task, work) {
+  has_variant <- FALSE
+  task$identity(function(fit) has_variant <<- has_variant || isTRUE(fit$is_variant))
+  found <- if (has_variant && stored$seed == task$seed) unserialize(stored$payload)
+  if (!is.numeric(found[[1]])) {
+    return(FALSE)
+  }
+  values <- as.matrix(found[[1]])
+  is_same <- function(at) {
+    again <- work(found$index[at], 1, 0)
+    setequal(c(names(again), "index"), names(found)) && agrees(as.vector(again[[1]]), as.vector(values[at, ]), 1e-3)
+  }
+  all(vapply(utils::head(order(-rowSums(values, na.rm = TRUE)), 10), is_same, NA))
+}
+
 #' @param path A string, or `NULL` for no checkpoint.
 #' @param task A list from `new_task()`, and `work`, the function that its `start` has returned.
 #' @return A list: the chunk that was `found` there, if any; whether the file `is_blind` to what `.f` reaches;
@@ -69,7 +89,8 @@ open_checkpoint <- function(path, task, work) {
   fingerprint <- digest(task$identity(fit_identity))
   reach <- if (!is.null(task$reach)) digest(task$reach())
   format <- stored$format_version %||% format_versions[["checkpoint"]]
-  if (!is.null(stored) && stored$fingerprint != (if (format == 1) digest(format_1_identity(task)) else fingerprint)) {
+  is_other <- !is.null(stored) && stored$fingerprint != (if (format == 1) digest(format_1_identity(task)) else fingerprint)
+  if (is_other && !is_reproduced(stored, task, work)) {
     refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
   }
   if (!is.null(stored) && stored$seed != task$seed) {

@@ -54,5 +54,5 @@ advance <- function(procedures, first, count, threads, reply) {
     values <- if (is.null(said$asked)) numeric() else as.double(reply(said$asked, said$points))
     allow_interrupt()
   }
-  do.call(rbind, said$answers)
+  do.call(rbind, lapply(said$answers, `length<-`, max(lengths(said$answers))))
 }

@@ -10,6 +10,7 @@ bootstrap_anova(
   type = "parametric",
   B = 1999,
   ...,
+  anova_type = NULL,
   reb_type = NULL,
   hccme = NULL,
   aux.dist = NULL,
@@ -29,6 +30,8 @@ bootstrap_anova(
 \item{B}{A whole number: the replicates for each term.}
 
 \item{...}{Nothing.}
+
+\item{anova_type}{The number 2 or 3, or \code{NULL}.}
 
 \item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
 
@@ -58,13 +61,27 @@ model, and both are refitted to each by maximum likelihood. With few clusters th
 often, and this one keeps its level.
 }
 \details{
-Like \code{\link[=drop1]{drop1()}}, it tests only the terms that are not part of a higher one. In \code{a * b} that is \code{a:b}. To test \code{a} and
-\code{b}, fit the model without their interaction. The tests do not depend on the contrasts. For a glmmTMB fit, the terms
-are those of the conditional mean.
+By default, like \code{\link[=drop1]{drop1()}}, it tests only the terms that are not part of a higher one. In \code{a * b} that is \code{a:b}. No
+test depends on the contrasts that the fit used. For a glmmTMB fit, the terms are those of the conditional mean.
 }
+\section{Main effects beside an interaction}{
+
+With \code{anova_type}, every term is tested. The smaller model is then the full one with that term's hypothesis imposed,
+so it keeps the interactions. The hypotheses are those of SAS and of lmerTest:
+\itemize{
+\item Type III: the term's marginal means are equal, where each level of the other factors counts alike.
+\item Type II: the term adds nothing to the terms that do not contain it, as in least squares. Levels then count by their
+numbers of rows.
+}
+
+In both, a factor that interacts with a covariate is tested where that covariate is zero, so centre it first. With
+empty cells, a Type III hypothesis is not about marginal means; a message says so.
+}
+
 \examples{
 fit <- lme4::lmer(yield ~ nitro + Variety + (1 | Block / Variety), nlme::Oats)
 bootstrap_anova(fit, seed = 1)
+bootstrap_anova(update(fit, . ~ . - nitro + factor(nitro) * Variety), anova_type = 3, seed = 1)
 }
 \references{
 Halekoh U, Højsgaard S (2014). A Kenward-Roger approximation and parametric bootstrap methods for tests

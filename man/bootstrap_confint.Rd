@@ -17,6 +17,7 @@ bootstrap_confint(
   ...,
   .f = NULL,
   robust = FALSE,
+  adjust = c("none", "max"),
   hccme = NULL,
   aux.dist = NULL,
   strata = NULL,
@@ -49,13 +50,13 @@ none if \code{contrasts} or \code{.f} is given. Parameters that a covariance str
 For a nonlinear fit the default is 199.}
 
 \item{contrasts}{A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
-each fixed effect, or for those that its column names pick. Or an \code{emmGrid} of the model, from emmeans; its
-intervals are on the scale of the linear predictor, with a warning if the grid shows another, and
-are not adjusted for their number.}
+each fixed effect, or for those that its column names pick. Or an \code{emmGrid} of the model, from emmeans.}
 
 \item{.f}{A function of a fitted model that returns numbers, or its name; or \code{NULL}.}
 
 \item{robust}{A logical: whether intervals that involve variances allow for effects and errors that are not normal.}
+
+\item{adjust}{A string: \code{"none"}, or \code{"max"} for simultaneous intervals.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
@@ -87,8 +88,9 @@ The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
 \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
 variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
 is rejected if \eqn{r} is in either tail of its \code{B} replicates. Every value uses the same random streams, and a limit
-is found to within half of its Monte Carlo error, usually in two or three tests. So the cost is about \code{5 * B} refits
-for a fixed effect of a linear model, and \code{10 * B} for anything else.
+is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail are
+refitted exactly. So an interval costs about as much as \code{B} refits for a fixed effect of a linear model, and \code{5 * B}
+for anything else; with few clusters, up to three times that.
 
 \code{vignette("choosing")} has the measured coverage.
 }
@@ -131,6 +133,22 @@ a term that involves the variances gets the smallest interval that holds both th
 draws residuals, and scales each root by a sandwich standard error from the scores of the outermost clusters. It is
 better for skewed or heavy-tailed effects, but no method reaches 95\% for every law; \code{vignette("choosing")} has the
 figures. It needs one factor or nested ones, and takes several times as long.
+}
+
+\section{Grids of emmeans}{
+
+An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as emmeans
+does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
+differences of probabilities or of means, make the grid by \code{regrid()} or \code{regrid = "response"}; for their ratios,
+by \code{regrid(, "log")}. Covariates that such a grid does not show must be at their default values.
+}
+
+\section{Simultaneous intervals}{
+
+With \code{adjust = "max"}, the intervals for some fixed effects or contrasts all cover at once with the chance \code{level}. Each
+is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's largest t
+statistic, in draws from the model that holds that term near the limit. In a balanced linear model these are
+Tukey's and Dunnett's intervals.
 }
 
 \section{Nonlinear fits}{

@@ -2,7 +2,7 @@
 % Please edit documentation in R/pvals.R
 \name{bootstrap_pvals}
 \alias{bootstrap_pvals}
-\title{Bootstrap p-values for the fixed effects}
+\title{Bootstrap p-values for fixed effects and their contrasts}
 \usage{
 bootstrap_pvals(
   model,
@@ -14,6 +14,10 @@ bootstrap_pvals(
   aux.dist = NULL,
   ...,
   parm = NULL,
+  contrasts = NULL,
+  null = 0,
+  alternative = c("two.sided", "less", "greater"),
+  adjust = c("none", "max"),
   rbootnoise = 0,
   strata = NULL,
   seed = NULL,
@@ -21,7 +25,8 @@ bootstrap_pvals(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}.
+With \code{contrasts}, \code{null} or \code{adjust}, it must be one that is refitted in Rust.}
 
 \item{type}{A string, one of the types below; or a \code{\link[=boot_scheme]{boot_scheme()}}.}
 
@@ -40,7 +45,16 @@ in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not dra
 
 \item{...}{Nothing.}
 
-\item{parm}{A character or numeric vector that picks coefficients; or \code{NULL} for all.}
+\item{parm}{A character or numeric vector that picks coefficients; or \code{NULL} for all, unless \code{contrasts} is given.}
+
+\item{contrasts}{A numeric matrix with a named row for each linear combination of the fixed effects, and a column for
+each fixed effect, or for those that its column names pick. Or an \code{emmGrid} of the model, from emmeans.}
+
+\item{null}{A numeric vector: the value under the null hypothesis, for all tests or for each.}
+
+\item{alternative}{A character vector of \code{"two.sided"}, \code{"less"} or \code{"greater"}, for all tests or for each.}
+
+\item{adjust}{A string: \code{"none"} or \code{"max"}.}
 
 \item{rbootnoise}{For \code{"residual"}, a number from 0 to 1. Normal noise of that multiple of the residual standard
 deviation is added to the drawn random intercepts. A fit with a variance of zero does not need it.}
@@ -53,23 +67,59 @@ deviation is added to the drawn random intercepts. A fit with a variance of zero
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 }
 \value{
-A list of class \code{mixstrap_pvals}. \code{coefficients} is a tibble of \code{term}, the model's own table, and \code{p.value}.
-\code{extreme} and \code{usable} are the counts behind each p-value. \code{error} is a list with an element for each replicate:
-\code{NULL}, or why one of its refits failed. There are also \code{B}, \code{seed}, \code{type} and \code{engine}.
+A list of class \code{mixstrap_pvals}. \code{coefficients}, which \code{tidy()} returns, is a tibble of \code{term}, the model's
+own table, and \code{p.value}. With \code{contrasts}, \code{null} or \code{alternative}, its columns are \code{term}, \code{estimate}, \code{std.error},
+\code{null}, \code{alternative}, \code{statistic} and \code{p.value}. \code{extreme} and \code{usable} are the counts behind each p-value. \code{error}
+is a list with an element for each replicate: \code{NULL}, or why one of its refits failed. There are also \code{B}, \code{seed},
+\code{type}, \code{adjust} and \code{engine}.
 }
 \description{
-For each coefficient, data are drawn from the model that lacks that one column of \eqn{X}, and the full model is
-refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted, where
-\eqn{t} is the estimate over its standard error. The cases bootstrap cannot impose the null hypothesis, and uses
-\eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead. \code{reb_type = 2} adjusts estimates only, so here it equals 0. A
-\code{\link[=boot_scheme]{boot_scheme()}} that leaves each cluster its own effects or residuals can do neither, and is refused.
+For each coefficient or contrast, data are drawn from the model that holds it at its \code{null} value, and the full model
+is refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted,
+where \eqn{t} is the estimate's distance from that value in standard errors. A one-sided test counts one tail. The
+cases bootstrap cannot impose the null hypothesis, and uses \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead.
+\code{reb_type = 2} adjusts estimates only, so here it equals 0. A \code{\link[=boot_scheme]{boot_scheme()}} that leaves each cluster its own effects
+or residuals can do neither, and is refused.
 }
 \details{
-To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.
+To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}. For p-values that agree
+with intervals, use \code{\link[=bootstrap_summary]{bootstrap_summary()}}.
 }
+\section{Margins}{
+
+A test of non-inferiority has \code{null = -margin} and \code{alternative = "greater"}. For equivalence, give one contrast
+\code{null = c(-margin, margin)} and \code{alternative = c("greater", "less")}; it is shown if both tests reject, with no
+adjustment.
+}
+
+\section{Several tests}{
+
+With \code{adjust = "max"}, data are drawn with all the null hypotheses held, and each statistic is compared with the
+largest of a replicate's. That controls the chance of any false rejection. In a balanced linear model it is Tukey's
+test for all pairs, and Dunnett's for comparisons with a control. The family is all that the call tests, whatever a
+grid's \code{by} groups are.
+}
+
+\section{Grids of emmeans}{
+
+An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as emmeans
+does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
+differences of probabilities or of means, make the grid by \code{regrid()} or \code{regrid = "response"}; for their ratios,
+by \code{regrid(, "log")}. Covariates that such a grid does not show must be at their default values.
+}
+
 \examples{
 fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)
 bootstrap_pvals(fit, type = "wild", B = 999, seed = 1)
+
+# Do girls grow no more than 0.6 mm a year less than boys?
+bootstrap_pvals(fit, parm = "age:SexFemale", null = -0.6, alternative = "greater", seed = 1)
+
+oats <- lme4::lmer(yield ~ nitro + Variety + (1 | Block / Variety), as.data.frame(nlme::Oats))
+if (requireNamespace("emmeans", quietly = TRUE)) {
+  pairs <- pairs(emmeans::emmeans(oats, "Variety", lmer.df = "asymptotic"))
+  bootstrap_pvals(oats, contrasts = pairs, adjust = "max", seed = 1)
+}
 }
 \references{
 Davison AC, Hinkley DV (1997). \emph{Bootstrap Methods and their Application}, chapter 4.

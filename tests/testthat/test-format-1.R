@@ -20,7 +20,10 @@ test_that("stored results print, plot and give the answers that they gave", {
     expect_no_error(ggplot2::ggplot_build(plot(results[[name]])))
   }
   limits <- quiet(confint(results$vector, type = c("norm", "basic", "perc", "bca")))
-  expect_equal(limits, stored$answers$confint, tolerance = 1e-6)
+  expect_equal(limits, stored$answers$confint, tolerance = 1e-6, ignore_attr = "influence")
+  # An influence value is 17 times the difference between an estimate and their mean.
+  left_out <- function(limits) results$vector$observed - t(attr(limits, "influence")) / 17
+  expect_equal(left_out(limits), left_out(stored$answers$confint), tolerance = 1e-6)
   expect_equal(quiet(confint(results$scalar, type = "bca")), stored$answers$bca, tolerance = 1e-6)
   expect_identical(capture.output(print(results$lrt)), append(stored$answers$printed$lrt, c("Seed: 6", ""), 9))
   made_by <- "Bootstrap type: parametric; B = 39; seed = 8."

@@ -17,7 +17,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let mut labels = clusters.chunks(n).map(|own| own.iter().map(|&label| label as u32).collect());
     let first = GroupIds::new(labels.next().ok_or("a model has a factor")?);
     let ids = labels.fold(first, GroupIds::extra);
-    let effects = if slope > 0 { Re::slopes([slope as u32]) } else { Re::intercept() };
+    let effects = if slope > 0 { Re::intercept().slopes([slope as u32]) } else { Re::intercept() };
     let effects = (1..factors).fold(effects, |own, _| own.extra(Grouping::crossed()));
     let family = if binary == 1 { Family::Binomial { link: BinomialLink::Logit } } else { Family::Gaussian };
 

@@ -4,6 +4,7 @@ use crate::model::read_parameters;
 use crate::read::Value;
 use crate::write::Answer;
 use extendr_api::prelude::*;
+use mixstrap_core::data::replicate::Replicate;
 use mixstrap_core::engine::contract::{Detail, Estimates};
 use mixstrap_core::error::{Result, require};
 use mixstrap_core::model::covariance::Covariance;
@@ -57,7 +58,7 @@ fn rs_mixture(mu: Value, gamma: Value, probs: Value) -> Answer {
 #[extendr]
 fn rs_bqq(scenario: Value, model: Value) -> Answer {
     let mut out = Vec::new();
-    read_bqq(scenario)?.append(&read_estimates(model)?, &mut out);
+    read_bqq(scenario)?.append(&Replicate::default(), &read_estimates(model)?, &mut out);
     Ok(out.into())
 }
 

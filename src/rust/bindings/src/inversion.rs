@@ -79,11 +79,14 @@ fn procedures(
     Ok(ExternalPtr::new(Procedures::with_oracle(asks(plan)?, make)?).into())
 }
 
-/// The lower and then the upper limit of each target.
+/// The lower and then the upper limit of each target; and then the tests of any that are `tested`, at their `values`.
 #[extendr]
 fn rs_limits(model: Value, plan: Value) -> Answer {
-    procedures(model, &plan, |inversions, targets, index| {
-        inversions.limit(&targets[index / 2], index % 2 == 1)
+    let tested = plan.get("tested").optional(Value::labels)?.unwrap_or_default();
+    let values = plan.get("values").optional(Value::numbers)?.unwrap_or_default();
+    procedures(model, &plan, move |inversions, targets, index| match index.checked_sub(2 * targets.len()) {
+        Some(at) => inversions.test(&targets[tested[at] as usize], values[at]),
+        None => inversions.limit(&targets[index / 2], index % 2 == 1),
     })
 }
 

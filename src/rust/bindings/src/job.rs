@@ -3,7 +3,7 @@
 use crate::benefit::read_bqq;
 use crate::model::population_of;
 use crate::read::{Value, read_range};
-use crate::recipe::read_resampling;
+use crate::recipe::{read_jackknife, read_resampling};
 use crate::write::{Answer, write_columns, write_estimates, write_failures, write_matrix};
 use extendr_api::prelude::*;
 use mixstrap_core::data::replicate::Replicate;
@@ -15,12 +15,13 @@ use mixstrap_core::run::job::Job;
 use mixstrap_core::run::pipeline::{Output, Pipeline, Source};
 use mixstrap_core::run::table::Table;
 use mixstrap_core::statistic::alonso::Alonso;
+use mixstrap_core::statistic::checks::Checks;
 use std::sync::Arc;
 
 fn read_source(model: &Population, scheme: &Value, seed: u64) -> Result<(Source, Vec<String>)> {
     Ok(match scheme.get("kind").text()? {
         "observed" => (Source::Observed, Vec::new()),
-        "jackknife" => (Source::Jackknife(read_resampling(&scheme.get("of"))?.jackknife(model)), Vec::new()),
+        "jackknife" => (Source::Jackknife(read_jackknife(model, scheme)?), Vec::new()),
         _ => {
             let scheme = read_resampling(scheme)?.scheme(model, seed)?;
             let warnings = scheme.warnings().to_vec();
@@ -41,8 +42,13 @@ fn rs_job(model: Value, scheme: Value, engines: Value, seed: Value, threads: Val
 }
 
 fn read_depth(depth: Value) -> Result<Depth> {
-    use Depth::{Errors, Modes, Parameters, Whole};
-    depth.choice(&[("parameters", Parameters), ("errors", Errors), ("modes", Modes), ("whole", Whole)])
+    depth.choice(&[
+        ("parameters", Depth::Parameters),
+        ("errors", Depth::Errors),
+        ("modes", Depth::Modes),
+        ("covariance", Depth::Covariance),
+        ("whole", Depth::Whole),
+    ])
 }
 
 /// For each engine, its table.
@@ -54,13 +60,16 @@ fn rs_refit(job: Value, first: Value, count: Value, ahead: Value, depth: Value) 
 }
 
 /// The `values` of a `statistic` in some replicates of a job with one engine, a row each, and the `failure` of each. It
-/// is that of misspecification if it has a number of `subjects`, and otherwise that of a BQQ plot.
+/// is that of misspecification if it has a number of `subjects`; the checks of a `model` if it has `ranks`; and otherwise
+/// that of a BQQ plot.
 #[extendr]
 fn rs_refit_statistic(job: Value, first: Value, count: Value, ahead: Value, statistic: Value) -> Answer {
     let (range, ahead) = (read_range(first, count)?, ahead.count()? as u64);
-    let output = Output::Statistic(match statistic.get("subjects").optional(Value::count)? {
-        Some(subjects) => Arc::new(Alonso { subjects }),
-        None => Arc::new(read_bqq(statistic)?),
+    let ranks = statistic.get("ranks").optional(|all| all.each(Value::labels))?;
+    let output = Output::Statistic(match (statistic.get("subjects").optional(Value::count)?, ranks) {
+        (Some(subjects), _) => Arc::new(Alonso { subjects }),
+        (_, Some(ranks)) => Arc::new(Checks { population: population_of(statistic.get("model"))?, ranks }),
+        _ => Arc::new(read_bqq(statistic)?),
     });
     let table = job.with(|job: &mut Job| job.refit(range, ahead, &output).remove(0))?;
     Ok(list!(values = write_columns(&table, 0..table.width()), failure = write_failures(&table)).into())

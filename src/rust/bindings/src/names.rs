@@ -6,6 +6,7 @@ use mixstrap_core::error::Failure;
 use mixstrap_core::model::law::{Law, Link};
 use mixstrap_core::run::inversion::{LIMIT, TEST, Trouble};
 use mixstrap_core::run::{power::VERDICT, study::SUMMARY};
+use mixstrap_core::statistic::checks::Checks;
 
 /// The links and the laws of each kind; the fields in the answer of each procedure; and the texts that codes stand for.
 #[extendr]
@@ -25,6 +26,8 @@ fn rs_names() -> Answer {
         verdict = VERDICT.to_vec(),
         summary = SUMMARY.to_vec(),
         troubles = Trouble::ALL.map(|trouble| trouble.to_string()).to_vec(),
+        trouble_codes = Trouble::ALL.map(|trouble| format!("{trouble:?}").to_lowercase()).to_vec(),
+        checks = Checks::NUMBERS.to_vec(),
         failures = Failure::ALL.map(|failure| failure.to_string()).to_vec()
     )
     .into())

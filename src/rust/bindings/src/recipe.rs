@@ -5,6 +5,8 @@ use crate::read::Value;
 use crate::write::Answer;
 use extendr_api::prelude::*;
 use mixstrap_core::error::Result;
+use mixstrap_core::model::population::Population;
+use mixstrap_core::resample::Jackknife;
 use mixstrap_core::resample::{
     Auxiliary, Between, Correction, Divisor, EffectLaw, Recipe, Reflation, TwoStage, Unit, Within,
 };
@@ -84,10 +86,18 @@ fn rs_obstacle(model: Value, scheme: Value) -> Answer {
     Ok(obstacle.map_or_else(|| ().into(), Robj::from))
 }
 
-/// The clusters that the jackknife of `scheme` leaves out: the `factor`, `cluster` and `stratum` of each.
+/// A jackknife is that `of` a bootstrap, or else that of some `factors`.
+pub fn read_jackknife(model: &Population, scheme: &Value) -> Result<Jackknife> {
+    match scheme.get("factors").optional(Value::labels)? {
+        Some(factors) => Ok(Jackknife::of(model.groups(), factors.iter().map(|&k| k as usize), None)),
+        None => Ok(read_resampling(&scheme.get("of"))?.jackknife(model)),
+    }
+}
+
+/// The clusters that a jackknife leaves out: the `factor`, `cluster` and `stratum` of each.
 #[extendr]
 fn rs_jackknife(model: Value, scheme: Value) -> Answer {
-    let units = read_resampling(&scheme)?.jackknife(&population_of(model)?).units;
+    let units = read_jackknife(&population_of(model)?, &scheme)?.units;
     let column = |pick: fn(&Unit) -> u32| units.iter().map(|unit| pick(unit) as i32 + 1).collect::<Vec<_>>();
     let factor = column(|unit| unit.factor as u32);
     Ok(list!(factor = factor, cluster = column(|unit| unit.cluster), stratum = column(|unit| unit.stratum))

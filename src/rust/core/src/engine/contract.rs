@@ -71,6 +71,8 @@ pub enum Depth {
     Errors,
     /// The two kinds of modes in [`Detail`].
     Modes,
+    /// [`Detail::vcov`], with the other parameters fixed. The whole of a generalised refit has the fitter's in its place.
+    Covariance,
     Whole,
 }
 

@@ -38,3 +38,12 @@ pub struct Conditional {
     pub effects: Vec<Mixture>,
     pub errors: Mixture,
 }
+
+/// How a fit misses its rows, given its predicted effects. Rows of no weight are left out.
+pub struct Misfits {
+    pub fitted: Vec<f64>,
+    /// Standardised; Pearson's, for a family.
+    pub residuals: Vec<f64>,
+    /// The number of zeros that it expects among all rows.
+    pub zeros: f64,
+}

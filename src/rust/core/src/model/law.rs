@@ -148,7 +148,45 @@ fn proportion(mean: f64, trials: f64, rng: &mut Stream) -> Option<f64> {
     }
 }
 
+/// What a row's response is like, added zeros included.
+pub struct Expected {
+    pub mean: f64,
+    pub variance: f64,
+    /// The probability that it is zero.
+    pub zero: f64,
+}
+
 impl Law {
+    pub fn expected(self, mean: f64, Shape { weight, dispersion, zeros }: Shape) -> Expected {
+        let spread = mean * (1.0 - mean);
+        // `log(1 + x) / x`, which is one at the Poisson limit.
+        let fade = |x: f64| if x > 0.0 { x.ln_1p() / x } else { 1.0 };
+        let (variance, zero) = match self {
+            Law::Binomial => (spread / weight, (1.0 - mean).powf(weight)),
+            Law::BetaBinomial => {
+                let fails = |k: u32| 1.0 - mean / (1.0 + f64::from(k) * dispersion);
+                let zero = (0..weight.round() as u32).map(fails).product();
+                (spread * (1.0 + weight * dispersion) / (weight * (1.0 + dispersion)), zero)
+            }
+            Law::Poisson => (mean, (-mean).exp()),
+            Law::NegativeBinomial => {
+                (mean * (1.0 + dispersion * mean), (-mean * fade(dispersion * mean)).exp())
+            }
+            Law::LinearNegativeBinomial => (mean * (1.0 + dispersion), (-mean * fade(dispersion)).exp()),
+            Law::Gamma => (dispersion * mean.powi(2) / weight, 0.0),
+            Law::InverseGaussian => (dispersion * mean.powi(3) / weight, 0.0),
+            Law::Gaussian => (dispersion / weight, 0.0),
+            Law::Beta => (spread * dispersion / (1.0 + dispersion), 0.0),
+            Law::Unknown => (f64::NAN, f64::NAN),
+        };
+        let kept = 1.0 - zeros;
+        Expected {
+            mean: kept * mean,
+            variance: kept * (variance + zeros * mean * mean),
+            zero: zeros + kept * zero,
+        }
+    }
+
     /// A response; `None` if the `mean` is outside the law's range.
     pub fn draw(
         self,
@@ -173,6 +211,27 @@ impl Law {
                 Some(beta(mean, dispersion, rng)?.clamp(f64::MIN_POSITIVE, 1.0 - 0.5 * f64::EPSILON))
             }
             Law::Unknown => None,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::rng::stream;
+
+    #[test]
+    fn draws_are_what_their_law_expects() {
+        let (rng, count) = (&mut stream(1, 0), 100_000);
+        for ((name, law), zeros) in Law::NAMED.into_iter().flat_map(|law| [(law, 0.0), (law, 0.2)]) {
+            let shape = Shape { weight: 3.0, dispersion: 0.4, zeros };
+            let Expected { mean, variance, zero } = law.expected(0.6, shape);
+            let draws: Vec<f64> = (0..count).map(|_| law.draw(0.6, shape, rng).unwrap()).collect();
+            let average =
+                |of: &dyn Fn(f64) -> f64| draws.iter().map(|&y| of(y)).sum::<f64>() / f64::from(count);
+            assert!((average(&|y| y) - mean).abs() < 0.012, "{name}");
+            assert!((average(&|y| (y - mean).powi(2)) / variance - 1.0).abs() < 0.035, "{name}");
+            assert!((average(&|y| f64::from(y == 0.0)) - zero).abs() < 0.006, "{name}");
         }
     }
 }

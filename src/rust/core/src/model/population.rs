@@ -1,7 +1,7 @@
 //! A fitted model of any kind: what schemes draw from, and what engines start from.
 
 use super::covariance::Covariance;
-use super::effects::Effects;
+use super::effects::{Effects, Misfits};
 use super::errors::Errors;
 use super::parameters::Parameters;
 use super::{linear, nonlinear};
@@ -85,6 +85,10 @@ impl Population {
             Self::Linear(fit) => fit.residuals(),
             Self::Nonlinear(fit) => Some(fit.residuals(rng)),
         }
+    }
+
+    pub fn misfits(&self) -> Misfits {
+        of_either!(self, fit => fit.misfits())
     }
 
     /// Turns the replicate's effects, and the standardised errors in its response, into a response.

@@ -38,6 +38,13 @@ impl Case {
     }
 }
 
+/// Begins a copy of a cluster in `out`. Its children follow.
+pub(super) fn open_cluster(depth: usize, cluster: usize, out: &mut Hierarchy) {
+    let start = out.count_below(depth) as u32;
+    out.levels[depth].starts.push(start);
+    out.levels[depth].source.push(cluster as u32);
+}
+
 /// Appends to `out` a copy of one cluster of `data`, in which `child(depth, count)` may choose each of
 /// the `count` children at `depth`.
 pub(super) fn copy_cluster(
@@ -47,9 +54,7 @@ pub(super) fn copy_cluster(
     child: &mut impl FnMut(usize, usize) -> Option<usize>,
     out: &mut Hierarchy,
 ) {
-    let start = out.count_below(depth) as u32;
-    out.levels[depth].starts.push(start);
-    out.levels[depth].source.push(cluster as u32);
+    open_cluster(depth, cluster, out);
     let children = data.levels[depth].children(cluster);
     for own in children.clone() {
         let chosen = child(depth + 1, children.len()).map_or(own, |drawn| children.start + drawn);

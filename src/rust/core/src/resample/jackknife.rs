@@ -1,9 +1,10 @@
-//! The jackknife, whose replicates each lack one cluster of an outer factor.
+//! The jackknife, whose replicates each lack one cluster.
 
-use super::case::copy_cluster;
+use super::case::{copy_cluster, open_cluster};
 use super::recipe::Recipe;
-use crate::data::groups::Groups;
+use crate::data::groups::{Groups, Hierarchy};
 use crate::data::replicate::{Replicate, Selection};
+use std::ops::Range;
 
 /// A cluster that is left out.
 #[derive(Clone, Copy)]
@@ -28,8 +29,13 @@ impl Jackknife {
         if outer.iter().any(is_drawn) {
             outer.retain(is_drawn);
         }
+        Self::of(groups, outer.into_iter(), strata)
+    }
+
+    /// That of any `factors`.
+    pub fn of(groups: &Groups, factors: impl Iterator<Item = usize>, strata: Option<&[u32]>) -> Self {
         let mut units: Vec<Unit> = Vec::new();
-        for factor in outer {
+        for factor in factors {
             let (own, first) =
                 (&groups.factors[factor], units.iter().map(|unit| unit.stratum + 1).max().unwrap_or(0));
             let strata =
@@ -54,13 +60,24 @@ impl Jackknife {
                 factors.iter().map(|own| rows.iter().map(|&row| own.index[row as usize]).collect()).collect();
             return out.set_crossed(rows, &labels);
         };
-        out.selection = Selection::Clusters;
+        out.selection = if factor == 0 { Selection::Clusters } else { Selection::Rows };
         out.tree.clear(data.levels.len());
-        for position in
-            (0..data.levels[0].clusters()).filter(|&position| data.levels[0].source[position] != cluster)
-        {
-            copy_cluster(data, 0, position, &mut |_, _| None, &mut out.tree);
-        }
+        let position = data.levels[factor].source.iter().position(|&own| own == cluster);
+        let left = data.span(factor, position.expect("each cluster has rows"));
+        (0..data.levels[0].clusters()).for_each(|own| copy_without(data, 0, own, &left, &mut out.tree));
         out.tree.close();
+    }
+}
+
+/// Appends to `out` a copy of one cluster of `data`, unless all its rows are among those that are `left` out.
+fn copy_without(data: &Hierarchy, depth: usize, cluster: usize, left: &Range<usize>, out: &mut Hierarchy) {
+    let rows = data.span(depth, cluster);
+    if rows.end <= left.start || rows.start >= left.end {
+        copy_cluster(data, depth, cluster, &mut |_, _| None, out);
+    } else if rows != *left {
+        open_cluster(depth, cluster, out);
+        data.levels[depth]
+            .children(cluster)
+            .for_each(|child| copy_without(data, depth + 1, child, left, out));
     }
 }

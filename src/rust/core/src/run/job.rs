@@ -132,8 +132,8 @@ impl Job {
         let queue = self.queue.take().filter(follows);
         let mut queue =
             queue.unwrap_or_else(|| Queue { pool: pool::open(threads), kind, blocks: VecDeque::new() });
-        // The whole of a refit is mostly not shared.
-        let lanes = if output.depth() == Depth::Whole { 1 } else { self.lanes };
+        // What lies deeper is not shared.
+        let lanes = if output.depth() > Depth::Modes { 1 } else { self.lanes };
         let (end, length) = match queue.pool {
             Some(_) => (indices.end + ahead, count.div_ceil(BLOCKS * self.threads as u64)),
             None if lanes == 1 => return self.crew.refit(0, indices, output),
@@ -222,7 +222,7 @@ mod tests {
     #[test]
     #[should_panic(expected = "the width that it declares")]
     fn a_row_of_the_wrong_width_is_not_padded() {
-        Table::with_capacity(Raw::HEAD + 1, 1).push(&Raw, Ok(&Estimates::default()));
+        Table::with_capacity(Raw::HEAD + 1, 1).push(&Raw, &Replicate::default(), Ok(&Estimates::default()));
     }
 
     #[test]

@@ -147,8 +147,8 @@ impl Pipeline {
                 .for_each(|(slot, index)| slot.rng = self.draw(index, &mut slot.replicate));
             for (engine, table) in engines.iter_mut().zip(&mut tables) {
                 engine.refit_batch((first % lanes) as usize, batch, depth);
-                for Slot { estimates, outcome, .. } in &mut *batch {
-                    table.push(statistic, outcome.map(|()| &*estimates));
+                for Slot { replicate, estimates, outcome, .. } in &mut *batch {
+                    table.push(statistic, replicate, outcome.map(|()| &*estimates));
                     if keeps_details {
                         table.details.push(std::mem::take(&mut estimates.detail));
                     }

@@ -1,5 +1,6 @@
 //! The results of consecutive replicates.
 
+use crate::data::replicate::Replicate;
 use crate::engine::contract::{Detail, Estimates};
 use crate::error::{Failure, Tried};
 use crate::statistic::contract::Statistic;
@@ -38,10 +39,10 @@ impl Table {
         self.values.chunks_exact(self.width).map(move |row| row[j])
     }
 
-    pub fn push(&mut self, statistic: &dyn Statistic, outcome: Tried<&Estimates>) {
+    pub fn push(&mut self, statistic: &dyn Statistic, replicate: &Replicate, outcome: Tried<&Estimates>) {
         let end = self.values.len() + self.width;
         match outcome {
-            Ok(estimates) => statistic.append(estimates, &mut self.values),
+            Ok(estimates) => statistic.append(replicate, estimates, &mut self.values),
             Err(_) => self.values.resize(end, f64::NAN),
         }
         assert_eq!(self.values.len(), end, "a statistic has the width that it declares");

@@ -2,6 +2,7 @@
 //! and Molenberghs 2008). The formulas are those that reproduce the values of Wang (2019, chapter IV).
 
 use super::contract::Statistic;
+use crate::data::replicate::Replicate;
 use crate::engine::contract::{Estimates, Information};
 use crate::model::parameters::Sizes;
 use crate::numeric::linalg::lanes::dot;
@@ -16,7 +17,7 @@ impl Statistic for Alonso {
         4
     }
 
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
+    fn append(&self, _: &Replicate, estimates: &Estimates, out: &mut Vec<f64>) {
         let Information { hessian, scores, log_ratio } = &estimates.detail.information;
         let (half, p, ratio) = (self.subjects as f64 / 2.0, hessian.order() as f64, log_ratio.exp());
         let trace: f64 = hessian.diagonal().sum();

@@ -5,6 +5,7 @@
 //! 0 or 1 keep their order.
 
 use super::contract::Statistic;
+use crate::data::replicate::Replicate;
 use crate::engine::contract::{Depth, Estimates};
 use crate::model::covariance::Pattern;
 use crate::model::parameters::{Part, Sizes};
@@ -104,7 +105,7 @@ impl Statistic for Bqq {
 
     /// The overall statistic; each group's statistic and count; and then, group by group, the sorted probits,
     /// standardised by the moments of the group's law.
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
+    fn append(&self, _: &Replicate, estimates: &Estimates, out: &mut Vec<f64>) {
         let (probits, limit, start) =
             (self.scenario.probits(estimates), -normal_quantile(self.trim), out.len());
         out.resize(start + 1 + 2 * self.groups.len(), 0.0);

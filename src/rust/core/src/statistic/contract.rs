@@ -1,5 +1,6 @@
 //! The contract of a statistic: estimates go in, a row of numbers comes out.
 
+use crate::data::replicate::Replicate;
 use crate::engine::contract::{Depth, Estimates};
 use crate::model::parameters::Sizes;
 
@@ -14,5 +15,5 @@ pub trait Statistic: Send + Sync {
     }
 
     /// Appends exactly that many values.
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>);
+    fn append(&self, replicate: &Replicate, estimates: &Estimates, out: &mut Vec<f64>);
 }

@@ -1,6 +1,7 @@
 //! The estimates as they are, from which R makes everything else.
 
 use super::contract::Statistic;
+use crate::data::replicate::Replicate;
 use crate::engine::contract::Estimates;
 use crate::model::parameters::{Part, Sizes};
 
@@ -19,7 +20,7 @@ impl Statistic for Raw {
         Self::HEAD + sizes.total() + sizes.range(Part::Mean).len()
     }
 
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
+    fn append(&self, _: &Replicate, estimates: &Estimates, out: &mut Vec<f64>) {
         out.extend([estimates.criterion, estimates.evaluations as f64]);
         out.extend([estimates.singular, estimates.converged, estimates.separated].map(f64::from));
         out.extend_from_slice(estimates.parameters.all());

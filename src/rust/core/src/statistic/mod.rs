@@ -2,6 +2,7 @@
 
 pub mod alonso;
 pub mod benefit;
+pub mod checks;
 pub mod contract;
 pub mod estimates;
 pub mod interval;

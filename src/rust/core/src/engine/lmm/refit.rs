@@ -64,7 +64,7 @@ impl<S: Structure> Linear<S> {
         out.detail = Detail {
             log_det_random: self.criterion.log_det,
             log_det_fixed: self.criterion.log_det_fixed(),
-            variance_vcov: self.variance_vcov().filter(|_| has_vcov).unwrap_or_default(),
+            variance_vcov: has_vcov.then(|| self.variance_vcov()).flatten().unwrap_or_default(),
             ..self.reporter.detail(basis, out.parameters[Part::Errors][0], out.parameters.theta(), scores)
         };
         Ok(())

@@ -292,7 +292,6 @@ fn awkward_designs_reach_the_best_optimum() {
             count += 1;
         }
     }
-    println!("{missed} of {count}");
     assert!(count > 8900 && missed * 1000 < count, "{missed} of {count}");
 }
 
@@ -325,6 +324,5 @@ fn held_replicates_of_awkward_designs_reach_the_best_optimum() {
             count += 1;
         }
     }
-    println!("{missed} of {count}");
     assert!(missed * 500 < count, "{missed} of {count}");
 }

@@ -4,11 +4,11 @@ use crate::data::groups::Groups;
 use crate::data::replicate::{Replicate, Rows, STRETCH};
 use crate::error::{Result, require};
 use crate::model::description::Model;
-use crate::model::effects::Effects;
+use crate::model::effects::{Effects, Misfits};
 use crate::model::errors::Errors;
 use crate::model::errors::structure::ErrorStructure;
 use crate::model::family::Role;
-use crate::model::law::Shape;
+use crate::model::law::{Expected, Shape};
 use crate::model::noise::Noise;
 use crate::model::parameters::{Parameters, Part};
 use crate::model::predictor::{Predictor, select};
@@ -144,6 +144,24 @@ impl Fit {
             self.noise.whiten(&self.model.groups, &mut residuals);
             residuals
         })
+    }
+
+    pub fn misfits(&self) -> Misfits {
+        let mut eta = self.predicted_effects();
+        axpy(1.0, &self.marginal, &mut eta);
+        let Some(family) = &self.model.family else {
+            return Misfits { fitted: eta, residuals: self.residuals().unwrap_or_default(), zeros: 0.0 };
+        };
+        let mut out = Misfits { fitted: Vec::new(), residuals: Vec::new(), zeros: 0.0 };
+        for ((&eta, &shape), y) in eta.iter().zip(&self.shapes).zip(&self.response) {
+            let Expected { mean, variance, zero } = family.law.expected(family.link.mean(eta), shape);
+            out.zeros += zero;
+            if shape.weight > 0.0 {
+                out.fitted.push(mean);
+                out.residuals.push(if variance > 0.0 { (y - mean) / variance.sqrt() } else { 0.0 });
+            }
+        }
+        out
     }
 
     /// Turns the replicate's effects, and the standardised errors in its response, into a response.

@@ -6,11 +6,11 @@ use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
 use crate::error::{Error, Result, require};
 use crate::model::description::Model;
-use crate::model::effects::Effects;
+use crate::model::effects::{Effects, Misfits};
 use crate::model::errors::{ErrorModel, Errors};
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::matrix::Matrix;
-use crate::numeric::rng::Stream;
+use crate::numeric::rng::{Stream, stream};
 use std::sync::Arc;
 
 #[derive(Clone, Debug)]
@@ -96,6 +96,14 @@ impl Fit {
             side.map_or(residual / sd(f), |side| side * Tail::new(side, residual, sd(f).powi(2)).draw(rng))
         };
         self.predictions(&self.modes).into_iter().zip(&self.response).enumerate().map(residual).collect()
+    }
+
+    pub fn misfits(&self) -> Misfits {
+        Misfits {
+            fitted: self.predictions(&self.modes),
+            residuals: self.residuals(&mut stream(0, 0)),
+            zeros: 0.0,
+        }
     }
 
     /// Turns the replicate's effects, and the standardised errors in its response, into a response, which is censored

@@ -1,5 +1,6 @@
 //! One null hypothesis, with all that its bootstrap needs; and the path of such nulls that a search moves along.
 
+use crate::data::replicate::Replicate;
 use crate::engine::choice::{Method, engine, held_engine};
 use crate::engine::contract::{Depth, Engine, Estimates};
 use crate::engine::sandwich::Sum;
@@ -77,7 +78,7 @@ impl Statistic for Ingredients {
         self.depth
     }
 
-    fn append(&self, estimates: &Estimates, out: &mut Vec<f64>) {
+    fn append(&self, _: &Replicate, estimates: &Estimates, out: &mut Vec<f64>) {
         let [estimate, se] = (self.measure)(estimates);
         out.extend([estimates.criterion, estimate, se, estimates.detail.information.log_ratio]);
     }

@@ -224,7 +224,6 @@ mod tests {
                 guesses = screen.guesses;
             }
         }
-        println!("{wrong} of {tests} tests differ; {refitted} refits");
         assert!(tests > 2 * cases(45) && 100 * wrong <= tests && refitted < 130 * tests);
     }
 }

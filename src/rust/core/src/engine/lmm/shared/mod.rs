@@ -42,6 +42,9 @@ const CROSSED: usize = 150;
 const ROUNDS: usize = 16;
 /// What the subspace may lack of the criterion.
 const TOLERANCE: f64 = 1e-10;
+/// A direction can grow where `K` is blind, as along a cluster's effect less those of its parts. Beyond this squared
+/// length its rounding would hide that tolerance.
+const LONGEST: f64 = 1e4;
 /// The least share of its square that the fitted model must leave of a response, or too few digits remain.
 const LEAST_LEFT: f64 = 1e-6;
 
@@ -146,11 +149,14 @@ impl<S: Structure> Shared<S> {
             for (slot, lane) in batch.iter_mut().zip(first..) {
                 open[lane] = open[lane] && self.search(prepared, lane, &mut slot.estimates);
             }
-            let remains = |gaps: Batch, open: &mut [bool; LANES]| {
-                (0..LANES).for_each(|lane| {
-                    open[lane] &=
-                        gaps[lane].is_nan() || gaps[lane] >= TOLERANCE * self.lanes[lane].sigma.powi(2)
-                });
+            let mut remains = |gaps: Batch, open: &mut [bool; LANES]| {
+                for ((open, own), gap) in
+                    open.iter_mut().zip(&mut self.lanes).zip(gaps).filter(|own| *own.0.0)
+                {
+                    let gap = gap / own.sigma.powi(2);
+                    own.is_clean &= (-TOLERANCE..LONGEST).contains(&gap);
+                    *open = (TOLERANCE..LONGEST).contains(&gap);
+                }
                 open.contains(&true)
             };
             if !remains(self.subspace.aim(&prepared.fitted, open), &mut open)
@@ -176,7 +182,7 @@ impl<S: Structure> Shared<S> {
         slot: &mut Slot,
     ) -> Tried {
         let (Lane { x, sigma, .. }, exact, out) = (&self.lanes[lane], &mut self.exact, &mut slot.estimates);
-        if depth == Depth::Whole {
+        if depth > Depth::Modes {
             exact.load(&slot.replicate);
             exact.criterion.evaluate(x, None)?;
             (exact.search.best, exact.search.sigma) = (x.clone(), *sigma);

@@ -100,6 +100,5 @@ fn shared_refits_equal_exact_ones() {
         }
     }
     let [shared, singular, all] = counts;
-    println!("{counts:?}");
     assert!(2 * shared > all && shared < all && 20 * singular > shared, "{counts:?}");
 }
