@@ -31,7 +31,11 @@ grid_cells <- function(contrasts) {
   grid <- contrasts@grid[shown, , drop = FALSE]
   weights <- contrasts@linfct[shown, , drop = FALSE]
   variables <- setdiff(names(grid), c(".wgt.", ".offset."))
-  words <- if (identical(contrasts@misc$predict.type, "response")) summary(contrasts, infer = FALSE, by = NULL) else grid
+  words <- if (identical(contrasts@misc$predict.type, "response")) {
+    summary(contrasts, infer = FALSE, by = NULL)
+  } else {
+    grid
+  }
   labelled <- lapply(variables, function(name) {
     if (name == "contrast") as.character(words[[name]]) else paste(name, "=", grid[[name]])
   })
@@ -64,7 +68,9 @@ regridded_cells <- function(contrasts, beta, model) {
       means <- quietly(curve$mean(c(cells$shift + cells$weights %*% beta)))
       if (!anyNA(c(means, contrasts@bhat)) && length(means) > 0 && is_close(means, contrasts@bhat)) {
         own <- grid_cells(contrasts)
-        return(if (all(own$shift == 0)) c(cells, list(curve = c(curve, list(combine = own$weights)))) else refuse_grid())
+        return(
+          if (all(own$shift == 0)) c(cells, list(curve = c(curve, list(combine = own$weights)))) else refuse_grid()
+        )
       }
     }
   }

@@ -64,7 +64,8 @@ check_terms <- function(terms, fixed, coefficients = NULL) {
   if (length(bound) > 0) {
     refuse(
       "{.val {bound}} {?is/are} part of an interaction, so a test would depend on how the other variables are coded.",
-      i = "Test {.val {fixed$free}}, or fit the model without the interaction. {.fn bootstrap_anova} also takes {.arg anova_type}."
+      i = "Test {.val {fixed$free}}, or fit the model without the interaction.
+           {.fn bootstrap_anova} also takes {.arg anova_type}."
     )
   }
   unique(fixed$labels[at])

@@ -14,7 +14,9 @@ indicator_design <- function(terms, frame, size) {
     values <- variables[[j]]
     if (is_factor[j]) diag(nlevels(factor(values)))[factor(values), , drop = FALSE] else matrix(as.double(values), size)
   }
-  crossed <- function(a, b) a[, rep(seq_len(ncol(a)), ncol(b)), drop = FALSE] * b[, rep(seq_len(ncol(b)), each = ncol(a))]
+  crossed <- function(a, b) {
+    a[, rep(seq_len(ncol(a)), ncol(b)), drop = FALSE] * b[, rep(seq_len(ncol(b)), each = ncol(a))]
+  }
   blocks <- lapply(seq_len(ncol(used)), function(k) Reduce(crossed, lapply(which(used[, k]), columns_of)))
   blocks <- c(list(matrix(1, size, attr(terms, "intercept"))), blocks)
   contains <- function(k, l) k != l && all(used[, k] >= used[, l]) && all((used[, k] == used[, l])[!is_factor])

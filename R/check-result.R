@@ -90,12 +90,19 @@ plot.mixstrap_check <- function(x, type = c("quantiles", "residuals"), ...) {
 plot_simulated_residuals <- function(table) {
   table$place <- (rank(table$fitted, ties.method = "first") - 0.5) / nrow(table)
   groups <- split(table, ceiling(table$place * max(min(nrow(table) %/% 30, 8), 2)))
-  quartiles <- function(own) data.frame(place = mean(own$place), at = 1:3, residual = sample_quantiles(own$residual, 1:3 / 4))
+  quartiles <- function(own) {
+    data.frame(place = mean(own$place), at = 1:3, residual = sample_quantiles(own$residual, 1:3 / 4))
+  }
   marks <- c(0.1, 0.3, 0.5, 0.7, 0.9)
   ggplot2::ggplot(table, ggplot2::aes(.data$place, .data$residual)) +
     ggplot2::geom_point(alpha = min(0.6, 15 / sqrt(nrow(table))), size = 1) +
     ggplot2::geom_hline(yintercept = 1:3 / 4, linetype = "dashed", colour = "grey45") +
-    ggplot2::geom_line(ggplot2::aes(group = .data$at), do.call(rbind, lapply(groups, quartiles)), colour = "#0072B2", linewidth = 0.9) +
+    ggplot2::geom_line(
+      ggplot2::aes(group = .data$at),
+      do.call(rbind, lapply(groups, quartiles)),
+      colour = "#0072B2",
+      linewidth = 0.9
+    ) +
     ggplot2::scale_x_continuous(breaks = marks, labels = signif(sample_quantiles(table$fitted, marks), 3)) +
     ggplot2::labs(x = "Fitted mean over all clusters, spaced by rank", y = "Quantile residual (lines: quartiles)") +
     ggplot2::theme_bw()

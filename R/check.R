@@ -6,13 +6,14 @@
 #' Residuals are those given the predicted effects, standardised by the model: Pearson's for a generalised model, and
 #' freed of any correlation structure.
 #'
-#' | check | what is `observed` | a small p-value suggests |
-#' | --- | --- | --- |
-#' | `dispersion`, of counts | the mean squared residual | a negative binomial or beta-binomial family, or one more random effect |
-#' | `dispersion`, of other responses | that of the rows with fitted values above their mean, over that of the others | a transformation, or a variance function |
-#' | `zeros`, for counts | the number of zeros | zero-inflation, or a hurdle |
-#' | `outliers` | the largest size of a residual | an error in the data, or heavy tails |
-#' | `skewness` and `kurtosis` | those of the residuals, and of each predicted effect; a normal law has 0 for both | `type = "residual"`, or `robust = TRUE` in [bootstrap_confint()] |
+#' * `dispersion`, of counts: the mean squared residual. If it is too large, try a negative binomial or beta-binomial
+#'   family, or one more random effect.
+#' * `dispersion`, of other responses: that of the rows with fitted values above their mean, over that of the others. If
+#'   they differ, try a transformation or a variance function.
+#' * `zeros`, for counts: their number. If there are too many, try zero-inflation.
+#' * `outliers`: the largest size of a residual. Look for an error in the data.
+#' * `skewness` and `kurtosis`, of the residuals and of each predicted effect. A normal law has 0 for both. If they are
+#'   off, use `type = "residual"`, and `robust = TRUE` for the variances in [bootstrap_confint()].
 #'
 #' `expected` is the replicates' mean. For the zeros, each replicate counts by how far it exceeds what its own fit
 #' expects. All p-values but that of `outliers` are two-sided. They are not adjusted, so with many checks expect a small
@@ -26,9 +27,9 @@
 #'   replicates, with pointwise 95% envelopes. `"residuals"` shows where each response lies among its draws, with ties
 #'   broken at random (Dunn and Smyth 1996), against their mean. Under the model those are uniform, but the rows of a
 #'   cluster move together.
-#' @return A list of class `mixstrap_check`. `tidy()` gives its `checks`: a tibble of `check`, `observed`, `expected` and
-#'   `p.value`. It also has the `quantiles` and the `residuals` that are plotted, `B`, `seed`, and the `error` of each
-#'   replicate.
+#' @return A list of class `mixstrap_check`. `tidy()` gives its `checks`: a tibble of `check`, `observed`, `expected`
+#'   and `p.value`. It also has the `quantiles` and the `residuals` that are plotted, `B`, `seed`, and the `error` of
+#'   each replicate.
 #' @references Dunn PK, Smyth GK (1996). Randomized quantile residuals. *Journal of Computational and Graphical
 #'   Statistics* 5, 236-244.
 #' @seealso [cluster_influence()], and [misspecification_test()] for one test of the whole model.
@@ -62,7 +63,11 @@ bootstrap_check <- function(model, B = 999, ..., seed = NULL, control = bootstra
 #' @noRd
 checked_sizes <- function(spec) {
   rows <- effect_rows(spec)
-  labels <- if (is_nonlinear(spec)) unlist(lapply(spec$terms, `[[`, "effects")) else paste0(effect_labels(spec), "|", factor_names(spec)[rows$factor], recycle0 = TRUE)
+  labels <- if (is_nonlinear(spec)) {
+    unlist(lapply(spec$terms, `[[`, "effects"))
+  } else {
+    paste0(effect_labels(spec), "|", factor_names(spec)[rows$factor], recycle0 = TRUE)
+  }
   stats::setNames(c(sum(spec$weights > 0), rows$clusters), make.unique(c("errors", labels)))
 }
 
@@ -70,7 +75,11 @@ checked_sizes <- function(spec) {
 #' @noRd
 plotted_ranks <- function(size) {
   reach <- stats::qnorm(0.5 / size)
-  if (size <= 100) seq_len(size) else unique(as.integer(round(0.5 + size * stats::pnorm(seq(reach, -reach, length.out = 100)))))
+  if (size <= 100) {
+    seq_len(size)
+  } else {
+    unique(as.integer(round(0.5 + size * stats::pnorm(seq(reach, -reach, length.out = 100)))))
+  }
 }
 
 #' A tibble with each row's `fitted` mean over some draws, and its response's randomised rank among them as a `residual`

@@ -34,8 +34,8 @@ held_family <- function(fit, covariance, family, rows, values) {
 #' The task that draws from some `sources`, refits the `fit`, and keeps some of a `family`'s t statistics
 #'
 #' @param sources A list, each as from `held_family()`.
-#' @param keep A function of the matrix of all the t statistics from one source, and of that source's number. A chunk has
-#'   its values side by side in `t`, and the first `error` of each replicate.
+#' @param keep A function of the matrix of all the t statistics from one source, and of that source's number. A chunk
+#'   has its values side by side in `t`, and the first `error` of each replicate.
 #' @param finish,seed,identity As in `new_task()`.
 #' @noRd
 family_task <- function(fit, scheme, family, sources, keep, finish, seed, identity) {
@@ -47,7 +47,11 @@ family_task <- function(fit, scheme, family, sources, keep, finish, seed, identi
     })
     function(first, count, ahead) {
       tables <- in_turn(refits, first, count, ahead)
-      kept <- Map(function(table, s) keep(family_ratios(family, table, sources[[s]]$centre), s), tables, seq_along(tables))
+      kept <- Map(
+        function(table, s) keep(family_ratios(family, table, sources[[s]]$centre), s),
+        tables,
+        seq_along(tables)
+      )
       list(t = do.call(cbind, kept), error = first_error(tables))
     }
   }

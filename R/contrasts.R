@@ -3,12 +3,16 @@
 #' The family that `parm` and `contrasts` pick from a `fit`; by default, all its fixed effects
 #'
 #' @return A list: the `labels`; the `weights` and `shift` of its linear cells, and any `curve` that takes those to the
-#'   contrasts; the places `at` of those that are coefficients; which are `shown` on another scale, and `show`, a function
-#'   of a value for each that gives that.
+#'   contrasts; the places `at` of those that are coefficients; which are `shown` on another scale, and `show`, a
+#'   function of a value for each that gives that.
 #' @noRd
 contrast_family <- function(fit, parm, contrasts) {
   beta <- first_row(fit$spec$beta)
-  at <- if (!is.null(parm)) unique(pick_terms(parm, names(beta))) else if (is.null(contrasts)) seq_along(beta)
+  at <- if (!is.null(parm)) {
+    unique(pick_terms(parm, names(beta)))
+  } else if (is.null(contrasts)) {
+    seq_along(beta)
+  }
   own <- list(labels = names(beta)[at], weights = diag(length(beta))[at, , drop = FALSE], shift = numeric(length(at)))
   if (is.null(contrasts)) {
     return(c(own, list(at = at, shown = logical(length(at)), show = identity)))
@@ -42,7 +46,9 @@ contrast_family <- function(fit, parm, contrasts) {
 #' @noRd
 family_values <- function(family, beta) {
   cells <- family$shift + tcrossprod(family$weights, beta)
-  unname(t(if (is.null(family$curve)) cells else family$curve$combine %*% replace(cells, TRUE, family$curve$mean(c(cells)))))
+  unname(t(
+    if (is.null(family$curve)) cells else family$curve$combine %*% replace(cells, TRUE, family$curve$mean(c(cells)))
+  ))
 }
 
 #' Their derivatives at a vector `beta`, in a row for each contrast
@@ -88,7 +94,11 @@ family_table <- function(family, fit, covariance = NULL) {
     unname(standard_errors(fit$model)[family$at])
   }
   stretch <- abs(family$show(estimate + 1e-4 * se) - family$show(estimate - 1e-4 * se)) / (2e-4 * se)
-  tibble::tibble(term = family$labels, estimate = family$show(estimate), std.error = se * ifelse(family$shown, stretch, 1))
+  tibble::tibble(
+    term = family$labels,
+    estimate = family$show(estimate),
+    std.error = se * ifelse(family$shown, stretch, 1)
+  )
 }
 
 #' Linear combinations of the fixed effects `beta`, a named vector, of a `model`

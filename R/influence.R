@@ -28,7 +28,11 @@ cluster_influence <- function(model, .f = fixef, ..., factors = NULL, seed = NUL
   check_no_dots(...)
   fit <- open_model(model)
   spec <- fit$spec
-  .f <- if (missing(.f) && !has_effects(spec) && !is_generalised(spec)) stats::coef else as_statistic_function(.f, parent.frame())
+  .f <- if (missing(.f) && !has_effects(spec) && !is_generalised(spec)) {
+    stats::coef
+  } else {
+    as_statistic_function(.f, parent.frame())
+  }
   names <- factor_names(spec)
   picked <- if (is.null(factors)) seq_along(names) else sort(unique(pick_terms(factors, names)))
   scheme <- list(kind = "jackknife", factors = sort(union(picked, which(are_outer(spec)))))
@@ -37,7 +41,9 @@ cluster_influence <- function(model, .f = fixef, ..., factors = NULL, seed = NUL
   left <- left_out(fit, .f, scheme, seed, control, "{.fn cluster_influence}", "Bootstrap it instead.")
   values <- as.matrix(left$values)
   outer <- left$factor %in% which(are_outer(spec))
-  variance_of <- function(rows) (length(rows) - 1)^2 / length(rows) * apply(values[rows, , drop = FALSE], 2, stats::var, na.rm = TRUE)
+  variance_of <- function(rows) {
+    (length(rows) - 1)^2 / length(rows) * apply(values[rows, , drop = FALSE], 2, stats::var, na.rm = TRUE)
+  }
   se <- sqrt(Reduce(`+`, lapply(split(which(outer), left$factor[outer]), variance_of)))
   observed <- left$observed
   fixed <- match(colnames(values), colnames(spec$beta))
@@ -85,10 +91,20 @@ plot.mixstrap_influence <- function(x, parm = NULL, ...) {
   is_named <- abs(table$change) > table$usual & stats::ave(-abs(table$change), table$panel, FUN = rank) <= 3
   usual <- unique(table[c("panel", "usual")])
   ggplot2::ggplot(table, ggplot2::aes(.data$place, .data$change)) +
-    ggplot2::geom_hline(ggplot2::aes(yintercept = .data$usual), rbind(usual, replace(usual, "usual", -usual$usual)), linetype = "dashed", colour = "grey45") +
+    ggplot2::geom_hline(
+      ggplot2::aes(yintercept = .data$usual),
+      rbind(usual, replace(usual, "usual", -usual$usual)),
+      linetype = "dashed",
+      colour = "grey45"
+    ) +
     ggplot2::geom_segment(ggplot2::aes(xend = .data$place, yend = 0), colour = "grey60") +
     ggplot2::geom_point(size = 1.2) +
-    ggplot2::geom_text(ggplot2::aes(label = .data$cluster, vjust = 0.5 - 1.1 * sign(.data$change)), table[is_named, ], size = 3, hjust = "inward") +
+    ggplot2::geom_text(
+      ggplot2::aes(label = .data$cluster, vjust = 0.5 - 1.1 * sign(.data$change)),
+      table[is_named, ],
+      size = 3,
+      hjust = "inward"
+    ) +
     ggplot2::facet_wrap(~panel, scales = "free_x") +
     ggplot2::scale_y_continuous(expand = ggplot2::expansion(0.12)) +
     ggplot2::labs(x = "Cluster that is left out, in order", y = "Change, in standard errors") +

@@ -1,7 +1,7 @@
 # What bootstrap_confint() is asked for.
 
-#' What is asked of a `fit`: a list of the `plan` with its targets and any `robust` scheme; `.f`; its `own` function from
-#' `parameter_function()`; and any `family` of contrasts, with its places `at` among the targets
+#' What is asked of a `fit`: a list of the `plan` with its targets and any `robust` scheme; `.f`; its `own` function
+#' from `parameter_function()`; and any `family` of contrasts, with its places `at` among the targets
 #' @noRd
 inversion_targets <- function(fit, plan, parm, contrasts, .f, robust) {
   force(robust)
@@ -10,7 +10,11 @@ inversion_targets <- function(fit, plan, parm, contrasts, .f, robust) {
   is_curved <- !is.null(family$curve)
   own <- if (is_curved) with_curved(given, family, fit$spec) else given
   targets <- pick_targets(fit$spec, parm, if (!is_curved) family, imposes_null(plan$scheme)$inverted$variances, own)
-  plan$targets <- if (fit$spec$distorted) with_values_at(targets, population_of(fit)$spec, target_reply(fit, own)) else targets
+  plan$targets <- if (fit$spec$distorted) {
+    with_values_at(targets, population_of(fit)$spec, target_reply(fit, own))
+  } else {
+    targets
+  }
   plan$robust <- robust
   last <- length(targets) - if (is_curved) 0 else length(given$estimates)
   list(plan = plan, .f = .f, own = own, family = family, at = last - rev(seq_along(family$labels)) + 1)

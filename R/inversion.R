@@ -10,9 +10,9 @@
 #' \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
 #' variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
 #' is rejected if \eqn{r} is in either tail of its `B` replicates. Every value uses the same random streams, and a limit
-#' is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail are
-#' refitted exactly. So an interval costs about as much as `B` refits for a fixed effect of a linear model, and `5 * B`
-#' for anything else; with few clusters, up to three times that.
+#' is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail
+#' are refitted exactly. So an interval costs about as much as `B` refits for a fixed effect of a linear model, and `5 *
+#' B` for anything else; with few clusters, up to three times that.
 #'
 #' `vignette("choosing")` has the measured coverage.
 #'
@@ -49,16 +49,16 @@
 #' figures. It needs one factor or nested ones, and takes several times as long.
 #'
 #' @section Grids of emmeans:
-#' An `emmGrid` of the model keeps its labels. One with `type = "response"` gives means, ratios or odds ratios as emmeans
-#' does: all is computed on the scale of the link, where any `null` is given too, and then transformed back. For
+#' An `emmGrid` of the model keeps its labels. One with `type = "response"` gives means, ratios or odds ratios as
+#' emmeans does: all is computed on the scale of the link, where any `null` is given too, and then transformed back. For
 #' differences of probabilities or of means, make the grid by `regrid()` or `regrid = "response"`; for their ratios,
 #' by `regrid(, "log")`. Covariates that such a grid does not show must be at their default values.
 #'
 #' @section Simultaneous intervals:
-#' With `adjust = "max"`, the intervals for some fixed effects or contrasts all cover at once with the chance `level`. Each
-#' is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's largest t
-#' statistic, in draws from the model that holds that term near the limit. In a balanced linear model these are
-#' Tukey's and Dunnett's intervals.
+#' With `adjust = "max"`, the intervals for some fixed effects or contrasts all cover at once with the chance `level`.
+#' Each is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's
+#' largest t statistic, in draws from the model that holds that term near the limit. In a balanced linear model these
+#' are Tukey's and Dunnett's intervals.
 #'
 #' @section Nonlinear fits:
 #' The statistic is the estimate's distance from \eqn{v} in standard errors, on the transformed scale for a fixed effect
@@ -161,7 +161,16 @@ bootstrap_confint <- function(
   .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   plan <- inversion_plan(fit, level, type, if (!missing(B)) B, given_options(), seed, control)
   if (check_choice(adjust, c("none", "max")) == "max") {
-    return(simultaneous_intervals(model, fit, plan, level, parm, contrasts, !is.null(.f) || check_flag(robust), control))
+    return(simultaneous_intervals(
+      model,
+      fit,
+      plan,
+      level,
+      parm,
+      contrasts,
+      !is.null(.f) || check_flag(robust),
+      control
+    ))
   }
   asked <- inversion_targets(fit, plan, parm, contrasts, .f, robust_scheme(robust, fit, strata))
   find_limits(fit, asked, function(chunk) new_intervals(chunk, model, asked, level), control)
@@ -181,7 +190,13 @@ inversion_plan <- function(fit, level, type, B, options, seed, control) {
       i = 'Use {.code type = "parametric"}, {.code "residual"}, {.code "conditional"} or {.code "wild"}.'
     )
   }
-  list(method = engine_method(fit$spec), scheme = scheme, B = B, tail = (1 - level) / 2, seed = resolve_seed(seed, control))
+  list(
+    method = engine_method(fit$spec),
+    scheme = scheme,
+    B = B,
+    tail = (1 - level) / 2,
+    seed = resolve_seed(seed, control)
+  )
 }
 
 #' Find the limits of what was `asked`, a list from `inversion_targets()`, and then any tests of its plan
@@ -216,7 +231,12 @@ simultaneous_intervals <- function(model, fit, plan, level, parm, contrasts, is_
   plan$targets <- stats::setNames(lapply(family_values(family, fit$spec$beta), target), family$labels)
   plan$adjust <- "max"
   finish <- function(chunk, B) {
-    new_intervals(chunk, model, list(plan = replace(plan, "B", B), family = family, at = seq_along(family$labels)), level)
+    new_intervals(
+      chunk,
+      model,
+      list(plan = replace(plan, "B", B), family = family, at = seq_along(family$labels)),
+      level
+    )
   }
   run_task(simultaneous_task(with_engine(fit, control), family, plan, finish), plan$B, control)
 }
@@ -276,7 +296,9 @@ null_scheme <- function(type, fit, options) {
 inversion_task <- function(fit, plan, unit, open, finish, .f, own) {
   fields <- rust_names()[[unit]]
   # A test's answer is shorter than a limit's.
-  as_chunk <- function(answers) list(answers = `colnames<-`(cbind(answers[[1]], NA)[, seq_along(fields), drop = FALSE], fields))
+  as_chunk <- function(answers) {
+    list(answers = `colnames<-`(cbind(answers[[1]], NA)[, seq_along(fields), drop = FALSE], fields))
+  }
   identity <- function(of_fit) c(list(unit, of_fit(fit), plan), function_identity(.f))
   force(open)
   procedure_task(

@@ -58,7 +58,11 @@ misspecification_test <- function(model, B = 999, ..., seed = NULL, control = bo
   check_size(40 * as.double(B))
   check_in_rust(fit, check_control(control), "The test")
   statistic <- list(subjects = check_subjects(fit))
-  fit <- c(open_model(NULL, spec = likelihood_fit(with_engine(fit, control))$spec), information = TRUE, is_variant = TRUE)
+  fit <- c(
+    open_model(NULL, spec = likelihood_fit(with_engine(fit, control))$spec),
+    information = TRUE,
+    is_variant = TRUE
+  )
   observed <- start_statistic(fit, list(kind = "observed"), statistic, 0, 1)(1, 1, 0)
   if (!is.na(observed$error)) {
     refuse(

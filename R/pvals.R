@@ -4,8 +4,8 @@
 #' is refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted,
 #' where \eqn{t} is the estimate's distance from that value in standard errors. A one-sided test counts one tail. The
 #' cases bootstrap cannot impose the null hypothesis, and uses \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead.
-#' `reb_type = 2` adjusts estimates only, so here it equals 0. A [boot_scheme()] that leaves each cluster its own effects
-#' or residuals can do neither, and is refused.
+#' `reb_type = 2` adjusts estimates only, so here it equals 0. A [boot_scheme()] that leaves each cluster its own
+#' effects or residuals can do neither, and is refused.
 #'
 #' To test a whole factor, use [bootstrap_anova()]; and for a random effect, [bootstrap_lrt()]. For p-values that agree
 #' with intervals, use [bootstrap_summary()].
@@ -32,10 +32,10 @@
 #' @param adjust A string: `"none"` or `"max"`.
 #' @param ... Nothing.
 #' @return A list of class `mixstrap_pvals`. `coefficients`, which `tidy()` returns, is a tibble of `term`, the model's
-#'   own table, and `p.value`. With `contrasts`, `null` or `alternative`, its columns are `term`, `estimate`, `std.error`,
-#'   `null`, `alternative`, `statistic` and `p.value`. `extreme` and `usable` are the counts behind each p-value. `error`
-#'   is a list with an element for each replicate: `NULL`, or why one of its refits failed. There are also `B`, `seed`,
-#'   `type`, `adjust` and `engine`.
+#'   own table, and `p.value`. With `contrasts`, `null` or `alternative`, its columns are `term`, `estimate`,
+#'   `std.error`, `null`, `alternative`, `statistic` and `p.value`. `extreme` and `usable` are the counts behind each
+#'   p-value. `error` is a list with an element for each replicate: `NULL`, or why one of its refits failed. There are
+#'   also `B`, `seed`, `type`, `adjust` and `engine`.
 #' @references Davison AC, Hinkley DV (1997). *Bootstrap Methods and their Application*, chapter 4.
 #' @examples
 #' fit <- lme4::lmer(distance ~ age * Sex + (1 | Subject), nlme::Orthodont)
@@ -92,7 +92,12 @@ bootstrap_pvals <- function(
   check_size(8 * as.double(B) * (nrow(tests) + 2))
   seed <- resolve_seed(seed, check_control(control))
   if (!is.null(contrasts) || any(null != 0) || adjust == "max") {
-    check_in_rust(fit, control, "Such a test", cure = "Use {.fn bootstrap_lrt}, or test single coefficients against zero.")
+    check_in_rust(
+      fit,
+      control,
+      "Such a test",
+      cure = "Use {.fn bootstrap_lrt}, or test single coefficients against zero."
+    )
   }
   run_task(pvals_task(with_engine(fit, control), scheme, family, tests, adjust, seed), B, control)
 }
@@ -103,7 +108,11 @@ hypotheses <- function(family, null, alternative) {
   check_that(is_numbers(null) && length(null) > 0, null, "finite numbers")
   sides <- c("two.sided", "less", "greater")
   wanted <- 'made of "two.sided", "less" and "greater"'
-  check_that(is.character(alternative) && length(alternative) > 0 && !anyNA(pmatch(alternative, sides, NA, TRUE)), alternative, wanted)
+  check_that(
+    is.character(alternative) && length(alternative) > 0 && !anyNA(pmatch(alternative, sides, NA, TRUE)),
+    alternative,
+    wanted
+  )
   sizes <- c(length(family$labels), length(null), length(alternative))
   if (length(setdiff(sizes, 1)) > 1) {
     refuse(
@@ -129,7 +138,9 @@ check_coefficients <- function(spec) {
 null_sources <- function(fit, family, tests, joint) {
   # Only this needs no more than the model's own fitter.
   if (!joint && !is.null(family$at) && all(tests$null == 0)) {
-    return(lapply(family$at[tests$row], function(j) list(fit = fit_variant(fit, without_column(fit$spec, j)), centre = 0)))
+    return(lapply(family$at[tests$row], function(j) {
+      list(fit = fit_variant(fit, without_column(fit$spec, j)), centre = 0)
+    }))
   }
   covariance <- observed_covariance(fit)
   groups <- if (joint) list(tests) else split(tests, seq_len(nrow(tests)))
@@ -144,15 +155,21 @@ pvals_task <- function(fit, scheme, family, tests, adjust, seed) {
     null_sources(fit, family, tests, is_joint)
   }
   observed <- if (is.null(family$at)) refit_observed(fit, least = "covariance") else fit$observed
-  statistic <- (family_values(family, observed$beta)[tests$row] - tests$null) / family_errors(family, observed)[tests$row]
-  is_plain <- !is.null(family$at) && all(tests$null == 0 & tests$alternative == "two.sided") && !anyDuplicated(tests$row)
+  statistic <- (family_values(family, observed$beta)[tests$row] - tests$null) /
+    family_errors(family, observed)[tests$row]
+  is_plain <- !is.null(family$at) &&
+    all(tests$null == 0 & tests$alternative == "two.sided") &&
+    !anyDuplicated(tests$row)
   finish <- function(chunk) {
     evidence <- function(t) {
       signs <- rep(c(two.sided = NA, less = -1, greater = 1)[tests$alternative], each = nrow(t))
       replace(t, TRUE, ifelse(is.na(signs), abs(t), signs * t))
     }
     replicates <- evidence(chunk$t)
-    counts <- test_summary(c(evidence(rbind(statistic))), if (adjust == "max") replace(replicates, TRUE, row_maxima(replicates)) else replicates)
+    counts <- test_summary(
+      c(evidence(rbind(statistic))),
+      if (adjust == "max") replace(replicates, TRUE, row_maxima(replicates)) else replicates
+    )
     table <- if (is_plain) {
       tibble::as_tibble(coefficient_table(fit$model)[family$at, , drop = FALSE], rownames = "term")
     } else {
@@ -191,7 +208,9 @@ print.mixstrap_pvals <- function(x, ...) {
   print_heading(x)
   print(x$coefficients, n = Inf)
   lost <- sprintf("%s: %d replicates failed and were lost.", x$coefficients$term, x$B - x$usable)[x$usable < x$B]
-  adjusted <- if (identical(x[["adjust"]], "max")) sprintf("The p-values are adjusted for %d tests.", nrow(x$coefficients))
+  adjusted <- if (identical(x[["adjust"]], "max")) {
+    sprintf("The p-values are adjusted for %d tests.", nrow(x$coefficients))
+  }
   print_notes(adjusted, lost, commonest_reason(x[["error"]]), scheme_caution(x$scheme))
   invisible(x)
 }
@@ -206,7 +225,9 @@ tidy.mixstrap_pvals <- function(x, ...) {
 combine_pvals <- function(...) {
   runs <- check_runs(list(...), "mixstrap_pvals", "bootstrap_pvals", function(run) as.list(run$coefficients[1:3]))
   x <- runs[[1]]
-  tested <- function(run) list(run[["adjust"]] %||% "none", run$coefficients[["null"]], run$coefficients[["alternative"]])
+  tested <- function(run) {
+    list(run[["adjust"]] %||% "none", run$coefficients[["null"]], run$coefficients[["alternative"]])
+  }
   if (length(unique(lapply(runs, tested))) > 1) {
     refuse("The runs test different hypotheses.", i = "Use the same {.arg null}, {.arg alternative} and {.arg adjust}.")
   }

@@ -14,7 +14,11 @@ variance_spread <- function(object, fit, control) {
   if (is.null(scheme_obstacle(parametric, fit)) && !has_simulator(spec)) {
     object$scheme <- parametric
   }
-  object$B <- if (object$engine == "rust" && !is_nonlinear(spec)) max(200, min(2000, 2^23 %/% length(spec$beta)^2)) else min(object$B, 200)
+  object$B <- if (object$engine == "rust" && !is_nonlinear(spec)) {
+    max(200, min(2000, 2^23 %/% length(spec$beta)^2))
+  } else {
+    min(object$B, 200)
+  }
   visit <- function(model, view = NULL, row = 0) {
     if (is.null(view)) c(fixed_covariance(model)) else view$values("vcov", row)
   }

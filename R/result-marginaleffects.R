@@ -31,14 +31,18 @@ get_vcov.mixstrap <- function(model, vcov = NULL, ...) {
   check_that(is.null(vcov) || isTRUE(vcov), vcov, "{.code TRUE}, {.code FALSE} or a matrix")
   fit <- open_model(model$model)
   control <- bootstrap_control()
-  draws <- if (is_inflated(fit$spec)) mean_coefficients(replayed(model, fit, control), fit$spec) else replicated_beta(model, fit, control)
+  draws <- if (is_inflated(fit$spec)) {
+    mean_coefficients(replayed(model, fit, control), fit$spec)
+  } else {
+    replicated_beta(model, fit, control)
+  }
   covariance <- stats::cov(draws)
   fixed <- seq_len(ncol(fit$spec$beta))
   widening <- normal_widening(variance_spread(model, fit, control), covariance[fixed, fixed, drop = FALSE], nrow(draws))
   if (widening$most > 1.02) {
     cli::cli_inform(
-      "marginaleffects uses the normal law, so its standard errors are widened by up to {round(100 * (widening$most - 1))}%
-       to keep the level of 95% intervals. See {.code ?`mixstrap-tables`}.",
+      "marginaleffects uses the normal law, so its standard errors are widened by up to
+       {round(100 * (widening$most - 1))}% to keep the level of 95% intervals. See {.code ?`mixstrap-tables`}.",
       class = "mixstrap_widened"
     )
   }
@@ -52,9 +56,17 @@ get_predict.mixstrap <- function(model, newdata, type = "response", ..., re.form
   fit <- open_model(model$model)
   spec <- fit$spec
   type <- check_choice(type, c("response", "link"))
-  reason <- obstacle(spec, "predictions") %||% if (is_nonlinear(spec)) "it is nonlinear" else if (type == "response") obstacle(spec, "means")
+  reason <- obstacle(spec, "predictions") %||%
+    if (is_nonlinear(spec)) {
+      "it is nonlinear"
+    } else if (type == "response") {
+      obstacle(spec, "means")
+    }
   if (!is.null(reason)) {
-    refuse("marginaleffects cannot take this result, because {reason}.", i = "Use {.fn predict} of it, or your own {.arg .f}.")
+    refuse(
+      "marginaleffects cannot take this result, because {reason}.",
+      i = "Use {.fn predict} of it, or your own {.arg .f}."
+    )
   }
   newdata <- as.data.frame(newdata)
   parts <- formula_parts(fit$model, data_of_fit(fit))

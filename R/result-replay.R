@@ -52,7 +52,10 @@ standard_error_table <- function(x, control = bootstrap_control(), numbers = seq
   }
   fit <- open_model(x$model)
   if (defers_errors(fit$spec)) {
-    again <- suppressWarnings(replayed(replace(x, "B", max(numbers, 2)), fit, control, least = "errors"), "mixstrap_losses")
+    again <- suppressWarnings(
+      replayed(replace(x, "B", max(numbers, 2)), fit, control, least = "errors"),
+      "mixstrap_losses"
+    )
     errors$replicates[] <- again$se[match(numbers, again$index), ]
   }
   errors

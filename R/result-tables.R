@@ -6,13 +6,13 @@
 #' `model_parameters()` also takes a result of [bootstrap_summary()], and keeps its intervals and p-values.
 #'
 #' @section marginaleffects:
-#' It uses the normal law, and takes no degrees of freedom from a model. So it is given a covariance that is widened until
-#' its 95% intervals are those of the t law, with a message if that is by more than 2%. Its standard errors are then too
-#' large by that factor, and p-values far below 0.05 are too small. Do not give it `df` as well. For the plain
+#' It uses the normal law, and takes no degrees of freedom from a model. So it is given a covariance that is widened
+#' until its 95% intervals are those of the t law, with a message if that is by more than 2%. Its standard errors are
+#' then too large by that factor, and p-values far below 0.05 are too small. Do not give it `df` as well. For the plain
 #' covariance, give it `vcov = vcov(b)` of a bootstrap of `fixef`.
 #'
-#' Predictions have the clusters' predicted effects, as marginaleffects' own do for lme4; `re.form = NA` leaves them out.
-#' `type` is `"response"` or `"link"`. Nonlinear fits are not taken.
+#' Predictions have the clusters' predicted effects, as marginaleffects' own do for lme4; `re.form = NA` leaves them
+#' out. `type` is `"response"` or `"link"`. Nonlinear fits are not taken.
 #'
 #' @param model A result of [bootstrap()] or [bootstrap_summary()].
 #' @param ci A number between 0 and 1: the level of the intervals.
@@ -35,10 +35,21 @@ model_parameters.mixstrap <- function(model, ci = 0.95, exponentiate = FALSE, ..
   draws <- replicated_beta(model, fit, bootstrap_control())
   covariance <- stats::cov(draws)
   unit <- diag(length(beta))
-  degrees <- apply(unit, 1, degrees_of_freedom(variance_spread(model, fit, bootstrap_control()), covariance, nrow(draws), unit))
+  degrees <- apply(
+    unit,
+    1,
+    degrees_of_freedom(variance_spread(model, fit, bootstrap_control()), covariance, nrow(draws), unit)
+  )
   se <- sqrt(diag(covariance))
   reach <- se * stats::qt((1 + ci) / 2, degrees)
-  table <- data.frame(Parameter = names(beta), Coefficient = beta, SE = se, CI = ci, CI_low = beta - reach, CI_high = beta + reach)
+  table <- data.frame(
+    Parameter = names(beta),
+    Coefficient = beta,
+    SE = se,
+    CI = ci,
+    CI_low = beta - reach,
+    CI_high = beta + reach
+  )
   table <- cbind(table, t = beta / se, df_error = degrees, p = 2 * stats::pt(-abs(beta / se), degrees))
   parameters_table(table, check_flag(exponentiate), made_by(scheme_words(model$scheme), model$B, model$seed))
 }

@@ -17,7 +17,11 @@ bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
     statistic$seed,
     function(of_fit) list("bootstrap", of_fit(fit), scheme, statistic$observed, code()),
     list(fit),
-    longest = if (is.null(.f)) 2^16 else min(most_detailed(fit$spec), max(2^17 %/% max(length(statistic$terms), 1), 64)),
+    longest = if (is.null(.f)) {
+      2^16
+    } else {
+      min(most_detailed(fit$spec), max(2^17 %/% max(length(statistic$terms), 1), 64))
+    },
     repeatable = is_repeatable(fit$spec) && (is.null(.f) || !is.null(fit$reference)),
     .f = .f,
     check = function() check_worker(fit, statistic, scheme),

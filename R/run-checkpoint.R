@@ -89,7 +89,8 @@ open_checkpoint <- function(path, task, work) {
   fingerprint <- digest(task$identity(fit_identity))
   reach <- if (!is.null(task$reach)) digest(task$reach())
   format <- stored$format_version %||% format_versions[["checkpoint"]]
-  is_other <- !is.null(stored) && stored$fingerprint != (if (format == 1) digest(format_1_identity(task)) else fingerprint)
+  is_other <- !is.null(stored) &&
+    stored$fingerprint != (if (format == 1) digest(format_1_identity(task)) else fingerprint)
   if (is_other && !is_reproduced(stored, task, work)) {
     refuse_checkpoint(path, "belongs to another job: its model, scheme, statistic or engine differs")
   }

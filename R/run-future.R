@@ -65,7 +65,11 @@ run_range <- function(task, range, control) {
   }
   old <- options(task$options)
   on.exit(options(old))
-  if (is.null(task$check)) lapply(task$fits, check_worker) else task$check()
+  if (is.null(task$check)) {
+    lapply(task$fits, check_worker)
+  } else {
+    task$check()
+  }
   store <- new_store(range$count, range$first - 1)
   work <- suppressWarnings(task$start(control$threads), classes = "mixstrap_draws")
   run_here(work, range, task, control, store$add)

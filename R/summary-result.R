@@ -57,7 +57,9 @@ agreeing <- function(limits, values, sides) {
   limits
 }
 
-summary_keys <- function(table) ifelse(is.na(table[["group"]]), table[["term"]], paste(table[["group"]], table[["term"]]))
+summary_keys <- function(table) {
+  ifelse(is.na(table[["group"]]), table[["term"]], paste(table[["group"]], table[["term"]]))
+}
 
 methods_sentence <- function(made) {
   weights <- toString(sprintf(" with %s weights", wild_weights(made$scheme)))
@@ -80,7 +82,8 @@ methods_sentence <- function(made) {
 #' @export
 print.mixstrap_table <- function(x, ...) {
   table <- tidy(x)
-  print(table, n = Inf, width = Inf)
+  # With all its columns, the table would be too wide for a console.
+  print(table[if (ncol(table) == 8) names(table) != "effect" else TRUE], n = Inf, width = Inf)
   notes <- attr(x, "notes")[intersect(names(attr(x, "notes")), summary_keys(table))]
   print_notes(sprintf("%s: %s.", names(notes), notes), exdent = 2)
   if (!is.null(attr(x, "made"))) {

@@ -16,8 +16,8 @@
 #' @param x A result of `bootstrap_summary()`.
 #' @return A tibble of class `mixstrap_table`, with `print()`, `tidy()`, `glance()` and `plot()` methods. Its columns
 #'   are named as by broom.mixed:
-#' * `effect`: `"fixed"`, `"ran_pars"` (the variances, and any other parameter of the errors or the family), `"contrast"`
-#'   or `"function"`.
+#' * `effect`: `"fixed"`, `"ran_pars"` (the variances, and any other parameter of the errors or the family),
+#'   `"contrast"` or `"function"`.
 #' * `group` and `term`, such as `"Subject"` and `"sd__Days"`. The errors' SD is `"Residual"` and `"sd__Observation"`.
 #' * `estimate`, and the model's own `std.error`, which neither the interval nor the p-value is made from.
 #' * `conf.low`, `conf.high` and `p.value`.

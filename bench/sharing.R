@@ -2,7 +2,8 @@
 #
 # The peer is the crate `glmm`, through the program that MIXSTRAP_GLMM names. It is given our draws, and neither its
 # drawing nor its set-up is counted. Where MIXSTRAP_BASELINE names a library with version 0.2.0, that is timed too. The
-# floor is the time to draw a replicate, and to pass once over the model's matrices. An argument picks rows by a pattern.
+# floor is the time to draw a replicate, and to pass once over the model's matrices. An argument picks rows by a
+# pattern.
 source("bench/tools.R")
 source("tests/testthat/helper-crossed.R")
 source("tests/testthat/helper-wide.R")
@@ -88,7 +89,14 @@ floor_seconds <- function(fit, B) {
   job <- inside$start_job(opened, inside$resolve_scheme("parametric", opened), list(), 1, 1)
   data <- c(opened$spec$x, unlist(lapply(opened$spec$factors, `[[`, "z")), opened$spec$y)
   withr::local_options(matprod = "blas")
-  (seconds(inside$rust_refit(job$handle, 1, B, 0, "parameters")) + 10 * seconds(for (b in 1:(B / 10)) crossprod(data))) / B
+  (seconds(inside$rust_refit(job$handle, 1, B, 0, "parameters")) +
+    10 *
+      seconds(
+        for (b in 1:(B / 10)) {
+          crossprod(data)
+        }
+      )) /
+    B
 }
 
 measure <- function(name) {

@@ -38,9 +38,9 @@ cluster move together.}
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 }
 \value{
-A list of class \code{mixstrap_check}. \code{tidy()} gives its \code{checks}: a tibble of \code{check}, \code{observed}, \code{expected} and
-\code{p.value}. It also has the \code{quantiles} and the \code{residuals} that are plotted, \code{B}, \code{seed}, and the \code{error} of each
-replicate.
+A list of class \code{mixstrap_check}. \code{tidy()} gives its \code{checks}: a tibble of \code{check}, \code{observed}, \code{expected}
+and \code{p.value}. It also has the \code{quantiles} and the \code{residuals} that are plotted, \code{B}, \code{seed}, and the \code{error} of
+each replicate.
 }
 \description{
 Residuals of a mixed model look odd even when it is right, because the fit has shrunk and bent them. So each check
@@ -48,15 +48,17 @@ here is compared with data that are drawn from the fit and \emph{refitted}, and 
 }
 \details{
 Residuals are those given the predicted effects, standardised by the model: Pearson's for a generalised model, and
-freed of any correlation structure.\tabular{lll}{
-   check \tab what is \code{observed} \tab a small p-value suggests \cr
-   \code{dispersion}, of counts \tab the mean squared residual \tab a negative binomial or beta-binomial family, or one more random effect \cr
-   \code{dispersion}, of other responses \tab that of the rows with fitted values above their mean, over that of the others \tab a transformation, or a variance function \cr
-   \code{zeros}, for counts \tab the number of zeros \tab zero-inflation, or a hurdle \cr
-   \code{outliers} \tab the largest size of a residual \tab an error in the data, or heavy tails \cr
-   \code{skewness} and \code{kurtosis} \tab those of the residuals, and of each predicted effect; a normal law has 0 for both \tab \code{type = "residual"}, or \code{robust = TRUE} in \code{\link[=bootstrap_confint]{bootstrap_confint()}} \cr
+freed of any correlation structure.
+\itemize{
+\item \code{dispersion}, of counts: the mean squared residual. If it is too large, try a negative binomial or beta-binomial
+family, or one more random effect.
+\item \code{dispersion}, of other responses: that of the rows with fitted values above their mean, over that of the others. If
+they differ, try a transformation or a variance function.
+\item \code{zeros}, for counts: their number. If there are too many, try zero-inflation.
+\item \code{outliers}: the largest size of a residual. Look for an error in the data.
+\item \code{skewness} and \code{kurtosis}, of the residuals and of each predicted effect. A normal law has 0 for both. If they are
+off, use \code{type = "residual"}, and \code{robust = TRUE} for the variances in \code{\link[=bootstrap_confint]{bootstrap_confint()}}.
 }
-
 
 \code{expected} is the replicates' mean. For the zeros, each replicate counts by how far it exceeds what its own fit
 expects. All p-values but that of \code{outliers} are two-sided. They are not adjusted, so with many checks expect a small

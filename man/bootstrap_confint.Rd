@@ -88,9 +88,8 @@ The statistic for a value \eqn{v} is the signed root of the likelihood ratio,
 \eqn{r = \mathrm{sign}(\hat\psi - v)\sqrt{2(\ell(\hat\psi) - \ell(v))}}. It uses the restricted likelihood for the
 variance parameters of a REML fit. For a fixed effect or contrast of a linear model it is the t statistic. The value
 is rejected if \eqn{r} is in either tail of its \code{B} replicates. Every value uses the same random streams, and a limit
-is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail are
-refitted exactly. So an interval costs about as much as \code{B} refits for a fixed effect of a linear model, and \code{5 * B}
-for anything else; with few clusters, up to three times that.
+is found to within half of its Monte Carlo error, usually in two or three tests. Only the replicates near the tail
+are refitted exactly. So an interval costs about as much as \code{B} refits for a fixed effect of a linear model, and \code{5 * B} for anything else; with few clusters, up to three times that.
 
 \code{vignette("choosing")} has the measured coverage.
 }
@@ -137,18 +136,18 @@ figures. It needs one factor or nested ones, and takes several times as long.
 
 \section{Grids of emmeans}{
 
-An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as emmeans
-does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
+An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as
+emmeans does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
 differences of probabilities or of means, make the grid by \code{regrid()} or \code{regrid = "response"}; for their ratios,
 by \code{regrid(, "log")}. Covariates that such a grid does not show must be at their default values.
 }
 
 \section{Simultaneous intervals}{
 
-With \code{adjust = "max"}, the intervals for some fixed effects or contrasts all cover at once with the chance \code{level}. Each
-is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's largest t
-statistic, in draws from the model that holds that term near the limit. In a balanced linear model these are
-Tukey's and Dunnett's intervals.
+With \code{adjust = "max"}, the intervals for some fixed effects or contrasts all cover at once with the chance \code{level}.
+Each is the estimate give or take a multiple of its standard error. The multiple is a quantile of the family's
+largest t statistic, in draws from the model that holds that term near the limit. In a balanced linear model these
+are Tukey's and Dunnett's intervals.
 }
 
 \section{Nonlinear fits}{

@@ -68,18 +68,18 @@ deviation is added to the drawn random intercepts. A fit with a variance of zero
 }
 \value{
 A list of class \code{mixstrap_pvals}. \code{coefficients}, which \code{tidy()} returns, is a tibble of \code{term}, the model's
-own table, and \code{p.value}. With \code{contrasts}, \code{null} or \code{alternative}, its columns are \code{term}, \code{estimate}, \code{std.error},
-\code{null}, \code{alternative}, \code{statistic} and \code{p.value}. \code{extreme} and \code{usable} are the counts behind each p-value. \code{error}
-is a list with an element for each replicate: \code{NULL}, or why one of its refits failed. There are also \code{B}, \code{seed},
-\code{type}, \code{adjust} and \code{engine}.
+own table, and \code{p.value}. With \code{contrasts}, \code{null} or \code{alternative}, its columns are \code{term}, \code{estimate},
+\code{std.error}, \code{null}, \code{alternative}, \code{statistic} and \code{p.value}. \code{extreme} and \code{usable} are the counts behind each
+p-value. \code{error} is a list with an element for each replicate: \code{NULL}, or why one of its refits failed. There are
+also \code{B}, \code{seed}, \code{type}, \code{adjust} and \code{engine}.
 }
 \description{
 For each coefficient or contrast, data are drawn from the model that holds it at its \code{null} value, and the full model
 is refitted. The p-value is \eqn{(1 + \#\{|t^*| \ge |t|\}) / (1 + B)}, over the replicates that could be refitted,
 where \eqn{t} is the estimate's distance from that value in standard errors. A one-sided test counts one tail. The
 cases bootstrap cannot impose the null hypothesis, and uses \eqn{t^* = (\hat\beta^* - \hat\beta) / se^*} instead.
-\code{reb_type = 2} adjusts estimates only, so here it equals 0. A \code{\link[=boot_scheme]{boot_scheme()}} that leaves each cluster its own effects
-or residuals can do neither, and is refused.
+\code{reb_type = 2} adjusts estimates only, so here it equals 0. A \code{\link[=boot_scheme]{boot_scheme()}} that leaves each cluster its own
+effects or residuals can do neither, and is refused.
 }
 \details{
 To test a whole factor, use \code{\link[=bootstrap_anova]{bootstrap_anova()}}; and for a random effect, \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}. For p-values that agree
@@ -102,8 +102,8 @@ grid's \code{by} groups are.
 
 \section{Grids of emmeans}{
 
-An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as emmeans
-does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
+An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as
+emmeans does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
 differences of probabilities or of means, make the grid by \code{regrid()} or \code{regrid = "response"}; for their ratios,
 by \code{regrid(, "log")}. Covariates that such a grid does not show must be at their default values.
 }

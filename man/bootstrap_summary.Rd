@@ -65,8 +65,8 @@ each fixed effect, or for those that its column names pick. Or an \code{emmGrid}
 A tibble of class \code{mixstrap_table}, with \code{print()}, \code{tidy()}, \code{glance()} and \code{plot()} methods. Its columns
 are named as by broom.mixed:
 \itemize{
-\item \code{effect}: \code{"fixed"}, \code{"ran_pars"} (the variances, and any other parameter of the errors or the family), \code{"contrast"}
-or \code{"function"}.
+\item \code{effect}: \code{"fixed"}, \code{"ran_pars"} (the variances, and any other parameter of the errors or the family),
+\code{"contrast"} or \code{"function"}.
 \item \code{group} and \code{term}, such as \code{"Subject"} and \code{"sd__Days"}. The errors' SD is \code{"Residual"} and \code{"sd__Observation"}.
 \item \code{estimate}, and the model's own \code{std.error}, which neither the interval nor the p-value is made from.
 \item \code{conf.low}, \code{conf.high} and \code{p.value}.
@@ -85,8 +85,8 @@ zero as that is put on the side that the test of zero gives. Variances and corre
 }
 \section{Grids of emmeans}{
 
-An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as emmeans
-does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
+An \code{emmGrid} of the model keeps its labels. One with \code{type = "response"} gives means, ratios or odds ratios as
+emmeans does: all is computed on the scale of the link, where any \code{null} is given too, and then transformed back. For
 differences of probabilities or of means, make the grid by \code{regrid()} or \code{regrid = "response"}; for their ratios,
 by \code{regrid(, "log")}. Covariates that such a grid does not show must be at their default values.
 }

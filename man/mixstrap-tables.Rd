@@ -30,13 +30,13 @@ their covariance is that of the replicates. Both allow for few clusters as \link
 }
 \section{marginaleffects}{
 
-It uses the normal law, and takes no degrees of freedom from a model. So it is given a covariance that is widened until
-its 95\% intervals are those of the t law, with a message if that is by more than 2\%. Its standard errors are then too
-large by that factor, and p-values far below 0.05 are too small. Do not give it \code{df} as well. For the plain
+It uses the normal law, and takes no degrees of freedom from a model. So it is given a covariance that is widened
+until its 95\% intervals are those of the t law, with a message if that is by more than 2\%. Its standard errors are
+then too large by that factor, and p-values far below 0.05 are too small. Do not give it \code{df} as well. For the plain
 covariance, give it \code{vcov = vcov(b)} of a bootstrap of \code{fixef}.
 
-Predictions have the clusters' predicted effects, as marginaleffects' own do for lme4; \code{re.form = NA} leaves them out.
-\code{type} is \code{"response"} or \code{"link"}. Nonlinear fits are not taken.
+Predictions have the clusters' predicted effects, as marginaleffects' own do for lme4; \code{re.form = NA} leaves them
+out. \code{type} is \code{"response"} or \code{"link"}. Nonlinear fits are not taken.
 }
 
 \examples{

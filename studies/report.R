@@ -53,21 +53,35 @@ tests <- function(family) {
     missed <- function(limits) as.double(all(limits[[1]] < 0 & limits[[2]] > 0))
     simultaneous <- bootstrap_confint(fit, B = B, contrasts = cells, adjust = "max", seed = seed)
     c(
-      ours(crossing, contrasts = arms, null = 0.5), summary(arms, null = 0.5)$p.value,
-      ours(crossing, contrasts = arms, null = 0.5, alternative = "g"), summary(arms, null = 0.5, side = ">")$p.value,
-      ours(fit, contrasts = cells, adjust = "max"), min(summary(cells)$p.value),
-      missed(simultaneous[c("lower", "upper")]), missed(confint(cells)[5:6]),
-      term(fit, "arm", 2), wald(fit, "arm", 2),
-      term(fit, "arm", 3), wald(fit, "arm", 3),
-      term(crossing, "dose", 3), wald(crossing, "dose", 3),
+      ours(crossing, contrasts = arms, null = 0.5),
+      summary(arms, null = 0.5)$p.value,
+      ours(crossing, contrasts = arms, null = 0.5, alternative = "g"),
+      summary(arms, null = 0.5, side = ">")$p.value,
+      ours(fit, contrasts = cells, adjust = "max"),
+      min(summary(cells)$p.value),
+      missed(simultaneous[c("lower", "upper")]),
+      missed(confint(cells)[5:6]),
+      term(fit, "arm", 2),
+      wald(fit, "arm", 2),
+      term(fit, "arm", 3),
+      wald(fit, "arm", 3),
+      term(crossing, "dose", 3),
+      wald(crossing, "dose", 3),
       bootstrap_summary(fit, B = B, parm = "arm2", seed = seed)$p.value,
       summary(pairs(means(fit, c("arm", "dose")))[1], adjust = "none")$p.value
-    ) <= 0.05
+    ) <=
+      0.05
   }
   rejected <- over(seq_len(K), one_data_set)
   names <- c(
-    "contrast of arms", "the same, one-sided", "15 pairs, adjusted", "15 simultaneous intervals", "Type II, arm",
-    "Type III, arm", "Type III, dose beside an interaction", "summary, arm"
+    "contrast of arms",
+    "the same, one-sided",
+    "15 pairs, adjusted",
+    "15 simultaneous intervals",
+    "Type II, arm",
+    "Type III, arm",
+    "Type III, dose beside an interaction",
+    "summary, arm"
   )
   data.frame(family, test = names, rates(rejected[, c(TRUE, FALSE)]), peer = colMeans(rejected[, c(FALSE, TRUE)]))
 }

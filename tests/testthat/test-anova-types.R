@@ -24,7 +24,12 @@ fresh_ratio <- function(fit, hypothesis) {
 test_that("in unbalanced designs the Type III hypotheses are lmerTest's, and Type II drops what contains a term", {
   skip_without("lmerTest")
   data <- withr::with_seed(1, {
-    data <- data.frame(id = gl(12, 10), a = sample(letters[1:3], 120, TRUE, 1:3), b = runif(120) < 0.4, x = rnorm(120, 2))
+    data <- data.frame(
+      id = gl(12, 10),
+      a = sample(letters[1:3], 120, TRUE, 1:3),
+      b = runif(120) < 0.4,
+      x = rnorm(120, 2)
+    )
     transform(data, y = rnorm(12)[id] + x * b / 3 + (a == "b") + rnorm(120))
   })
   for (fixed in c("a * b", "a * x + b", "a * b * x", "a / b", "a * poly(x, 2)")) {

@@ -88,7 +88,14 @@ test_that("a grid on the response scale gives emmeans' own ratios and difference
 
 test_that("adjusted tests do not depend on threads, combine, and resume", {
   run <- function(B, seed = 1, ...) {
-    bootstrap_pvals(block_fit, B = B, contrasts = all_pairs, adjust = "max", seed = seed, control = bootstrap_control(...))
+    bootstrap_pvals(
+      block_fit,
+      B = B,
+      contrasts = all_pairs,
+      adjust = "max",
+      seed = seed,
+      control = bootstrap_control(...)
+    )
   }
   whole <- run(199, threads = 2)
   expect_identical(tidy(run(199, threads = 1)), tidy(whole))

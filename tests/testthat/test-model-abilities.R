@@ -53,6 +53,9 @@ test_that("the table of models says what runs in Rust, what falls back and what 
   tasks <- c(
     sapply(scheme_types, scheme),
     bootstrap_confint = function(m, reduced) bootstrap_confint(m, 2, level = 0.5, B = 19, seed = 1),
+    bootstrap_summary = function(m, reduced) bootstrap_summary(m, 0.5, B = 19, parm = 2, seed = 1),
+    bootstrap_check = function(m, reduced) bootstrap_check(m, 1, seed = 1),
+    cluster_influence = function(m, reduced) cluster_influence(m),
     bootstrap_pvals = function(m, reduced) bootstrap_pvals(m, "case", 1, seed = 1),
     bootstrap_anova = function(m, reduced) bootstrap_anova(m, B = 1, seed = 1),
     bootstrap_lrt = function(m, reduced) bootstrap_lrt(m, reduced, B = 1, seed = 1),

@@ -43,7 +43,13 @@ test_that("a wide generalised model finds its standard errors when they are aske
   expect_near(result$t[2, ], fixef(fresh)$cond, 1e-3)
   pivots <- (result$t[, 2] - result$t0[[2]]) / errors$replicates[, 2]
   limits <- confint(result, 2, 0.8, "stud")
-  expect_equal(c(limits$lower, limits$upper), result$t0[[2]] - errors$observed[[2]] * unname(quantile(pivots, c(0.9, 0.1))))
+  expect_equal(
+    c(limits$lower, limits$upper),
+    result$t0[[2]] - errors$observed[[2]] * unname(quantile(pivots, c(0.9, 0.1)))
+  )
   other <- run(3, 2)
-  expect_identical(combine_lmeresamp(result, other)$std_errors$replicates, rbind(errors$replicates, other$std_errors$replicates))
+  expect_identical(
+    combine_lmeresamp(result, other)$std_errors$replicates,
+    rbind(errors$replicates, other$std_errors$replicates)
+  )
 })

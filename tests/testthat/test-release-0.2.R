@@ -11,7 +11,8 @@ run_again <- function(name, control = bootstrap_control(), ..., limit = 28) {
 
 test_that("there is a stored object of every class", {
   classes <- vapply(c(results, stored$models), function(object) class(object)[1], "")
-  expect_true(all(setdiff(names(format_versions), "checkpoint") %in% classes))
+  later <- paste0("mixstrap_", c("table", "check", "influence"))
+  expect_setequal(setdiff(names(format_versions), classes), c("checkpoint", later))
 })
 
 test_that("stored results print, plot and give the answers that they gave", {
@@ -33,7 +34,7 @@ test_that("stored results print, plot and give the answers that they gave", {
     ignore_attr = c("type", "B", "seed", "whom", "format_version")
   )
   both <- combine_pvals(results$pvals, bootstrap_pvals(stored$models$fit, "parametric", 5, seed = 1))
-  expect_identical(c(both$B, length(both$error), both$format_version), c(44L, 44L, 2L))
+  expect_identical(c(both$B, length(both$error), both$format_version), c(44L, 44L, 3L))
 })
 
 test_that("stored checkpoints resume, and a seed draws what it drew", {

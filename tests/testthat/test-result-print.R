@@ -24,7 +24,10 @@ results <- local({
     bqq = bqq(trial, 7, "time", B = 199, seed = 7),
     quantiles = benefit_quantiles(trial, 7, "time", probs = 0.5),
     qif = fit_qif(Reaction ~ Days + (Days | Subject), sleepstudy, "Days", lambda1 = 2),
-    nlmm = theoph_fit()
+    nlmm = theoph_fit(),
+    table = bootstrap_summary(fit, B = 199, seed = 7),
+    check = bootstrap_check(fit, 199, seed = 7),
+    influence = cluster_influence(fit)
   )
 })
 
@@ -39,7 +42,7 @@ test_that("each result prints as it did", {
 
 test_that("each result of a bootstrap says its scheme, B and seed", {
   schemes <- c(bootstrap = "wild", anova = "residual", prediction = "wild")
-  for (name in setdiff(names(results), c("quantiles", "qif", "nlmm"))) {
+  for (name in setdiff(names(results), c("quantiles", "qif", "nlmm", "table", "influence"))) {
     printed <- paste(capture.output(results[[name]]), collapse = " ")
     scheme <- if (name %in% names(schemes)) schemes[[name]] else "parametric"
     expect_match(printed, paste0("Bootstrap type: ", scheme, ".*199.*[Ss]eed(:| =) 7"), label = name)
@@ -50,8 +53,10 @@ test_that("each result has a tidy(), which gives any limits under broom's names 
   for (result in results) {
     table <- tidy(result)
     expect_identical(class(table), c("tbl_df", "tbl", "data.frame"))
-    expect_identical(table[["conf.low"]], table[["lower"]])
-    expect_identical(table[["conf.high"]], table[["upper"]])
+    if (!inherits(result, "mixstrap_table")) {
+      expect_identical(table[["conf.low"]], table[["lower"]])
+      expect_identical(table[["conf.high"]], table[["upper"]])
+    }
   }
   expect_identical(tidy(results$confint)$conf.low, results$confint$lower)
   expect_identical(tidy(results$prediction)$conf.high, results$prediction$upper)

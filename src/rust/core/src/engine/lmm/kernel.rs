@@ -10,6 +10,21 @@ use super::moments::Moments;
 use crate::model::covariance::Pattern;
 use crate::numeric::linalg::lanes::Real;
 
+/// What an elimination passes outward: matrices of order `r`, of which the lower triangle is used.
+#[derive(Clone)]
+pub struct Accumulator {
+    pub r: usize,
+    /// Whether all innermost clusters have one parent.
+    pub is_alone: bool,
+    /// The cross-products `F` of the columns that are not yet eliminated.
+    pub matrix: Vec<f64>,
+    /// `Fᵢ`, the derivative of `F` in each covariance parameter.
+    pub tangents: Vec<Vec<f64>>,
+    /// `γ` and `Ω` of [`super::root::Root`], which the inward pass extends to the columns it opens.
+    pub gamma: Vec<f64>,
+    pub omega: Vec<f64>,
+}
+
 /// The place of entry `(a, b)` of a symmetric matrix in its packed triangle.
 #[inline(always)]
 pub fn packed(a: usize, b: usize) -> usize {

@@ -1,6 +1,8 @@
 //! The two passes over the innermost clusters of one parent, four clusters to an instruction.
 
-use super::kernel::{Cluster, Sums, contract, cross_product, for_order, order, packed, room, tangent};
+use super::kernel::{
+    Accumulator, Cluster, Sums, contract, cross_product, for_order, order, packed, room, tangent,
+};
 use super::panels::{self, Panels};
 use crate::model::covariance::Pattern;
 use crate::numeric::linalg::lanes::{Lanes, LogProduct, Real, unrolls};
@@ -8,21 +10,6 @@ use multiversion::multiversion;
 
 /// How many batches are factored before their cross-products are summed.
 const TILE: usize = 16;
-
-/// What an elimination passes outward: matrices of order `r`, of which the lower triangle is used.
-#[derive(Clone)]
-pub struct Accumulator {
-    pub r: usize,
-    /// Whether all innermost clusters have one parent.
-    pub is_alone: bool,
-    /// The cross-products `F` of the columns that are not yet eliminated.
-    pub matrix: Vec<f64>,
-    /// `Fᵢ`, the derivative of `F` in each covariance parameter.
-    pub tangents: Vec<Vec<f64>>,
-    /// `γ` and `Ω` of [`super::root::Root`], which the inward pass extends to the columns it opens.
-    pub gamma: Vec<f64>,
-    pub omega: Vec<f64>,
-}
 
 #[derive(Clone)]
 pub struct Leaves {

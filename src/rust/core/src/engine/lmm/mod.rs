@@ -12,6 +12,7 @@
 mod basis;
 mod criterion;
 mod crossed;
+mod fitted;
 mod held;
 mod kernel;
 mod leaves;
@@ -29,6 +30,7 @@ mod shared;
 mod structure;
 pub(crate) mod structured;
 mod tied;
+mod unmoved;
 
 pub use scores::Scored;
 

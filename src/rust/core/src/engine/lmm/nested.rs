@@ -2,7 +2,8 @@
 //! come back from the outside in.
 
 use super::basis::Basis;
-use super::leaves::{self, Accumulator, Leaves};
+use super::kernel::Accumulator;
+use super::leaves::{self, Leaves};
 use super::moments::Moments;
 use super::node::Nodes;
 use super::products::{self, Products, Remainders, Shape};

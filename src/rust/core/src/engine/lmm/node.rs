@@ -5,8 +5,8 @@
 //! and `N = U F_zr` play the parts that they do in [`super::kernel`]. A parameter `i` of an inner factor
 //! enters through `Fᵢ`, by way of `Hᵢ = Fᵢ,zr − Fᵢ,zz P`.
 
+use super::kernel::Accumulator;
 use super::kernel::{Sums, contract, for_order, order, sum, tangent};
-use super::leaves::Accumulator;
 use super::moments::Moments;
 use crate::model::covariance::Pattern;
 use crate::numeric::linalg::dense::invert_general;

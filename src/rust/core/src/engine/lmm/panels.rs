@@ -3,8 +3,7 @@
 //! The clusters' outputs of [`Cluster::column`] are stacked into three *panels*, whose rows go by effect and then by
 //! cluster.
 
-use super::kernel::Cluster;
-use super::leaves::Accumulator;
+use super::kernel::{Accumulator, Cluster};
 use crate::model::covariance::Pattern;
 use crate::numeric::linalg::dense::{WIDE, add_cross_products, view};
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH};

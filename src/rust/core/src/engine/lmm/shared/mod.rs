@@ -1,20 +1,17 @@
 //! Refits that share their work, for replicates that change only the response.
 //!
 //! The determinants do not depend on the response, so a [`grid`] interpolates them. The sum of squares does. It is found
-//! for a whole batch by a few products with the [`fitted`] model's factorisation, in a growing [`subspace`]. The usual
+//! for a whole batch by a few products with the [`Fitted`] model's factorisation, in a growing [`subspace`]. The usual
 //! search then runs on the [`reduced`] criterion. A replicate that leaves the grid, or is slow to settle, goes to the
 //! exact engine.
 
-mod fitted;
 mod grid;
 mod reduced;
 mod subspace;
-mod unmoved;
-
-pub use unmoved::Unmoved;
 
 use super::basis::Basis;
 use super::criterion::Criterion;
+use super::fitted::Fitted;
 use super::refit::Linear;
 use super::report::modes;
 use super::search::Search;
@@ -26,7 +23,6 @@ use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::batch::{Batch, LANES};
 use crate::numeric::optimize::newton::Objective;
 use crate::numeric::rng::Stream;
-use fitted::Fitted;
 use grid::Grid;
 use reduced::Reduced;
 use std::sync::{Arc, OnceLock};

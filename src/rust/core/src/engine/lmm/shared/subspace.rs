@@ -5,9 +5,9 @@
 //! products give that largest value within the subspace at every `Σ`. With `Δ = Σ₀^-½ Σ Σ₀^-½ − I`, what it lacks is
 //! about `ρᵀKρ`, for `ρ = Σ γ c + Δ Gᵀr` with the weights `γ` of the sum. So `ρ` is the next direction.
 
-use super::fitted::{Entry, Fitted, Responses};
 use crate::engine::contract::Slot;
 use crate::engine::lmm::basis::Basis;
+use crate::engine::lmm::fitted::{Entry, Fitted, Responses};
 use crate::numeric::linalg::batch::{Batch, LANES, ZEROS, add_product, dots, scaled};
 use multiversion::multiversion;
 

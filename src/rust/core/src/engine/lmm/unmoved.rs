@@ -1,11 +1,11 @@
 //! The roughest of refits: generalised least squares at the fitted variance ratios. It gives no criterion.
 
+use super::basis::Basis;
+use super::crossed::least_variance;
 use super::fitted::{Fitted, Responses};
+use super::report::Reporter;
 use crate::data::replicate::Replicate;
 use crate::engine::contract::{Depth, Engine, Estimates, Slot};
-use crate::engine::lmm::basis::Basis;
-use crate::engine::lmm::crossed::least_variance;
-use crate::engine::lmm::report::Reporter;
 use crate::error::Tried;
 use crate::model::parameters::{Part, Sizes};
 use crate::numeric::linalg::batch::{Batch, LANES, ZEROS};

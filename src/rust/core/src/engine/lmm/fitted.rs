@@ -3,10 +3,10 @@
 //! With `G = Z Σ₀^½`, `C = I + GᵀG` and `L Lᵀ = XᵀV₀⁻¹X`, all follows from `C⁻¹` and `T = C⁻¹GᵀX L⁻ᵀ`. In particular
 //! `K = GᵀP₀G` is `I − C⁻¹ − T Tᵀ`. Effects are in the order of the sparse layout.
 
+use super::basis::Basis;
+use super::crossed::FULLEST;
 use crate::data::replicate::Rows;
 use crate::engine::contract::Slot;
-use crate::engine::lmm::basis::Basis;
-use crate::engine::lmm::crossed::FULLEST;
 use crate::numeric::linalg::batch::{self, Batch, LANES, ZEROS, add_transposed, dots};
 use crate::numeric::linalg::dense::{add_cross_products, cholesky, solve_lower_columns};
 use crate::numeric::linalg::lanes::dot;
