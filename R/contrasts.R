@@ -67,14 +67,21 @@ family_errors <- function(family, table) {
     return(unname(table$se[, family$at, drop = FALSE]))
   }
   p <- ncol(table$beta)
-  of_replicate <- function(i) {
-    slopes <- family_slopes(family, table$beta[i, ])
-    rowSums(slopes %*% matrix(detail_values(table$details, "vcov", i), p) * slopes)
-  }
-  variances <- matrix(NA_real_, length(family$labels), nrow(table$beta))
   usable <- which(is.na(table$error))
-  variances[, usable] <- vapply(usable, of_replicate, numeric(length(family$labels)))
-  sqrt(t(pmax(variances, 0)))
+  vcov <- table$details$vcov
+  # The usable replicates' matrices, side by side.
+  covariances <- matrix(vcov$values[rep(vcov$ends[usable], each = p^2) + seq_len(p^2)], p)
+  variances <- matrix(NA_real_, nrow(table$beta), length(family$labels))
+  if (is.null(family$curve)) {
+    of_contrast <- function(weights) c(weights %*% matrix(weights %*% covariances, p))
+    variances[usable, ] <- apply(family$weights, 1, of_contrast)
+  } else {
+    for (at in seq_along(usable)) {
+      slopes <- family_slopes(family, table$beta[usable[at], ])
+      variances[usable[at], ] <- rowSums(slopes %*% covariances[, (at - 1) * p + seq_len(p), drop = FALSE] * slopes)
+    }
+  }
+  sqrt(pmax(variances, 0))
 }
 
 family_depth <- function(family) if (is.null(family$at)) "covariance" else "errors"

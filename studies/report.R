@@ -29,48 +29,58 @@ rates <- function(rejected) {
   data.frame(K = colSums(!is.na(rejected)), B, rejected = colMeans(rejected, na.rm = TRUE), row.names = NULL)
 }
 
-# Each p-value is of a true null hypothesis. The peer is Kenward and Roger's test, or Wald's for the binomial model.
+# Kenward and Roger's F test of the rows of `weights`, or Wald's test for the binomial model.
+peer_test <- function(fit, weights) {
+  if (isLMM(fit)) {
+    return(pbkrtest::KRmodcomp(fit, weights)$stats$p.value)
+  }
+  estimates <- weights %*% fixef(fit)
+  variance <- weights %*% as.matrix(vcov(fit)) %*% t(weights)
+  pchisq(sum(estimates * solve(variance, estimates)), nrow(weights), lower.tail = FALSE)
+}
+
+# Their `t` statistic for each row, about a `null` value, and its `df`.
+peer_ratios <- function(fit, weights, null = 0) {
+  adjusted <- if (isLMM(fit)) pbkrtest::vcovAdj(fit) else vcov(fit)
+  df <- if (isLMM(fit)) apply(weights, 1, pbkrtest::Lb_ddf, as.matrix(vcov(fit)), adjusted) else Inf
+  list(t = c(weights %*% fixef(fit) - null) / sqrt(rowSums(weights %*% as.matrix(adjusted) * weights)), df = df)
+}
+
+# Each null hypothesis is true.
 tests <- function(family) {
+  cells <- model.matrix(~ arm * dose, expand.grid(arm = gl(2, 1), dose = gl(3, 1)))
+  pairs <- unname(cells[combn(6, 2)[2, ], ] - cells[combn(6, 2)[1, ], ])
+  arms <- rep(c(-1, 1), 3) %*% cells / 3
+  doses <- rbind(c(-1, -1, 1, 1, 0, 0), c(-1, -1, 0, 0, 1, 1)) %*% cells / 2
   one_data_set <- function(seed) {
     data <- design()
     fit <- fitted_to(data, 0, family)
     # Here the arms differ by 0.5 and interact with the dose, whose marginal means are still equal.
     crossing <- fitted_to(data, (as.integer(data$arm) - 1.5) * c(0.9, 0.5, 0.1)[data$dose], family)
-    means <- function(fit, of) emmeans::emmeans(fit, of, lmer.df = "kenward-roger")
-    arms <- emmeans::contrast(means(crossing, "arm"), "revpairwise")
-    cells <- pairs(means(fit, c("arm", "dose")))
-    ours <- function(...) min(tidy(bootstrap_pvals(..., B = B, seed = seed))$p.value)
-    term <- function(fit, term, type) tidy(bootstrap_anova(fit, term, B = B, anova_type = type, seed = seed))$p.value
-    wald <- function(fit, term, type) {
-      if (family == "linear") {
-        anova(lmerTest::as_lmerModLmerTest(fit), type = type, ddf = "Kenward-Roger")[term, "Pr(>F)"]
-      } else if (type == 2) {
-        car::Anova(fit)[term, "Pr(>Chisq)"]
-      } else {
-        emmeans::test(pairs(means(fit, term)), joint = TRUE)$p.value
-      }
+    ours <- function(...) min(tidy(bootstrap_pvals(..., B = B, seed = seed))$p.value) <= 0.05
+    term <- function(fit, term, type) {
+      tidy(bootstrap_anova(fit, term, B = B, anova_type = type, seed = seed))$p.value <= 0.05
     }
-    missed <- function(limits) as.double(all(limits[[1]] < 0 & limits[[2]] > 0))
-    simultaneous <- bootstrap_confint(fit, B = B, contrasts = cells, adjust = "max", seed = seed)
-    c(
-      ours(crossing, contrasts = arms, null = 0.5),
-      summary(arms, null = 0.5)$p.value,
-      ours(crossing, contrasts = arms, null = 0.5, alternative = "g"),
-      summary(arms, null = 0.5, side = ">")$p.value,
-      ours(fit, contrasts = cells, adjust = "max"),
-      min(summary(cells)$p.value),
-      missed(simultaneous[c("lower", "upper")]),
-      missed(confint(cells)[5:6]),
-      term(fit, "arm", 2),
-      wald(fit, "arm", 2),
-      term(fit, "arm", 3),
-      wald(fit, "arm", 3),
-      term(crossing, "dose", 3),
-      wald(crossing, "dose", 3),
-      bootstrap_summary(fit, B = B, parm = "arm2", seed = seed)$p.value,
-      summary(pairs(means(fit, c("arm", "dose")))[1], adjust = "none")$p.value
-    ) <=
-      0.05
+    limits <- bootstrap_confint(fit, B = B, contrasts = pairs, adjust = "max", seed = seed)
+    shifted <- peer_ratios(crossing, arms, 0.5)
+    tukey <- with(peer_ratios(fit, pairs), min(ptukey(sqrt(2) * abs(t), 6, df, lower.tail = FALSE))) <= 0.05
+    # Type II weighs the three differences of the arms by their precision.
+    precision <- solve(pairs[c(1, 10, 15), ] %*% as.matrix(vcov(fit)) %*% t(pairs[c(1, 10, 15), ]))
+    single <- with(
+      peer_ratios(fit, rbind(colSums(precision) %*% pairs[c(1, 10, 15), ], arms, pairs[1, ])),
+      2 * pt(-abs(t), df) <= 0.05
+    )
+    rbind(
+      c(ours(crossing, contrasts = arms, null = 0.5), 2 * pt(-abs(shifted$t), shifted$df) <= 0.05),
+      c(ours(crossing, contrasts = arms, null = 0.5, alternative = "greater"), pt(-shifted$t, shifted$df) <= 0.05),
+      c(ours(fit, contrasts = pairs, adjust = "max"), tukey),
+      c(any(limits$lower > 0 | limits$upper < 0), tukey),
+      c(term(fit, "arm", 2), single[1]),
+      c(term(fit, "arm", 3), single[2]),
+      c(term(crossing, "dose", 3), peer_test(crossing, doses) <= 0.05),
+      c(bootstrap_summary(fit, B = B, parm = "arm2", seed = seed)$p.value <= 0.05, single[3])
+    ) |>
+      c()
   }
   rejected <- over(seq_len(K), one_data_set)
   names <- c(
@@ -83,7 +93,7 @@ tests <- function(family) {
     "Type III, dose beside an interaction",
     "summary, arm"
   )
-  data.frame(family, test = names, rates(rejected[, c(TRUE, FALSE)]), peer = colMeans(rejected[, c(FALSE, TRUE)]))
+  data.frame(family, test = names, rates(rejected[, 1:8]), peer = colMeans(rejected[, 9:16]))
 }
 
 # The effects are such that many limits are near zero. `moved` counts the limits that are not bootstrap_confint()'s.
