@@ -61,9 +61,10 @@ tests <- function(family) {
     term <- function(fit, term, type) {
       tidy(bootstrap_anova(fit, term, B = B, anova_type = type, seed = seed))$p.value <= 0.05
     }
-    limits <- bootstrap_confint(fit, B = B, contrasts = pairs, adjust = "max", seed = seed)
+    limits <- bootstrap_confint(fit, B = B, contrasts = pairs[c(1, 10, 15), ], adjust = "max", seed = seed)
     shifted <- peer_ratios(crossing, arms, 0.5)
     tukey <- with(peer_ratios(fit, pairs), min(ptukey(sqrt(2) * abs(t), 6, df, lower.tail = FALSE))) <= 0.05
+    bonferroni <- with(peer_ratios(fit, pairs[c(1, 10, 15), ]), 6 * min(pt(-abs(t), df))) <= 0.05
     # Type II weighs the three differences of the arms by their precision.
     precision <- solve(pairs[c(1, 10, 15), ] %*% as.matrix(vcov(fit)) %*% t(pairs[c(1, 10, 15), ]))
     single <- with(
@@ -74,7 +75,7 @@ tests <- function(family) {
       c(ours(crossing, contrasts = arms, null = 0.5), 2 * pt(-abs(shifted$t), shifted$df) <= 0.05),
       c(ours(crossing, contrasts = arms, null = 0.5, alternative = "greater"), pt(-shifted$t, shifted$df) <= 0.05),
       c(ours(fit, contrasts = pairs, adjust = "max"), tukey),
-      c(any(limits$lower > 0 | limits$upper < 0), tukey),
+      c(any(limits$lower > 0 | limits$upper < 0), bonferroni),
       c(term(fit, "arm", 2), single[1]),
       c(term(fit, "arm", 3), single[2]),
       c(term(crossing, "dose", 3), peer_test(crossing, doses) <= 0.05),
@@ -87,7 +88,7 @@ tests <- function(family) {
     "contrast of arms",
     "the same, one-sided",
     "15 pairs, adjusted",
-    "15 simultaneous intervals",
+    "3 simultaneous intervals of arms",
     "Type II, arm",
     "Type III, arm",
     "Type III, dose beside an interaction",
