@@ -48,7 +48,7 @@ linear_map <- function(fit, accessor, with_response = FALSE) {
   map$response <- if (with_response) measured(function(y) at_zero(y = y) - offset, length(y), reach)
   # It must hold at a point that has nothing special, and other variances too.
   beta <- wobbly(spec$beta) * steps
-  variances <- list(theta = 1.3 * spec$theta, errors = 0.9 * spec$errors, sigma = spec$sigma * 2^spec$scaled)
+  variances <- list(theta = 1.3 * spec$theta, errors = nudged_errors(spec), sigma = spec$sigma * 2^spec$scaled)
   own <- do.call(ask, c(list(beta = beta, modes = modes, y = y), variances))
   mapped <- mapped_numbers(map, c(beta), unlist(modes), y)
   map$over_sigma <- spec$scaled && !is_same_answer(mapped, own)

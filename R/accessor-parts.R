@@ -104,8 +104,10 @@ variance_accessor <- function(template, covariances, sigma_of) {
       own <- kept[[j]]
       sd <- sqrt(covariance[diagonals[[j]]])
       own$stddev[] <- sd
-      own$correlation[] <- covariance / tcrossprod(sd)
-      own$correlation[diagonals[[j]]] <- 1
+      if (!is.null(own$correlation)) {
+        own$correlation[] <- covariance / tcrossprod(sd)
+        own$correlation[diagonals[[j]]] <- 1
+      }
       blank[[j]] <- `attributes<-`(covariance, own)
     }
     attr(blank, "sc") <- sigma_of(view, row)

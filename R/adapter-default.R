@@ -39,13 +39,13 @@ refitter.default <- function(model, fit) {
 #' @noRd
 refuse_class <- function(model, name = "model") {
   supported <- paste(
-    "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn glmmTMB::glmmTMB}, {.fn nlme::lme}, {.fn nlme::gls}",
-    "or {.fn fit_nlmm}"
+    "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn glmmTMB::glmmTMB}, {.fn nlme::lme}, {.fn nlme::gls},",
+    "{.fn ordinal::clmm} or {.fn fit_nlmm}"
   )
   ways_on <- c(
     afex_aov = "Fit the model with {.fn afex::mixed}.",
-    clmm = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
-    clmm2 = "No ordinal model is supported. Fit a binary split of the response with {.fn lme4::glmer}.",
+    clm = "It has no random effects. Fit the model with {.fn ordinal::clmm}.",
+    clmm2 = "Fit the model with {.fn ordinal::clmm}.",
     gnls = "Fit the model with a random effect, by {.fn fit_nlmm}.",
     gamm = "For a Gaussian response, give its {.code {name}$lme}. For others, use {.fn lme4::glmer}.",
     gam = "Write a smooth with {.code bs = \"re\"} as a term such as {.code (1 | Subject)} in {.fn lme4::lmer} or

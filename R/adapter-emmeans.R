@@ -2,6 +2,9 @@
 
 #' @export
 read_contrasts.emmGrid <- function(contrasts, beta, model) {
+  if (inherits(model, "clmm")) {
+    contrasts <- without_thresholds(contrasts, model)
+  }
   read <- if (is_grid_of(contrasts, beta)) grid_cells(contrasts) else regridded_cells(contrasts, beta, model)
   misc <- contrasts@misc
   if (is.null(misc$tran) || (misc$predict.type %||% "lp") %in% c("link", "lp", "linear")) {
@@ -15,6 +18,21 @@ read_contrasts.emmGrid <- function(contrasts, beta, model) {
     replace(as.vector(stats::predict(grid, type = "response")), is.na(values), NA)
   }
   c(read, list(show = show))
+}
+
+#' A `grid` of an ordinal `model` with only the fixed effects, which must be all that it depends on
+#' @noRd
+without_thresholds <- function(grid, model) {
+  at <- seq_along(model$alpha)
+  if (!is_close(grid@bhat[at], model$alpha) || any(abs(grid@linfct[, at]) > 1e-8)) {
+    refuse(
+      "{.arg contrasts} depends on the model's thresholds.",
+      i = "Give differences on the latent scale, or write it as the {.arg .f} of {.fn bootstrap_confint}."
+    )
+  }
+  grid@bhat <- grid@bhat[-at]
+  grid@linfct <- grid@linfct[, -at, drop = FALSE]
+  grid
 }
 
 #' Whether the coefficients of a `grid` are `beta`. It keeps a place for each column that the fitter dropped.
@@ -115,7 +133,7 @@ grid_part.glmmTMB <- function(model, fit, basis, grid, component) {
   # The coefficients of the other two are the grid's own means, with no random effects.
   grid[model$modelInfo$grpVar] <- NA
   maps <- tmb_maps(model, fit$spec, list(newdata = grid, re.form = NA))
-  if (is.null(maps) || startsWith(tmb_law(model), "truncated")) {
+  if (is.null(maps) || !is.null(mean_obstacle(fit$spec))) {
     refuse(
       "The means of this model are not available with {.code component = \"{component}\"}.",
       i = "Bootstrap {.code function(x) predict(x, newdata, type = 'response')}."

@@ -1,9 +1,9 @@
-# The data of a fit that keeps its model frame, as those of lme4 and glmmTMB do.
+# The data of a fit that keeps its model frame, as those of lme4, glmmTMB and ordinal do.
 
 #' That frame, with a column for each variable of all the model's formulas
 #' @noRd
 model_frame <- function(model) {
-  if (isS4(model)) model@frame else model$frame
+  if (isS4(model)) model@frame else model[["frame"]] %||% clmm_frame(model)
 }
 
 #' @export
@@ -73,6 +73,9 @@ doubtful_columns <- function(model, expressions, solved) {
 }
 
 fixed_contrasts <- function(model) {
+  if (inherits(model, "clmm")) {
+    return(model$contrasts)
+  }
   attr(if (isS4(model)) model@pp$X else lme4::getME(model, "X"), "contrasts")
 }
 
@@ -126,6 +129,9 @@ response_column.merMod <- function(model, spec) {
   if (is.matrix(own) && ncol(own) == 2) {
     trials <- as.vector(rowSums(own))[spec$drawn %||% TRUE]
     return(matrix(c(round(y * trials), trials - round(y * trials)), ncol = 2, dimnames = list(NULL, colnames(own))))
+  }
+  if (is_ordinal(spec)) {
+    return(structure(match(spec$family$categories, levels(own))[y], levels = levels(own), class = class(own)))
   }
   if (is.object(own) && is.factor(own) && all(y %in% 0:1)) {
     return(structure(as.integer(y) + 1L, levels = levels(own), class = class(own)))
@@ -190,3 +196,37 @@ response_column.glmmTMB <- response_column.merMod
 
 #' @export
 replicate_terms.glmmTMB <- replicate_terms.merMod
+
+#' @export
+without_weights.glmmTMB <- function(model) {
+  model$frame <- replace(model_frame(model), "(weights)", NULL)
+  model$call$weights <- NULL
+  model
+}
+
+#' @export
+model_data.clmm <- model_data.merMod
+
+#' @export
+model_source.clmm <- model_source.merMod
+
+#' @export
+formula_parts.clmm <- formula_parts.merMod
+
+#' @export
+stored_data.clmm <- stored_data.merMod
+
+#' @export
+omitted_rows.clmm <- omitted_rows.merMod
+
+#' @export
+own_response.clmm <- own_response.merMod
+
+#' @export
+response_column.clmm <- response_column.merMod
+
+#' @export
+replicate_terms.clmm <- replicate_terms.merMod
+
+#' @export
+without_weights.clmm <- without_weights.glmmTMB

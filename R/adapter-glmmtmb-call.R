@@ -101,11 +101,15 @@ rebuilder.glmmTMB <- function(model, fit) {
     list(list(), list(), FALSE, glmmTMB::glmmTMBControl()$start_method)
   roots_of <- tmb_roots(model, fit$spec)
   sides_of <- tmb_submodel_coefficients(model, fit$spec)
-  diagonal <- tmb_structures(model, "cond") == "diag"
-  names <- c("beta", "theta", "betazi", intersect(c("betadisp", "betad"), names(model$obj$env$parameters)))
+  structures <- tmb_structures(model, c("cond", "zi"))
+  is_mean <- seq_along(structures) <= length(tmb_structures(model, "cond"))
+  dispersion <- intersect(c("betadisp", "betad"), names(model$obj$env$parameters))
+  names <- c("beta", "theta", "thetazi", "psi", "betazi", dispersion)
   function(spec) {
-    theta <- unlist(Map(tmb_theta, roots_of(spec$theta, spec$sigma, !is.null(spec$evaluations)), diagonal))
-    estimates <- stats::setNames(c(list(c(spec$beta), theta), sides_of(spec$sigma, spec$errors)), names)
+    theta <- Map(tmb_theta, roots_of(spec$theta, spec$sigma, !is.null(spec$evaluations)), structures)
+    psi <- if (!is.null(spec$family$common)) pmin(pmax(c(submodel_values("common", spec, spec)), -700), 36)
+    estimates <- list(c(spec$beta), unlist(theta[is_mean]), unlist(theta[!is_mean]), psi)
+    estimates <- stats::setNames(c(estimates, sides_of(spec$sigma, spec$errors)), names)
     control$optimizer <- function(par, fn, ...) {
       values <- unlist(estimates[unique(names(par))], use.names = FALSE)
       if (length(values) != length(par)) {
@@ -133,7 +137,7 @@ rebuilder.glmmTMB <- function(model, fit) {
 #' TMB's search for the modes starts from them. From zero it may fail, or under some links come to other modes.
 #' @noRd
 effects_behind <- function(spec, z) {
-  if (!has_effects(spec)) {
+  if (length(mean_terms(spec$terms)) == 0) {
     return(numeric())
   }
   random <- linear_predictor(spec) - linear_predictor(spec, 0)
@@ -167,8 +171,23 @@ tmb_roots <- function(model, spec) {
   }
 }
 
-#' glmmTMB's parameters of one term: its log SDs, and unless it is `diagonal` the rows of its `root` over their pivots
+#' glmmTMB's parameters of one term with a `structure`: its log SDs, and then those of its correlations
+#'
+#' Free correlations have the rows of its `root` over their pivots.
 #' @noRd
-tmb_theta <- function(root, diagonal) {
-  c(log(rowSums(root^2)) / 2, if (!diagonal) t(root / diag(root))[upper.tri(root)])
+tmb_theta <- function(root, structure) {
+  sds <- sqrt(rowSums(root^2))
+  form <- sub("^hom", "", structure)
+  lags <- row(root) - col(root)
+  # The pair that varies most shows a tied correlation best.
+  at <- which.max(tcrossprod(sds) * (lags > 0 & (form == "cs" | lags %% 2 == 1)))
+  power <- if (form == "ar1") lags[at] else 1
+  rho <- min(max(tied_value((tcrossprod(root / sds))[at], power), -1 + 1e-9), 1 - 1e-9)
+  least <- -1 / (length(sds) - 1)
+  correlations <- switch(form,
+    us = t(root / diag(root))[upper.tri(root)],
+    ar1 = rho / sqrt(1 - rho^2),
+    cs = stats::qlogis(max((rho - least) / (1 - least), 1e-9))
+  )
+  c(log(if (startsWith(structure, "hom")) sds[1] else sds), correlations)
 }

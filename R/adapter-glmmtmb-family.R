@@ -15,7 +15,7 @@ tmb_powers <- function(model) {
   powers <- switch(tmb_law(model),
     gaussian = c(2, if (is_of_sd) 2 else 1),
     Gamma = c(2, -1),
-    `negative binomial` = , beta = , betabinomial = c(-1, -1),
+    `negative binomial` = , truncated_nbinom2 = , beta = , ordbeta = , betabinomial = c(-1, -1),
     c(1, 1)
   )
   c(sigma = powers[1], predictor = powers[2])
@@ -25,22 +25,40 @@ tmb_powers <- function(model) {
 #' @noRd
 tmb_obstacle <- function(model) {
   info <- model$modelInfo
-  structured <- setdiff(tmb_structures(model, "cond"), c("us", "diag"))
+  structures <- tmb_structures(model, c("cond", "zi"))
+  of_zeros <- tmb_structures(model, "zi")
+  sizes <- lengths(c(info$reTrms$cond$cnms, info$reTrms$zi$cnms))
   if (!tmb_law(model) %in% rust_names()$laws) {
     paste("its family is", info$family$family)
   } else if (has_smooth(model)) {
     "it has a smooth"
-  } else if (length(structured) > 0) {
-    paste("it has a structured covariance term,", structured[1])
-  } else if (length(c(tmb_structures(model, "zi"), tmb_structures(model, "disp"))) > 0) {
-    "its zero-inflation or dispersion has random effects"
+  } else if (!is.null(structure_obstacle(structures))) {
+    structure_obstacle(structures)
+  } else if (any(sizes > most_reported & !structures %in% c("us", "diag"))) {
+    paste("it has a structured covariance term with more than", most_reported, "effects")
+  } else if (length(tmb_structures(model, "disp")) > 0) {
+    "its dispersion has random effects"
+  } else if (!all(of_zeros %in% c("us", "diag"))) {
+    "its zero-inflation has a structured covariance term"
+  } else if (length(of_zeros) > 0 && (isTRUE(info$REML) || length(tmb_part(model$obj$env$data, "Xzi")) == 0)) {
+    "its zero-inflation has random effects, and REML or no fixed ones"
   } else if (length(info$priors) > 0) {
     "it has priors"
   } else if (length(model$obj$env$map) > 0) {
     "some of its parameters are held fixed or equal"
   } else if (isTRUE(info$REML) && tmb_law(model) != "gaussian") {
     "it is fitted by REML, and is not Gaussian"
+  } else if (isTRUE(getOption("mixstrap.former_draws")) && was_drawn_by_tmb(model)) {
+    "it is to have the draws of version 0.2.0"
   }
+}
+
+#' Whether version 0.2.0 left the draws of a `model` to glmmTMB
+#' @noRd
+was_drawn_by_tmb <- function(model) {
+  grepl("^truncated|tweedie|ordbeta|lognormal", tmb_law(model)) ||
+    length(tmb_structures(model, "zi")) > 0 ||
+    !all(tmb_structures(model, "cond") %in% c("us", "diag"))
 }
 
 #' Whether a fit is a linear mixed model that `lmer()` could have made
@@ -56,8 +74,10 @@ is_linear_tmb <- function(model) {
 }
 
 #' `spec` with the family of `model`. Unless the engine gives its log-likelihood, the model is its own `simulator`.
+#'
+#' @param of_zeros A list: the columns of the zeros' effects, or `NULL`.
 #' @noRd
-with_tmb_family <- function(spec, model) {
+with_tmb_family <- function(spec, model, of_zeros) {
   data <- model$obj$env$data
   functions <- model$modelInfo$family
   family <- list(law = tmb_law(model), link = functions$link, functions = functions, nodes = 1, observed = TRUE)
@@ -71,13 +91,18 @@ with_tmb_family <- function(spec, model) {
     new_submodel(matrix(0, length(offset), 0), offset)
   }
   family$zeros <- if (length(tmb_part(data, "Xzi")) > 0) new_submodel(tmb_part(data, "Xzi"), data$zioffset)
+  family$zeros$z <- of_zeros
+  if (family$law %in% c("tweedie", "ordbeta")) {
+    is_power <- family$law == "tweedie"
+    family$common <- c(new_submodel(diag(2 - is_power)), least = as.double(is_power))
+  }
   family$multiplicities <- if (any(data$weights != 1)) as.double(data$weights)
   spec$family <- family
   reason <- obstacle(spec, "engine") %||%
     tmb_obstacle(model) %||%
     criterion_obstacle(spec)
   spec$family$simulator <- if (!is.null(reason)) model
-  spec <- with_obstacle(with_obstacle(spec, "engine", reason), "means", tmb_obstacle(model))
+  spec <- with_obstacle(with_obstacle(spec, "engine", reason), "means", tmb_obstacle(model) %||% mean_obstacle(spec))
   undrawable <- if (!is_whole(spec$weights)) {
     "its weights are not numbers of trials"
   } else if (is_aggregated(spec)) {
@@ -86,6 +111,14 @@ with_tmb_family <- function(spec, model) {
     "it is an ordered beta model whose dispersion has random effects"
   }
   with_obstacle(spec, "responses", undrawable)
+}
+
+mean_obstacle <- function(spec) {
+  if (startsWith(spec$family$law, "truncated") || spec$family$law == "ordbeta") {
+    "the inverse of its link does not give the mean of its response"
+  } else if (has_zero_effects(spec)) {
+    "its zero-inflation has random effects"
+  }
 }
 
 #' A function of a replicate's `sigma` and `errors` that gives the coefficients of its `zi` and `disp` predictors
@@ -111,11 +144,14 @@ tmb_formulas <- function(model) {
   c(list(formula = stats::formula(model)), model$modelInfo$allForm[c("ziformula", "dispformula")])
 }
 
-#' The structure of each random-effect term in one `part` of a model: "cond", "zi" or "disp"
+#' The structure of each random-effect term in some `parts` of a model, "cond", "zi" or "disp", as lme4's are named
 #' @noRd
-tmb_structures <- function(model, part) {
-  of_term <- function(term) if (term$blockSize == 1 && term$blockNumTheta == 1) "us" else names(term$blockCode)
-  vapply(model$modelInfo$reStruc[[paste0(part, "ReStruc")]], of_term, "", USE.NAMES = FALSE)
+tmb_structures <- function(model, parts) {
+  of_term <- function(term) {
+    name <- if (term$blockSize == 1 && term$blockNumTheta == 1) "us" else names(term$blockCode)
+    switch(name, ar1 = "homar1", hetar1 = "ar1", name)
+  }
+  vapply(do.call(c, unname(model$modelInfo$reStruc[paste0(parts, "ReStruc")])), of_term, "", USE.NAMES = FALSE)
 }
 
 #' One of the matrices or vectors that glmmTMB hands to TMB, under the `names` that it has had

@@ -9,7 +9,7 @@ fast_accessor.glmmTMB <- function(model, request) {
     fixef = if (plain) tmb_fixed_accessor(model, request),
     sigma = if (plain) sigma_of,
     VarCorr = if (plain) tmb_variance_accessor(model, request, sigma_of),
-    ranef = , coef = if (!request$drawn) tmb_effect_accessor(request),
+    ranef = , coef = if (!request$drawn && !has_zero_effects(spec)) tmb_effect_accessor(request),
     predict = , fitted = , residuals = tmb_prediction_accessor(model, request),
     vcov = , table = if (plain && is_generalised(spec) && !spec$reml) tmb_uncertainty_accessor(model, request),
     logLik = , population = , parameters = , variances = common_accessor(request)
@@ -53,14 +53,16 @@ tmb_variance_accessor <- function(model, request, sigma_of) {
   template <- request$template
   roots_of <- tmb_roots(model, request$fit$spec)
   roots <- NULL
-  fill <- variance_accessor(
-    template$cond,
-    lapply(seq_along(template$cond), function(j) function(...) tcrossprod(roots[[j]])),
-    sigma_of
-  )
+  parts <- names(Filter(length, unclass(template)[c("cond", "zi")]))
+  fill_of <- function(part) {
+    at <- seq_along(template[[part]]) + (part == "zi") * length(template$cond)
+    sigma <- if (part == "cond") sigma_of else function(...) attr(template$zi, "sc")
+    variance_accessor(template[[part]], lapply(at, function(j) function(...) tcrossprod(roots[[j]])), sigma)
+  }
+  fills <- sapply(parts, fill_of, simplify = FALSE)
   function(view, row) {
     roots <<- roots_of(view$theta[row, ], view$sigma[row])
-    template$cond <- fill(view, row)
+    template[parts] <- lapply(fills, function(fill) fill(view, row))
     template
   }
 }
@@ -101,6 +103,8 @@ tmb_prediction_accessor <- function(model, request) {
   with_effects <- names_effects(arguments[["re.form"]])
   value <- request$template
   is_new <- !is.null(arguments[["newdata"]])
+  # Only the linear predictor of the mean is sure to follow from the coefficients and its own effects.
+  type <- if (is.null(obstacle(spec, "means")) || identical(type, "link")) type else NA
   if (!is.double(value) || is.na(type) || (request$drawn && (!is_new || (with_effects && has_effects(spec))))) {
     return(NULL)
   }
@@ -142,7 +146,7 @@ tmb_uncertainty_accessor <- function(model, request) {
   units <- c(cond = 1, zi = 1, disp = if (isTRUE(spec$family$dispersion$logged)) powers[[1]] / powers[[2]] else 1)
   parts <- names(Filter(function(part) length(part) > 0, unclass(request$template)))
   numbers <- function(view, row) {
-    if (view$singular[row] || length(view$values("variance_vcov", row)) == 0) {
+    if (view$singular[row] || length(view$values("variance_vcov", row)) * length(view$values("hessian", row)) == 0) {
       return(NULL)
     }
     hessian <- view$values("hessian", row)

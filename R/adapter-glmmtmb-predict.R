@@ -16,7 +16,7 @@ tmb_maps <- function(model, spec, arguments) {
   side <- function(x, offset) list(x = if (length(x) > 0) x[rows, , drop = FALSE], offset = offset[rows])
   map <- c(side(tmb_part(data, "X"), data$offset), over_sigma = FALSE)
   map$x <- unname(map$x %||% matrix(0, length(rows), 0))
-  if (has_effects(spec) && names_effects(arguments[["re.form"]])) {
+  if (length(mean_terms(spec$terms)) > 0 && names_effects(arguments[["re.form"]])) {
     map <- c(map, tmb_effect_map(spec, data$Z[rows, , drop = FALSE], built$condList$reTrms$flist))
   }
   mapped <- mapped_numbers(map, c(spec$beta), unlist(spec$modes))
@@ -34,7 +34,7 @@ tmb_effect_map <- function(spec, z, flist) {
   values <- at <- matrix(0, nrow(z), length(effects$factor))
   at[] <- rep(effects$first, each = nrow(z))
   before <- 0
-  for (term in Map(c, joined_terms(spec$terms), source = attr(flist, "assign"))) {
+  for (term in Map(c, joined_terms(mean_terms(spec$terms)), source = attr(flist, "assign"))) {
     q <- length(term$columns)
     clusters <- match(levels(flist[[term$source]]), spec$factors[[term$factor]]$levels)
     own <- entries[entries$j > before & entries$j <= before + q * length(clusters), ]

@@ -16,11 +16,7 @@ read_reduced.lm <- function(model, like) {
   frame <- stats::model.frame(model)
   n <- nrow(frame)
   generalised <- inherits(model, "glm") && (model$family$family != "gaussian" || model$family$link != "identity")
-  factor <- like$factors[[1]]
-  # If the rows differ, the test says so.
-  index <- rep_len(factor$index, n)
-  factor[c("index", "z", "blocks", "placeholder")] <- list(index, matrix(0, n, 1), 1, TRUE)
-  factor$ties <- NULL
+  factor <- placeholder_factor(like, n)
   estimates <- fixed_estimates(model, factor$name, generalised)
   spec <- new_spec(
     estimates,
@@ -37,6 +33,16 @@ read_reduced.lm <- function(model, like) {
     return(spec)
   }
   with_family(spec, model$family, 1, rep(1, n), model$linear.predictors, model$fitted.values)
+}
+
+#' The first factor of the spec `like`, for `n` rows and with an effect that is multiplied by zero
+#' @noRd
+placeholder_factor <- function(like, n) {
+  factor <- like$factors[[1]]
+  # If the rows differ, the test says so.
+  factor[c("index", "z", "blocks", "placeholder")] <- list(rep_len(factor$index, n), matrix(0, n, 1), 1, TRUE)
+  factor$ties <- NULL
+  factor
 }
 
 #' The estimates of an lm or glm fit, with a term of variance zero for the factor that `group` names

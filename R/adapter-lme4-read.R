@@ -109,12 +109,8 @@ read_spec.merMod <- function(model, ...) {
     covariates = covariates_of(stats::formula(model)),
     reml = lme4::isREML(model)
   )
-  spec$factors <- with_lme4_ties(spec$factors, model, spec$terms)
-  unknown <- setdiff(tied, if (!isGLMM(model)) c("homdiag", "cs", "homcs", "ar1", "homar1"))
-  if (length(unknown) > 0) {
-    reason <- paste0("it ", if (isGLMM(model)) "is generalised, and ", "has a structured covariance term, ", unknown[1])
-    spec <- with_obstacle(spec, "engine", reason)
-  }
+  spec$factors <- with_ties(spec$factors, term_structures(model), spec$terms)
+  spec <- with_obstacle(spec, "engine", structure_obstacle(tied))
   misread <- lme4_misread(model, spec)
   if ("fixef" %in% misread) {
     spec[c("beta", "x")] <- list(as_row(stats::setNames(model@beta, colnames(model@pp$X))), model@pp$X)

@@ -32,14 +32,20 @@ term_structures <- function(model) {
 # The `form` of the tie that each structure is.
 tie_forms <- c(diag = "independent", cs = "exchangeable", ar1 = "autoregressive")
 
-#' `factors` with the `ties` of a model's structured terms. Two effects with their own variances are free.
+#' Why the engine cannot refit terms with these `structures`; `NULL` if it can
 #' @noRd
-with_lme4_ties <- function(factors, model, terms) {
-  structures <- term_structures(model)
+structure_obstacle <- function(structures) {
+  unknown <- structures[!sub("^hom", "", structures) %in% c("us", names(tie_forms))]
+  if (length(unknown) > 0) paste("it has a structured covariance term,", unknown[1])
+}
+
+#' `factors` with the `ties` of some `terms`, given their `structures`. Two effects with their own variances are free.
+#' @noRd
+with_ties <- function(factors, structures, terms) {
   forms <- tie_forms[sub("^hom", "", structures)]
   equal <- startsWith(structures, "hom")
   joined <- joined_terms(terms)
-  for (i in which(!is.na(forms) & (equal | (structures != "diag" & lengths(model@cnms) > 2)))) {
+  for (i in which(!is.na(forms) & (equal | (structures != "diag" & lengths(lapply(joined, `[[`, "columns")) > 2)))) {
     k <- joined[[i]]$factor
     tie <- list(columns = joined[[i]]$columns, form = forms[[i]], equal = equal[[i]])
     factors[[k]]$ties <- c(factors[[k]]$ties, list(tie))
@@ -145,7 +151,7 @@ covariates_of <- function(expression) {
 lme4_contrasts <- function(model, spec) {
   own <- do.call(
     cbind,
-    lapply(spec$terms, function(term) {
+    lapply(mean_terms(spec$terms), function(term) {
       `colnames<-`(spec$factors[[term$factor]]$z[, term$columns, drop = FALSE], term$effects)
     })
   )

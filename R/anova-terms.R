@@ -16,7 +16,7 @@ fixed_terms <- function(fit, anova_type = NULL) {
     frame_matrix(formula, parts$frame, length(spec$y), parts$contrasts)
   }
   whole <- list(x = quietly(matrix_of(labels)), offset = spec$offset)
-  if (NROW(whole$x) != length(spec$y) || !spans(whole, spec) || !spans(spec, whole)) {
+  if (NROW(whole$x) != length(spec$y) || !spans(whole, spec) || !spans(with_constant(spec), whole)) {
     refuse(
       "The model's formula and data no longer give its fixed effects, so no term can be taken out.",
       i = "Fit the model without the term, and compare the two by {.fn bootstrap_lrt}."

@@ -18,7 +18,7 @@
 #' empty cells, a Type III hypothesis is not about marginal means; a message says so.
 #'
 #' @inheritParams bootstrap_lrt
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or `clmm` fit.
 #' @param terms A character vector of term labels, or `NULL` for all that can be tested.
 #' @param anova_type The number 2 or 3, or `NULL`.
 #' @param B A whole number: the replicates for each term.
@@ -48,7 +48,8 @@ bootstrap_anova <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- open_model(model)
+  local_former_draws(control)
+  fit <- unfolded(open_model(model))
   check_that(!is_nonlinear(fit$spec), model, tested_models)
   check_that(is.null(anova_type) || (is_number(anova_type) && anova_type %in% 2:3), anova_type, "2, 3 or {.code NULL}")
   fixed <- fixed_terms(fit, anova_type)
@@ -58,7 +59,7 @@ bootstrap_anova <- function(
   check_imposes_null(scheme, fit$spec, specs[[1]], dfs[1])
   B <- check_count(B)
   check_size(30 * as.double(B) * length(specs))
-  seed <- resolve_seed(seed, check_control(control))
+  seed <- resolve_seed(seed, control)
   fit <- with_engine(fit, control)
   full <- by_likelihood(fit)
   reduced <- lapply(specs, function(spec) fit_variant(fit, replace(spec, "reml", FALSE)))

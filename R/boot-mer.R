@@ -60,7 +60,8 @@ boot_mer <- function(
   control = NULL
 ) {
   check_no_dots(...)
-  fit <- open_model(x, spec = read_spec(as_fit(x), name = "x"))
+  local_former_draws(control %||% bootstrap_control())
+  fit <- unfolded(open_model(x, spec = read_spec(as_fit(x), name = "x")))
   FUN <- as_statistic_function(FUN, parent.frame(), "FUN")
   nsim <- check_count(if (is_number(nsim)) trunc(nsim) else nsim, name = "nsim")
   seed <- if (is_number(seed)) trunc(seed) else seed

@@ -101,8 +101,8 @@
 #' broom, modelr and lmeresampler have each had a function `bootstrap()`, and the package that is attached last wins.
 #' Write `mixstrap::bootstrap()`, or attach mixstrap last. This one is a generic, so other packages can add methods.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit. A result of `afex::mixed()`
-#'   stands for its full model.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm` or [fit_nlmm()] fit. A result of
+#'   `afex::mixed()` stands for its full model.
 #' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
 #' @param type A string, one of the types below; or a [boot_scheme()].
 #' @param B A whole number: how many replicates.
@@ -196,11 +196,11 @@ bootstrap.default <- function(
 ) {
   check_no_dots(...)
   check_that(is.null(orig_data) || is.data.frame(orig_data), orig_data, "a data frame")
-  fit <- open_model(model, orig_data)
+  local_former_draws(control)
+  fit <- for_scheme(open_model(model, orig_data), type, resample)
   .f <- as_statistic_function(.f, parent.frame())
   scheme <- resolve_scheme(type, fit, given_options())
   B <- check_count(B)
-  check_control(control)
   if (!check_flag(.refit)) {
     return(drawn_data(fit, scheme, B, resolve_seed(seed)))
   }
@@ -238,7 +238,12 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
   run <- function(statistic) {
     run_task(bootstrap_task(fit, scheme, statistic, result_maker(fit, scheme, statistic, call)), B, control)
   }
-  warn_of_unconverged(with_audit(run, statistic, control$checkpoint), fit$spec)
+  result <- with_audit(run, statistic, control$checkpoint)
+  absent <- sum(unlist(result$error) == absent_category())
+  if (absent > 0) {
+    cli::cli_inform(c("{absent} of {B} replicates lack a category, and are {.code NA}.", i = category_advice()))
+  }
+  warn_of_unconverged(result, fit$spec)
 }
 
 #' The `result`, with a warning if more than three refits of a `spec`, and more than a twentieth, did not converge

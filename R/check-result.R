@@ -12,15 +12,20 @@ new_check <- function(chunk, observed, spec, ranks, residuals, seed) {
   law <- spec$family$law
   is_binary <- isTRUE(law %in% rust_names()$trials) && all(spec$weights <= 1)
   is_count <- isTRUE(law %in% c(rust_names()$trials, rust_names()$counts)) && !is_binary
-  shaped <- if (is_binary) -1 else TRUE
+  is_coarse <- is_binary || is_ordinal(spec)
+  has_zeros <- (is_count || identical(law, "tweedie")) && !law %in% rust_names()$positive
+  shaped <- if (is_coarse) -1 else TRUE
   shapes <- values[, c(outer(1:2, starts[shaped], `+`)), drop = FALSE]
   colnames(shapes) <- c(outer(c("skewness:", "kurtosis:"), names(ranks)[shaped], paste))
   statistics <- cbind(
-    dispersion = number(if (is_count) "squares" else "trend"),
-    zeros = if (is_count) number("zeros") - number("expected_zeros") + number("expected_zeros")[1],
+    dispersion = number(if (is_count || is_coarse) "squares" else "trend"),
+    zeros = if (has_zeros) number("zeros") - number("expected_zeros") + number("expected_zeros")[1],
     outliers = number("largest"),
     shapes
   )
+  if (is_coarse) {
+    statistics[, 1:2] <- given_estimates(statistics[, 1:2], values[, -seq_len(max(starts + 2 + lengths(ranks)))], spec)
+  }
   own <- statistics[1, ]
   replicates <- statistics[-1, , drop = FALSE]
   above <- test_summary(own, replicates)$p.value
@@ -44,6 +49,29 @@ new_check <- function(chunk, observed, spec, ranks, residuals, seed) {
     seed = seed,
     error = as_notes(chunk$error)
   )
+}
+
+#' Some `statistics`, with the data's in the first row, as each replicate would have had them at the data's estimates
+#'
+#' The residuals of a few categories follow mostly from the estimates, about which the replicates spread. So unadjusted
+#' they would hardly ever reject. The adjustment is by regression on the SDs, and on the moments of the fixed predictor.
+#'
+#' @param parameters A matrix with the engine's parameters in each row.
+#' @noRd
+given_estimates <- function(statistics, parameters, spec) {
+  parameters <- matrix(parameters, nrow(statistics))
+  beta <- parameters[, seq_len(ncol(spec$x)), drop = FALSE]
+  others <- parameters[, seq_len(ncol(parameters)) > ncol(beta), drop = FALSE]
+  centre <- colMeans(spec$x)
+  spread <- sqrt(rowSums(beta %*% stats::cov(spec$x) * beta))
+  traits <- cbind(beta %*% centre, spread, others)
+  design <- cbind(1, traits, traits^2)
+  usable <- stats::complete.cases(design, statistics) & is.finite(rowSums(statistics))
+  if (sum(usable) > 5 * ncol(design) && usable[1]) {
+    left <- qr.resid(qr(design[usable, ]), log(statistics[usable, ]))
+    statistics[usable, ] <- t(statistics[1, ] * exp(t(left) - left[1, ]))
+  }
+  statistics
 }
 
 #' @rdname bootstrap_check

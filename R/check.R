@@ -6,8 +6,8 @@
 #' Residuals are those given the predicted effects, standardised by the model: Pearson's for a generalised model, and
 #' freed of any correlation structure.
 #'
-#' * `dispersion`, of counts: the mean squared residual. If it is too large, try a negative binomial or beta-binomial
-#'   family, or one more random effect.
+#' * `dispersion`, of counts and categories: the mean squared residual. If it is too large, try a negative binomial or
+#'   beta-binomial family, or one more random effect.
 #' * `dispersion`, of other responses: that of the rows with fitted values above their mean, over that of the others. If
 #'   they differ, try a transformation or a variance function.
 #' * `zeros`, for counts: their number. If there are too many, try zero-inflation.
@@ -17,7 +17,8 @@
 #'
 #' `expected` is the replicates' mean. For the zeros, each replicate counts by how far it exceeds what its own fit
 #' expects. All p-values but that of `outliers` are two-sided. They are not adjusted, so with many checks expect a small
-#' one now and then. Responses of 0 and 1 have no shape of their own, so their residuals get no skewness or kurtosis. An
+#' one now and then. Binary and ordinal residuals get no skewness or kurtosis, and the replicates of their other checks
+#' are moved to the data's estimates by regression. An
 #' effect whose variance is estimated as zero gets `NA`, and replicates in which it is are left out of its checks.
 #'
 #' @inheritParams bootstrap_confint
@@ -42,7 +43,7 @@
 #' @export
 bootstrap_check <- function(model, B = 999, ..., seed = NULL, control = bootstrap_control()) {
   check_no_dots(...)
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   B <- check_count(B)
   check_in_rust(fit, check_control(control), "The check", cure = "Try a lineup; see {.code vignette('tests')}.")
   scheme <- resolve_scheme("parametric", fit)

@@ -1,4 +1,4 @@
-# Checkpoints of format 2. They know a task as today's do, but have no `reach` and no `route`.
+# Checkpoints of format 2. They know most tasks as today's do, but have no `reach` and no `route`.
 
 #' A `chunk` of format 2 as it is today, given its task's `identity`
 #' @noRd
@@ -7,4 +7,19 @@ format_2_chunk <- function(chunk, identity) {
     chunk$error <- ifelse(rowSums(is.na(chunk$t)) > 0, "the checkpoint does not say", NA_character_)
   }
   chunk
+}
+
+#' Make a run that `control` resumes draw as it began, until the calling function returns
+#' @noRd
+local_former_draws <- function(control, frame = parent.frame()) {
+  stored <- read_checkpoint(check_control(control)$checkpoint)
+  if (!is.null(stored) && (stored$format_version < 3 || isTRUE(stored$former_draws))) {
+    rlang::local_options(mixstrap.former_draws = TRUE, .frame = frame)
+  }
+}
+
+#' Whether a `spec` may be of a kind that format 2 knew by another description, or by another engine
+#' @noRd
+is_described_anew <- function(spec) {
+  has_simulator(spec) || (is_generalised(spec) && any(lengths(lapply(spec$factors, `[[`, "ties")) > 0))
 }

@@ -32,3 +32,7 @@ additions <- function(model, .f, observed, seed) UseMethod("additions")
 
 #' @export
 additions.default <- function(model, .f, observed, seed) identity
+
+#' A model that has forgotten its weights, so that `rebuilder()` makes replicates without any
+#' @noRd
+without_weights <- function(model) UseMethod("without_weights")

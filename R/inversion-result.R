@@ -31,7 +31,7 @@ new_intervals <- function(chunk, model, asked, level) {
     shown[2:3] <- list(ifelse(is_reversed, shown$upper, shown$lower), ifelse(is_reversed, shown$lower, shown$upper))
     table[asked$at, names(shown)] <- shown
   }
-  warn_of_search(answers, rep(names(targets), each = 2), plan$B)
+  warn_of_search(answers, rep(names(targets), each = 2), plan$B, inherits(model, "clmm"))
   new_table_result(
     table,
     "mixstrap_confint",
@@ -70,7 +70,7 @@ limit_notes <- function(answers, limits, ranges) {
   ifelse(is.na(troubles), notes, paste0("no ", side, " limit: ", troubles))
 }
 
-warn_of_search <- function(answers, terms, B) {
+warn_of_search <- function(answers, terms, B, is_ordinal) {
   failed <- which(answers[, "trouble"] > 0)
   reasons <- rust_names()$troubles[answers[failed, "trouble"]]
   if (length(reasons) > 0) {
@@ -89,7 +89,10 @@ warn_of_search <- function(answers, terms, B) {
   lossy <- which(answers[, "lost"] > 0)
   if (length(lossy) > 0) {
     cli::cli_warn(
-      "Up to {max(answers[lossy, 'lost'])} of {B} replicates failed in tests of {.val {unique(terms[lossy])}}.",
+      c(
+        "Up to {max(answers[lossy, 'lost'])} of {B} replicates failed in tests of {.val {unique(terms[lossy])}}.",
+        i = if (is_ordinal) paste("As a rule, such a replicate lacks a category.", category_advice())
+      ),
       class = "mixstrap_losses"
     )
   }

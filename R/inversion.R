@@ -86,7 +86,7 @@
 #' Everything runs in Rust, so the model must be one that its engines refit; see [bootstrap_control()].
 #'
 #' @param model A fit by [lme4::lmer()], [lme4::glmer()], [lme4::glmer.nb()], [nlme::lme()],
-#'   [nlme::gls()], `glmmTMB::glmmTMB()` or [fit_nlmm()].
+#'   [nlme::gls()], `glmmTMB::glmmTMB()`, `ordinal::clmm()` or [fit_nlmm()].
 #' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
 #'   `"r2_marginal"`, `"r2_conditional"` and `"icc|<factor>"`. The default is every parameter that `type` can test, or
 #'   none if `contrasts` or `.f` is given. Parameters that a covariance structure makes equal are listed once. In
@@ -156,7 +156,7 @@ bootstrap_confint <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   parm <- if (!missing(parm)) parm
   .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   plan <- inversion_plan(fit, level, type, if (!missing(B)) B, given_options(), seed, control)
@@ -173,7 +173,7 @@ bootstrap_confint <- function(
     ))
   }
   asked <- inversion_targets(fit, plan, parm, contrasts, .f, robust_scheme(robust, fit, strata))
-  find_limits(fit, asked, function(chunk) new_intervals(chunk, model, asked, level), control)
+  find_limits(fit, asked, function(chunk) new_intervals(chunk, fit$model, asked, level), control)
 }
 
 #' What Rust's `procedures()` takes, but for the targets. `B` is `NULL` for the default.
@@ -250,6 +250,8 @@ robust_scheme <- function(robust, fit, strata = NULL) {
   spec <- fit$spec
   problem <- if (is_nonlinear(spec)) {
     "is nonlinear"
+  } else if (has_zero_effects(spec)) {
+    "has random effects in its zero-inflation"
   } else if (!is_nested(spec)) {
     "has crossed factors, so that no clusters are independent"
   } else if (length(spec$factors[[1]]$levels) < 3) {

@@ -20,7 +20,7 @@
 #' engine corrects.
 #'
 #' @inheritParams bootstrap
-#' @param full An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit.
+#' @param full An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm` or [fit_nlmm()] fit.
 #' @param reduced Such a fit to the same rows and response; or an `lm`, `glm` or `MASS::glm.nb()` fit, to test all
 #'   random effects.
 #' @param type A string or a [boot_scheme()], as in [bootstrap()].
@@ -51,10 +51,9 @@ bootstrap_lrt <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  full <- as_fit(full)
-  reduced <- as_fit(reduced)
-  large <- open_model(full, spec = read_spec(full, name = "full"))
-  small <- open_model(reduced, spec = read_reduced(reduced, large$spec))
+  local_former_draws(control)
+  large <- unfolded(open_model(full, spec = read_spec(as_fit(full), name = "full")))
+  small <- unfolded(open_model(reduced, spec = read_reduced(as_fit(reduced), large$spec)), FALSE)
   if (is_nonlinear(large$spec) != is_nonlinear(small$spec)) {
     refuse("Only one of {.arg full} and {.arg reduced} is a {.fn fit_nlmm} fit.", i = "Fit both with it.")
   }
@@ -63,7 +62,7 @@ bootstrap_lrt <- function(
   check_imposes_null(scheme, large$spec, small$spec, df)
   B <- check_count(B)
   check_size(30 * as.double(B))
-  seed <- resolve_seed(seed, check_control(control))
+  seed <- resolve_seed(seed, control)
   fits <- lapply(list(large, small), function(fit) {
     if (is_nonlinear(fit$spec)) {
       fit$spec$nonlinear$likelihood <- TRUE
@@ -176,7 +175,9 @@ check_comparable <- function(large, small, names = c("full", "reduced")) {
   }
   sides <- intersect(names(family_submodels(a)), names(family_submodels(b)))
   if (
-    !spans(a, b) || !all(as.logical(Map(spans, a$family[sides], b$family[sides]))) || is_inflated(b) > is_inflated(a)
+    !spans(with_constant(a), b) ||
+      !all(as.logical(Map(spans, a$family[sides], b$family[sides]))) ||
+      is_inflated(b) > is_inflated(a)
   ) {
     refuse(
       "{.arg {names[2]}} is not nested in {.arg {names[1]}}: it has a fixed effect or offset that the other lacks."
@@ -191,6 +192,7 @@ check_same_family <- function(full, reduced, names) {
   families <- lapply(list(full, reduced), function(spec) spec$family %||% list(law = "gaussian", link = "identity"))
   laws <- vapply(families, `[[`, "", "law")
   limits <- c(`negative binomial` = "poisson", nbinom1 = "poisson", betabinomial = "binomial")
+  limits[c("truncated_nbinom1", "truncated_nbinom2")] <- "truncated_poisson"
   if (!laws[2] %in% c(laws[1], limits[laws[1]]) || families[[1]]$link != families[[2]]$link) {
     refuse("{.arg {names}} have different families or links.", i = "Fit both with the same one.")
   }

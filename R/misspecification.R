@@ -30,8 +30,8 @@
 #' or with a dispersion from its deviance. It must be one that the Rust engine can refit; see `vignette("models")`.
 #'
 #' @inheritParams bqq
-#' @param model An `lmerMod`, `glmerMod`, `lme` or `glmmTMB` fit with one grouping factor, the subject. It needs more
-#'   subjects than parameters.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `glmmTMB` or `clmm` fit with one grouping factor, the subject. It needs
+#'   more subjects than parameters.
 #' @param B A whole number: how many replicates. With 0 there is no bootstrap.
 #' @param x A result of `misspecification_test()`.
 #' @return A list of class `mixstrap_misspecification`. `tests` is a tibble of `test`, `statistic`, `p.chisq` and
@@ -50,7 +50,7 @@
 #' @export
 misspecification_test <- function(model, B = 999, ..., seed = NULL, control = bootstrap_control()) {
   check_no_dots(...)
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB} or {.fn lme}"
   check_that(!is_nonlinear(fit$spec) && is.null(obstacle(fit$spec, "normality")), model, wanted)
   check_one_factor(fit$spec)

@@ -4,6 +4,9 @@
 #'   is `4e9`.
 #' * `mixstrap.max_depth`: how deep the formula of [fit_nlmm()] may be nested. The default is 100.
 #' * `mixstrap.max_doses`: how many additional doses `ADDL` may give one subject. The default is `1e5`.
+#' * `mixstrap.former_draws`: if `TRUE`, glmmTMB draws and refits the models that it did in version 0.2.0, so that a
+#'   seed gives the data that it gave then. Those have a truncated, `tweedie`, `ordbeta` or `lognormal` family, a
+#'   structured term, or random effects in `ziformula`. A checkpoint of that version sets it for its own run.
 #' @keywords internal
 #' @useDynLib mixstrap, .registration = TRUE
 #' @importFrom lme4 isGLMM

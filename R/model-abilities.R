@@ -30,6 +30,10 @@ is_generalised <- function(spec) !is.null(spec$family)
 
 is_inflated <- function(spec) !is.null(spec$family$zeros)
 
+has_zero_effects <- function(spec) !is.null(spec$family$zeros$z)
+
+is_ordinal <- function(spec) identical(spec$family$law, "ordinal")
+
 #' Whether a row stands for several, as many as its weight says
 #' @noRd
 is_aggregated <- function(spec) {

@@ -28,7 +28,8 @@ engine_mean <- function(spec) {
 #' Rust reads nothing of a simulator. All its estimates are here so that a checkpoint is known by them.
 #' @noRd
 engine_family <- function(spec) {
-  family <- spec$family[intersect(c("law", "link", "dispersion", "zeros", "multiplicities"), names(spec$family))]
+  fields <- c("law", "link", "dispersion", "zeros", "common", "multiplicities")
+  family <- spec$family[intersect(fields, names(spec$family))]
   if (has_simulator(spec)) c(family, list(simulated = c(spec$errors, spec$criterion))) else family
 }
 
@@ -89,7 +90,7 @@ from_engine <- function(parts, spec) {
 engine_places <- function(spec) {
   p <- ncol(spec$beta)
   others <- p + ncol(spec$theta) + seq_len(spec$scaled + ncol(spec$errors))
-  c(seq_len(p), p + term_entries(spec$terms)$at, others)
+  c(seq_len(p), p + term_entries(spec$terms)$at, others)[reported_order(spec)]
 }
 
 #' The least and the greatest value of each of a model's `mixed_parameters()`, in a column; `NaN` for one that it holds

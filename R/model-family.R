@@ -2,8 +2,12 @@
 #
 # A spec's `family` has the names of its `law` and `link`, and its R `functions`. The rest says how it is fitted:
 # `nodes`, `observed` and `moments` are those of Rust's `Criterion`. It may also have these:
-# * `dispersion` and `zeros`, each from `new_submodel()`. Their parameters are any `sigma`, and then the first of
-#   `errors`.
+# * `dispersion`, `zeros` and `common`, each from `new_submodel()`. Their parameters are any `sigma`, and then the first
+#   of `errors`. `common` has a row for each cut point, or one for a power, where the others have the data's rows. If
+#   its parameters are logistic functions of its coefficients, it has their `least` value.
+# * `zeros$z`, where the zeros have random effects. Those are terms of the spec that are marked `of_zeros`, and whose
+#   columns are zero in the factors' own `z`. This list has a matrix for each factor, which is zero for the others.
+# * `categories`: the labels of an ordinal response, which is their number.
 # * `multiplicities`: how often each row counts in the likelihood.
 # * `simulator`: a fitted model whose own `simulate()` must draw the responses.
 
@@ -47,8 +51,9 @@ with_family <- function(spec, family, nodes, trials, eta, means) {
   named <- family$link %in% rust_names()$links
   stock <- named && is_close(stats::make.link(family$link)$linkinv(eta), means)
   link <- paste0(family$link, if (named && !stock) " (altered)")
-  # These names are glmmTMB's. Here they can only be a user's own family.
-  law <- paste0(law, if (law %in% c("beta", "betabinomial", "nbinom1")) " (custom)")
+  # Other names are those of other fitters. Here they can only be a user's own family.
+  is_taken <- law %in% setdiff(rust_names()$laws, c("binomial", "poisson", "negative binomial", rust_names()$scaled))
+  law <- paste0(law, if (is_taken) " (custom)")
   spec$family <- list(law = law, link = link, functions = family, nodes = nodes)
   if (law == "negative binomial") {
     estimated <- ncol(spec$errors) > 0
@@ -79,8 +84,15 @@ family_obstacle <- function(law, weights, trials) {
     "its family is not one of R's own"
   } else if (law %in% rust_names()$trials && (!is_whole(weights) || any(trials > 1 & trials != weights))) {
     "its weights are not numbers of trials"
-  } else if (law %in% c(rust_names()$counts, "beta") && any(weights != 1)) {
-    paste(if (law == "beta") "a proportion" else "a count", "has no distribution that answers to its prior weights")
+  } else if (!law %in% c(rust_names()$trials, rust_names()$scaled) && any(weights != 1)) {
+    kind <- if (law %in% rust_names()$counts) {
+      "a count"
+    } else if (law == "beta") {
+      "a proportion"
+    } else {
+      "this response"
+    }
+    paste(kind, "has no distribution that answers to its prior weights")
   }
 }
 
@@ -91,22 +103,55 @@ family_parameters <- function(estimates, spec) {
   cbind(if (spec$scaled) estimates$sigma, estimates$errors)[, seq_len(size), drop = FALSE]
 }
 
-family_submodels <- function(spec) {
-  Filter(Negate(is.null), list(dispersion = spec$family[["dispersion"]], zeros = spec$family[["zeros"]]))
+family_submodels <- function(spec, roles = c("dispersion", "zeros", "common")) {
+  Filter(Negate(is.null), lapply(stats::setNames(nm = roles), function(role) spec$family[[role]]))
+}
+
+#' Those that have a value for each row
+#' @noRd
+row_submodels <- function(spec) family_submodels(spec, c("dispersion", "zeros"))
+
+#' The linear predictor of a submodel, with a column for each row of `estimates`
+#'
+#' @param name A string: its role.
+#' @param side A list with the `x` and `offset` of some rows.
+#' @noRd
+submodel_values <- function(name, estimates, spec, side = spec$family[[name]]) {
+  sizes <- vapply(family_submodels(spec), function(own) ncol(own$x), 1)
+  parameters <- family_parameters(estimates, spec)[, rep(names(sizes), sizes) == name, drop = FALSE]
+  own <- spec$family[[name]]
+  scale <- if (own$logged) {
+    log
+  } else if (is.null(own$least)) {
+    identity
+  } else {
+    function(x) stats::qlogis(x - own$least)
+  }
+  c(side$offset) + tcrossprod(side$x, scale(parameters))
 }
 
 #' The `dispersion` and the probability of `zeros` of a spec in which all rows have the same; otherwise `NULL`
 #' @noRd
 common_shape <- function(spec) {
-  parameters <- c(family_parameters(spec, spec))
   values <- list(dispersion = 0, zeros = -Inf)
-  for (name in names(family_submodels(spec))) {
-    side <- spec$family[[name]]
-    is_own <- seq_along(parameters) <= ncol(side$x)
-    values[[name]] <- unique(side$offset + c(side$x %*% (if (side$logged) log else identity)(parameters[is_own])))
-    parameters <- parameters[!is_own]
+  for (name in names(row_submodels(spec))) {
+    values[[name]] <- unique(c(submodel_values(name, spec, spec)))
   }
   if (all(lengths(values) == 1)) list(dispersion = exp(values$dispersion), zeros = stats::plogis(values$zeros))
+}
+
+#' What `rust_respond()` takes for the law of a `spec` with such a `shape`, a list as from `common_shape()`
+#' @noRd
+responding_family <- function(spec, shape = common_shape(spec)) {
+  common <- if (!is.null(spec$family$common)) c(submodel_values("common", spec, spec))
+  c(list(law = spec$family$law, common = common), shape)
+}
+
+#' Other values of a spec's `errors`, which are near its own and as possible
+#' @noRd
+nudged_errors <- function(spec) {
+  least <- spec$family$common$least %||% 0
+  0.9 * spec$errors + 0.1 * least * (col(spec$errors) == ncol(spec$errors))
 }
 
 #' Whether a vectorised function `f` treats the places of its argument differently, as one with an exposure does

@@ -24,7 +24,23 @@ sd_cor_table <- function(estimates) {
 #' `mixed_parameters()` for each row of `estimates`
 #' @noRd
 parameter_table <- function(estimates) {
-  cbind(estimates$beta, sd_cor_table(estimates), if (estimates$scaled) cbind(sigma = estimates$sigma), estimates$errors)
+  sigma <- if (estimates$scaled) cbind(sigma = estimates$sigma)
+  cbind(estimates$beta, sd_cor_table(estimates), sigma, estimates$errors)[, reported_order(estimates), drop = FALSE]
+}
+
+#' The order of those columns, in which the SDs and correlations of the zeros follow the zeros' coefficients
+#' @noRd
+reported_order <- function(estimates) {
+  is_late <- are_of_zeros(estimates$terms)
+  labels <- as.character(colnames(estimates$errors))
+  is_last <- seq_along(labels) > max(which(startsWith(labels, "zi.")), if (!any(is_late)) length(labels), 0)
+  order(c(integer(ncol(estimates$beta)), is_late, if (estimates$scaled) 0, 2 * is_last))
+}
+
+#' Whether each entry of the covariance matrices of some `terms` belongs to the zeros
+#' @noRd
+are_of_zeros <- function(terms) {
+  as.logical(unlist(lapply(terms, function(term) rep(isTRUE(term$of_zeros), length(term$at)))))
 }
 
 #' `extract_parameters()` for each row of `estimates`
@@ -34,8 +50,16 @@ variance_table <- function(estimates) {
     return(parameter_table(estimates))
   }
   sd_cor <- sd_cor_table(estimates)
-  variances <- sd_cor[, !is.na(attr(sd_cor, "effect")), drop = FALSE]^2
-  table <- cbind(estimates$beta, variances, if (estimates$scaled) estimates$sigma^2, estimates$errors)
+  is_late <- are_of_zeros(estimates$terms)
+  variances <- sd_cor[, !is.na(attr(sd_cor, "effect")) & !is_late, drop = FALSE]^2
+  others <- estimates$errors
+  if (any(is_late)) {
+    others <- parameter_table(estimates)[,
+      -seq_len(ncol(estimates$beta) + sum(!is_late) + estimates$scaled),
+      drop = FALSE
+    ]
+  }
+  table <- cbind(estimates$beta, variances, if (estimates$scaled) estimates$sigma^2, others)
   `colnames<-`(table[, seq_along(estimates$labels$variances), drop = FALSE], estimates$labels$variances)
 }
 

@@ -8,7 +8,7 @@
 named_effects <- function(spec, re.form, parts) {
   labels <- effect_labels(spec)
   if (is.null(re.form) || !names_effects(re.form)) {
-    return(if (is.null(re.form)) seq_along(labels) else integer())
+    return(if (is.null(re.form)) mean_effects(spec) else integer())
   }
   groups <- lapply(spec$factors, function(factor) sort(names(factor$variables)))[effect_rows(spec)$factor]
   of_bar <- function(bar) {
@@ -26,6 +26,13 @@ named_effects <- function(spec, re.form, parts) {
     })
   }
   sort(unique(as.integer(unlist(lapply(bars_of(rlang::f_rhs(re.form)), of_bar)))))
+}
+
+#' The places of the effects that are not those of the zeros
+#' @noRd
+mean_effects <- function(spec) {
+  by_place <- spec$terms[order(vapply(spec$terms, function(term) term$at[1], 1))]
+  which(as.logical(unlist(lapply(by_place, function(term) rep(!isTRUE(term$of_zeros), length(term$effects))))))
 }
 
 #' What a prediction needs of `newdata`, or of the model's own rows if that is `NULL`

@@ -14,8 +14,11 @@ resized_model <- function(model, layout) {
   }
   model <- take(model, c("y", "weights"))
   model$mean <- take(model$mean, c("x", "offset"))
-  for (side in names(family_submodels(model))) {
+  for (side in names(row_submodels(model))) {
     model$family[[side]] <- take(model$family[[side]], c("x", "offset"))
+  }
+  for (k in seq_along(model$family$zeros$z)) {
+    model$family$zeros$z[[k]] <- model$family$zeros$z[[k]][rows, , drop = FALSE]
   }
   model["family"] <- list(take(model$family, "multiplicities"))
   if (!is.null(own <- model$errors$structure)) {
@@ -43,6 +46,9 @@ with_sorted_factors <- function(model) {
   owners <- rep(seq_along(sorted), vapply(model$factors, function(factor) sum(choose(factor$blocks + 1, 2)), 1))
   model$parameters$effects <- model$parameters$effects[order(match(owners, sorted))]
   model[c("factors", "modes")] <- list(model$factors[sorted], model$modes[sorted])
+  if (has_zero_effects(model)) {
+    model$family$zeros$z <- model$family$zeros$z[sorted]
+  }
   model
 }
 

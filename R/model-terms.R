@@ -23,6 +23,8 @@ lay_out_terms <- function(groups, effects, factor) {
   })
 }
 
+mean_terms <- function(terms) Filter(function(term) !isTRUE(term$of_zeros), terms)
+
 #' The sizes of the covariance blocks of factor `k`
 #' @noRd
 blocks_of <- function(terms, k) {

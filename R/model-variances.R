@@ -22,17 +22,6 @@ effect_variances <- function(z, estimates, spec, terms = spec$terms) {
   total
 }
 
-#' The linear predictor of a submodel, with a column for each row of `estimates`
-#'
-#' @param name A string, `"dispersion"` or `"zeros"`.
-#' @param side A list with the `x` and `offset` of some rows.
-#' @noRd
-submodel_values <- function(name, estimates, spec, side = spec$family[[name]]) {
-  sizes <- vapply(family_submodels(spec), function(own) ncol(own$x), 1)
-  parameters <- family_parameters(estimates, spec)[, rep(names(sizes), sizes) == name, drop = FALSE]
-  c(side$offset) + tcrossprod(side$x, if (spec$family[[name]]$logged) log(parameters) else parameters)
-}
-
 #' The terms of `variance_shares()`
 #' @noRd
 share_names <- function(spec) {
@@ -48,6 +37,8 @@ share_obstacle <- function(spec) {
     "it has a variance function, so that its residual variance differs by row"
   } else if (is_inflated(spec)) {
     "its added zeros have no variance on the scale of the link"
+  } else if (!is_ordinal(spec) || spec$family$link == "cauchit") {
+    obstacle(spec, "means")
   }
 }
 
@@ -87,10 +78,10 @@ variance_shares <- function(spec) {
 #' @noRd
 residual_variance <- function(spec) {
   family <- spec$family
-  latent <- c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6)[family$link]
+  latent <- c(logit = pi^2 / 3, probit = 1, cloglog = pi^2 / 6, `ordinal loglog` = pi^2 / 6)[family$link]
   if (is.null(family)) {
     return(function(estimates, total) estimates$sigma^2)
-  } else if (family$law %in% rust_names()$trials && !is.na(latent)) {
+  } else if (family$law %in% c(rust_names()$trials, "ordinal") && !is.na(latent)) {
     return(function(estimates, total) unname(latent))
   }
   centre <- colMeans(cbind(spec$offset, spec$x))
@@ -107,6 +98,8 @@ residual_variance <- function(spec) {
       Gamma = phi * mu^2,
       inverse.gaussian = phi * mu^3,
       gaussian = phi,
+      lognormal = phi^2,
+      tweedie = phi * mu^estimates$errors[, ncol(estimates$errors)],
       beta = mu * (1 - mu) * phi / (1 + phi),
       mu * (1 - mu)
     )

@@ -90,7 +90,8 @@ row_traits <- function(spec) {
     c(
       list(1, spec$x, spec$offset, spec$weights),
       lapply(spec$factors, `[[`, "z"),
-      lapply(family_submodels(spec), `[[`, "x"),
+      lapply(row_submodels(spec), `[[`, "x"),
+      spec$family$zeros$z,
       lapply(spec$structure$spreads, `[[`, "strata")
     )
   )
@@ -162,7 +163,7 @@ even_choice <- function(groupings, count, size) {
 #' @noRd
 check_layout <- function(layout, spec, sizes) {
   rows <- unique(layout$rows)
-  matrices <- c(list(spec$x), lapply(family_submodels(spec), `[[`, "x"))
+  matrices <- c(list(with_constant(spec)$x), lapply(row_submodels(spec), `[[`, "x"))
   is_whole <- function(x) qr(x[rows, , drop = FALSE])$rank >= qr(x)$rank
   has_strata <- function(spread) all(spread$strata %in% spread$strata[rows])
   if (!all(vapply(matrices, is_whole, NA), vapply(spec$structure$spreads, has_strata, NA))) {

@@ -29,7 +29,8 @@
 #'
 #' @inheritParams coverage_study
 #' @inheritParams bootstrap_lrt
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit. It gives the design and the form of the model.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or `clmm` fit. It gives the design and the form of the
+#'   model.
 #' @param test A string: the name of a coefficient, or the label of a fixed term. Or a smaller model, as `reduced` in
 #'   [bootstrap_lrt()].
 #' @param clusters A named list of whole numbers for some grouping factors, such as `list(Subject = c(10, 20, 40))`; or
@@ -74,7 +75,7 @@ power_study <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   check_that(!is_nonlinear(fit$spec), model, tested_models)
   sizes <- check_clusters(clusters, fit$spec, data_of_fit(fit))
   K <- check_count(K, least = 2)
@@ -125,7 +126,7 @@ null_of <- function(test, fit, full, control) {
   wanted <- "the name of one coefficient, the label of one term, or a smaller model"
   check_that(rlang::is_string(test) || (is.object(test) && !rlang::is_formula(test)), test, wanted)
   if (!is.character(test)) {
-    small <- open_model(test, spec = read_reduced(as_fit(test), fit$spec))
+    small <- unfolded(open_model(test, spec = read_reduced(as_fit(test), fit$spec)), FALSE)
     check_that(!is_nonlinear(small$spec), test, wanted)
     df <- check_comparable(fit, small, c("model", "test"))
     check_in_rust(small, control, "A power study", "the smaller model")

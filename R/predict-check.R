@@ -35,7 +35,9 @@ check_population_band <- function(spec, with_effects, interval) {
       i = "With {.code population = TRUE}, leave out {.arg re.form} and {.arg interval}."
     )
   }
-  check_population(spec)
+  if (!is_ordinal(spec)) {
+    check_population(spec)
+  }
 }
 
 #' Whom a band is for, as the end of a sentence
@@ -80,13 +82,19 @@ check_family_predictable <- function(spec, with_effects, interval, type) {
   is_new <- interval == "prediction"
   problem <- if (has_simulator(spec) && (with_effects || is_new || type == "response")) {
     "Only its own fitter can draw from this model, so it has only confidence bands of its fixed linear predictor."
+  } else if (is_ordinal(spec)) {
+    if (is_new && type == "response") "A new category has no interval. Its probabilities have a confidence band."
+  } else if (type == "response" && !is.null(obstacle(spec, "means"))) {
+    "There is no band on the scale of the response, because {obstacle(spec, 'means')}."
   } else if (type == "response" && is_inflated(spec)) {
     "The response of a zero-inflated model depends on two predictors, and {.fn predict} follows only that of its mean."
   }
   if (!is.null(problem)) {
     refuse(
       problem,
-      i = if (!has_simulator(spec)) "For a band of the mean over all clusters, use {.code population = TRUE}.",
+      i = if (is.null(population_obstacle(spec))) {
+        "For a band of the mean over all clusters, use {.code population = TRUE}."
+      },
       i = "For a confidence band, bootstrap {.code function(x) predict(x, newdata, type = 'response')}."
     )
   }

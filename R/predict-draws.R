@@ -141,7 +141,7 @@ new_responses <- function(fit, asked, eta, weights, seed) {
     side <- submodel_at(fit, "dispersion", if (!asked$is_own) asked$given)
     dispersions <- exp(c(submodel_values("dispersion", spec, spec, side)))
     of_row <- function(i) {
-      family <- list(law = spec$family$law, link = "identity", dispersion = dispersions[i], zeros = 0)
+      family <- responding_family(spec, list(dispersion = dispersions[i], zeros = 0))
       rust_respond(family, as.double(spec$family$functions$linkinv(eta[i, ])), rep(weights[i], ncol(eta)), seed, i)
     }
     return(t(vapply(seq_len(nrow(eta)), of_row, eta[1, ])))

@@ -40,7 +40,11 @@ check_population <- function(spec) {
   if (!is.null(population_obstacle(spec))) {
     refuse(
       "This model has no mean over its clusters here, because {population_obstacle(spec)}.",
-      i = "Average {.fn simulate} over many draws, or predict for a typical cluster."
+      i = if (is_ordinal(spec)) {
+        "For each category's probability, use {.fn predict} of a bootstrap with {.code population = TRUE}."
+      } else {
+        "Average {.fn simulate} over many draws, or predict for a typical cluster."
+      }
     )
   }
 }

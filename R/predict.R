@@ -30,6 +30,10 @@
 #' In a generalised model, `type = "link"` is for the linear predictor of a new cluster, and `"response"` for a draw
 #' from the family. Limits for counts are possible counts, so they cover more often than `level`.
 #'
+#' @section Ordinal responses:
+#' Each row of `newdata` gets a row for each category, which the column `category` names, with the band of its
+#' probability. `type = "link"` gives the latent predictor, from which the thresholds are measured.
+#'
 #' @section Simultaneous bands:
 #' They hold for all rows of `newdata` at once. Their half-width is one multiple of each row's standard error, on the
 #' scale of the link: the quantile of the largest standardised deviation. They are widened to the pointwise limits where
@@ -44,12 +48,13 @@
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
 #' a model matrix as `contrasts`, and [population_mean()] in its `.f`. Nonlinear fits have only confidence bands with
-#' `re.form = NA`. For a smooth, bootstrap your own call of `predict()`.
+#' `re.form = NA`. For a smooth, bootstrap your own call of `predict()`. Do so too for the mean response of a truncated
+#' or `ordbeta` family, or with random effects in `ziformula`.
 #'
 #' @param object A result of [bootstrap()].
 #' @param newdata A data frame. The default is the model's own rows.
 #' @param re.form The random effects in the prediction: `NA` for none, `NULL` for all, or a formula of some.
-#' @param type A string: the scale.
+#' @param type A string: the scale. For an ordinal response the default is `"response"`.
 #' @param interval A string.
 #' @param level A number between 0 and 1.
 #' @param simultaneous A logical.
@@ -91,6 +96,7 @@ predict.mixstrap <- function(
 ) {
   check_no_dots(...)
   check_format(object)
+  is_default <- missing(type)
   type <- partial_choice(type, c("link", "response"))
   interval <- partial_choice(interval, c("confidence", "prediction"))
   check_level(level)
@@ -98,6 +104,7 @@ predict.mixstrap <- function(
   check_control(control)
   fit <- open_model(object$model)
   spec <- fit$spec
+  type <- if (is_default && is_ordinal(spec)) "response" else type
   with_effects <- names_effects(re.form)
   re.form <- if (with_effects) re.form else NA
   check_predictable(object, spec, with_effects, interval)
@@ -115,15 +122,20 @@ predict.mixstrap <- function(
   asked[c("is_own", "simultaneous")] <- list(is.null(newdata), simultaneous)
   is_seeded <- interval == "prediction" && !is.null(seed)
   newdata <- check_newdata(asked$shown)
-  check_size(40 * as.double(object$B) * nrow(newdata), "Use fewer rows of {.arg newdata}")
+  check_size(
+    40 * as.double(object$B) * nrow(newdata) * max(length(spec$family$categories), 1),
+    "Use fewer rows of {.arg newdata}"
+  )
   check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
   if (!is_nonlinear(spec)) {
-    asked <- with_matrices(asked, fit, re.form, interval == "prediction")
+    asked <- with_matrices(asked, fit, re.form, interval == "prediction" || (population && is_ordinal(spec)))
   }
   usable <- asked$usable
   on_response <- is_generalised(spec) && type == "response"
   band <- if (length(usable) == 0) {
     list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
+  } else if (on_response && is_ordinal(spec)) {
+    category_band(object, fit, asked, population, control)
   } else if (population && (is_generalised(spec) || is_nonlinear(spec))) {
     population_band(object, fit, asked, control)
   } else {
@@ -135,6 +147,12 @@ predict.mixstrap <- function(
     band <- with_new_observations(band, object, fit, asked, weights, seed)
   }
   inverse <- if (on_response) spec$family$functions$linkinv else identity
+  if (on_response && is_ordinal(spec)) {
+    newdata <- with_categories(newdata, spec)
+    usable <- which(rep(seq_len(nrow(asked$shown)), each = length(spec$family$categories)) %in% usable)
+    inverse <- stats::plogis
+    predictors <- c(predictors, "category")
+  }
   warn_of_few(ncol(band$draws), level)
   limits <- band_limits(band, level, simultaneous, inverse)[match(seq_len(nrow(newdata)), usable), ]
   groups <- if (with_effects) unlist(lapply(spec$factors, `[[`, "variables"), use.names = FALSE)
@@ -143,7 +161,7 @@ predict.mixstrap <- function(
     "mixstrap_prediction",
     nrow = nrow(newdata),
     predictors = intersect(names(newdata), c(asked$predictors %||% predictors, groups)),
-    response = frame_label(formula[[2]]),
+    response = if (is_ordinal(spec)) "Probability" else frame_label(formula[[2]]),
     on_link = is_generalised(spec) && !on_response,
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
     whom = band_subject(spec, population, with_effects, interval),

@@ -24,8 +24,8 @@
 #' @inheritSection bootstrap_confint Grids of emmeans
 #' @inheritParams bootstrap
 #' @inheritParams bootstrap_confint
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls` or `glmmTMB` fit; or a [fit_nlmm()] fit, for `type = "case"`.
-#'   With `contrasts`, `null` or `adjust`, it must be one that is refitted in Rust.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or `clmm` fit; or a [fit_nlmm()] fit, for `type =
+#'   "case"`. With `contrasts`, `null` or `adjust`, it must be one that is refitted in Rust.
 #' @param parm A character or numeric vector that picks coefficients; or `NULL` for all, unless `contrasts` is given.
 #' @param null A numeric vector: the value under the null hypothesis, for all tests or for each.
 #' @param alternative A character vector of `"two.sided"`, `"less"` or `"greater"`, for all tests or for each.
@@ -70,7 +70,8 @@ bootstrap_pvals <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- open_model(model)
+  local_former_draws(control)
+  fit <- for_scheme(open_model(model), type, resample)
   scheme <- resolve_scheme(type, fit, given_options())
   B <- check_count(B)
   if (ncol(fit$spec$beta) == 0) {
@@ -90,7 +91,7 @@ bootstrap_pvals <- function(
     check_imposes_null(scheme, fit$spec, without_column(fit$spec, 1), 1)
   }
   check_size(8 * as.double(B) * (nrow(tests) + 2))
-  seed <- resolve_seed(seed, check_control(control))
+  seed <- resolve_seed(seed, control)
   if (!is.null(contrasts) || any(null != 0) || adjust == "max") {
     check_in_rust(
       fit,

@@ -42,7 +42,7 @@ predictor_spec <- function(spec) {
 #' A function that turns the linear predictors of draw `number` into a response, by the family's own inverse link
 #' @noRd
 link_responder <- function(spec, seed) {
-  family <- c(list(law = spec$family$law, link = "identity"), common_shape(spec))
+  family <- responding_family(spec)
   function(draw, number) {
     means <- as.double(spec$family$functions$linkinv(draw$response))
     weights <- spec$weights[draw[["rows"]] %||% TRUE]

@@ -116,7 +116,8 @@ with_limits <- function(table, fit) {
   reached <- rust_limits_reached(model_handle(fit), t(parameters))
   simpler <- if (fit$spec$family$law %in% rust_names()$trials) "binomial" else "Poisson"
   texts <- c(paste("the dispersion has run to the", simpler, "limit"), "the zero-inflation has run to zero or one")
-  for (k in 1:2) {
+  texts <- c(texts, "a cut point or the power has run to its limit")
+  for (k in seq_along(texts)) {
     at <- which(reached[k, ] == 1)
     earlier <- ifelse(is.na(table$message[at]), "", paste0(table$message[at], "\n"))
     table$message[at] <- paste0(earlier, "boundary fit: ", texts[k])
@@ -158,11 +159,27 @@ visit_table <- function(table, visit) {
   table
 }
 
+absent_category <- function() grep("category", rust_names()$failures, value = TRUE)
+
+#' What follows for a run if one of its `errors` is that; otherwise `NULL`
+#' @noRd
+category_advice <- function(errors = absent_category()) {
+  if (absent_category() %in% unlist(errors)) {
+    paste(
+      "The results hold for samples in which every category occurs, so the intervals of the thresholds beside a rare one",
+      "may be too short. To avoid that, merge it with a neighbour."
+    )
+  }
+}
+
 #' The model that the function `refit` fits to `spec`, if it has fitted that response and no other
 #' @noRd
 checked_refit <- function(refit, spec) {
   if (anyNA(spec$y)) {
     stop("a drawn mean is outside the range of the family")
+  }
+  if (is_ordinal(spec) && !all(seq_along(spec$family$categories) %in% spec$y)) {
+    stop(absent_category())
   }
   model <- refit(spec)
   if (!is_close(fitted_response(model), spec$y)) {

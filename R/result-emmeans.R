@@ -46,8 +46,9 @@ recover_data.mixstrap <- function(object, ...) {
 emm_basis.mixstrap <- function(object, trms, xlev, grid, ..., mode = NULL, lmer.df = NULL, frequentist = TRUE) {
   # emmeans passes the data on in an attribute.
   model <- `attr<-`(object$model, "data", attr(object, "data"))
-  basis <- emmeans::emm_basis(model, trms, xlev, grid, mode = "asymptotic", ...)
   fit <- open_model(object$model)
+  mode <- if (is_ordinal(fit$spec)) mode %||% "latent" else "asymptotic"
+  basis <- emmeans::emm_basis(model, trms, xlev, grid, mode = mode, ...)
   part <- grid_part(object$model, fit, basis, grid, list(...)[["component"]])
   if (!is_close(stats::na.omit(basis$bhat), part$values(fit$spec))) {
     refuse("emmeans reads other fixed effects from the model than {.fn fixef} gives.", i = "Fit it again, unscaled.")

@@ -49,6 +49,7 @@ losses <- function(x, columns = list()) {
   unsettled <- sum(!x$converged[!failed], na.rm = TRUE)
   c(
     sprintf("%d of %d replicates failed and were lost. %s", sum(failed), x$B, commonest_reason(x$error)),
+    category_advice(x$error),
     sprintf(
       "%s is undefined or infinite in %d replicates.",
       sub("^$", "The statistic", names(columns)),

@@ -67,7 +67,7 @@ check_usable <- function(B, usable, reason) {
   }
   if (usable < B) {
     text <- sprintf("%d of %d replicates failed and were lost. The first reason: %s", B - usable, B, reason)
-    rlang::warn(text, class = "mixstrap_losses")
+    rlang::warn(c(text, i = category_advice(reason)), class = "mixstrap_losses")
   }
 }
 

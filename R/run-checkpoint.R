@@ -1,6 +1,6 @@
 # A checkpoint is an uncompressed RDS file of a list: `format`, `format_version`, `seed`, the task's `fingerprint`,
-# the `reach` of its `.f` and the `route` that this took, a serialised chunk as `payload`, and the `checksum` of all but
-# the first.
+# the `reach` of its `.f` and the `route` that this took, the option `former_draws`, a serialised chunk as `payload`,
+# and the `checksum` of all but the first.
 
 checkpoint_format <- "mixstrap checkpoint"
 
@@ -56,22 +56,26 @@ read_checkpoint <- function(path) {
   stored
 }
 
-#' Whether a `stored` checkpoint has the replicates of a `task` that is known by some fits of the engine's own
+#' Whether a `stored` checkpoint has the replicates of a `task` whose fingerprint need not have lasted
 #'
-#' The last digits of those depend on the engine's version, so only the replicates can tell. The largest are run again,
-#' since small statistics may all be zero.
+#' The last digits of the engine's own fits depend on its version, and Rust is told more of some generalised models than
+#' it was in format 2. Then only the replicates can tell. The largest are run again, since small statistics may all be
+#' zero.
 #' @noRd
 is_reproduced <- function(stored, task, work) {
-  has_variant <- FALSE
-  task$identity(function(fit) has_variant <<- has_variant || isTRUE(fit$is_variant))
-  found <- if (has_variant && stored$seed == task$seed) unserialize(stored$payload)
-  if (!is.numeric(found[[1]])) {
+  is_open <- FALSE
+  task$identity(function(fit) {
+    is_open <<- is_open || isTRUE(fit$is_variant) || (stored$format_version < 3 && is_described_anew(fit$spec))
+  })
+  found <- if (is_open && stored$seed == task$seed) unserialize(stored$payload)
+  values <- if (is.atomic(found[[1]]) || is.data.frame(found[[1]])) as.matrix(found[[1]] %||% NA)
+  if (!is.numeric(values)) {
     return(FALSE)
   }
-  values <- as.matrix(found[[1]])
+  found <- if (stored$format_version < 3) format_2_chunk(found, task$identity(function(fit) NULL)) else found
   is_same <- function(at) {
     again <- work(found$index[at], 1, 0)
-    setequal(c(names(again), "index"), names(found)) && agrees(as.vector(again[[1]]), as.vector(values[at, ]), 1e-3)
+    setequal(c(names(again), "index"), names(found)) && agrees(c(as.matrix(again[[1]])), as.vector(values[at, ]), 1e-3)
   }
   all(vapply(utils::head(order(-rowSums(values, na.rm = TRUE)), 10), is_same, NA))
 }
@@ -123,6 +127,7 @@ open_checkpoint <- function(path, task, work) {
           fingerprint = fingerprint,
           reach = reach,
           route = task$route,
+          former_draws = getOption("mixstrap.former_draws"),
           payload = serialize(store$finished(), NULL, version = 3)
         )
       )

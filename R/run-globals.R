@@ -17,7 +17,11 @@ session_needs <- function(task) {
       needs <- c(needs, list(found))
     }
   }
-  settings <- grep("^(contrasts|na\\.action|g?lmerControl|lme4\\..*)$", names(options()), value = TRUE)
+  settings <- grep(
+    "^(contrasts|na\\.action|g?lmerControl|lme4\\..*|mixstrap.former_draws)$",
+    names(options()),
+    value = TRUE
+  )
   list(
     globals = globals,
     packages = unique(c("mixstrap", unlist(lapply(needs, `[[`, "packages")))),

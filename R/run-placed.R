@@ -86,7 +86,7 @@ probe_table <- function(spec) {
   given <- list(
     beta = stacked(spec$beta, spec$beta, beta, beta),
     theta = stacked(spec$theta, theta, spec$theta, theta),
-    errors = stacked(spec$errors, 0.9 * spec$errors, spec$errors, 0.9 * spec$errors),
+    errors = stacked(spec$errors, nudged_errors(spec), spec$errors, nudged_errors(spec)),
     sigma = spec$sigma * c(1, 1.1, 1, 1.1)^spec$scaled
   )
   with_flags(new_table(spec, 4, given), spec)

@@ -156,3 +156,11 @@ scheme_obstacle <- function(scheme, fit) {
   rust_obstacle(model_handle(fit), scheme) %||%
     if (length(reasons) > 0) paste("cannot draw from this model, because", reasons[1])
 }
+
+#' `unfolded()`, unless a bootstrap of this `type` and `resample` draws only whole clusters
+#' @noRd
+for_scheme <- function(fit, type, resample) {
+  is_case <- is_aggregated(fit$spec) && as_scheme(type, fit$spec)$kind == "case"
+  resample <- resample %||% attr(type, "options")$resample
+  if (is_case && has_effects(fit$spec) && !isTRUE(utils::tail(resample, 1))) fit else unfolded(fit)
+}

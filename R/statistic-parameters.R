@@ -20,11 +20,14 @@
 #' is the size of a `glmer.nb()` fit, and what `sigma()` gives for any other glmmTMB family. The coefficients of a
 #' `dispformula` and a `ziformula` are `disp.(Intercept)`, `zi.(Intercept)` and so on. For a glmmTMB fit,
 #' `extract_parameters()` has lme4's names, and ends with these too. A glmmTMB term with a structure and over 20 effects
-#' is reported by its first two.
+#' is reported by its first two. A Tweedie power and the cut points of `ordbeta` are those of
+#' `glmmTMB::family_params()`.
+#'
+#' The thresholds of a `clmm` fit come last, with the names and values that it prints. They also end its `fixef()`.
 #'
 #' For a [fit_nlmm()] fit both give the fixed effects, `sd_ka`, `cor_V.CL`, `sigma_add` and `sigma_prop`.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB` or [fit_nlmm()] fit.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm` or [fit_nlmm()] fit.
 #' @return A named numeric vector.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)

@@ -28,7 +28,7 @@ true_law <- function(ranef) {
 #' @return `spec` with its estimates replaced.
 #' @noRd
 true_spec <- function(spec, truth, law) {
-  values <- first_row(parameter_table(spec))
+  values <- first_row(parameter_table(spec))[order(reported_order(spec))]
   if (!is.null(truth)) {
     truth <- unlist(truth)
     check_that(is_numbers(truth) && rlang::is_named(truth), truth, "a named numeric vector")

@@ -90,7 +90,7 @@ coverage_study <- function(
   seed = NULL,
   control = bootstrap_control()
 ) {
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   check_control(control)
   intervals <- unique(check_intervals(intervals))
   bootstraps <- study_bootstraps(types, fit, list(...), intervals)

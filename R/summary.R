@@ -43,7 +43,7 @@ bootstrap_summary <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- open_model(model)
+  fit <- unfolded(open_model(model))
   .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   plan <- inversion_plan(fit, level, type, if (!missing(B)) B, given_options(), seed, control)
   asked <- inversion_targets(fit, plan, parm, contrasts, .f, robust_scheme(robust, fit, strata))

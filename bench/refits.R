@@ -3,6 +3,10 @@
 # lme-python is timed where `python3`, or the program that MIXSTRAP_PYTHON names, has it. An argument picks rows by a
 # pattern.
 source("bench/tools.R")
+for (name in c("models", "overdispersed", "responses")) {
+  source(paste0("tests/testthat/helper-", name, ".R"))
+}
+sleep_fit <- sleep_fit()
 
 # `data` and `formula` are for lme-python, which needs plain columns.
 workload <- function(fit, target, B, peer_b, type = list(type = "parametric"), formula = NULL, family = "") {
@@ -24,13 +28,15 @@ structured <- function(formula) {
   if (packageVersion("lme4") >= "2") workload(function() lmer(formula, sleepstudy), 200, 10000, 30)
 }
 
-salamanders <- function(zeros) {
+inflated <- function(zeros) {
   if (quiet(requireNamespace("glmmTMB"))) {
     formula <- count ~ spp + mined + (1 | site)
     fit <- bquote(glmmTMB::glmmTMB(.(formula), glmmTMB::Salamanders, glmmTMB::nbinom2, ziformula = .(zeros)))
     workload(function() eval(fit), 150, 2000, 8)
   }
 }
+
+of_zoo <- function(entry, target, B, peer_b) workload(function() fit_zoo(entry), target, B, peer_b)
 
 workloads <- list(
   jsp728 = workload(
@@ -139,8 +145,19 @@ workloads <- list(
     1000,
     3
   ),
-  `family, zeros by mined` = salamanders(~mined),
-  `family, zeros by spp + mined` = salamanders(~ spp + mined)
+  `family, zeros by mined` = inflated(~mined),
+  `family, zeros by spp + mined` = inflated(~ spp + mined),
+  `response, wine` = of_zoo(clmm_zoo$wine, 200, 4000, 8),
+  `response, soup` = workload(
+    function() ordinal::clmm(SURENESS ~ PROD + (1 | RESP) + (1 | RESP:PROD), ordinal::soup, link = "probit"),
+    200,
+    400,
+    1
+  ),
+  `response, hurdle` = of_zoo(hurdle_zoo$poisson, 100, 2000, 6),
+  `response, Tweedie` = of_zoo(further_zoo$tweedie, 100, 2000, 6),
+  `response, ordbeta` = of_zoo(further_zoo$ordbeta, 100, 2000, 6),
+  `response, ar1 counts` = of_zoo(tied_zoo$ar1, 100, 2000, 6)
 )
 if (is.null(reference_data("jsp728"))) {
   workloads[c("jsp728", "fev unstructured")] <- NULL
@@ -152,11 +169,13 @@ peer_of <- function(fit, w) {
     return(function() bootMer(fit, fixef, w$peer_b))
   }
   responses <- do.call(bootstrap, c(list(fit, B = w$peer_b, .refit = FALSE, seed = 1), w$type))
-  is_nlme <- !inherits(fit, "glmmTMB")
-  data <- if (is_nlme) nlme::getData(fit) else fit$frame
+  is_nlme <- inherits(fit, c("lme", "gls"))
+  data <- if (is_nlme) nlme::getData(fit) else model.frame(fit)
   response <- all.vars(formula(fit))[1]
   if (is_nlme) {
     fit$call[[1]] <- as.name(class(fit)[1])
+  } else if (inherits(fit, "clmm")) {
+    fit$call[[1]] <- quote(ordinal::clmm)
   }
   refit <- function(y) fixef(update(fit, data = replace(data, response, list(y))))
   # A peer that always fails would look fast.

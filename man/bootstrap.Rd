@@ -74,8 +74,8 @@ bootstrap(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()}
-stands for its full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
+\code{afex::mixed()} stands for its full model.}
 
 \item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
 

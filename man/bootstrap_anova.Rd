@@ -21,7 +21,7 @@ bootstrap_anova(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{clmm} fit.}
 
 \item{terms}{A character vector of term labels, or \code{NULL} for all that can be tested.}
 

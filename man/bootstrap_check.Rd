@@ -29,7 +29,7 @@ broken at random (Dunn and Smyth 1996), against their mean. Under the model thos
 cluster move together.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
 
 \item{B}{A whole number: how many replicates.}
 
@@ -50,8 +50,8 @@ here is compared with data that are drawn from the fit and \emph{refitted}, and 
 Residuals are those given the predicted effects, standardised by the model: Pearson's for a generalised model, and
 freed of any correlation structure.
 \itemize{
-\item \code{dispersion}, of counts: the mean squared residual. If it is too large, try a negative binomial or beta-binomial
-family, or one more random effect.
+\item \code{dispersion}, of counts and categories: the mean squared residual. If it is too large, try a negative binomial or
+beta-binomial family, or one more random effect.
 \item \code{dispersion}, of other responses: that of the rows with fitted values above their mean, over that of the others. If
 they differ, try a transformation or a variance function.
 \item \code{zeros}, for counts: their number. If there are too many, try zero-inflation.
@@ -62,7 +62,8 @@ off, use \code{type = "residual"}, and \code{robust = TRUE} for the variances in
 
 \code{expected} is the replicates' mean. For the zeros, each replicate counts by how far it exceeds what its own fit
 expects. All p-values but that of \code{outliers} are two-sided. They are not adjusted, so with many checks expect a small
-one now and then. Responses of 0 and 1 have no shape of their own, so their residuals get no skewness or kurtosis. An
+one now and then. Binary and ordinal residuals get no skewness or kurtosis, and the replicates of their other checks
+are moved to the data's estimates by regression. An
 effect whose variance is estimated as zero gets \code{NA}, and replicates in which it is are left out of its checks.
 }
 \examples{

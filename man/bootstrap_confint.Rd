@@ -40,7 +40,7 @@ none if \code{contrasts} or \code{.f} is given. Parameters that a covariance str
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
 
 \item{level}{A number between 0 and 1.}
 

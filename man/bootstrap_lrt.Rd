@@ -20,7 +20,7 @@ bootstrap_lrt(
 )
 }
 \arguments{
-\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
+\item{full}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
 
 \item{reduced}{Such a fit to the same rows and response; or an \code{lm}, \code{glm} or \code{MASS::glm.nb()} fit, to test all
 random effects.}

@@ -25,8 +25,7 @@ bootstrap_pvals(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}.
-With \code{contrasts}, \code{null} or \code{adjust}, it must be one that is refitted in Rust.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{clmm} fit; or a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, for \code{type = "case"}. With \code{contrasts}, \code{null} or \code{adjust}, it must be one that is refitted in Rust.}
 
 \item{type}{A string, one of the types below; or a \code{\link[=boot_scheme]{boot_scheme()}}.}
 

@@ -17,8 +17,8 @@ cluster_influence(
 \method{plot}{mixstrap_influence}(x, parm = NULL, ...)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()}
-stands for its full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
+\code{afex::mixed()} stands for its full model.}
 
 \item{.f}{A function of a fitted model that returns numbers, or its name.}
 

@@ -27,8 +27,8 @@ coverage_study(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of \code{afex::mixed()}
-stands for its full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
+\code{afex::mixed()} stands for its full model.}
 
 \item{types}{A character vector of types; or a named list of types, \code{\link[=boot_scheme]{boot_scheme()}}s, and lists of arguments of
 \code{\link[=bootstrap]{bootstrap()}} such as \code{list(type = "wild", hccme = "hc3")}.}

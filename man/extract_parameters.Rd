@@ -10,7 +10,7 @@ extract_parameters(model)
 mixed_parameters(model)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
 }
 \value{
 A named numeric vector.
@@ -37,7 +37,10 @@ The parameters of a family come last. \code{sigma} is that of a Gaussian, Gamma 
 is the size of a \code{glmer.nb()} fit, and what \code{sigma()} gives for any other glmmTMB family. The coefficients of a
 \code{dispformula} and a \code{ziformula} are \code{disp.(Intercept)}, \code{zi.(Intercept)} and so on. For a glmmTMB fit,
 \code{extract_parameters()} has lme4's names, and ends with these too. A glmmTMB term with a structure and over 20 effects
-is reported by its first two.
+is reported by its first two. A Tweedie power and the cut points of \code{ordbeta} are those of
+\code{glmmTMB::family_params()}.
+
+The thresholds of a \code{clmm} fit come last, with the names and values that it prints. They also end its \code{fixef()}.
 
 For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit both give the fixed effects, \code{sd_ka}, \code{cor_V.CL}, \code{sigma_add} and \code{sigma_prop}.
 }

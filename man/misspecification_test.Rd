@@ -23,8 +23,8 @@ misspecification_test(
 
 \item{...}{Nothing.}
 
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme} or \code{glmmTMB} fit with one grouping factor, the subject. It needs more
-subjects than parameters.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{glmmTMB} or \code{clmm} fit with one grouping factor, the subject. It needs
+more subjects than parameters.}
 
 \item{B}{A whole number: how many replicates. With 0 there is no bootstrap.}
 

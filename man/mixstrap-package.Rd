@@ -6,7 +6,7 @@
 \alias{mixstrap-package}
 \title{mixstrap: Fast Bootstrap Inference for Mixed Models}
 \description{
-Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme' and 'glmmTMB', through the interface of 'lmeresampler', and for nonlinear mixed models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also simulation studies of coverage and of power, tests of misspecification, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
+Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme', 'glmmTMB' and 'ordinal', through the interface of 'lmeresampler', and for nonlinear models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also simulation studies of coverage and of power, tests of misspecification, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
 }
 \section{Options}{
 
@@ -16,6 +16,9 @@ Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme' and 'glm
 is \code{4e9}.
 \item \code{mixstrap.max_depth}: how deep the formula of \code{\link[=fit_nlmm]{fit_nlmm()}} may be nested. The default is 100.
 \item \code{mixstrap.max_doses}: how many additional doses \code{ADDL} may give one subject. The default is \code{1e5}.
+\item \code{mixstrap.former_draws}: if \code{TRUE}, glmmTMB draws and refits the models that it did in version 0.2.0, so that a
+seed gives the data that it gave then. Those have a truncated, \code{tweedie}, \code{ordbeta} or \code{lognormal} family, a
+structured term, or random effects in \code{ziformula}. A checkpoint of that version sets it for its own run.
 }
 }
 

@@ -32,7 +32,8 @@ power_study(
 
 \item{...}{\code{resample}, \code{reb_type}, \code{hccme}, \code{aux.dist}, \code{rbootnoise} or \code{strata}, for each type that uses it.}
 
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls} or \code{glmmTMB} fit. It gives the design and the form of the model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB} or \code{clmm} fit. It gives the design and the form of the
+model.}
 
 \item{test}{A string: the name of a coefficient, or the label of a fixed term. Or a smaller model, as \code{reduced} in
 \code{\link[=bootstrap_lrt]{bootstrap_lrt()}}.}

@@ -36,7 +36,7 @@ numeric one if there is one.}
 
 \item{re.form}{The random effects in the prediction: \code{NA} for none, \code{NULL} for all, or a formula of some.}
 
-\item{type}{A string: the scale.}
+\item{type}{A string: the scale. For an ordinal response the default is \code{"response"}.}
 
 \item{interval}{A string.}
 
@@ -94,6 +94,12 @@ In a generalised model, \code{type = "link"} is for the linear predictor of a ne
 from the family. Limits for counts are possible counts, so they cover more often than \code{level}.
 }
 
+\section{Ordinal responses}{
+
+Each row of \code{newdata} gets a row for each category, which the column \code{category} names, with the band of its
+probability. \code{type = "link"} gives the latent predictor, from which the thresholds are measured.
+}
+
 \section{Simultaneous bands}{
 
 They hold for all rows of \code{newdata} at once. Their half-width is one multiple of each row's standard error, on the
@@ -113,7 +119,8 @@ cannot estimate, such as an empty cell of an interaction, gets \code{NA}.
 
 Like percentile intervals, confidence bands are too narrow with few clusters; \code{\link[=bootstrap_confint]{bootstrap_confint()}} takes the rows of
 a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. Nonlinear fits have only confidence bands with
-\code{re.form = NA}. For a smooth, bootstrap your own call of \code{predict()}.
+\code{re.form = NA}. For a smooth, bootstrap your own call of \code{predict()}. Do so too for the mean response of a truncated
+or \code{ordbeta} family, or with random effects in \code{ziformula}.
 }
 
 \examples{

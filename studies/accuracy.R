@@ -1,10 +1,12 @@
 # The engines against fresh fits to the very data that `.refit = FALSE` returns.
 # Arguments: B (for each model and type; glmer gets a fifth, and plain lme half), threads, and `part`, which is
-# "plain", "structured", "families", "crossed" or "shared". The second needs lme4 2.
+# "plain", "structured", "families", "responses", "crossed" or "shared". The second needs lme4 2, and so do some models
+# of the fourth.
 source("studies/tools.R")
 source("tests/testthat/helper-models.R")
 source("tests/testthat/helper-structures.R")
 source("tests/testthat/helper-overdispersed.R")
+source("tests/testthat/helper-responses.R")
 source("tests/testthat/helper-crossed.R")
 source("tests/testthat/helper-wide.R")
 part <- argument("part", "plain")
@@ -15,6 +17,11 @@ if (part == "families") {
   counts <- ceiling(B * c(glmer = 0.2, glmmTMB = 1))
   tolerances <- c(glmer = 1e-3, glmmTMB = 1e-3)
   types_of <- function(model, zoo) family_types(model)
+} else if (part == "responses") {
+  zoos <- list(ordinal = clmm_zoo, hurdle = hurdle_zoo, tied = tied_zoo, further = further_zoo)
+  counts <- ceiling(B * c(ordinal = 0.6, hurdle = 0.9, tied = 0.7, further = 0.9))
+  tolerances <- c(ordinal = 1e-3, hurdle = 1e-3, tied = 1e-3, further = 1e-3)
+  types_of <- function(model, zoo) c("parametric", "case")
 } else if (part == "crossed") {
   zoos <- list(lmer = crossed_lmer_zoo, glmer = crossed_glmer_zoo)
   counts <- ceiling(B * c(lmer = 1, glmer = 0.4))

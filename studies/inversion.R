@@ -1,6 +1,6 @@
 # The coverage and width of inverted intervals, beside Wald, percentile, BCa and lme4's profile intervals.
-# Arguments: part ("normal", "profile", "misfit" or "few"), design (a pattern for the names below), K, B, searched,
-# threads.
+# Arguments: part ("normal", "profile", "misfit", "few" or "ordinal"), design (a pattern for the names below), K, B,
+# searched, threads.
 source("studies/tools.R")
 
 # Only the design of these two matters: the truth is set below.
@@ -110,12 +110,22 @@ few <- function() {
   )
 }
 
+# Ten judges give twelve ratings each, on a scale of four. `group` is between the judges, and `x` within them.
+ordinal <- function() {
+  K <- argument("K", 1000)
+  data <- data.frame(judge = gl(10, 12), group = rep(0:1, each = 60), x = rep(0:1, 60))
+  data$y <- cut(rnorm(10)[data$judge] + rlogis(120), c(-Inf, -1, 0, 1, Inf), labels = 1:4)
+  design <- list(fit = ordinal::clmm(y ~ group + x + (1 | judge), data), truth = c(0.5, 0.8, 1, -1, 0.5, 2))
+  data.frame(K, B, quiet(study(design, K, "parametric", c("inverted", "perc"), 20))[interval_columns])
+}
+
 misfits <- Filter(function(setting) setting$design %in% names(designs), misfits)
 rows <- switch(part,
   normal = lapply(names(designs), normal),
   profile = lapply(names(designs), profiled),
   misfit = Map(misfit, names(misfits), misfits),
-  few = list(few())
+  few = list(few()),
+  ordinal = list(ordinal())
 )
 table <- do.call(rbind, unname(rows))
 if (argument("design", "") == "") {

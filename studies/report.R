@@ -3,7 +3,7 @@
 source("studies/tools.R")
 options(mixstrap.threads = 1)
 part <- argument("part", "tests")
-K <- argument("K", if (part == "agreement") 500 else 1000)
+K <- argument("K", if (part %in% c("agreement", "packages")) 500 else 1000)
 B <- argument("B", 199)
 
 # Eight clusters of unequal size. `arm` is between them, and the three unequally common levels of `dose` within them.
@@ -136,17 +136,17 @@ checks <- function(name) {
   data.frame(data = name, check = colnames(rejected), rates(rejected))
 }
 
-# The effect of the arm, by the packages that make tables, from a bootstrap and from the fit itself.
+# The effect of the arm, by the packages that make tables, from a bootstrap with 499 replicates.
 packages <- function(family) {
   one_data_set <- function(seed) {
     data <- design()
     fit <- fitted_to(data, 0, family, y ~ arm + dose + (1 | id))
-    effect <- function(model) marginaleffects::avg_comparisons(model, variables = "arm", newdata = data, re.form = NA)
-    p_values <- function(model) c(parameters::model_parameters(model, effects = "fixed")$p[2], effect(model)$p.value)
-    c(p_values(bootstrap(fit, fixef, B = 999, seed = seed)), p_values(fit)) <= 0.05
+    drawn <- bootstrap(fit, fixef, B = 499, seed = seed)
+    effect <- marginaleffects::avg_comparisons(drawn, variables = "arm", newdata = data, re.form = NA)
+    c(parameters::model_parameters(drawn)$p[2], effect$p.value, 2 * pnorm(-abs(coef(summary(fit))[2, 3]))) <= 0.05
   }
   rejected <- colMeans(over(seq_len(K), one_data_set))
-  data.frame(family, package = c("parameters", "marginaleffects"), K, rejected = rejected[1:2], of_fit = rejected[3:4])
+  data.frame(family, package = c("parameters", "marginaleffects"), K, rejected = rejected[1:2], by_wald = rejected[3])
 }
 
 settings <- if (part == "checks") names(laws) else c("linear", "binomial")

@@ -31,9 +31,9 @@ generated_case <- function(seed) {
   withr::local_seed(seed)
   withr::local_options(contrasts = getOption("contrasts"))
   kinds <- list(model = model_case, table = table_case, aggregated = aggregated_case, own_fit = own_fit_case)
-  kinds[c("of_parameters", "wide", "report")] <- list(function_case, wide_case, report_case)
+  kinds[c("of_parameters", "wide", "report", "family")] <- list(function_case, wide_case, report_case, family_case)
   outcome <- list(
-    kind = sample(names(kinds), 1, prob = c(12, 6, 1, 1, 6, 2, 6)),
+    kind = sample(names(kinds), 1, prob = c(12, 6, 1, 1, 6, 2, 6, 6)),
     label = "",
     verdict = "right",
     detail = ""

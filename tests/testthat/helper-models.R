@@ -170,10 +170,15 @@ criterion_and_beta <- function(m) {
   if (inherits(m, "glmmTMB")) c(2 * m$fit$objective, fixef(m)$cond) else c(-2 * as.numeric(logLik(m)), fixef(m))
 }
 
-# glmer's finite-difference Hessian is too noisy to give a scale.
+# glmer's finite-difference Hessian is too noisy to give a scale. clmm() may have none.
 fresh_errors <- function(m) {
+  if (inherits(m, "clmm")) {
+    return(tryCatch(sqrt(diag(vcov(m)))[names(fixef(m))], error = function(e) Inf))
+  }
   sqrt(diag(quiet(if (inherits(m, "glmmTMB")) vcov(m)$cond else as.matrix(vcov(m, use.hessian = FALSE)))))
 }
+
+fresh_levels <- function(m) if (inherits(m, "clmm")) m$y.levels
 
 # The rows that a model left out have no drawn response.
 with_drawn_y <- function(data, drawn, b) {
@@ -198,8 +203,16 @@ against_fresh <- function(entry, options, B, seed = 1, model = quiet(entry$fit(d
       replicate <- if (is.data.frame(drawn)) with_drawn_y(data, drawn, b) else drawn[[b]]
       fresh <- tryCatch(quiet(entry$fit(replicate)), error = function(e) NULL)
       # At a dispersion above 1e12, glmmTMB's log-likelihood is lost to rounding.
-      theirs <- if (!is.null(fresh) && !is.nan(sigma(fresh)) && !isTRUE(sigma(fresh) > 1e12)) criterion_and_beta(fresh)
-      if (length(theirs) != ncol(ours)) {
+      size <- if (is.null(fresh)) {
+        NaN
+      } else if (inherits(fresh, "clmm")) {
+        1
+      } else {
+        sigma(fresh)
+      }
+      theirs <- if (!is.nan(size) && !isTRUE(size > 1e12)) criterion_and_beta(fresh)
+      # Where a category is absent, clmm() fits another model.
+      if (length(theirs) != ncol(ours) || !identical(fresh_levels(fresh), fresh_levels(model))) {
         return(c(NA, NA))
       }
       gap <- ours[b, ] - theirs

@@ -14,12 +14,12 @@ read_support <- function() {
 }
 
 test_that("the table of models says what runs in Rust, what falls back and what is refused", {
-  skip_without("glmmTMB")
+  skip_without("glmmTMB", "ordinal")
   data <- withr::with_seed(1, {
     data <- expand.grid(t = 0:3, id = factor(1:14))
     data$item <- factor((data$t + as.integer(data$id)) %% 5)
     data$y <- 8 - data$t + 2 * rnorm(14)[data$id] + rnorm(5)[data$item] + rnorm(56)
-    transform(data, count = 1 + rpois(56, exp(y / 4)))
+    transform(data, count = 1 + rpois(56, exp(y / 4)), grade = cut(y + rlogis(56), c(-Inf, 5.5, 7.5, Inf)))
   })
   # Each gives a model with and without the time.
   pair <- function(fitter, formula, ...) {
@@ -45,8 +45,9 @@ test_that("the table of models says what runs in Rust, what falls back and what 
     gls = pair(nlme::gls, y ~ t, correlation = quote(nlme::corAR1(form = ~ 1 | id))),
     generalised = pair(glmer, count ~ t + (1 | id), family = quote(poisson)),
     glmmTMB = pair(glmmTMB::glmmTMB, count ~ t + (1 | id), family = quote(glmmTMB::nbinom2)),
+    ordinal = pair(ordinal::clmm, grade ~ t + (1 | id)),
     `other lme` = pair(nlme::lme, y ~ t, random = ~ 1 | id, weights = quote(nlme::varExp())),
-    `other glmmTMB` = pair(glmmTMB::glmmTMB, count ~ t + (1 | id), family = quote(glmmTMB::truncated_poisson)),
+    `other glmmTMB` = pair(glmmTMB::glmmTMB, count ~ t + (1 | id), family = quote(glmmTMB::genpois)),
     nonlinear = quiet(lapply(list(NULL, "b"), curve))
   )
   scheme <- function(type) function(m, reduced) bootstrap(m, fixef, type, 1, seed = 1)

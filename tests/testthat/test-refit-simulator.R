@@ -14,7 +14,7 @@ drawn <- withr::with_seed(1, {
 })
 
 tmb_fit <- function(formula, family, data = drawn, ...) fit_zoo(by_tmb(data, formula, family, ...))
-truncated <- function() tmb_fit(count ~ x + (1 | g), tmb_family("truncated_poisson"))
+simulated <- function() tmb_fit(count ~ x + (1 | g), tmb_family("genpois"))
 
 test_that("an ordered beta response has the likelihood's share of ones", {
   model <- tmb_fit(share ~ x + (1 | g), tmb_family("ordbeta"), start = list(psi = c(-1, 1)))
@@ -36,7 +36,7 @@ if (utils::packageVersion("glmmTMB") >= "1.1.9") {
   })
 
   test_that("set_simcodes() does not change the draws, and is left as it was", {
-    model <- truncated()
+    model <- simulated()
     expected <- responses(model, "parametric", 3)
     glmmTMB::set_simcodes(model$obj, "zero")
     expect_identical(responses(model, "parametric", 3), expected)
@@ -51,18 +51,22 @@ if (utils::packageVersion("glmmTMB") >= "1.1.9") {
 test_that("a row that stands for many is not drawn as one", {
   counted <- aggregate(list(n = drawn$x), drawn[c("count", "g")], length)
   model <- tmb_fit(count ~ 1 + (1 | g), poisson, counted, weights = quote(n))
-  expect_error(bootstrap(model, fixef), "count\\s+rows.*repeat each row")
-  expect_error(bootstrap_confint(model), "count\\s+rows")
-  expect_error(bootstrap(model, fixef, "case", resample = c(TRUE, TRUE)), "count\\s+rows")
-  by_cluster <- function(model) bootstrap(model, fixef, "case", 5, seed = 1)$t
-  whole <- tmb_fit(count ~ 1 + (1 | g), poisson, drawn[order(drawn$g), ])
-  expect_near(by_cluster(model), by_cluster(whole), 1e-4)
+  long <- tmb_fit(count ~ 1 + (1 | g), poisson, counted[rep(seq_along(counted$n), counted$n), ])
+  expect_message(bootstrap(model, fixef, B = 1), "count\\s+rows.*600\\s+rows")
+  for (options in list(list("parametric"), list("case"), list("case", resample = c(TRUE, TRUE)))) {
+    run <- function(model) quiet(do.call(bootstrap, c(list(model, mixed_parameters, B = 5, seed = 1), options)))$t
+    expect_near(run(model), run(long), 1e-4)
+  }
+  limits <- function(model) quiet(bootstrap_confint(model, 1, B = 99, seed = 1))[c("lower", "upper")]
+  expect_near(limits(model), limits(long), 0.005)
+  mapped <- tmb_fit(count ~ 1 + (1 | g), poisson, counted, weights = quote(n), map = list(theta = factor(NA)))
+  expect_error(bootstrap(mapped, fixef), "count\\s+rows.*repeat each row")
   shares <- tmb_fit(count ~ 1 + (1 | g), poisson, counted, weights = quote(n / 7))
   expect_warning(bootstrap(shares, fixef, B = 2), "drawn responses cannot")
 })
 
 test_that("the score catches a simulator that is wrong in any other way, and a right one draws as simulate() does", {
-  model <- truncated()
+  model <- simulated()
   expected <- keeping_generator({
     replicate_seeder(1)(-1)
     simulate(model)[[1]]

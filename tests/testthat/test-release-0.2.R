@@ -57,3 +57,25 @@ test_that("a stored checkpoint does not know the values of .f, so its replicates
   skip_on_cran()
   expect_error(run_again("threshold", resuming("threshold", "release-0.2"), limit = 28.5), "other replicates")
 })
+
+# A glmmTMB fit can be used only by the version that made it.
+if (utils::packageVersion("lme4") < "2") {
+  test_that("a run that glmmTMB began is finished with its draws, which an option also gives", {
+    skip_on_cran()
+    skip_without("glmmTMB")
+    old <- readRDS(test_path("fixtures", "release-0.2-hurdle.rds"))$results
+    fit <- old$hurdle$model
+    run <- function(B, ...) quiet(bootstrap(fit, mixed_parameters, "parametric", B, seed = 1, ...))
+    control <- resuming("hurdle", "release-0.2")
+    expect_identical(run(4, control = control)$t[1:3, ], old$hurdle$t)
+    longer <- run(5, control = control)
+    expect_equal(longer$t, withr::with_options(list(mixstrap.former_draws = TRUE), run(5))$t)
+    expect_identical(c(longer$engine, run(1)$engine), c("r", "rust"))
+    expect_error(
+      quiet(bootstrap(update(fit, . ~ . + (1 | mined)), mixed_parameters, B = 4, control = control)),
+      "another job"
+    )
+    tested <- quiet(bootstrap_pvals(fit, "case", 3, control = resuming("hurdle-pvals", "release-0.2")))
+    expect_equal(tested$coefficients, old$`hurdle-pvals`$coefficients)
+  })
+}

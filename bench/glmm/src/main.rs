@@ -1,8 +1,8 @@
 //! Refits some responses by `glmm`, on its warm workspace and from the optimum and curvature of the first.
 //!
-//! The argument is a file of doubles: the numbers of rows, of fixed effects and of factors; the column of a random slope,
-//! or zero; one if the response is binary; `X` by rows; each factor's clusters, from zero; and the responses. It prints
-//! the seconds of one refit, and the last fixed effect of the last.
+//! The argument is a file of doubles: the numbers of rows, of fixed effects and of factors; the column of a random
+//! slope, or zero; one if the response is binary; `X` by rows; each factor's clusters, from zero; and the responses. It
+//! prints the seconds of one refit, and the last fixed effect of the last.
 
 use glmm::loop_advanced::{build_workspace, curvature_hint, fit_on, fit_on_hinted};
 use glmm::{BinomialLink, Data, Family, FitOptions, GroupIds, Grouping, ModelSpec, Re, StartValues};

@@ -5,16 +5,22 @@ use crate::write::Answer;
 use extendr_api::prelude::*;
 use mixstrap_core::engine::glmm::{Criterion, Moments};
 use mixstrap_core::error::{Result, require};
-use mixstrap_core::model::family::{Family, Role, Submodel};
-use mixstrap_core::model::law::{Law, Link, Shape};
+use mixstrap_core::model::family::{Family, Role, Scale, Submodel};
+use mixstrap_core::model::law::{Law, Link};
 use mixstrap_core::model::predictor::Predictor;
+use mixstrap_core::model::response::{Response, Shape};
 use mixstrap_core::numeric::rng::{child_seed, stream};
 
 pub fn read_family(family: &Value) -> Result<Family> {
     let submodel = |role: Role, given: &Value| {
-        let predictor =
-            Predictor { x: given.get("x").matrix()?, z: Vec::new(), offset: given.get("offset").numbers()? };
-        Ok(Submodel { role, predictor, logged: given.get("logged").flag()? })
+        let z = given.get("z").optional(|z| z.each(Value::matrix))?.unwrap_or_default();
+        let predictor = Predictor { x: given.get("x").matrix()?, z, offset: given.get("offset").numbers()? };
+        let plain = if given.get("logged").flag()? { Scale::Logged } else { Scale::Plain };
+        Ok(Submodel {
+            role,
+            predictor,
+            scale: given.get("least").optional(Value::number)?.map_or(plain, Scale::Logistic),
+        })
     };
     let each =
         Role::NAMED.map(|(name, role)| family.get(name).optional(|given| submodel(role, given)).transpose());
@@ -42,12 +48,18 @@ pub fn read_criterion(method: &Value) -> Result<Criterion> {
     })
 }
 
-/// The response of replicate `number` at given `means`. `family` has one `dispersion` and one probability of `zeros`.
+/// The response of replicate `number` at given `means`. `family` has one `dispersion` and one probability of `zeros`,
+/// and may have the log odds of a power, as `common`.
 #[extendr]
 fn rs_respond(given: Value, means: Value, weights: Value, seed: Value, number: Value) -> Answer {
     let (dispersion, zeros) = (given.get("dispersion").number()?, given.get("zeros").number()?);
     let (law, means) = (given.get("law").choice(&Law::NAMED)?, means.numbers()?);
-    let weights = weights.numbers()?;
+    let common = law.padded(&given.get("common").optional(Value::numbers)?.unwrap_or_default());
+    require(
+        !law.has_common() || (law == Law::Tweedie && common.len() == 3),
+        "this law cannot be drawn from its mean",
+    )?;
+    let (law, weights) = (Response { law, link: Link::Identity, common }, weights.numbers()?);
     require(means.len() == weights.len(), "the inverse link does not give one mean for each row")?;
     // The replicate's own stream has drawn its effects, so this one is a child of it.
     let number = number.count()? as u64;

@@ -60,8 +60,8 @@ fn rs_refit(job: Value, first: Value, count: Value, ahead: Value, depth: Value) 
 }
 
 /// The `values` of a `statistic` in some replicates of a job with one engine, a row each, and the `failure` of each. It
-/// is that of misspecification if it has a number of `subjects`; the checks of a `model` if it has `ranks`; and otherwise
-/// that of a BQQ plot.
+/// is that of misspecification if it has a number of `subjects`; the checks of a `model` if it has `ranks`; and
+/// otherwise that of a BQQ plot.
 #[extendr]
 fn rs_refit_statistic(job: Value, first: Value, count: Value, ahead: Value, statistic: Value) -> Answer {
     let (range, ahead) = (read_range(first, count)?, ahead.count()? as u64);

@@ -20,6 +20,7 @@ fn rs_names() -> Answer {
         dispersed = laws(Law::has_dispersion),
         scaled = laws(Law::is_scaled),
         counts = laws(Law::is_count),
+        positive = laws(Law::is_positive),
         trials = laws(Law::has_trials),
         limit = LIMIT.to_vec(),
         test = TEST.to_vec(),

@@ -40,6 +40,8 @@ pub enum Failure {
     Irregular,
     #[error("some parameter is redundant, or too few subjects bear on it")]
     FewScores,
+    #[error("a category of the response is absent from this resample")]
+    AbsentCategory,
 }
 
 /// What work on one replicate comes to.
@@ -47,7 +49,7 @@ pub type Tried<T = ()> = std::result::Result<T, Failure>;
 
 impl Failure {
     /// Every failure, in the order of their codes.
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::NotEstimable,
         Self::PerfectFit,
         Self::NotFinite,
@@ -57,6 +59,7 @@ impl Failure {
         Self::OutOfRange,
         Self::Irregular,
         Self::FewScores,
+        Self::AbsentCategory,
     ];
 
     /// Its place in [`Self::ALL`], from one.

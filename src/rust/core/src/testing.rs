@@ -155,7 +155,10 @@ pub fn hold(fit: &Fit, choice: usize, share: f64) -> Hold {
                 _ if is_correlation => share + (1.0 - share) * target.range(model)[0],
                 (Part::Effects, _) => 1.5 * share,
                 (Part::Errors, 0) => 0.6 + share,
-                _ => target.value(model, &fit.parameters) * (0.5 + 0.6 * share),
+                _ => {
+                    let least = if part == Part::Family { target.range(model)[0].max(0.0) } else { 0.0 };
+                    least + (target.value(model, &fit.parameters) - least) * (0.5 + 0.6 * share)
+                }
             };
             all.push(Hold { target, value, is_correlation });
         }

@@ -68,13 +68,12 @@ pub fn held_engine(
         {
             lmm::engine(fit, !matches!(method, Method::Ml), matches!(method, Method::TiltedReml), constraint)
         }
-        _ if population.covariance().has_ties() => {
-            Err(Error::Unsupported("it is not linear, and has a structured covariance term".to_owned()))
-        }
         (Population::Linear(fit), Method::Laplace(criterion)) => {
             Ok(Box::new(glmm::engine(fit, criterion, constraint)?))
         }
-        (Population::Nonlinear(fit), Method::Saem(schedule, with_likelihood)) if constraint.is_none() => {
+        (Population::Nonlinear(fit), Method::Saem(schedule, with_likelihood))
+            if constraint.is_none() && !fit.model.effects.has_ties() =>
+        {
             Ok(Saem::new(fit.clone()).engine(schedule, with_likelihood))
         }
         _ => Err(Error::Invalid("the method of fitting does not suit the model".to_owned())),

@@ -71,7 +71,8 @@ pub enum Depth {
     Errors,
     /// The two kinds of modes in [`Detail`].
     Modes,
-    /// [`Detail::vcov`], with the other parameters fixed. The whole of a generalised refit has the fitter's in its place.
+    /// [`Detail::vcov`], with the other parameters fixed. The whole of a generalised refit has the fitter's in its
+    /// place.
     Covariance,
     Whole,
 }
@@ -129,8 +130,8 @@ pub trait Engine: dyn_clone::DynClone + Send + Sync {
     }
 
     /// An engine whose refits of new responses are rough: they search once, and stop within about `slack` of the lowest
-    /// criterion. With no bound on that, they need give only `β` and its standard errors. `None` if it has no faster way
-    /// than the exact one.
+    /// criterion. With no bound on that, they need give only `β` and its standard errors. `None` if it has no faster
+    /// way than the exact one.
     fn rough(&self, _slack: f64) -> Option<Box<dyn Engine>> {
         None
     }

@@ -9,6 +9,7 @@ use super::transform::Transform;
 use crate::data::groups::Groups;
 use crate::error::{Result, require};
 use crate::numeric::matrix::Matrix;
+use std::borrow::Cow;
 
 /// How the fixed and random effects give the prediction for a row.
 pub trait Mean {
@@ -62,7 +63,8 @@ impl<M: Mean> Model<M> {
             "a model has errors or else a family",
         )?;
         self.errors.structure().iter().try_for_each(|structure| structure.check(&self.groups))?;
-        self.family.iter().try_for_each(|family| family.check(self.rows()))?;
+        let effects: Vec<usize> = patterns.iter().map(|pattern| pattern.q).collect();
+        self.family.iter().try_for_each(|family| family.check(self.rows(), &effects))?;
         self.mean.check(self.rows(), &self.effects)?;
         Ok(self)
     }
@@ -99,5 +101,18 @@ impl<M: Mean> Model<M> {
     /// What the covariance factors of the effects are multiplied by.
     pub fn unit(&self, parameters: &Parameters) -> f64 {
         self.errors.unit(&parameters[Part::Errors]).unwrap_or(1.0)
+    }
+}
+
+impl Model<Predictor> {
+    /// The columns of a factor's effects, whichever predictor they belong to.
+    pub fn columns(&self, factor: usize) -> Cow<'_, Matrix> {
+        let own = &self.mean.z[factor];
+        match self.family.as_ref().and_then(|family| family.zero_effects().get(factor)) {
+            Some(zeros) => {
+                Cow::Owned(Matrix::from_fn(own.height(), own.width(), |i, a| own.at(i, a) + zeros.at(i, a)))
+            }
+            None => Cow::Borrowed(own),
+        }
     }
 }

@@ -3,10 +3,13 @@
 //! A *submodel* is a linear predictor of something other than the mean. A single further parameter, such as a `σ` or a
 //! size, is a submodel with one constant column. The family's slice of the parameters has theirs in turn.
 
-use super::law::{Law, Link, Shape};
+use super::law::{Law, Link};
 use super::predictor::{Predictor, select};
+use super::response::{Response, Shape};
 use crate::error::{Result, require};
+use crate::numeric::matrix::Matrix;
 use crate::numeric::special::logistic;
+use crate::numeric::tape::Expression;
 use std::ops::Range;
 
 /// A submodel is moderate down to where it adds about 2% to a variance, or 2% of zeros.
@@ -21,18 +24,25 @@ pub enum Role {
     Dispersion,
     /// The log odds that a zero takes the place of the response.
     Zeros,
+    /// The cut points of a law, or the log odds of its power less one. Its predictor has a row for each of those, and
+    /// not for each row of the data.
+    Common,
 }
 
 impl Role {
     /// Every role, with its name in R.
-    pub const NAMED: [(&str, Self); 2] = [("dispersion", Self::Dispersion), ("zeros", Self::Zeros)];
+    pub const NAMED: [(&str, Self); 3] =
+        [("dispersion", Self::Dispersion), ("zeros", Self::Zeros), ("common", Self::Common)];
 
     /// The values between which it changes the likelihood by much.
     ///
     /// At a dispersion of zero a negative binomial law is a Poisson one, and a beta-binomial law a binomial one.
     pub fn moderate_range(self, law: Law, response: &[f64], weights: &[f64]) -> [f64; 2] {
         let level = |values: &[f64]| (values.iter().sum::<f64>() / values.len() as f64).max(0.1).ln();
-        match (self, law) {
+        match (self, law.whole()) {
+            (Self::Common, Law::Ordinal) => [f64::NEG_INFINITY, f64::INFINITY],
+            (Self::Common, Law::Tweedie) => [MODERATE, -MODERATE],
+            (Self::Common, _) => [2.0 * MODERATE, -2.0 * MODERATE],
             (Self::Zeros, _) => [MODERATE, -MODERATE],
             (Self::Dispersion, Law::NegativeBinomial) => [MODERATE - level(response), f64::INFINITY],
             (Self::Dispersion, Law::LinearNegativeBinomial) => [MODERATE, f64::INFINITY],
@@ -42,18 +52,67 @@ impl Role {
     }
 }
 
+/// How the parameters of a submodel follow from its coefficients.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scale {
+    Plain,
+    /// They are their exponentials, as a `σ` or a size is.
+    Logged,
+    /// They exceed this number by their logistic function.
+    Logistic(f64),
+}
+
+impl Scale {
+    pub fn coefficient(self, parameter: f64) -> f64 {
+        match self {
+            Self::Plain => parameter,
+            Self::Logged => parameter.ln(),
+            // One that has been rounded to an end stays finite.
+            Self::Logistic(least) => {
+                ((parameter - least) / (least + 1.0 - parameter)).ln().clamp(-700.0, 36.0)
+            }
+        }
+    }
+
+    pub fn parameter(self, coefficient: Expression) -> Expression {
+        match self {
+            Self::Plain => coefficient,
+            Self::Logged => coefficient.exp(),
+            Self::Logistic(least) => ((-coefficient).exp() + 1.0).recip() + least,
+        }
+    }
+
+    /// The derivative of a `parameter` in its coefficient.
+    pub fn slope(self, parameter: f64) -> f64 {
+        match self {
+            Self::Plain => 1.0,
+            Self::Logged => parameter,
+            Self::Logistic(least) => (parameter - least) * (least + 1.0 - parameter),
+        }
+    }
+
+    /// The least and the greatest parameter.
+    pub fn range(self) -> [f64; 2] {
+        match self {
+            Self::Plain => [f64::NEG_INFINITY, f64::INFINITY],
+            Self::Logged => [0.0, f64::INFINITY],
+            Self::Logistic(least) => [least, least + 1.0],
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Submodel {
     pub role: Role,
-    /// One that is known has no columns.
+    /// One that is known has no columns. Only that of the zeros may have random effects: it then has a column for each
+    /// of the model's, which is zero for those of the mean, as theirs is for its own.
     pub predictor: Predictor,
-    /// Whether the parameters are the exponentials of its coefficients, as a `σ` or a size is.
-    pub logged: bool,
+    pub scale: Scale,
 }
 
 impl Submodel {
     pub fn coefficients(&self, parameters: &[f64]) -> Vec<f64> {
-        parameters.iter().map(|&own| if self.logged { own.ln() } else { own }).collect()
+        parameters.iter().map(|&own| self.scale.coefficient(own)).collect()
     }
 
     /// Its value in each row.
@@ -73,8 +132,22 @@ pub struct Family {
 }
 
 impl Family {
-    pub fn check(&self, rows: usize) -> Result<()> {
-        self.submodels.iter().try_for_each(|own| own.predictor.check(rows, std::iter::empty()))?;
+    /// Checks that it suits so many `rows`, and factors with so many `effects`.
+    pub fn check(&self, rows: usize, effects: &[usize]) -> Result<()> {
+        for Submodel { role, predictor, .. } in &self.submodels {
+            let effects = if *role == Role::Zeros && !predictor.z.is_empty() { effects } else { &[] };
+            predictor.check(
+                if *role == Role::Common { predictor.offset.len() } else { rows },
+                effects.iter().copied(),
+            )?;
+        }
+        let common = self.find(Role::Common).map_or(0, |own| own.0.predictor.offset.len());
+        let suits = match self.law {
+            Law::Ordinal => common > 0,
+            Law::OrderedBeta => common == 2,
+            law => common == usize::from(law == Law::Tweedie),
+        };
+        require(suits, "the family lacks its cut points or its power")?;
         let counted = self.multiplicities.iter().filter(|count| count.is_finite()).count();
         require(
             self.multiplicities.is_empty() || counted == rows,
@@ -113,7 +186,20 @@ impl Family {
         self.find(role).map_or(Vec::new(), |(own, span)| own.values(&parameters[span]))
     }
 
-    /// What each row's response is drawn with.
+    /// The columns of the random effects of its zeros; none if those have none.
+    pub fn zero_effects(&self) -> &[Matrix] {
+        self.find(Role::Zeros).map_or(&[], |own| &own.0.predictor.z)
+    }
+
+    pub fn response(&self, parameters: &[f64]) -> Response {
+        Response {
+            law: self.law,
+            link: self.link,
+            common: self.law.padded(&self.values(Role::Common, parameters)),
+        }
+    }
+
+    /// What each row's response is drawn with, where the zeros' effects are zero.
     pub fn shapes(&self, parameters: &[f64], weights: &[f64]) -> Vec<Shape> {
         let [dispersions, odds] = [Role::Dispersion, Role::Zeros].map(|role| self.values(role, parameters));
         let shape = |(row, &weight): (usize, &f64)| Shape {
@@ -132,7 +218,10 @@ impl Family {
     }
 
     pub fn select_rows(&self, rows: &[u32]) -> Self {
-        let of_rows = |own: &Submodel| Submodel { predictor: own.predictor.select_rows(rows), ..*own };
+        let of_rows = |own: &Submodel| match own.role {
+            Role::Common => own.clone(),
+            _ => Submodel { predictor: own.predictor.select_rows(rows), ..*own },
+        };
         let submodels = self.submodels.iter().map(of_rows).collect();
         Self { submodels, multiplicities: select(&self.multiplicities, rows), ..*self }
     }

@@ -16,4 +16,5 @@ pub mod nonlinear;
 pub mod parameters;
 pub mod population;
 pub mod predictor;
+pub mod response;
 pub mod transform;

@@ -17,3 +17,4 @@ pub(crate) mod sparse;
 pub mod special;
 pub mod tape;
 pub(crate) mod tolerance;
+pub mod tweedie;

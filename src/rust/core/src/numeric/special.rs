@@ -26,6 +26,10 @@ pub fn normal_quantile(p: f64) -> f64 {
     })
 }
 
+pub fn softplus(x: f64) -> f64 {
+    x.max(0.0) + (-x.abs()).exp().ln_1p()
+}
+
 pub fn logistic(x: f64) -> f64 {
     1.0 / (1.0 + (-x).exp())
 }

@@ -48,7 +48,8 @@ struct Queue {
 }
 
 impl Queue {
-    /// Adds what it lacks of `indices`, in blocks that end at multiples of `length`. A block is skipped if the job is gone by its turn.
+    /// Adds what it lacks of `indices`, in blocks that end at multiples of `length`. A block is skipped if the job is
+    /// gone by its turn.
     fn extend(&mut self, crew: &Arc<Crew>, indices: Range<u64>, length: u64, output: &Output) {
         let mut first = self.blocks.back().map_or(indices.start, |block| block.indices.end);
         while first < indices.end {
@@ -124,7 +125,8 @@ impl Job {
     }
 
     /// Draws and refits some replicates. Returns a table for each engine. The threads then begin on the next `ahead`,
-    /// which the next call should ask for with the same output. A batch is done whole, and its rest is kept for that call.
+    /// which the next call should ask for with the same output. A batch is done whole, and its rest is kept for that
+    /// call.
     pub fn refit(&mut self, indices: Range<u64>, ahead: u64, output: &Output) -> Vec<Table> {
         let (count, kind) = (indices.end - indices.start, (discriminant(output), output.depth()));
         let threads = self.threads.min((count + ahead) as usize);

@@ -8,8 +8,9 @@ use crate::model::parameters::Sizes;
 use crate::model::population::Population;
 use crate::numeric::linalg::lanes::dot;
 
-/// Its values are the [`Checks::NUMBERS`]. Then come the errors and each effect of each factor, each with its skewness, its
-/// excess kurtosis and some of its sorted values, standardised. Those of an effect that does not vary are NaN.
+/// Its values are the [`Checks::NUMBERS`]. Then come the errors and each effect of each factor, each with its skewness,
+/// its excess kurtosis and some of its sorted values, standardised. Those of an effect that does not vary are NaN. Last
+/// come the parameters.
 pub struct Checks {
     pub population: Population,
     /// For the errors and then for each effect: the ranks of the values that are kept.
@@ -39,8 +40,8 @@ fn append_shape(mut values: Vec<f64>, least: f64, ranks: &[u32], out: &mut Vec<f
 }
 
 impl Statistic for Checks {
-    fn width(&self, _: Sizes) -> usize {
-        Self::NUMBERS.len() + self.ranks.iter().map(|ranks| 2 + ranks.len()).sum::<usize>()
+    fn width(&self, sizes: Sizes) -> usize {
+        sizes.total() + Self::NUMBERS.len() + self.ranks.iter().map(|ranks| 2 + ranks.len()).sum::<usize>()
     }
 
     fn depth(&self) -> Depth {
@@ -75,5 +76,6 @@ impl Statistic for Checks {
                 append_shape(modes.columns().map(|own| own[a]).collect(), 1e-6 * variance.sqrt(), ranks, out);
             }
         }
+        out.extend_from_slice(parameters.all());
     }
 }

@@ -1,14 +1,16 @@
 //! A model in the coordinates in which the engine works.
 
 use super::criterion::Criterion;
-use super::likelihood::{Likelihood, Row};
+use super::kernels::Row;
+use super::likelihood::Likelihood;
 use super::rows::{Rows, is_full_rank, layout_of};
 use super::submodel::Submodel;
+use super::terms::Inputs;
 use crate::engine::scaling::{Scaling, orthonormal};
 use crate::error::{Result, require};
 use crate::model::constraint::Constraint;
 use crate::model::description::Model;
-use crate::model::family::Role;
+use crate::model::family::{Role, Scale};
 use crate::model::law::{Law, Link};
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::Part;
@@ -17,23 +19,36 @@ use crate::numeric::matrix::Matrix;
 
 use std::sync::Arc;
 
+/// The function that gives each row of a `fit` as its kernel takes it, at some `dispersions` on the log scale.
+fn rows_of<'a>(fit: &'a Fit, dispersions: &'a [f64]) -> impl Fn(usize) -> Row + 'a {
+    let response = fit.model.family.as_ref().map(|family| family.response(&fit.parameters[Part::Family]));
+    move |i| {
+        let (y, with_common) = (fit.response[i], response.as_ref().filter(|own| own.law.has_common()));
+        let common = with_common.map_or([0.0; 2], |own| [0, 1].map(|j| own.common[own.law.category(y) + j]));
+        Row {
+            y,
+            weight: fit.model.weights[i],
+            precision: dispersions.get(i).map_or(1.0, |log| (-log).exp()),
+            common,
+        }
+    }
+}
+
 /// About how far one row's response leaves the linear predictor uncertain, at some `dispersions` on the log scale.
 ///
 /// It is one for counts and proportions on their usual scales. Otherwise it follows the units of the response.
 fn unit_at(fit: &Fit, likelihood: Likelihood, dispersions: &[f64]) -> f64 {
     let has_units =
         matches!(likelihood.link, Link::Identity | Link::Inverse | Link::Sqrt | Link::InverseSquare);
-    if !likelihood.law.is_scaled() && !has_units {
+    let is_measured = likelihood.law.is_scaled() || matches!(likelihood.law, Law::Lognormal | Law::Tweedie);
+    if !is_measured && !has_units {
         return 1.0;
     }
-    let own = Likelihood {
-        law: if likelihood.law.is_scaled() { likelihood.law } else { Law::Poisson },
-        ..likelihood
-    };
-    let weight = |(i, &eta): (usize, &f64)| {
-        let precision = dispersions.get(i).map_or(1.0, |log| (-log).exp());
-        own.kernel(eta, Row { y: 1.0, weight: fit.model.weights[i], precision }).expected[0]
-    };
+    let (own, row) = (
+        Likelihood { law: if is_measured { likelihood.law } else { Law::Poisson }, ..likelihood },
+        rows_of(fit, dispersions),
+    );
+    let weight = |(i, &eta): (usize, &f64)| own.kernel(eta, Row { y: 1.0, ..row(i) }).expected[0];
     let mut weights: Vec<f64> =
         fit.marginal.iter().enumerate().map(weight).filter(|w| w.is_normal() && *w > 0.0).collect();
     weights.sort_by(f64::total_cmp);
@@ -51,10 +66,12 @@ pub fn predictor_unit(fit: &Fit) -> f64 {
 pub fn working_rows(fit: &Fit, eta: &[f64]) -> Result<Vec<[f64; 2]>> {
     let (family, parameters) = (fit.model.family.as_ref(), &fit.parameters[Part::Family]);
     let dispersions = family.map_or(Vec::new(), |own| own.values(Role::Dispersion, parameters));
-    let likelihood = Likelihood::of(family)?;
+    let (likelihood, row) = (Likelihood::of(family)?, rows_of(fit, &dispersions));
     let of_row = |(i, &eta): (usize, &f64)| {
-        let precision = dispersions.get(i).map_or(1.0, |log| (-log).exp());
-        let jet = likelihood.kernel(eta, Row { y: fit.response[i], weight: fit.model.weights[i], precision });
+        if likelihood.law.is_positive() && fit.response[i] == 0.0 {
+            return [0.0; 2];
+        }
+        let jet = likelihood.kernel(eta, row(i));
         [if likelihood.has_expectation() { jet.expected[0] } else { (-jet.main[2]).max(0.0) }, jet.main[1]]
     };
     Ok(eta.iter().enumerate().map(of_row).collect())
@@ -75,6 +92,8 @@ pub struct Basis {
     pub theta: Vec<f64>,
     pub submodels: Vec<Submodel>,
     pub rows: Arc<Rows>,
+    /// Whether each entry of a row of `Z̃` belongs to the zeros. Empty if none does.
+    pub of_zeros: Vec<bool>,
 }
 
 /// Also returns, for each, the class of each row.
@@ -89,7 +108,7 @@ fn submodels_of(fit: &Fit, constraint: &Constraint) -> Result<(Vec<Submodel>, Ve
             let moderate = given.role.moderate_range(family.law, &fit.response, &fit.model.weights);
             let new = Submodel::new(given, first, &fit.parameters[Part::Family][span], moderate, held)?;
             first = new.0.span.end;
-            all.push(new);
+            all.push((new.0, if given.role == Role::Common { vec![0; fit.response.len()] } else { new.1 }));
         }
     }
     Ok(all.into_iter().unzip())
@@ -102,7 +121,8 @@ impl Basis {
         let is_lme4s = likelihood.has_expectation()
             && submodels.iter().all(|own| own.role == Role::Dispersion)
             && !criterion.restricted;
-        let has_sigma = likelihood.law.is_scaled() && submodels[0].logged && submodels[0].size() == 1;
+        let has_sigma =
+            likelihood.law.is_scaled() && submodels[0].scale == Scale::Logged && submodels[0].size() == 1;
         require(
             (criterion.observed || is_lme4s) && (criterion.moments.is_none() || has_sigma),
             "the criterion does not suit the family",
@@ -113,10 +133,21 @@ impl Basis {
         let size = unit * (model.rows() as f64).sqrt();
 
         let (mut columns, mut scalings, mut theta) = (Vec::new(), Vec::new(), vec![0.0; model.k()]);
-        for (z, pattern) in model.mean.z.iter().zip(&model.effects.patterns) {
-            let lambda = pattern.lower(fit.parameters.theta());
-            let Scaling { forward, backward } = Scaling::new(z, pattern, &lambda);
-            let scaling = Scaling { forward: forward.scaled(unit), backward: backward.scaled(unit.recip()) };
+        let zeros = model.family.iter().flat_map(|family| family.zero_effects()).flat_map(Matrix::columns);
+        let of_zeros: Vec<bool> = zeros.map(|column| column.iter().any(|&z| z != 0.0)).collect();
+        require(
+            of_zeros.is_empty() || !criterion.is_joint(),
+            "the criterion does not suit the effects of the zeros",
+        )?;
+        for (k, pattern) in model.effects.patterns.iter().enumerate() {
+            let (z, lambda, first) =
+                (model.columns(k), pattern.lower(fit.parameters.theta()), columns.len() / model.rows());
+            let Scaling { forward, backward } = Scaling::new(&z, pattern, &lambda);
+            let unit = |a: usize| if of_zeros.get(first + a) == Some(&true) { 1.0 } else { unit };
+            let scaling = Scaling {
+                forward: Matrix::from_fn(pattern.q, pattern.q, |a, b| forward.at(a, b) * unit(a)),
+                backward: Matrix::from_fn(pattern.q, pattern.q, |a, b| backward.at(a, b) * unit(a).recip()),
+            };
             pattern.pack(&triangular_root(&scaling.backward.times(&lambda)), &mut theta);
             columns.extend_from_slice(&z.times(&scaling.forward));
             scalings.push(scaling);
@@ -141,7 +172,7 @@ impl Basis {
             cells: Vec::new(),
             spread: Default::default(),
         };
-        if likelihood.law.is_count() || likelihood.law.has_trials() {
+        if likelihood.law.is_count() || likelihood.law.has_trials() || likelihood.law == Law::Ordinal {
             rows.find_cells(&model.mean.x);
         }
         let (response, beta, rows) = (fit.response.clone(), fit.parameters.beta().to_vec(), Arc::new(rows));
@@ -158,6 +189,7 @@ impl Basis {
             theta,
             submodels,
             rows,
+            of_zeros,
         })
     }
 
@@ -180,9 +212,28 @@ impl Basis {
         self.searched_submodels().last().map_or(0, |own| own.span.end)
     }
 
+    /// Whether the response is ordinal, and no row with any weight is in one of its categories.
+    pub fn lacks_category(&self, inputs: &Inputs) -> bool {
+        let Some(cuts) = self.submodel(Role::Common).filter(|_| self.likelihood.law == Law::Ordinal) else {
+            return false;
+        };
+        let mut is_seen = vec![false; cuts.offset.len() + 1];
+        for (i, &y) in inputs.y.iter().enumerate() {
+            is_seen[Law::Ordinal.category(y)] |= inputs.multiplicities.get(i) != Some(&0.0);
+        }
+        is_seen.contains(&false)
+    }
+
     /// Whether some `rows` determine every coefficient.
     pub fn is_estimable(&self, rows: &Rows) -> bool {
-        is_full_rank(&rows.x, self.unit)
-            && self.submodels.iter().zip(&rows.classes).all(|(own, classes)| own.is_estimable(classes))
+        // Free cut points take the place of an intercept.
+        let ones = vec![self.unit; rows.offset.len()];
+        let has_level = self.submodel(Role::Common).is_some_and(|cuts| cuts.moves_together());
+        let is_whole = if self.likelihood.law == Law::Ordinal && has_level {
+            is_full_rank(&Matrix::from_columns(ones.len(), [&ones, &rows.x[..]].concat()), self.unit)
+        } else {
+            is_full_rank(&rows.x, self.unit)
+        };
+        is_whole && self.submodels.iter().zip(&rows.classes).all(|(own, classes)| own.is_estimable(classes))
     }
 }

@@ -1,19 +1,54 @@
 //! What is reported of a refit beside its parameters. All of it is read at the last mode.
 
 use super::mode::{Mode, by_width};
-use super::objective::Objective;
+use super::objective::{Mapped, Objective};
 use crate::engine::contract::Detail;
+use crate::model::family::Role;
+use crate::model::law::Law;
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::dense::{self, solve_lower_columns};
 use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::optimize::bfgs;
+use crate::numeric::optimize::bfgs::{self, Smooth};
 use multiversion::multiversion;
 
 /// A fitted linear predictor with a variance above this has run off to infinity.
 const SEPARATED: f64 = 1e4;
 /// The curvature that a submodel is given where it has run to a limit, so that the Hessian can be inverted.
 const FLAT: f64 = 1e-3;
+
+/// Gives that curvature to the last `count` variables.
+pub fn stiffen(hessian: &mut Matrix, count: usize) {
+    (hessian.order() - count..hessian.order()).for_each(|j| hessian.set(j, j, hessian.at(j, j) + FLAT));
+}
+
+impl Mapped {
+    /// The `Bᵀ` of [`Objective::vcov_root`] where cut points take the place of an intercept, so that they cannot count
+    /// as fixed. The mode must be that of `x`, and is so again afterwards.
+    pub fn vcov_root_with_cuts(&mut self, x: &[f64]) -> Matrix {
+        let basis = self.objective.laplace.basis.clone();
+        let (p, count) = (basis.beta.len(), basis.beta.len() + basis.searched_family());
+        let point = self.map.run(x)[..self.objective.laplace.entries.len() + count].to_vec();
+        let (first, mut centre) = (point.len() - count, point.clone());
+        let mut slopes = |j: usize| {
+            let [above, below] = [1e-3, -1e-3].map(|step| {
+                let (mut moved, mut gradient) = (point.clone(), point.clone());
+                moved[first + j] += step;
+                self.objective
+                    .evaluate(&moved, &mut gradient)
+                    .map_or(vec![f64::NAN; point.len()], |_| gradient)
+            });
+            (first..point.len()).map(move |i| (above[i] - below[i]) / 4e-3)
+        };
+        let half = Matrix::new(count, count, (0..count).flat_map(&mut slopes).collect());
+        self.objective.evaluate(&point, &mut centre).ok();
+        let information = Matrix::from_fn(count, count, |i, j| 0.5 * (half.at(i, j) + half.at(j, i)));
+        let root = |own: Matrix| own.block(0, p).semidefinite_root();
+        let mut root = information.inverse().map_or(Matrix::filled(p, p, f64::NAN), root);
+        root.columns_mut().for_each(|column| dense::solve_lower_transposed(&basis.x_triangle, p, column));
+        root.transposed()
+    }
+}
 
 /// Factorises the information of the effects and of `β`. False unless it is positive definite.
 #[multiversion(targets("x86_64+avx2"))]
@@ -31,28 +66,56 @@ fn factorise_jointly(mode: &mut Mode) -> bool {
         ))
 }
 
+/// Whether, in a regression on `p` columns with these `weights`, a row that `counts` has a variance above `limit`.
+fn has_loose_row(
+    weights: &[f64],
+    p: usize,
+    entry: impl Fn(usize, usize) -> f64,
+    counts: impl Fn(usize) -> bool,
+    limit: f64,
+) -> bool {
+    // A row's variance is at most the inverse of its weight.
+    let faint: Vec<usize> =
+        (0..weights.len()).filter(|&i| weights[i].abs() * limit < 1.0 && counts(i)).collect();
+    if faint.is_empty() {
+        return false;
+    }
+    let roots: Vec<f64> = weights.iter().map(|weight| weight.abs().sqrt()).collect();
+    let (weighted, mut gram) =
+        (Matrix::from_fn(roots.len(), p, |i, j| roots[i] * entry(i, j)), vec![0.0; p * p]);
+    dense::add_cross_products(1.0, weighted.view(), weighted.view(), &mut gram, p);
+    let mut rows = Matrix::from_fn(p, faint.len(), |j, i| entry(faint[i], j));
+    !dense::cholesky(&mut gram, p, p) || {
+        solve_lower_columns(&gram, p, p, &mut rows);
+        rows.columns().any(|row| dot(row, row) > limit)
+    }
+}
+
 impl Objective {
-    /// Whether some fitted value is undetermined even with the random effects known.
+    /// Whether some fitted value is undetermined even with the random effects known, or the effects of the zeros have
+    /// run off to infinity.
     pub fn is_separated(&self) -> bool {
         let (mode, basis) = (&self.laplace.mode, &self.laplace.basis);
-        let (p, limit) = (basis.beta.len(), SEPARATED * basis.unit * basis.unit);
-        // A row's variance is at most the inverse of its weight.
-        if basis.likelihood.law.is_scaled() || mode.terms.weights().iter().all(|weight| weight * limit >= 1.0)
-        {
-            return false;
+        let n = mode.g.len() / 3;
+        if mode.terms.is_paired && mode.g[n..2 * n].iter().any(|sd| sd * sd > 0.1 * SEPARATED) {
+            return true;
         }
-        let weights: Vec<f64> = mode.terms.weights().iter().map(|weight| weight.abs()).collect();
-        let (roots, x): (Vec<f64>, _) = (weights.iter().map(|weight| weight.sqrt()).collect(), &mode.rows.x);
-        let (weighted, mut gram) =
-            (Matrix::from_fn(roots.len(), p, |i, j| roots[i] * x.at(i, j)), vec![0.0; p * p]);
-        dense::add_cross_products(1.0, weighted.view(), weighted.view(), &mut gram, p);
-        let is_faint = |&i: &usize| mode.rows.weights[i] > 0.0 && weights[i] * limit < 1.0;
-        let faint: Vec<u32> = (0..roots.len()).filter(is_faint).map(|i| i as u32).collect();
-        let mut rows = x.select_rows(&faint).transposed();
-        !dense::cholesky(&mut gram, p, p) || {
-            solve_lower_columns(&gram, p, p, &mut rows);
-            rows.columns().any(|row| dot(row, row) > limit)
-        }
+        let (x, limit) = (&mode.rows.x, SEPARATED * basis.unit * basis.unit);
+        let Some(cuts) = basis.submodel(Role::Common).filter(|_| basis.likelihood.law == Law::Ordinal) else {
+            let counts = |i: usize| mode.rows.weights[i] > 0.0;
+            return !basis.likelihood.law.is_scaled()
+                && has_loose_row(mode.terms.weights(), x.width(), |i, j| x.at(i, j), counts, limit);
+        };
+        // A category has two edges, each of which is the distance of a cut point from the predictor.
+        let (n, p) = (x.height(), x.width());
+        let cut = |edge: usize| (Law::Ordinal.category(mode.inputs.y[edge % n]) + edge / n).wrapping_sub(1);
+        let counts = |edge: usize| cut(edge) < cuts.offset.len();
+        let entry = |edge: usize, j: usize| match j.checked_sub(p) {
+            None => -x.at(edge % n, j),
+            Some(j) => cuts.x.at(cut(edge).min(cuts.offset.len() - 1), j),
+        };
+        let pulls = [mode.terms.in_side(2)[0], mode.terms.in_side(3)[0]].concat();
+        has_loose_row(&pulls, p + cuts.size(), entry, counts, limit)
     }
 
     /// `Bᵀ`, for the covariance `B Bᵀ` of `β` with the other parameters fixed, and `log |XᵀV⁻¹X|`.
@@ -128,9 +191,7 @@ impl Objective {
         let full = bfgs::hessian(self, &point, &vec![2e-3; point.len()]);
         self.laplace.entries = triangular;
         let mut full = full.ok()?;
-        for j in (point.len() - basis.searched_family()..point.len()).filter(|_| flat) {
-            full.set(j, j, full.at(j, j) + FLAT);
-        }
+        stiffen(&mut full, if flat { basis.searched_family() } else { 0 });
         Some(full.sandwiched(&jacobian))
     }
 
@@ -154,9 +215,7 @@ impl Objective {
             }
         }
         for own in basis.searched_submodels() {
-            own.span
-                .clone()
-                .for_each(|j| jacobian[k + j].push((k + p + j, if own.logged { family[j] } else { 1.0 })));
+            own.span.clone().for_each(|j| jacobian[k + j].push((k + p + j, own.scale.slope(family[j]))));
         }
         detail.variance_vcov = half.sandwiched(&jacobian).scaled(2.0);
         // A `σ` from the deviance is given the variance that it has for normal errors.

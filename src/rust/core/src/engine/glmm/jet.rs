@@ -13,16 +13,20 @@ pub struct Jet {
     pub precision: [f64; 3],
     /// The expectation `W` of `−ℓ″`, then `W′`, and the derivative of `W` in that logarithm.
     pub expected: [f64; 3],
+    /// The derivatives of `ℓ`, `ℓ′` and `ℓ″` in the row's two common values.
+    pub common: [[f64; 3]; 2],
 }
 
 impl Jet {
     /// The same in `η`, given the first three derivatives of the main argument in it.
     #[inline(always)]
     pub fn through(self, [a, b, c]: [f64; 3]) -> Self {
-        let Self { main: l, precision: s, expected: w } = self;
+        let (Self { main: l, expected: w, .. }, side) =
+            (self, |s: [f64; 3]| [s[0], s[1] * a, s[2] * a * a + s[1] * b]);
         Self {
             main: [l[0], l[1] * a, l[2] * a * a + l[1] * b, a * (l[3] * a * a + 3.0 * l[2] * b) + l[1] * c],
-            precision: [s[0], s[1] * a, s[2] * a * a + s[1] * b],
+            precision: side(self.precision),
+            common: [side(self.common[0]), side(self.common[1])],
             expected: [w[0] * a * a, a * (w[1] * a * a + 2.0 * w[0] * b), w[2] * a * a],
         }
     }
@@ -33,6 +37,22 @@ impl Jet {
             main: std::array::from_fn(|k| self.main[k] + other.main[k]),
             precision: std::array::from_fn(|k| self.precision[k] + other.precision[k]),
             expected: std::array::from_fn(|k| self.expected[k] + other.expected[k]),
+            common: [0, 1].map(|j| std::array::from_fn(|k| self.common[j][k] + other.common[j][k])),
+        }
+    }
+
+    /// A function of it, given that function's value and first three derivatives there. It has no expectation.
+    #[inline(always)]
+    pub fn inside(self, [value, f, g, h]: [f64; 4]) -> Self {
+        let [_, a, b, c] = self.main;
+        let side = |s: [f64; 3]| {
+            [f * s[0], g * a * s[0] + f * s[1], (h * a * a + g * b) * s[0] + 2.0 * g * a * s[1] + f * s[2]]
+        };
+        Self {
+            main: [value, f * a, g * a * a + f * b, a * (h * a * a + 3.0 * g * b) + f * c],
+            precision: side(self.precision),
+            expected: [0.0; 3],
+            common: [side(self.common[0]), side(self.common[1])],
         }
     }
 }

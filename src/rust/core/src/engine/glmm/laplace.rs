@@ -8,8 +8,10 @@ use super::mode::{Mode, Slopes, by_width};
 use super::predictors::Predictors;
 use super::products::{combine, entry_product, transform};
 use super::quadrature::Quadrature;
+use super::terms::sides;
 use crate::data::replicate::Replicate;
 use crate::error::{Failure, Tried};
+use crate::model::family::Role;
 use crate::numeric::linalg::dense::solve;
 use crate::numeric::linalg::lanes::{LogProduct, axpy, dot, dots};
 use crate::numeric::sparse::System;
@@ -56,7 +58,12 @@ impl Laplace {
             log_det: 0.0,
             effective: 0.0,
             slopes: Slopes {
-                submodels: basis.submodels.iter().map(|own| (own.role, Vec::new())).collect(),
+                sides: basis
+                    .submodels
+                    .iter()
+                    .flat_map(|own| sides(own.role))
+                    .map(|side| (side, Vec::new()))
+                    .collect(),
                 ..Slopes::default()
             },
             basis,
@@ -70,7 +77,11 @@ impl Laplace {
         y.clear();
         let count = replicate.rows().map_or(basis.response.len(), <[u32]>::len);
         y.extend((0..count).map(|position| replicate.response_at(&basis.response, position, row(position))));
-        mode.adopt(basis, basis.rows.of(&basis.model, replicate, &mut y));
+        let rows = basis.rows.of(&basis.model, replicate, &mut y);
+        mode.adopt(
+            basis,
+            if basis.of_zeros.is_empty() { rows } else { Arc::new(rows.paired(&basis.of_zeros)) },
+        );
         mode.inputs.y = y;
         let (layout, inputs) = (&mode.rows.layout, &mut mode.inputs);
         let current = self.expected.as_ref().is_some_and(|system| Arc::ptr_eq(&system.layout, layout));
@@ -90,10 +101,11 @@ impl Laplace {
                 .sum::<f64>();
         }
         self.predictors.load(basis, &mode.rows, inputs);
+        let n = mode.rows.offset.len();
         self.slopes.eta.resize(n, 0.0);
         self.slopes.row.resize(n, 0.0);
         self.slopes.g.resize(mode.g.len(), 0.0);
-        self.slopes.submodels.iter_mut().for_each(|own| own.1.resize(n, 0.0));
+        self.slopes.sides.iter_mut().for_each(|own| own.1.resize(n, 0.0));
         self.quadrature.iter_mut().for_each(|quadrature| quadrature.load(mode));
     }
 
@@ -133,8 +145,8 @@ impl Laplace {
         let set =
             |out: &mut [f64], own: &[f64]| out.iter_mut().zip(own).for_each(|(out, own)| *out = -2.0 * own);
         set(&mut slopes.eta, terms.scores());
-        for (role, own) in &mut slopes.submodels {
-            set(own, terms.in_submodel(*role)[0]);
+        for (side, own) in &mut slopes.sides {
+            set(own, terms.in_side(*side)[0]);
         }
         slopes.adjoint.reset(self.mode.point.u.len(), self.mode.point.beta.len());
     }
@@ -190,15 +202,25 @@ impl Laplace {
         let fixed = if self.basis.criterion.restricted { self.extend_to_beta() } else { 0.0 };
         let (Mode { rows, g, terms, .. }, slopes) = (&self.mode, &mut self.slopes);
         self.effective = dot(&slopes.row, terms.weights());
-        for (role, own) in &mut slopes.submodels {
-            for ((out, leverage), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_submodel(*role)[2]) {
+        for (side, own) in &mut slopes.sides {
+            for ((out, leverage), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_side(*side)[2]) {
                 *out += leverage * slope;
             }
         }
-        let (adjoint, outputs) = (&mut slopes.adjoint.u[..], slopes.row.iter_mut().zip(&mut slopes.eta));
-        for ((row, slope), (tilt, eta)) in rows.layout.rows(width, g).zip(terms.weight_slopes()).zip(outputs)
-        {
-            *tilt *= slope;
+        if terms.is_paired {
+            // The weights of a row's three copies all depend on the predictors of the first two.
+            let (n, slopes, in_odds) =
+                (rows.offset.len() / 3, &mut slopes.row, terms.in_side(Role::Zeros as usize)[2]);
+            for i in 0..n {
+                let tilt = |own: &[f64]| (0..3).map(|k| slopes[k * n + i] * own[k * n + i]).sum();
+                (slopes[i], slopes[n + i], slopes[2 * n + i]) =
+                    (tilt(terms.weight_slopes()), tilt(in_odds), 0.0);
+            }
+        } else {
+            slopes.row.iter_mut().zip(terms.weight_slopes()).for_each(|(tilt, slope)| *tilt *= slope);
+        }
+        let (adjoint, outputs) = (&mut slopes.adjoint.u[..], slopes.row.iter().zip(&mut slopes.eta));
+        for (row, (tilt, eta)) in rows.layout.rows(width, g).zip(outputs) {
             *eta += *tilt;
             row.add_to(*tilt, adjoint);
         }
@@ -226,8 +248,8 @@ impl Laplace {
                 out[b] = 2.0 * weight * out[b] + slope * u[column] + score * adjoint[column];
             }
         }
-        for (role, own) in &mut slopes.submodels {
-            for ((out, moved), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_submodel(*role)[1]) {
+        for (side, own) in &mut slopes.sides {
+            for ((out, moved), slope) in own.iter_mut().zip(&slopes.row).zip(terms.in_side(*side)[1]) {
                 *out += moved * slope;
             }
         }
@@ -241,7 +263,7 @@ impl Laplace {
         }
         let (beta, family) = rest.split_at_mut(self.basis.searched_beta());
         dots(&rows.x, &slopes.eta, beta);
-        self.predictors.gradient(&self.basis, rows, &slopes.submodels, family);
+        self.predictors.gradient(&self.basis, rows, &slopes.sides, family);
         slopes.adjoint.dot(&self.mode.residual)
     }
 

@@ -8,6 +8,7 @@ mod curvature;
 mod data;
 mod detail;
 mod jet;
+mod kernels;
 mod laplace;
 mod likelihood;
 mod mode;

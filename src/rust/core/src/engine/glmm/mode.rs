@@ -5,10 +5,12 @@
 
 use super::curvature::{Curvature, Point};
 use super::data::Basis;
+use super::likelihood::Likelihood;
 use super::rows::Rows;
 use super::terms::{Inputs, Terms};
 use crate::error::{Failure, Tried};
 use crate::model::family::Role;
+use crate::model::law::{Law, Link};
 use crate::numeric::linalg::lanes::{axpy, dot};
 use std::sync::Arc;
 
@@ -37,9 +39,9 @@ pub(super) use by_width;
 /// The derivatives of some function of the mode, on their way to a gradient.
 #[derive(Clone, Default)]
 pub struct Slopes {
-    /// In each row's `η`, and in each of its submodels.
+    /// In each row's `η`, and in each of its sides.
     pub eta: Vec<f64>,
-    pub submodels: Vec<(Role, Vec<f64>)>,
+    pub sides: Vec<(usize, Vec<f64>)>,
     /// For each row: `C⁻¹g`, and then the derivatives in its entries of `G`.
     pub g: Vec<f64>,
     /// In the mode, and then `H⁻¹` times those.
@@ -72,6 +74,7 @@ pub struct Mode {
     /// Whether `eta` and `terms` are those of a mode of the loaded data.
     is_warm: bool,
     is_lenient: bool,
+    is_lognormal: bool,
     /// The number of fixed effects that the search takes in: all or none.
     joint: usize,
     /// What keeps a fixed effect without information solvable. REML's criterion has that factor, so it takes none.
@@ -83,8 +86,11 @@ impl Mode {
         let (zeros, none) = (vec![0.0; rows.offset.len()], Point::default());
         let (weights, multiplicities) = (rows.weights.clone(), rows.multiplicities.clone());
 
-        let (criterion, is_concave) =
-            (basis.criterion, basis.likelihood.is_concave() && basis.submodel(Role::Zeros).is_none());
+        let (criterion, is_concave) = (
+            basis.criterion,
+            basis.likelihood.is_concave()
+                && (basis.submodel(Role::Zeros).is_none() || basis.likelihood.law.is_positive()),
+        );
         let inputs = Inputs { weights, multiplicities, ..Inputs::default() };
         let mut terms = Terms::new(
             basis.likelihood,
@@ -92,6 +98,7 @@ impl Mode {
             zeros.len(),
             basis.submodels.last().map(|own| own.role),
         );
+        terms.is_paired = !basis.of_zeros.is_empty();
         if criterion.nodes <= 1 {
             terms.forgo_values(&inputs);
         }
@@ -110,6 +117,7 @@ impl Mode {
             left: 0.0,
             step: none,
             is_warm: false,
+            is_lognormal: basis.likelihood == Likelihood { law: Law::Lognormal, link: Link::Log },
             is_lenient: is_concave
                 && rows.offset.len() >= MANY_ROWS
                 && criterion.moments.is_none()
@@ -213,11 +221,30 @@ impl Mode {
         self.advance();
     }
 
+    /// Moves the effects to where they fit the logarithm of a lognormal response.
+    ///
+    /// Its SD does not shrink with its mean. So where the mean is far too low, the likelihood leads it lower still.
+    fn approach_lognormal(&mut self) {
+        let (Inputs { y, precisions, .. }, layout) = (&self.inputs, &self.rows.layout);
+        let weight = |i: usize| {
+            y.get(i).filter(|&&y| y > 0.0).map_or(0.0, |y| (y * precisions[i]).powi(-2).ln_1p().recip())
+        };
+        let pull = |i: usize| {
+            if weight(i) > 0.0 { weight(i) * (y[i].ln() + 0.5 / weight(i) - self.base[i]) } else { 0.0 }
+        };
+        if self.curvature.system.factorise(layout.width, &self.g, (0..self.base.len()).map(weight)) {
+            layout.gather(layout.width, &self.g, (0..self.base.len()).map(pull), &mut self.point.u);
+            self.curvature.system.solve(&mut self.point.u);
+        }
+    }
+
     /// Moves `point` to the mode, with `curvature` factorised there, and returns the penalised deviance.
     #[inline(always)]
     pub fn find(&mut self, width: usize) -> Tried<f64> {
         if self.is_warm {
             self.predict(width);
+        } else if self.is_lognormal {
+            self.approach_lognormal();
         }
         loop {
             let found = self.descend(width);

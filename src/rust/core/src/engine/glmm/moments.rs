@@ -125,7 +125,8 @@ impl ByMoments {
         (self.precision, self.lag) = (d, DAMPING * gap);
         laplace.mode.terms.scale_weights(self.lag.exp());
         let whole = laplace.criterion(&mut own)?;
-        let [level, level_slope] = basis.likelihood.level(1.0, self.count * d.exp() / deviance);
+        let [level, level_slope, _] =
+            basis.likelihood.level(1.0, self.count * d.exp() / deviance, &mut Default::default());
         // The derivatives of `A` in `log D`, and of the rest in `log T`.
         let in_deviance = 2.0 * self.count * level_slope;
         let in_log = -deviance - if self.iterates() { DAMPING * laplace.effective } else { 0.0 };

@@ -78,7 +78,7 @@ impl Mapped {
             inverse_unit: 1.0.into(),
         };
         let (mut variables, mut laplace) = (Variables::new(&tape), Laplace::new(basis.clone()));
-        let (roots, mut outputs, mut first) = (effects.roots(None, &mut variables), Vec::new(), 0);
+        let (roots, mut outputs, mut first) = (effects.whole_roots(&mut variables), Vec::new(), 0);
         for rows in &roots {
             let all = (0..rows.len()).flat_map(|b| (0..rows.len()).map(move |a| (a, b)));
             for (a, b) in all.filter(|&(a, b)| a == b || rows[a][b].value() != 0.0) {
@@ -98,7 +98,7 @@ impl Mapped {
                 .iter()
                 .zip(slopes.iter().chain(&weights[Part::Family]))
                 .map(|(&own, &weight)| own * weight);
-            let variances = effects.weighted(weights.theta(), &effects.entries(&roots, &mut variables));
+            let variances = effects.weighted(weights.theta(), &effects.products(&roots));
             variances + others.sum::<Expression>() + (dot(weights.beta(), &basis.beta) - value)
         });
         let objective =

@@ -1,6 +1,7 @@
 //! Posterior means of the effects of one grouping factor, by adaptive Gauss–Hermite quadrature.
 
-use super::likelihood::{Likelihood, Row};
+use super::kernels::Row;
+use super::likelihood::Likelihood;
 use crate::error::{Error, Result, require};
 use crate::model::linear::Fit;
 use crate::numeric::linalg::dense::{apply, cholesky, solve_lower_transposed};
@@ -38,7 +39,8 @@ pub fn posterior_means(fit: &Fit, nodes: usize) -> Result<Matrix> {
         let rows: Vec<_> =
             tree.rows_of(0, cluster).iter().map(|&row| (row as usize, loadings(row as usize))).collect();
         let terms = |(row, g): &(usize, Vec<f64>), u: &[f64]| {
-            let own = Row { y: fit.response[*row], weight: model.weights[*row], precision: 1.0 };
+            let own =
+                Row { y: fit.response[*row], weight: model.weights[*row], precision: 1.0, common: [0.0; 2] };
             likelihood.kernel(fit.marginal[*row] + dot(g, u), own).main
         };
         let log_density = |u: &[f64]| rows.iter().map(|row| terms(row, u)[0]).sum::<f64>() - 0.5 * dot(u, u);

@@ -73,7 +73,7 @@ impl Quadrature {
             in_sd.push((0..count).map(|k| 2.0 * shares[k] * node(j, k) * rule[k].0).sum());
         }
         slopes.eta.fill(0.0);
-        slopes.submodels.iter_mut().for_each(|own| own.1.fill(0.0));
+        slopes.sides.iter_mut().for_each(|own| own.1.fill(0.0));
         for (k, terms) in self.terms.iter().enumerate() {
             let weighted = |j: u32, slope: f64| match self.shares[j as usize * count + k] {
                 0.0 => 0.0,
@@ -86,8 +86,8 @@ impl Quadrature {
                 in_sd[j] += mode.g[i] * slope * rule[k].0;
                 gradient[0] += mode.rows.z[i] * sd[j] * slope * rule[k].0;
             }
-            for (role, out) in &mut slopes.submodels {
-                let each = out.iter_mut().zip(terms.in_submodel(*role)[0]).zip(clusters);
+            for (side, out) in &mut slopes.sides {
+                let each = out.iter_mut().zip(terms.in_side(*side)[0]).zip(clusters);
                 each.for_each(|((out, &slope), &cluster)| *out += weighted(cluster, slope));
             }
         }

@@ -1,18 +1,20 @@
 //! One refit of a generalised model.
 
 use super::data::Basis;
+use super::detail::stiffen;
 use super::objective::Mapped;
 use super::starts::{Rivals, moderate, search_from};
 use crate::data::replicate::Replicate;
-use crate::engine::contract::{Depth, Engine, Estimates};
+use crate::engine::contract::{Depth, Detail, Engine, Estimates};
 use crate::error::{Failure, Tried};
 use crate::model::constraint::Constraint;
+use crate::model::law::Law;
 use crate::model::parameters::{Parameters, Sizes};
 use crate::numeric::linalg::dense::solve_lower_transposed;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::linalg::qr::triangular_root;
 use crate::numeric::matrix::Matrix;
-use crate::numeric::optimize::bfgs::{Bfgs, Smooth};
+use crate::numeric::optimize::bfgs::{self, Bfgs, Smooth};
 use crate::numeric::rng::Stream;
 use crate::numeric::tape::{Expression, constants};
 use std::sync::Arc;
@@ -155,6 +157,31 @@ impl Generalised {
         Ok((value, converged))
     }
 
+    /// The covariance matrices that follow from the Hessian in the search's own variables. The mode is lost.
+    fn add_tied_covariances(&mut self, flat: bool, detail: &mut Detail) {
+        let (x, basis) = (self.x.clone(), self.basis.clone());
+        self.criterion.objective.set_damped(false);
+        let Ok(mut hessian) = bfgs::hessian(&mut self.criterion, &x, &vec![2e-3; x.len()]) else { return };
+        stiffen(&mut hessian, if flat { basis.searched_family() } else { 0 });
+        // An angle has no effect where its SD is zero.
+        (0..self.criterion.covariances).for_each(|j| hessian.set(j, j, hessian.at(j, j) + 1e-6));
+        let Some(half) = hessian.inverse() else { return };
+        let mut rows = vec![Vec::new(); basis.model.sizes().total()];
+        for j in 0..x.len() {
+            let [above, below] = [1e-5, -1e-5].map(|step| {
+                let moved: Vec<f64> = (0..x.len()).map(|i| x[i] + step * f64::from(i == j)).collect();
+                basis.model.natural(&self.parameters(&moved).0)
+            });
+            let slopes = above.all().iter().zip(below.all()).map(|(above, below)| (above - below) / 2e-5);
+            rows.iter_mut().zip(slopes).for_each(|(row, slope)| row.push((j, slope)));
+        }
+        let (fixed, others) = rows.split_at(basis.beta.len());
+        if basis.searched_beta() > 0 {
+            detail.vcov = half.sandwiched(fixed).scaled(2.0);
+        }
+        detail.variance_vcov = half.sandwiched(others).scaled(2.0);
+    }
+
     /// The parameters at `x`, and whether some covariance matrix is singular.
     pub(super) fn parameters(&mut self, x: &[f64]) -> (Parameters, bool) {
         let (basis, Mapped { map, objective, .. }) = (&*self.basis, &mut self.criterion);
@@ -171,7 +198,8 @@ impl Generalised {
             basis.model.effects.patterns.iter().zip(&basis.scalings).filter(|own| own.0.q > 0)
         {
             let (mut scratch, lambda) = (vec![0.0; 2 * pattern.q * pattern.q], all.block(first, pattern.q));
-            let lower = if self.is_held { triangular_root(&lambda) } else { lambda };
+            let lower =
+                if self.is_held || !pattern.ties.is_empty() { triangular_root(&lambda) } else { lambda };
             singular |= scaling.report(pattern, &lower, &mut scratch, &mut theta);
             first += pattern.q;
         }
@@ -201,6 +229,9 @@ impl Engine for Generalised {
         {
             return Err(Failure::NotEstimable);
         }
+        if self.basis.lacks_category(&self.criterion.objective.laplace.mode.inputs) {
+            return Err(Failure::AbsentCategory);
+        }
         let is_rough = self.bfgs.slack > 0.0;
         (out.criterion, out.converged) = if is_rough {
             self.x.copy_from_slice(&self.start);
@@ -216,15 +247,27 @@ impl Engine for Generalised {
             out.se = vec![f64::NAN; self.basis.beta.len()];
             return Ok(());
         }
-        let vcov_root = objective.vcov_root();
+        let mut vcov_root = objective.vcov_root();
+        if self.basis.likelihood.law == Law::Ordinal && self.basis.searched_beta() > 0 {
+            vcov_root.0 = self.criterion.vcov_root_with_cuts(&self.x);
+        }
+        let objective = &mut self.criterion.objective;
         out.se = vcov_root.0.columns().map(|column| dot(column, column).sqrt()).collect();
         if depth >= Depth::Modes {
             out.detail = objective.detail(out.parameters.theta(), vcov_root);
         }
         if depth == Depth::Whole && !self.is_held {
-            let (others, flat) =
-                (&self.x[self.basis.theta.len()..], moderate(&self.basis, &mut self.x.clone()) > FLAT);
-            objective.add_hessian(&out.parameters, others, flat, &mut out.detail);
+            let flat = moderate(&self.basis, &mut self.x.clone()) > FLAT;
+            if self.basis.model.effects.has_ties() {
+                self.add_tied_covariances(flat, &mut out.detail);
+            } else {
+                objective.add_hessian(
+                    &out.parameters,
+                    &self.x[self.basis.theta.len()..],
+                    flat,
+                    &mut out.detail,
+                );
+            }
         }
         Ok(())
     }

@@ -107,6 +107,19 @@ impl Rows {
         }
     }
 
+    /// Each row three times: with the effects of the mean, with those `of_zeros`, and with their difference.
+    pub fn paired(&self, of_zeros: &[bool]) -> Self {
+        let n = self.offset.len();
+        let rows: Vec<u32> = (0..n as u32).cycle().take(3 * n).collect();
+        let mut new = self.select(&rows, Arc::new(self.layout.select(&rows)));
+        new.x.columns_mut().chain([&mut new.offset[..]]).for_each(|column| column[n..2 * n].fill(0.0));
+        for (at, z) in new.z.columns_mut().enumerate() {
+            let signs = [[1.0, 0.0], [0.0, 1.0], [1.0, -1.0]][at / n];
+            z.iter_mut().zip(of_zeros).for_each(|(z, &own)| *z *= signs[usize::from(own)]);
+        }
+        new
+    }
+
     /// The rows that a replicate of `model` has drawn, in its new clusters.
     fn drawn(&self, model: &Model<Predictor>, replicate: &Replicate, rows: &[u32]) -> Self {
         let mut new = self.select(rows, layout_of(model, &replicate.factors(), replicate.crossed.is_empty()));

@@ -7,6 +7,7 @@
 
 use super::data::Basis;
 use super::objective::Mapped;
+use super::submodel::Submodel;
 use crate::error::Tried;
 use crate::model::family::Role;
 use crate::numeric::matrix::Matrix;
@@ -25,6 +26,11 @@ pub fn moderate(basis: &Basis, x: &mut [f64]) -> f64 {
         .iter()
         .map(|own| own.moderate(&mut x[first..][own.span.clone()]))
         .fold(0.0, f64::max)
+}
+
+/// The place of the first variable of the `zeros`, among so many.
+fn zeros_at(basis: &Basis, zeros: &Submodel, count: usize) -> usize {
+    count - basis.searched_family() + zeros.span.start
 }
 
 fn guess(objective: &mut impl Smooth, start: &[f64], least: f64) -> Bfgs {
@@ -65,7 +71,7 @@ enum Start {
     Switched(usize),
 }
 
-/// The rival starts, each with its search. A model without added zeros has none.
+/// The rival starts, each with its search. A model has none unless a zero can come about in both ways.
 #[derive(Clone, Default)]
 pub struct Rivals(Vec<(Start, Bfgs)>);
 
@@ -73,16 +79,20 @@ impl Rivals {
     /// `criterion` must have the observed data loaded. `first` is the search from the usual `start`.
     pub fn new(criterion: &mut Mapped, start: &[f64], first: &Bfgs) -> Self {
         let basis = criterion.objective.laplace.basis.clone();
-        let Some(zeros) = basis.submodel(Role::Zeros).filter(|own| own.size() > 0) else {
+        let Some(zeros) =
+            basis.submodel(Role::Zeros).filter(|own| own.size() > 0 && !basis.likelihood.law.is_positive())
+        else {
             return Self::default();
         };
         let mut all = Vec::new();
         for level in LEVELS {
-            let (mut others, own) = (start[..start.len() - zeros.size()].to_vec(), zeros.flat(level));
-            let mut held = Leading(criterion, [&others[..], &own].concat());
+            let (mut others, own) =
+                (start[..zeros_at(&basis, zeros, start.len())].to_vec(), zeros.flat(level));
+            let mut held =
+                Leading(criterion, [&others[..], &own, &start[others.len() + own.len()..]].concat());
             // Where this fails, the start stays as it was.
             guess(&mut held, &others, 0.1).minimise(&mut held, &mut others).ok();
-            let start = [others, own].concat();
+            let start = [&others[..], &held.1[others.len()..]].concat();
             let search = search_from(criterion, &start);
             all.push((Start::Level(start), search));
         }
@@ -113,7 +123,7 @@ impl Rivals {
             Start::Moderated => (moderate(basis, &mut x) > 0.0).then_some(())?,
             Start::Switched(column) => {
                 let zeros = basis.submodel(Role::Zeros)?;
-                zeros.switch(*column, &mut x[best.len() - zeros.size()..]);
+                zeros.switch(*column, &mut x[zeros_at(basis, zeros, best.len())..][..zeros.size()]);
             }
         }
         let (exact, mode) = (criterion.mode().tolerance, criterion.mode().point.clone());

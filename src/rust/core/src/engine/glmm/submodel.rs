@@ -6,7 +6,7 @@
 use super::rows::{classify, is_full_rank};
 use crate::engine::scaling::orthonormal;
 use crate::error::{Error, Result};
-use crate::model::family::{self, Role};
+use crate::model::family::{self, Role, Scale};
 use crate::numeric::linalg::dense::solve_lower_transposed;
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
@@ -25,9 +25,9 @@ pub struct Submodel {
     /// `L` in `X = X̃ Lᵀ`, for the coefficients that are `free`.
     pub triangle: Matrix,
     free: Vec<usize>,
-    /// All the model's coefficients where `c` is zero, and whether its parameters are their exponentials.
+    /// All the model's coefficients where `c` is zero, and how its parameters follow from them.
     origin: Vec<f64>,
-    pub logged: bool,
+    pub scale: Scale,
     /// The share of the rows that each class has.
     shares: Vec<f64>,
     /// See [`Role::moderate_range`].
@@ -52,7 +52,8 @@ impl Submodel {
         let key = |row: usize| {
             linear.x.columns().chain([&linear.offset[..]]).map(|x| x[row].to_bits()).collect::<Vec<_>>()
         };
-        let (classes, firsts) = classify((0..n).map(key));
+        let (classes, firsts) =
+            if given.role == Role::Common { classify(0..n) } else { classify((0..n).map(key)) };
         let free: Vec<usize> = (0..own.len()).filter(|&j| held.is_none_or(|held| held.0 != j)).collect();
         let (x, triangle) =
             orthonormal(Matrix::from_fn(n, free.len(), |row, j| sign * linear.x.at(row, free[j]))).map_err(
@@ -72,12 +73,14 @@ impl Submodel {
             triangle: triangle.scaled(size.recip()),
             free,
             origin: given.coefficients(&own),
-            logged: given.logged,
+            scale: given.scale,
             shares,
             moderate: if sign < 0.0 { [-moderate[1], -moderate[0]] } else { moderate },
             nearest: Vec::new(),
         };
-        new.nearest = new.projected(&by_class(parameters));
+        let fitted = by_class(parameters);
+        new.nearest =
+            if new.role == Role::Common { new.keeping_gaps(&fitted) } else { new.projected(&fitted) };
         Ok((new, classes))
     }
 
@@ -96,6 +99,26 @@ impl Submodel {
         let gaps: Vec<f64> =
             (0..values.len()).map(|c| self.shares[c] * (values[c] - self.offset[c])).collect();
         self.x.columns().map(|x| dot(x, &gaps)).collect()
+    }
+
+    /// The variables that change the gaps between some `cuts` least, each in proportion to its size. So the others
+    /// make way for one that is held, and stay in order.
+    fn keeping_gaps(&self, cuts: &[f64]) -> Vec<f64> {
+        let changes: Vec<f64> = cuts.iter().zip(&self.offset).map(|(cut, offset)| cut - offset).collect();
+        let product = |a: &[f64], b: &[f64]| {
+            let of_gap = |i: usize| (a[i] - a[i - 1]) * (b[i] - b[i - 1]) / (cuts[i] - cuts[i - 1]).max(1e-6);
+            (1..cuts.len()).map(of_gap).sum::<f64>() + 1e-6 * dot(a, b)
+        };
+        let gram =
+            Matrix::from_fn(self.size(), self.size(), |a, b| product(self.x.column(a), self.x.column(b)));
+        let pulls: Vec<f64> = self.x.columns().map(|x| product(x, &changes)).collect();
+        gram.general_inverse().columns().map(|column| dot(column, &pulls)).collect()
+    }
+
+    /// Whether its variables can move all its values alike.
+    pub fn moves_together(&self) -> bool {
+        let ones = self.projected(&self.offset.iter().map(|value| value + 1.0).collect::<Vec<_>>());
+        dot(&ones, &ones) > 1.0 - 1e-9
     }
 
     /// Brings the predictor back to about its moderate range, and returns how far outside that it was. Far outside, the
@@ -150,11 +173,11 @@ impl Submodel {
             solve_lower_transposed(&self.triangle, self.size(), &mut changes);
             self.free.iter().zip(changes).for_each(|(&j, change)| all[j] = all[j] + variable * change);
         }
-        all.into_iter().map(|value| if self.logged { value.exp() } else { value }).collect()
+        all.into_iter().map(|value| self.scale.parameter(value)).collect()
     }
 
     /// Whether rows of these `classes` determine every coefficient.
     pub fn is_estimable(&self, classes: &[u32]) -> bool {
-        is_full_rank(&self.x.select_rows(classes), 1.0)
+        self.role == Role::Common || is_full_rank(&self.x.select_rows(classes), 1.0)
     }
 }

@@ -4,21 +4,27 @@ use super::Criterion;
 use super::data::Basis;
 use super::likelihood::Likelihood;
 use super::objective::Mapped;
+use super::terms::{Inputs, Terms};
 use crate::data::replicate::Replicate;
 use crate::engine::choice::Method;
 use crate::engine::contract::{Depth, Estimates};
+use crate::error::Failure;
 use crate::model::constraint::Constraint;
 use crate::model::family::Role;
+use crate::model::law::{Law, Link};
+use crate::model::linear::Fit;
 use crate::model::parameters::Part;
+use crate::model::response::{Response, Shape};
 use crate::numeric::optimize::bfgs::Smooth;
 use crate::numeric::rng::stream;
 use crate::numeric::special::normal_density;
+use crate::numeric::tweedie::Series;
 use crate::resample::Recipe;
 use crate::testing::{
     assert_close, draw, engine_of, has_lost_an_effect, held_fit, hold, materialise, refitted, seeded,
     structure,
 };
-use models::{FAMILIES, LME4S, criterion, generalised, log_density, repeated};
+use models::{FAMILIES, LME4S, criterion, generalised, log_density, repeated, tied};
 use proptest::prelude::*;
 use std::sync::Arc;
 
@@ -36,12 +42,15 @@ proptest! {
         seed: u64, choice: usize, crossed: bool, family in 0..FAMILIES.len(), rich: bool, nodes in 0..3usize, variant: usize,
     ) {
         let fit = generalised(seed, &structure(if nodes > 1 { 0 } else { choice }), crossed, family, rich);
+        let fit = if seed % 5 < 2 { tied(&fit, variant / 7) } else { fit };
         let criterion = criterion(family, rich, nodes, variant);
         let is_held = seed % 2 == 1 && criterion.moments.is_none();
         let held = if is_held { hold(&fit, (seed >> 8) as usize, 0.3).on(&fit) } else { Constraint::None };
         let mut mapped = Mapped::new(&Arc::new(Basis::new(&fit, criterion, &held).unwrap()), &held);
         let others = [0.1, -0.2, 0.05].into_iter().cycle();
-        let x: Vec<f64> = point(&mapped, others);
+        let mut x: Vec<f64> = point(&mapped, others);
+        let nearest = mapped.objective.laplace.basis.searched_submodels().iter().flat_map(|own| &own.nearest);
+        x.iter_mut().rev().zip(nearest.rev()).for_each(|(x, shift)| *x += shift);
         mapped.objective.load(&Replicate::default());
         mapped.objective.set_damped(choice % 3 > 0);
         mapped.objective.laplace.mode.tolerance = 1e-15;
@@ -65,8 +74,9 @@ proptest! {
         let (model, factor, theta) = (&fit.model, &fit.model.groups.factors[0], fit.parameters.theta()[0]);
         let family = model.family.as_ref().unwrap();
         let shapes = family.shapes(&fit.parameters[Part::Family], &model.weights);
+        let law = family.response(&fit.parameters[Part::Family]);
         let row = |i: usize, u: f64| {
-            let own = log_density(family, fit.response[i], fit.marginal[i] + theta * u, shapes[i]);
+            let own = log_density(&law, fit.response[i], fit.marginal[i] + theta * u, shapes[i]);
             own * family.multiplicities.get(i).unwrap_or(&1.0)
         };
         let integral = |cluster: u32| -> f64 {
@@ -85,7 +95,9 @@ proptest! {
         let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), true, family, false);
         let method = Method::Laplace(Criterion { nodes, observed: family >= LME4S, ..Criterion::default() });
         let (held, mut free) = (hold(&fit, (seed >> 8) as usize, 0.1 * f64::from(tenth)), Estimates::default());
-        engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), Depth::Errors, &mut free).unwrap();
+        let outcome = engine_of(&fit, method).refit(&Replicate::default(), &mut stream(0, 0), Depth::Errors, &mut free);
+        prop_assume!(outcome != Err(Failure::AbsentCategory));
+        outcome.unwrap();
         let estimates = held_fit(&fit, method, &held.on(&fit), &Replicate::default(), true);
         let again = engine_of(&refitted(&fit, &estimates), method).criterion_at_start().unwrap();
         assert_close(&[estimates.criterion], &[again], 1e-7);
@@ -98,6 +110,16 @@ proptest! {
     }
 
     #[test]
+    fn a_tie_has_the_criterion_of_its_free_matrix(seed: u64, choice: usize, family in 0..FAMILIES.len(), variant: usize) {
+        let fit = tied(&generalised(seed, &structure(choice), false, family, false), variant);
+        let mut model = (*fit.model).clone();
+        model.effects.patterns.iter_mut().for_each(|pattern| pattern.ties.clear());
+        let free = Fit::new(Arc::new(model), fit.response.clone(), fit.parameters.clone(), fit.modes.clone()).unwrap();
+        let at_start = |fit: &Fit| engine_of(fit, Method::Laplace(criterion(family, false, 1, 0))).criterion_at_start().unwrap();
+        assert_close(&[at_start(&fit)], &[at_start(&free)], 1e-8);
+    }
+
+    #[test]
     fn merging_rows_changes_nothing(seed: u64, choice in 0..4usize, family in 0..FAMILIES.len(), rich: bool, nodes in 0..2usize) {
         let fit = generalised(seed, &structure([0, 1, 3, 7][choice]), false, family, rich);
         let fit = repeated(&fit, seed);
@@ -105,7 +127,7 @@ proptest! {
         for merges in [true, false] {
             let mut own = Basis::new(&fit, criterion(family, rich, nodes, 0), &Constraint::None).unwrap();
             let cells = &mut Arc::get_mut(&mut own.rows).unwrap().cells;
-            prop_assert_eq!(cells.is_empty(), !(FAMILIES[family].0.is_count() || FAMILIES[family].0.has_trials()));
+            prop_assert_eq!(cells.is_empty(), !(FAMILIES[family].0.is_count() || FAMILIES[family].0.has_trials() || FAMILIES[family].0 == Law::Ordinal));
             cells.truncate(if merges { usize::MAX } else { 0 });
             let mut mapped = Mapped::new(&Arc::new(own), &Constraint::None);
             let x: Vec<f64> = point(&mapped, std::iter::repeat(0.05));
@@ -140,9 +162,67 @@ proptest! {
         // A likelihood that is not concave can lead a search to where the effects have two modes. It must then say so.
         let is_concave = Likelihood::of(fit.model.family.as_ref()).unwrap().is_concave()
             && fit.model.family.iter().all(|own| own.find(Role::Zeros).is_none());
-        prop_assume!((outcome.is_ok() && drawn.converged) || is_concave);
+        // So must one whose categories are separated so far that their probabilities underflow.
+        let has_thin_tails = FAMILIES[family].0 == Law::Ordinal && FAMILIES[family].1 != Link::Logit;
+        prop_assume!(outcome != Err(Failure::AbsentCategory));
+        prop_assume!((outcome.is_ok() && drawn.converged) || (is_concave && !has_thin_tails));
         outcome.unwrap();
         let at_estimates = engine_of(&refitted(&materialise(&fit, &replicate), &drawn), method).criterion_at_start();
         assert_close(&[drawn.criterion], &[at_estimates.unwrap()], 1e-8);
+    }
+}
+
+/// The draws and the likelihood are written apart, so this ties them together.
+#[test]
+fn responses_that_are_drawn_given_their_effects_have_a_mean_score_of_zero() {
+    let (count, rng) = (40_000, &mut stream(1, 0));
+    for (&(law, link), zeros) in FAMILIES.iter().flat_map(|family| [(family, 0.0), (family, 0.3)]) {
+        // glmmTMB adds a mass to a Gaussian density at zero, which is the likelihood of no law.
+        if zeros > 0.0 && matches!(law, Law::Ordinal | Law::Gaussian) {
+            continue;
+        }
+        let (eta, weight) = (0.8, if law.has_trials() { 5.0 } else { 1.0 });
+        let response = Response { law, link, common: law.padded(&[-0.4, 0.9]) };
+        let y: Vec<f64> = (0..count)
+            .map(|_| response.draw(eta, Shape { weight, dispersion: 0.3, zeros }, rng).unwrap())
+            .collect();
+        let (likelihood, mut series) = (Likelihood { law, link }, Series::default());
+        series.set_power(response.common[1]);
+        let levels: Vec<_> = y
+            .iter()
+            .map(|&y| likelihood.level(likelihood.level_argument(y, weight), 1.0 / 0.3, &mut series))
+            .collect();
+        let common = |j: usize| {
+            y.iter()
+                .map(|&y| if law.has_common() { response.common[law.category(y) + j] } else { 0.0 })
+                .collect()
+        };
+        let inputs = Inputs {
+            weights: vec![weight; count],
+            precisions: vec![1.0 / 0.3; count],
+            levels: [0, 1, 2].map(|j| levels.iter().map(|level| level[j]).collect()),
+            common: [common(0), common(1)],
+            odds: vec![(zeros / (1.0 - zeros)).ln(); if zeros > 0.0 { count } else { 0 }],
+            multiplicities: Vec::new(),
+            y,
+        };
+        let mut terms = Terms::new(likelihood, true, count, Some(Role::Common));
+        terms.set(&inputs, &vec![eta; count]);
+        let in_odds = terms.in_side(1)[0].iter().map(|added| added - zeros).collect();
+        let mut scores = vec![terms.scores().to_vec(), terms.in_side(0)[0].to_vec(), in_odds];
+        for cut in (1..3).filter(|_| law.has_common()) {
+            let side = |j: usize, i: usize| {
+                terms.in_side(2 + j)[0][i] * f64::from(law.category(inputs.y[i]) + j == cut)
+            };
+            scores.push((0..count).map(|i| side(0, i) + side(1, i)).collect());
+        }
+        for (k, own) in scores.iter().enumerate() {
+            let (sum, squares) =
+                (own.iter().sum::<f64>(), own.iter().map(|score| score * score).sum::<f64>());
+            assert!(
+                sum.abs() <= 4.0 * squares.sqrt(),
+                "score {k} of {law:?} with {link:?} and zeros {zeros}"
+            );
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! A held SD, as a search on the cone.
 //!
 //! An effect's variance is `σ²` times a sum of the entries of `Σ̃`. Holding it makes `τ = 1/σ²` a linear function of
-//! those entries, and leaves them free. So the search of a free fit serves, and reaches a singular minimum in a few steps
-//! where one in Cholesky factors crawls.
+//! those entries, and leaves them free. So the search of a free fit serves, and reaches a singular minimum in a few
+//! steps where one in Cholesky factors crawls.
 
 use super::basis::Basis;
 use super::criterion::Criterion;

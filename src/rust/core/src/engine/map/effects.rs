@@ -1,13 +1,14 @@
 //! The covariances `Σ̃` of the scaled effects, and their factors `Λ̃`, as expressions of free variables.
 
 use super::blocks::{Held, Square, root};
-use super::variables::Variables;
+use super::variables::{Variables, angle_of};
 use crate::engine::scaling::{Scaling, entry_slopes};
 use crate::model::constraint::Constraint;
 use crate::model::covariance::{Covariance, Tie, TieForm};
 use crate::model::parameters::Part;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::tape::Expression;
+use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 
 pub struct Effects<'a, 't> {
@@ -69,14 +70,11 @@ impl<'t> Effects<'_, 't> {
 
     /// The entries of all `Σ̃`, in the order of `θ`, given their [`Self::roots`].
     pub fn entries(&self, roots: &[Square<'t>], variables: &mut Variables<'t>) -> Vec<Expression<'t>> {
-        let mut out = Vec::new();
-        for (k, (pattern, rows)) in self.covariance.patterns.iter().zip(roots).enumerate() {
-            let product = |&(a, b): &(usize, usize)| {
-                rows[a].iter().zip(&rows[b]).map(|(&x, &y)| x * y).sum::<Expression>()
-            };
-            out.extend(pattern.entries.iter().map(product));
+        let mut out = self.products(roots);
+        for (k, pattern) in self.covariance.patterns.iter().enumerate() {
             for tie in &pattern.ties {
-                let (first, (sds, rho)) = (tie.effects.start, self.tied(k, tie, variables));
+                let (first, (sds, angle)) = (tie.effects.start, self.tied(k, tie, variables));
+                let rho = angle.sin().powi(2) * (1.0 - tie.least_correlation()) + tie.least_correlation();
                 for (i, (a, b)) in pattern.indexed().filter(|(_, (a, _))| tie.effects.contains(a)) {
                     out[i] = sds[a - first] * sds[b - first] * rho.powi(tie.exponent(a - b));
                 }
@@ -85,7 +83,41 @@ impl<'t> Effects<'_, 't> {
         out
     }
 
-    /// The SDs of a tie's scaled effects, and their `ρ`.
+    /// The entries of the squares of some `roots`.
+    pub fn products(&self, roots: &[Square<'t>]) -> Vec<Expression<'t>> {
+        let product = |rows: &Square<'t>, (a, b): (usize, usize)| {
+            rows[a].iter().zip(&rows[b]).map(|(&x, &y)| x * y).sum()
+        };
+        let each = self.covariance.patterns.iter().zip(roots);
+        each.flat_map(|(pattern, rows)| pattern.entries.iter().map(move |&entry| product(rows, entry)))
+            .collect()
+    }
+
+    /// Each factor's whole `Λ̃`. That of exchangeable effects is their symmetric root, which is smooth in the angle.
+    pub fn whole_roots(&self, variables: &mut Variables<'t>) -> Vec<Square<'t>> {
+        let mut roots = self.roots(None, variables);
+        for (k, (pattern, rows)) in self.covariance.patterns.iter().zip(&mut roots).enumerate() {
+            for tie in &pattern.ties {
+                let (first, (sds, angle)) = (tie.effects.start, self.tied(k, tie, variables));
+                let (sine, cosine, q) = (angle.sin(), (angle + FRAC_PI_2).sin(), sds.len() as f64);
+                let (rho, fresh) = (sine.powi(2) * 2.0 - 1.0, sine * cosine * 2.0);
+                let apart = cosine * (q / (q - 1.0)).sqrt();
+                let shared = (sine * q.sqrt() - apart) * q.recip();
+                for (a, b) in (0..sds.len()).flat_map(|a| (0..sds.len()).map(move |b| (a, b))) {
+                    let entry = match tie.form {
+                        TieForm::Exchangeable => shared + apart * f64::from(a == b),
+                        TieForm::Autoregressive if b == 0 => rho.powi(a as i32),
+                        TieForm::Autoregressive if b <= a => rho.powi((a - b) as i32) * fresh,
+                        _ => f64::from(a == b).into(),
+                    };
+                    rows[first + a][first + b] = sds[a] * entry;
+                }
+            }
+        }
+        roots
+    }
+
+    /// The SDs of a tie's scaled effects, and the [`Variables::angle`] of their `ρ`.
     fn tied(
         &self,
         factor: usize,
@@ -109,9 +141,9 @@ impl<'t> Effects<'_, 't> {
         match (tie.form, held) {
             (TieForm::Independent, _) => (sds, 0.0.into()),
             (_, Some(Held::Correlation([a, b], value))) => {
-                (sds, tie.correlation_giving(b - a, value, rho).into())
+                (sds, angle_of(tie.correlation_giving(b - a, value, rho), tie.least_correlation()).into())
             }
-            _ => (sds, variables.closed(rho, tie.least_correlation(), 0.0)),
+            _ => (sds, variables.angle(rho, tie.least_correlation(), 0.0)),
         }
     }
 

@@ -63,6 +63,11 @@ impl Variable {
     }
 }
 
+/// See [`Variables::angle`].
+pub fn angle_of(value: f64, lower: f64) -> f64 {
+    ((value - lower) / (1.0 - lower)).clamp(0.0, 1.0).sqrt().asin()
+}
+
 /// Makes variables, and the usual maps of them.
 pub struct Variables<'t> {
     pub tape: &'t Tape,
@@ -112,11 +117,15 @@ impl<'t> Variables<'t> {
         self.add(fitted.sqrt(), [CLEAR, f64::INFINITY], 1.0, Kind::Root).powi(2)
     }
 
-    /// A number between `lower` and one, which may be either. `neutral` is such a number.
+    /// The angle `x` of a number `lower + (1 − lower) sin² x`, which may be `lower` or one. `neutral` is such a number.
+    pub fn angle(&mut self, fitted: f64, lower: f64, neutral: f64) -> Expression<'t> {
+        let inside = [0.5 * CLEAR, FRAC_PI_2 - 0.5 * CLEAR];
+        self.add(angle_of(fitted, lower), inside, angle_of(neutral, lower), Kind::Angle)
+    }
+
+    /// That number itself.
     pub fn closed(&mut self, fitted: f64, lower: f64, neutral: f64) -> Expression<'t> {
-        let angle = |value: f64| ((value - lower) / (1.0 - lower)).clamp(0.0, 1.0).sqrt().asin();
-        let x = self.add(angle(fitted), [0.5 * CLEAR, FRAC_PI_2 - 0.5 * CLEAR], angle(neutral), Kind::Angle);
-        x.sin().powi(2) * (1.0 - lower) + lower
+        self.angle(fitted, lower, neutral).sin().powi(2) * (1.0 - lower) + lower
     }
 
     /// A number between −1 and 1 that is neither.

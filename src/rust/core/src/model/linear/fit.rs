@@ -8,15 +8,17 @@ use crate::model::effects::{Effects, Misfits};
 use crate::model::errors::Errors;
 use crate::model::errors::structure::ErrorStructure;
 use crate::model::family::Role;
-use crate::model::law::{Expected, Shape};
+use crate::model::law::Law;
 use crate::model::noise::Noise;
 use crate::model::parameters::{Parameters, Part};
 use crate::model::predictor::{Predictor, select};
+use crate::model::response::{Expected, Response, Shape};
 use crate::numeric::cache::stretch;
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::linalg::qr::triangular_root;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::Stream;
+use crate::numeric::special::logistic;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -30,8 +32,10 @@ pub struct Fit {
     /// `offset + Xβ`.
     pub marginal: Vec<f64>,
     pub(crate) noise: Noise,
-    /// For each row of a generalised model.
+    /// That of a generalised model, with each row's shape, and its log odds of a zero if those have random effects.
+    law: Option<Response>,
     shapes: Vec<Shape>,
+    odds: Vec<f64>,
     /// For each factor, the effect whose column is all ones.
     intercepts: Vec<Option<usize>>,
 }
@@ -52,11 +56,16 @@ impl Fit {
         let noise = Noise::new(&model.groups, &model.errors, &parameters[Part::Errors], &model.weights)?;
         let intercept = |z: &Matrix| z.columns().position(|z| z.iter().all(|&v| v == 1.0));
         let intercepts = model.mean.z.iter().map(intercept).collect();
-        let shapes = model
-            .family
-            .as_ref()
-            .map_or(Vec::new(), |own| own.shapes(&parameters[Part::Family], &model.weights));
-        Ok(Self { model, response, parameters, modes, marginal, noise, shapes, intercepts })
+        let (family, own) = (model.family.as_ref(), &parameters[Part::Family]);
+        let law = family.map(|family| family.response(own));
+        let shapes = family.map_or(Vec::new(), |family| family.shapes(own, &model.weights));
+        let varying = family.filter(|family| !family.zero_effects().is_empty());
+        let odds = varying.map_or(Vec::new(), |family| family.values(Role::Zeros, own));
+        if let Some(Response { law: Law::Ordinal, common, .. }) = &law {
+            let is_category = |y: &f64| y.fract() == 0.0 && (1.0..common.len() as f64).contains(y);
+            require(response.iter().all(is_category), "a response is none of the categories")?;
+        }
+        Ok(Self { model, response, parameters, modes, marginal, noise, law, shapes, odds, intercepts })
     }
 
     /// The same estimates for some `rows` in new `groups`, with another `response` unless that is empty. Its modes are
@@ -111,6 +120,20 @@ impl Fit {
         }
     }
 
+    /// The shape of a `row`, at these `effects`.
+    fn shape(&self, effects: &[impl Deref<Target = [f64]>], row: usize) -> Shape {
+        let (Some(family), Some(&(mut odds))) = (&self.model.family, self.odds.get(row)) else {
+            return self.shapes[row];
+        };
+        for ((z, factor), effects) in
+            family.zero_effects().iter().zip(&self.model.groups.factors).zip(effects)
+        {
+            let own = &effects[factor.index[row] as usize * z.width()..];
+            odds += z.columns().zip(own).map(|(z, b)| z[row] * b).sum::<f64>();
+        }
+        Shape { zeros: logistic(odds), ..self.shapes[row] }
+    }
+
     /// `Z b` at the modes.
     pub fn predicted_effects(&self) -> Vec<f64> {
         let mut out = vec![0.0; self.response.len()];
@@ -149,12 +172,13 @@ impl Fit {
     pub fn misfits(&self) -> Misfits {
         let mut eta = self.predicted_effects();
         axpy(1.0, &self.marginal, &mut eta);
-        let Some(family) = &self.model.family else {
+        let Some(law) = &self.law else {
             return Misfits { fitted: eta, residuals: self.residuals().unwrap_or_default(), zeros: 0.0 };
         };
         let mut out = Misfits { fitted: Vec::new(), residuals: Vec::new(), zeros: 0.0 };
-        for ((&eta, &shape), y) in eta.iter().zip(&self.shapes).zip(&self.response) {
-            let Expected { mean, variance, zero } = family.law.expected(family.link.mean(eta), shape);
+        for (row, (&eta, y)) in eta.iter().zip(&self.response).enumerate() {
+            let shape = self.shape(&self.modes, row);
+            let Expected { mean, variance, zero } = law.expected(eta, shape);
             out.zeros += zero;
             if shape.weight > 0.0 {
                 out.fitted.push(mean);
@@ -177,10 +201,12 @@ impl Fit {
             }
             self.add_effects(&replicate.effects, rows, response);
             rows.join(response, &self.marginal, |y, mean| *y += mean);
-            if let Some(family) = &self.model.family {
-                rows.join(response, &self.shapes, |y, shape| {
-                    *y = family.law.draw(family.link.mean(*y), shape, rng).unwrap_or(f64::NAN)
-                });
+            if let Some(law) = &self.law {
+                for (at, y) in (first..).zip(response) {
+                    let shape =
+                        self.shape(&replicate.effects, replicate.rows().map_or(at, |rows| rows[at] as usize));
+                    *y = law.draw(*y, shape, rng).unwrap_or(f64::NAN);
+                }
             }
         }
         replicate.response = response;

@@ -135,8 +135,8 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     a[done..].iter().zip(&b[done..]).fold(sum, |sum, (x, y)| sum + x * y)
 }
 
-/// Writes the inner product of `y` with each of the `columns`, which lie end to end. Four at a time share the reading of
-/// `y`, and keep more of a large matrix on its way from memory.
+/// Writes the inner product of `y` with each of the `columns`, which lie end to end. Four at a time share the reading
+/// of `y`, and keep more of a large matrix on its way from memory.
 #[inline(always)]
 pub fn dots(columns: &[f64], y: &[f64], out: &mut [f64]) {
     let (n, load) = (y.len(), |x: &[f64]| Lanes([x[0], x[1], x[2], x[3]]));

@@ -12,8 +12,8 @@
 //! | 24 | 217, 38 | 11, 9.6 | 386, 367 |
 //! | 48 | 1,570, 137 | 181, 28 | 4,700, 1,040 |
 //!
-//! Jacobi's eigenvectors stay beyond order 6, up to [`dense::LARGE`]: there they serve covariance matrices of effects in
-//! different units, whose small eigenvalues only they get to full relative accuracy. A QR that must zero its
+//! Jacobi's eigenvectors stay beyond order 6, up to [`dense::LARGE`]: there they serve covariance matrices of effects
+//! in different units, whose small eigenvalues only they get to full relative accuracy. A QR that must zero its
 //! dependent columns is ours at every order, as faer's does not do that.
 
 pub mod batch;

@@ -15,7 +15,8 @@ use crate::numeric::linalg::packed::{block_starts, diagonal, triangle};
 const TOLERANCE: f64 = 1e-10;
 /// Below this predicted fall, one more Newton step reaches `TOLERANCE` and needs no derivatives.
 const LAST_STEP: f64 = 1e-5;
-/// Above this predicted fall, the information is a better guide than the Hessian: for the first step, and for later ones.
+/// Above this predicted fall, the information is a better guide than the Hessian: for the first step, and for later
+/// ones.
 const FAR: [f64; 2] = [0.02, 0.5];
 /// A step that aims this near a minimum, in units of the criterion, is bound for it.
 const NEAR: f64 = 0.02;

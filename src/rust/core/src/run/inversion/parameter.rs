@@ -7,6 +7,7 @@ use crate::error::{Result, require};
 use crate::model::constraint::Constraint;
 use crate::model::description::Model;
 use crate::model::errors::structure::Domain;
+use crate::model::family::Scale;
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::lanes::dot;
@@ -55,8 +56,9 @@ impl Target for Parameter {
             },
             Self(Part::Errors, 0) => POSITIVE,
             Self(Part::Errors, place) => domain(model, place).ends,
-            Self(_, place) if model.family.iter().any(|family| family.owner(place).0.logged) => POSITIVE,
-            Self(..) => [f64::NEG_INFINITY, f64::INFINITY],
+            Self(_, place) => {
+                model.family.as_ref().map_or(Scale::Plain, |own| own.owner(place).0.scale).range()
+            }
         }
     }
 
@@ -76,7 +78,7 @@ impl Target for Parameter {
                 let (factor, (a, b)) = model.effects.locate(place);
                 let (unit, far) =
                     if family.is_some() { (predictor_unit(free), 1e2) } else { (free.typical_sd(), 1e4) };
-                let size = estimate + unit / root_mean_square(model.mean.z[factor].column(a));
+                let size = estimate + unit / root_mean_square(model.columns(factor).column(a));
                 let (step, reach) = if a == b { (0.15 * size, [0.0, size * far]) } else { (0.2, ends) };
                 Extent::new(step, ends, reach, estimates.singular)
             }
@@ -86,7 +88,10 @@ impl Target for Parameter {
                     root_mean_square(own.predictor.x.column(column)).recip(),
                     free.is_at_limit(own.role, &free.parameters[Part::Family]),
                 );
-                if own.logged {
+                if let Scale::Logistic(_) = own.scale {
+                    let step = 0.3 * own.scale.slope(estimate) + 1e-3;
+                    return Extent::new(step, ends, [ends[0] + 1e-5, ends[1] - 1e-5], at_limit);
+                } else if own.scale == Scale::Logged {
                     return Extent::new(
                         0.1 * estimate,
                         ends,

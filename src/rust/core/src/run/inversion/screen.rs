@@ -2,8 +2,9 @@
 //!
 //! Its answer depends on the roots above the observed one, or above the critical value. So each replicate first has a
 //! *guess*: its root in the last test, which had the same random stream, or else that of a rough refit. Those whose
-//! guess comes within a margin of the tail are refitted, with a few others. That shows how wrong guesses are. The margin
-//! grows with the worst error that was seen, until it lets no more in. Poor guesses thus cost time, and not accuracy.
+//! guess comes within a margin of the tail are refitted, with a few others. That shows how wrong guesses are. The
+//! margin grows with the worst error that was seen, until it lets no more in. Poor guesses thus cost time, and not
+//! accuracy.
 
 use super::null::{Found, Null};
 use super::test::{Inversion, Pivot};

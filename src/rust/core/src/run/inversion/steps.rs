@@ -29,7 +29,8 @@ fn spread(centre: &Centre, factor: usize, block: &Range<usize>, first: usize) ->
     let noise = match &centre.population {
         Population::Linear(fit) => {
             let unit = if fit.model.family.is_some() { predictor_unit(fit) } else { fit.typical_sd() };
-            let z = |a: usize| fit.model.mean.z[factor].column(block.start + a);
+            let columns = fit.model.columns(factor);
+            let z = |a: usize| columns.column(block.start + a);
             let ridge = |a: usize, b: usize| 1.0 + 1e-12 * f64::from(a == b);
             let gram = Matrix::from_fn(size, size, |a, b| dot(z(a), z(b)) * ridge(a, b));
             gram.inverse().unwrap_or_else(|| Matrix::identity(size)).scaled(clusters * unit * unit)

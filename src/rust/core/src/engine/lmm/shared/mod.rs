@@ -1,9 +1,9 @@
 //! Refits that share their work, for replicates that change only the response.
 //!
-//! The determinants do not depend on the response, so a [`grid`] interpolates them. The sum of squares does. It is found
-//! for a whole batch by a few products with the [`Fitted`] model's factorisation, in a growing [`subspace`]. The usual
-//! search then runs on the [`reduced`] criterion. A replicate that leaves the grid, or is slow to settle, goes to the
-//! exact engine.
+//! The determinants do not depend on the response, so a [`grid`] interpolates them. The sum of squares does. It is
+//! found for a whole batch by a few products with the [`Fitted`] model's factorisation, in a growing [`subspace`]. The
+//! usual search then runs on the [`reduced`] criterion. A replicate that leaves the grid, or is slow to settle, goes to
+//! the exact engine.
 
 mod grid;
 mod reduced;
@@ -30,8 +30,8 @@ use subspace::Subspace;
 
 /// The most covariance entries that a grid is tried for.
 const ENTRIES: usize = 6;
-/// Below these sizes an exact refit is as fast: the fixed effects of a nested model, and its effects times the square of
-/// that; and the effects of a crossed one.
+/// Below these sizes an exact refit is as fast: the fixed effects of a nested model, and its effects times the square
+/// of that; and the effects of a crossed one.
 const NESTED: (usize, usize) = (12, 50_000);
 const CROSSED: usize = 150;
 /// The most directions that a subspace gains after its first.

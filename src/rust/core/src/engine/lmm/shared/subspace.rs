@@ -1,7 +1,7 @@
 //! The residuals of a batch, in subspaces that grow until they hold them.
 //!
-//! At any `Σ`, the sum of squares is the largest `2 rᵀy − rᵀV r` among residuals `r` at right angles to `X`. Here `r` is
-//! a sum of `P₀y` and some `P₀G c`, whose *scores* `Gᵀr` are the same sum of `GᵀP₀y` and the *images* `K c`. Their
+//! At any `Σ`, the sum of squares is the largest `2 rᵀy − rᵀV r` among residuals `r` at right angles to `X`. Here `r`
+//! is a sum of `P₀y` and some `P₀G c`, whose *scores* `Gᵀr` are the same sum of `GᵀP₀y` and the *images* `K c`. Their
 //! products give that largest value within the subspace at every `Σ`. With `Δ = Σ₀^-½ Σ Σ₀^-½ − I`, what it lacks is
 //! about `ρᵀKρ`, for `ρ = Σ γ c + Δ Gᵀr` with the weights `γ` of the sum. So `ρ` is the next direction.
 
