@@ -9,15 +9,6 @@ format_2_chunk <- function(chunk, identity) {
   chunk
 }
 
-#' Make a run that `control` resumes draw as it began, until the calling function returns
-#' @noRd
-local_former_draws <- function(control, frame = parent.frame()) {
-  stored <- read_checkpoint(check_control(control)$checkpoint)
-  if (!is.null(stored) && (stored$format_version < 3 || isTRUE(stored$former_draws))) {
-    rlang::local_options(mixstrap.former_draws = TRUE, .frame = frame)
-  }
-}
-
 #' Whether a `spec` may be of a kind that format 2 knew by another description, or by another engine
 #' @noRd
 is_described_anew <- function(spec) {

@@ -87,7 +87,7 @@ bootstrap_lrt <- function(
   run_task(lrt_task(fits, scheme, df, seed), B, control)
 }
 
-tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn lme} or {.fn gls}"
+tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn clmm}, {.fn lme} or {.fn gls}"
 
 #' A `fit` from `with_engine()`, refitted by maximum likelihood if it was by REML
 #' @noRd

@@ -51,7 +51,7 @@
 misspecification_test <- function(model, B = 999, ..., seed = NULL, control = bootstrap_control()) {
   check_no_dots(...)
   fit <- unfolded(open_model(model))
-  wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB} or {.fn lme}"
+  wanted <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn clmm} or {.fn lme}"
   check_that(!is_nonlinear(fit$spec) && is.null(obstacle(fit$spec, "normality")), model, wanted)
   check_one_factor(fit$spec)
   B <- check_count(B, least = 0)

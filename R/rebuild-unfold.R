@@ -6,7 +6,7 @@
 #' @noRd
 unfolded <- function(fit, tell = TRUE) {
   spec <- fit$spec
-  if (!is_aggregated(spec) || !is.null(c(obstacle(spec, "engine"), obstacle(spec, "rows")))) {
+  if (!is_aggregated(spec) || is_placeholder(spec) || !is.null(c(obstacle(spec, "engine"), obstacle(spec, "rows")))) {
     return(fit)
   }
   counts <- round(spec$family$multiplicities)

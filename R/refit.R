@@ -16,12 +16,10 @@
 start_refits <- function(source, scheme, targets, seed, threads) {
   in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
   job <- start_job(source, scheme, targets[in_rust], seed, threads)
-  delayedAssign(
-    "makers",
-    lapply(targets, function(target) {
-      if (target$engine == "rust") rebuilder(target$model, target) else refitter(target$model, target)
-    })
-  )
+  makers <- vector("list", length(targets))
+  maker <- function(j) {
+    makers[[j]] <<- makers[[j]] %||% (if (in_rust[j]) rebuilder else refitter)(targets[[j]]$model, targets[[j]])
+  }
   delayedAssign("seed_replicate", replicate_seeder(seed))
   demand <- new_demand()
   function(first, count, ahead = 0, visit = NULL, least = "errors") {
@@ -35,14 +33,14 @@ start_refits <- function(source, scheme, targets, seed, threads) {
       if (!in_rust[j]) {
         refit <- function(i) {
           seed_replicate(first + i - 1)
-          checked_refit(makers[[j]], spec_of(i))
+          checked_refit(maker(j), spec_of(i))
         }
         return(with_limits(refit_in_r(targets[[j]]$spec, count, refit, visit), targets[[j]]))
       }
       view <- new_view(tables[[j]], job, first, sum(in_rust[seq_len(j)]), demand, depth)
       model_of <- function(i) {
         spec <- spec_of(i)
-        makers[[j]](with_estimates(spec, tables[[j]], i, view$detail(i, spec)))
+        maker(j)(with_estimates(spec, tables[[j]], i, view$detail(i, spec)))
       }
       lazy <- is_lazy(visit)
       seed_lazily <- lazy_seeder(seed_replicate)

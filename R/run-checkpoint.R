@@ -56,6 +56,15 @@ read_checkpoint <- function(path) {
   stored
 }
 
+#' Make a run that `control` resumes draw as it began, until the calling function returns
+#' @noRd
+local_former_draws <- function(control, frame = parent.frame()) {
+  stored <- read_checkpoint(check_control(control)$checkpoint)
+  if (!is.null(stored) && (stored$format_version < 3 || isTRUE(stored$former_draws))) {
+    rlang::local_options(mixstrap.former_draws = TRUE, .frame = frame)
+  }
+}
+
 #' Whether a `stored` checkpoint has the replicates of a `task` whose fingerprint need not have lasted
 #'
 #' The last digits of the engine's own fits depend on its version, and Rust is told more of some generalised models than

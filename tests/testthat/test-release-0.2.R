@@ -58,16 +58,16 @@ test_that("a stored checkpoint does not know the values of .f, so its replicates
   expect_error(run_again("threshold", resuming("threshold", "release-0.2"), limit = 28.5), "other replicates")
 })
 
-# A glmmTMB fit can be used only by the version that made it.
+# Another version of glmmTMB draws other data.
 if (utils::packageVersion("lme4") < "2") {
   test_that("a run that glmmTMB began is finished with its draws, which an option also gives", {
     skip_on_cran()
     skip_without("glmmTMB")
-    old <- readRDS(test_path("fixtures", "release-0.2-hurdle.rds"))$results
-    fit <- old$hurdle$model
+    old <- readRDS(test_path("fixtures", "release-0.2-hurdle.rds"))
+    fit <- quiet(eval(old$fitting))
     run <- function(B, ...) quiet(bootstrap(fit, mixed_parameters, "parametric", B, seed = 1, ...))
     control <- resuming("hurdle", "release-0.2")
-    expect_identical(run(4, control = control)$t[1:3, ], old$hurdle$t)
+    expect_identical(run(4, control = control)$t[1:3, ], old$t)
     longer <- run(5, control = control)
     expect_equal(longer$t, withr::with_options(list(mixstrap.former_draws = TRUE), run(5))$t)
     expect_identical(c(longer$engine, run(1)$engine), c("r", "rust"))
@@ -76,6 +76,6 @@ if (utils::packageVersion("lme4") < "2") {
       "another job"
     )
     tested <- quiet(bootstrap_pvals(fit, "case", 3, control = resuming("hurdle-pvals", "release-0.2")))
-    expect_equal(tested$coefficients, old$`hurdle-pvals`$coefficients)
+    expect_equal(tested$coefficients, old$coefficients)
   })
 }

@@ -42,7 +42,11 @@ test_that("marginaleffects gives the fit's estimates, and the exact 95% interval
   )
   for (call in calls) {
     expect_equal(quiet(call(drawn))$estimate, quiet(call(fit))$estimate, tolerance = 1e-5)
-    expect_equal(call(drawn, vcov = as.matrix(vcov(fit)))$std.error, quiet(call(fit))$std.error, tolerance = 1e-3)
+    expect_equal(
+      quiet(call(drawn, vcov = as.matrix(vcov(fit))))$std.error,
+      quiet(call(fit))$std.error,
+      tolerance = 1e-3
+    )
   }
   slopes <- quiet(marginaleffects::avg_slopes(bootstrap(sleep_fit(), fixef, seed = 1), re.form = NA))
   expect_equal(slopes$estimate, fixef(sleep_fit())[[2]], tolerance = 1e-6)
