@@ -2,6 +2,16 @@
 #
 # Such a model has no intercept: its thresholds are the `common` submodel of its family, and its `errors`.
 
+# Its frame keeps the rows of weight zero, which nothing else in it has.
+#' @export
+as_fit.clmm <- function(model) {
+  weights <- stats::model.weights(model[["model"]])
+  if (any(weights == 0)) {
+    model$model <- model$model[weights > 0, ]
+  }
+  model
+}
+
 #' @export
 read_estimates.clmm <- function(model) {
   rlang::check_installed("ordinal", "to read this model.")
@@ -143,8 +153,8 @@ fitted_link <- function(model, spec) {
   if (names(found) != model$link) {
     cli::cli_inform(
       c(
-        "{.fn clmm} has fitted the link {.val {names(found)}} in place of {.val {model$link}}, as it does with one random
-         intercept. The results are for the model that it fitted.",
+        "{.fn clmm} has fitted the link {.val {names(found)}} in place of {.val {model$link}}, as it does with one
+         random intercept. The results are for the model that it fitted.",
         i = "For the other, fit it with {.code control = clmm.control(useMatrix = TRUE)}."
       ),
       class = "mixstrap_swapped_link",

@@ -80,19 +80,26 @@ regridded_cells <- function(contrasts, beta, model) {
     list(mean = link$linkinv, slope = link$mu.eta),
     list(mean = function(eta) log(link$linkinv(eta)), slope = function(eta) link$mu.eta(eta) / link$linkinv(eta))
   )
+  is_bhat <- function(means) length(means) > 0 && !anyNA(c(means, contrasts@bhat)) && is_close(means, contrasts@bhat)
   for (grid in if (!is.null(link) && is_grid_of(whole, beta)) c(whole, lapply(c("equal", "proportional"), averaged))) {
     cells <- quietly(grid_cells(grid))
     for (curve in if (NROW(cells$weights) == length(contrasts@bhat)) curves) {
       means <- quietly(curve$mean(c(cells$shift + cells$weights %*% beta)))
-      if (!anyNA(c(means, contrasts@bhat)) && length(means) > 0 && is_close(means, contrasts@bhat)) {
-        own <- grid_cells(contrasts)
-        return(
-          if (all(own$shift == 0)) c(cells, list(curve = c(curve, list(combine = own$weights)))) else refuse_grid()
-        )
+      if (is_bhat(means)) {
+        return(combined_cells(cells, curve, grid_cells(contrasts)))
       }
     }
   }
   refuse_grid()
+}
+
+#' Some `cells`, with the `curve` of their means and the combinations of those that a grid's `own` cells are
+#' @noRd
+combined_cells <- function(cells, curve, own) {
+  if (any(own$shift != 0)) {
+    refuse_grid()
+  }
+  c(cells, list(curve = c(curve, list(combine = own$weights))))
 }
 
 refuse_grid <- function() {

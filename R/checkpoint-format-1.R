@@ -85,7 +85,7 @@ format_1_chunk <- function(chunk, identity, work) {
     # Its summaries have no `side`, and always end with a `sigma`.
     shape <- c(count, 6, length(engine_places(identity[[2]])), 1 + length(identity[[3]]$bootstraps))
     old <- array(chunk$values, c(count, 5, ncol(chunk$values) / (5 * shape[4]), shape[4]))
-    chunk$values <- matrix(`[<-`(array(NaN, shape), , 1:5, , , old[,, seq_len(shape[3]), ]), count)
+    chunk$values <- matrix(`[<-`(array(NaN, shape), , 1:5, , , old[TRUE, , seq_len(shape[3]), ]), count)
   } else if (is.data.frame(chunk$values) && ncol(chunk$values) < length(identity[[4]])) {
     again <- vctrs::list_unchop(lapply(chunk$index, function(b) work(b, 1, 0)$values))
     chunk$values <- vctrs::vec_cbind(chunk$values, again[-seq_along(chunk$values)])

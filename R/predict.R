@@ -128,19 +128,11 @@ predict.mixstrap <- function(
   )
   check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
   if (!is_nonlinear(spec)) {
-    asked <- with_matrices(asked, fit, re.form, interval == "prediction" || (population && is_ordinal(spec)))
+    asked <- with_matrices(asked, fit, re.form, interval == "prediction" | (population & is_ordinal(spec)))
   }
   usable <- asked$usable
   on_response <- is_generalised(spec) && type == "response"
-  band <- if (length(usable) == 0) {
-    list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
-  } else if (on_response && is_ordinal(spec)) {
-    category_band(object, fit, asked, population, control)
-  } else if (population && (is_generalised(spec) || is_nonlinear(spec))) {
-    population_band(object, fit, asked, control)
-  } else {
-    prediction_errors(object, fit, asked, interval == "prediction", control)
-  }
+  band <- asked_band(object, fit, asked, on_response, population, interval, control)
   if (interval == "prediction" && length(usable) > 0) {
     weights <- if (on_response || !is_generalised(spec)) new_weights(weights, spec, nrow(newdata))[usable]
     seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
@@ -169,6 +161,21 @@ predict.mixstrap <- function(
     B = object$B,
     seed = c(object$seed, if (is_seeded) seed)
   )
+}
+
+#' A list of the `estimate` of the rows that are `asked` for, and its `draws`, before any new observations are added
+#' @noRd
+asked_band <- function(object, fit, asked, on_response, population, interval, control) {
+  spec <- fit$spec
+  if (length(asked$usable) == 0) {
+    list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
+  } else if (on_response && is_ordinal(spec)) {
+    category_band(object, fit, asked, population, control)
+  } else if (population && (is_generalised(spec) || is_nonlinear(spec))) {
+    population_band(object, fit, asked, control)
+  } else {
+    prediction_errors(object, fit, asked, interval == "prediction", control)
+  }
 }
 
 #' What is `asked` by `predicted_rows()`, with the `rows` of `rows_at()` and their `map`. Those that the model cannot

@@ -164,8 +164,8 @@ absent_category <- function() grep("category", rust_names()$failures, value = TR
 category_advice <- function(errors = absent_category()) {
   if (absent_category() %in% unlist(errors)) {
     paste(
-      "The results hold for samples in which every category occurs, so the intervals of the thresholds beside a rare one",
-      "may be too short. To avoid that, merge it with a neighbour."
+      "The results hold for samples in which every category occurs, so the intervals of the thresholds beside a rare",
+      "one may be too short. To avoid that, merge it with a neighbour."
     )
   }
 }

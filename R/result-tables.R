@@ -1,7 +1,7 @@
 #' Tables and marginal effects by other packages
 #'
-#' A result of [bootstrap()] can stand for its model in `parameters::model_parameters()`, and in marginaleffects'
-#' `avg_predictions()`, `avg_comparisons()` and `avg_slopes()`, whatever its `.f` was. The estimates are the fit's, and
+#' A result of [bootstrap()] can stand for its model in `parameters::model_parameters()`, and in `avg_predictions()`,
+#' `avg_comparisons()` and `avg_slopes()` of marginaleffects, whatever its `.f` was. The estimates are the fit's, and
 #' their covariance is that of the replicates. Both allow for few clusters as [emmeans does][mixstrap-emmeans].
 #' `model_parameters()` also takes a result of [bootstrap_summary()], and keeps its intervals and p-values.
 #'
@@ -54,9 +54,11 @@ model_parameters.mixstrap <- function(model, ci = 0.95, exponentiate = FALSE, ..
   parameters_table(table, check_flag(exponentiate), made_by(scheme_words(model$scheme), model$B, model$seed))
 }
 
+# nolint start: object_length.
 #' @rdname mixstrap-tables
 #' @exportS3Method parameters::model_parameters
 model_parameters.mixstrap_table <- function(model, ci = NULL, exponentiate = FALSE, ...) {
+  # nolint end
   own <- tidy(model)
   made <- attr(model, "made")
   if (!is.null(ci) && !isTRUE(all.equal(ci, made$level))) {

@@ -28,8 +28,9 @@ wide_logistic <- function(fixed) {
   at(best$theta, best$beta)
 }
 lexical <- function() {
-  trials <- subset(afex::fhch2010, task == "lexdec" & correct)
-  trials <- subset(trials, item %in% withr::with_seed(1, sample(unique(item), 120)))
+  trials <- afex::fhch2010
+  trials <- trials[trials$task == "lexdec" & trials$correct, ]
+  trials <- trials[trials$item %in% withr::with_seed(1, sample(unique(trials$item), 120)), ]
   trials[c("stimulus", "frequency")] <- lapply(trials[c("stimulus", "frequency")], function(x) as.integer(x) - 1.5)
   lmer(log_rt ~ stimulus * frequency + (stimulus * frequency | id) + (1 | item), trials)
 }

@@ -23,8 +23,8 @@ model_parameters.mixstrap_table(model, ci = NULL, exponentiate = FALSE, ...)
 \code{model_parameters()} gives a data frame of class \code{parameters_model}.
 }
 \description{
-A result of \code{\link[=bootstrap]{bootstrap()}} can stand for its model in \code{parameters::model_parameters()}, and in marginaleffects'
-\code{avg_predictions()}, \code{avg_comparisons()} and \code{avg_slopes()}, whatever its \code{.f} was. The estimates are the fit's, and
+A result of \code{\link[=bootstrap]{bootstrap()}} can stand for its model in \code{parameters::model_parameters()}, and in \code{avg_predictions()},
+\code{avg_comparisons()} and \code{avg_slopes()} of marginaleffects, whatever its \code{.f} was. The estimates are the fit's, and
 their covariance is that of the replicates. Both allow for few clusters as \link[=mixstrap-emmeans]{emmeans does}.
 \code{model_parameters()} also takes a result of \code{\link[=bootstrap_summary]{bootstrap_summary()}}, and keeps its intervals and p-values.
 }

@@ -10,10 +10,13 @@ case_responses <- list(
   lognormal = function(eta) 3 * exp(eta / 3) + stats::rgamma(length(eta), 4, 4)
 )
 
+family_effects <- alist((1 | g), (1 | g), (1 | g / h), (1 | g) + (1 | h), (t | g))
+family_forms <- alist(1, x, I(x + 20), log(x) + e, f * t, e + offset(log(u)))
+
 # The call of a fit to `d` with the `fixed` formula, for a `kind` of response with so many `levels`.
 family_call <- function(kind, fixed, levels) {
   is_new <- utils::packageVersion("lme4") >= "2"
-  effects <- pick(alist((1 | g), (1 | g), (1 | g / h), (1 | g) + (1 | h), (t | g)))
+  effects <- pick(family_effects)
   if (kind == "counts") {
     effects <- call(pick("ar1", "cs", if (is_new) c("homdiag", "homcs", "hetar1")), quote(0 + period | g))
   }
@@ -38,14 +41,19 @@ family_case <- function(note) {
   kinds <- setdiff(names(case_responses), if (utils::packageVersion("lme4") < "2") "lognormal")
   kind <- pick("rating", "rating", kinds)
   data <- case_rows(pick(12, 16), 9)
-  data <- transform(data, period = factor(t %/% 3), t = t / 8, g = pick(list(g, paste0("s", g), factor(g, 20:1))))
-  data <- transform(data, g = factor(g), h = factor(h), w = sample(3, nrow(data), TRUE))
+  data[c("period", "t", "h", "w")] <- list(
+    factor(data$t %/% 3),
+    data$t / 8,
+    factor(data$h),
+    sample(3, nrow(data), TRUE)
+  )
+  data$g <- factor(pick(list(data$g, paste0("s", data$g), factor(data$g, 20:1))))
   effects <- stats::rnorm(16, sd = 0.6)[data$g] + stats::rnorm(48, sd = 0.4)[interaction(data$g, data$period)]
   data$y <- case_responses[[kind]](0.5 + 0.1 * data$x + effects)
   data <- data[if (chance(0.5)) sample(nrow(data)) else TRUE, ]
   data$x[sample(nrow(data), pick(0, 0, 2))] <- NA
   options(contrasts = c(pick("contr.treatment", "contr.sum"), "contr.poly"))
-  fixed <- pick(alist(1, x, I(x + 20), log(x) + e, f * t, e + offset(log(u))))
+  fixed <- pick(family_forms)
   call <- family_call(kind, fixed, nlevels(data$y))
   is_counted <- !rlang::is_call(call, "glmer") && chance(0.2)
   type <- pick("parametric", "parametric", "case", "residual")

@@ -294,11 +294,13 @@ model_case <- function(note) {
   check_statistic(case, fit, fit_case(case, case$twin), note)
 }
 
+wide_effects <- alist((1 | id), (1 | id), (t || id), (t | id), (1 | district / id), (1 | id) + (1 | t))
+
 # A model that is wide enough for its replicates to share their work.
 wide_case <- function(note) {
   sds <- c(pick(0, 0.2, 1, 30), pick(0, 0.5))
   data <- ragged(pick(150, 250), pick(3, 7), pick(20, 26), sds, far = pick(0, 0, 10), seed = sample.int(1e6, 1))
-  effects <- pick(alist((1 | id), (1 | id), (t || id), (t | id), (1 | district / id), (1 | id) + (1 | t)))
+  effects <- pick(wide_effects)
   arguments <- list(REML = chance(0.5), weights = if (chance(0.5)) quote(w), offset = if (chance(0.3)) quote(t^2))
   call <- as.call(c(quote(lme4::lmer), bquote(y ~ x + .(effects)), quote(d), control = quote(tight), arguments))
   type <- pick("parametric", "residual", if (!identical(effects[[1]], quote(`+`))) c("wild", "reb"))

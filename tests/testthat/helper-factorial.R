@@ -4,7 +4,7 @@
 block_data <- function() {
   withr::with_seed(4, {
     data <- expand.grid(arm = factor(c("a", "b", "c")), block = factor(1:6))
-    transform(data, y = 10 * rnorm(6)[block] + c(0, 0.7, 1.3)[arm] + rnorm(18))
+    transform(data, y = 10 * rnorm(6)[data$block] + c(0, 0.7, 1.3)[data$arm] + rnorm(18))
   })
 }
 
@@ -13,7 +13,7 @@ split_data <- function() {
   withr::with_seed(2, {
     data <- expand.grid(time = factor(1:3), id = factor(1:12))
     data$group <- factor(c("a", "b"))[1 + (as.integer(data$id) > 6)]
-    transform(data, y = 5 * rnorm(12)[id] + 4 * (group == "b") + 0.6 * (time == 3) * (group == "b") + rnorm(36))
+    transform(data, y = 5 * rnorm(12)[data$id] + (4 + 0.6 * (data$time == 3)) * (data$group == "b") + rnorm(36))
   })
 }
 

@@ -23,7 +23,7 @@ weekly_counts <- function() {
   withr::local_seed(2)
   data <- expand.grid(trap = 1:2, week = gl(5, 1), plot = gl(20, 1))
   effects <- t(chol(0.5 * 0.6^abs(outer(1:5, 1:5, `-`)))) %*% matrix(rnorm(100), 5)
-  transform(data, x = as.integer(week) / 5, y = rpois(200, exp(1.2 + rep(effects, each = 2))))
+  transform(data, x = as.integer(data$week) / 5, y = rpois(200, exp(1.2 + rep(effects, each = 2))))
 }
 
 # The shares of `shares()`, with some at either end, and amounts of rain.

@@ -165,9 +165,10 @@ test_that("emmeans has the replicates, on the latent scale and for probabilities
 })
 
 test_that("weights that count rows give the results of those rows", {
-  long <- wines()[rep(1:72, wines()$w), ]
-  fits <- list(ordinal::clmm(y ~ temp + (1 | judge), wines(), weights = w), ordinal::clmm(y ~ temp + (1 | judge), long))
-  expect_message(bootstrap(fits[[1]], coef, B = 1), "144\\s+rows")
+  counts <- replace(wines()$w, c(3, 30), 0)
+  long <- wines()[rep(1:72, counts), ]
+  fits <- list(ordinal::clmm(y ~ temp + (1 | judge), wines(), weights = counts), ordinal::clmm(y ~ temp + (1 | judge), long))
+  expect_message(bootstrap(fits[[1]], coef, B = 1), "142\\s+rows")
   for (type in c("parametric", "case")) {
     both <- lapply(fits, function(fit) quiet(bootstrap(fit, mixed_parameters, type, 5, seed = 1))$t)
     expect_near(both[[1]], both[[2]], 5e-3)
