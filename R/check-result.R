@@ -64,14 +64,30 @@ given_estimates <- function(statistics, parameters, spec) {
   others <- parameters[, seq_len(ncol(parameters)) > ncol(beta), drop = FALSE]
   centre <- colMeans(spec$x)
   spread <- sqrt(rowSums(beta %*% stats::cov(spec$x) * beta))
-  traits <- cbind(beta %*% centre, spread, others)
-  design <- cbind(1, traits, traits^2)
-  usable <- stats::complete.cases(design, statistics) & is.finite(rowSums(statistics))
-  if (sum(usable) > 5 * ncol(design) && usable[1]) {
-    left <- qr.resid(qr(design[usable, ]), log(statistics[usable, ]))
-    statistics[usable, ] <- t(statistics[1, ] * exp(t(left) - left[1, ]))
+  traits <- cbind(spread, beta %*% centre, others)
+  usable <- stats::complete.cases(traits, statistics) & is.finite(rowSums(statistics))
+  if (sum(usable) > 15 * ncol(traits) && usable[1]) {
+    traits <- scale(traits[usable, ], scale = FALSE)
+    statistics[usable, ] <- exp(apply(log(statistics[usable, ]), 2, moved_to_first, traits))
   }
   statistics
+}
+
+#' Some `values`, as they would be with the first row of the matrix `traits` (Blum and Francois 2010)
+#'
+#' Their mean is taken as cubic in each trait, and the logarithm of their spread as quadratic.
+#' @noRd
+moved_to_first <- function(values, traits) {
+  quadratic <- cbind(1, traits, traits^2)
+  cubic <- cbind(quadratic, traits^3, traits[, 1] * traits[, -1])
+  sizes <- abs(qr.resid(qr(cubic), values))
+  for (round in 1:2) {
+    spread <- exp(qr.fitted(qr(quadratic), log(sizes + 0.05 * mean(sizes) + 1e-12)))
+    weighted <- qr(cubic / spread)
+    left <- qr.resid(weighted, values / spread) / sqrt(pmax(1 - stats::hat(weighted), 1e-6))
+    sizes <- abs(left * spread)
+  }
+  values[1] + (left - left[1]) * spread[1]
 }
 
 #' @rdname bootstrap_check

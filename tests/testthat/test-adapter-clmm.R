@@ -167,7 +167,10 @@ test_that("emmeans has the replicates, on the latent scale and for probabilities
 test_that("weights that count rows give the results of those rows", {
   counts <- replace(wines()$w, c(3, 30), 0)
   long <- wines()[rep(1:72, counts), ]
-  fits <- list(ordinal::clmm(y ~ temp + (1 | judge), wines(), weights = counts), ordinal::clmm(y ~ temp + (1 | judge), long))
+  fits <- list(
+    ordinal::clmm(y ~ temp + (1 | judge), wines(), weights = counts),
+    ordinal::clmm(y ~ temp + (1 | judge), long)
+  )
   expect_message(bootstrap(fits[[1]], coef, B = 1), "142\\s+rows")
   for (type in c("parametric", "case")) {
     both <- lapply(fits, function(fit) quiet(bootstrap(fit, mixed_parameters, type, 5, seed = 1))$t)
