@@ -45,8 +45,12 @@ replicate_seeder <- function(seed) {
 #' A `replicate_seeder()` for a `.f` that may use no random numbers. Call it within one `keeping_generator()`.
 #'
 #' Seeding takes longer than many a statistic. So until the generator is first used, its state is a promise.
+#' TMB reads that state under a lock that its finalizers need, and would wait for ever if R ran one meanwhile.
 #' @noRd
 lazy_seeder <- function(seed_replicate) {
+  if (isNamespaceLoaded("TMB")) {
+    return(seed_replicate)
+  }
   current <- NULL
   is_used <- FALSE
   seeded <- function() {

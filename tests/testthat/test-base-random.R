@@ -27,3 +27,9 @@ test_that("it leaves R's generator as it was, also if that had no state", {
   expect_false(exists(".Random.seed", globalenv()))
   expect_identical(RNGkind()[1], "L'Ecuyer-CMRG")
 })
+
+test_that("TMB is never left to force the generator's state, which can deadlock it", {
+  skip_without("glmmTMB")
+  is_lazy_state <- function(m) rlang::env_binding_are_lazy(globalenv(), ".Random.seed")
+  expect_false(any(bootstrap(sleep_fit(), is_lazy_state, B = 3, seed = 1)$t > 0))
+})
