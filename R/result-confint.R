@@ -16,8 +16,8 @@ interval_types <- c("norm", "basic", "perc", "bca", "stud")
 #' * `"stud"`, studentised:
 #'   \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 #'   model's standard error. It is there for the fixed effects of `fixef`, [extract_parameters()] and
-#'   [mixed_parameters()]. A generalised model with 30 or more fixed effects has its replicates refitted for it, since
-#'   their standard errors would slow the run itself severalfold.
+#'   [mixed_parameters()]. An ordinal model, or a generalised one with 30 or more fixed effects, has its replicates
+#'   refitted for it, since their standard errors would slow the run itself severalfold.
 #'
 #' There is a warning if replicates were lost, and if there are too few for the level.
 #'

@@ -32,7 +32,7 @@ bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
 
 #' Whether a model's replicates come without standard errors, which would cost more than the rest of their refits
 #' @noRd
-defers_errors <- function(spec) is_generalised(spec) && ncol(spec$beta) >= 30
+defers_errors <- function(spec) is_ordinal(spec) || (is_generalised(spec) && ncol(spec$beta) >= 30)
 
 #' The chunk of a bootstrap: the statistic of each replicate in `table`, and what happened to it
 #' @noRd

@@ -2,8 +2,8 @@
 #
 # The peer is the crate `glmm`, through the program that MIXSTRAP_GLMM names. It is given our draws, and neither its
 # drawing nor its set-up is counted. Where MIXSTRAP_BASELINE names a library with version 0.2.0, that is timed too. The
-# floor is the time to draw a replicate, and to pass once over the model's matrices. An argument picks rows by a
-# pattern.
+# floor is the time to draw a replicate, and to pass once over the model's matrices. The last rows give the cost of ten
+# times the data. An argument picks rows by a pattern.
 source("bench/tools.R")
 source("tests/testthat/helper-crossed.R")
 source("tests/testthat/helper-wide.R")
@@ -127,4 +127,25 @@ measure <- function(name) {
   )
 }
 
-show(lapply(grep(c(commandArgs(TRUE), "")[1], names(workloads), value = TRUE), measure))
+# Each makes a fit that is so many times as large.
+growing <- list(
+  `growth, wide clusters` = function(times) lmer(y ~ x + (1 | id), wide_data(1000 * times, 10, 29)),
+  `growth, wide rows` = function(times) lmer(y ~ t + x + (t | id), wide_data(500, 10 * times, 28)),
+  `growth, crossed` = function(times) lmer(y ~ x + (1 | pupil) + (1 | school), movers(2500 * times, 1000 * times))
+)
+
+growth <- function(name) {
+  call <- quote(bootstrap(fit, fixef, B = 1999))
+  costs <- lapply(c(1, 10), function(times) {
+    saveRDS(fit <- quiet(growing[[name]](times)), path <- tempfile(), compress = FALSE)
+    one_thread <- as.call(c(as.list(call), control = quote(on_threads(1))))
+    c(median(replicate(3, cpu_seconds(call, fit, 1999))), added_mb(bquote(fit <- readRDS(.(path))), one_thread))
+  })
+  ratios <- costs[[2]] / costs[[1]]
+  data.frame(workload = name, times_time = ratios[1], times_memory = ratios[2], limit = 15, met = all(ratios <= 15))
+}
+
+picked <- function(all) grep(c(commandArgs(TRUE), "")[1], names(all), value = TRUE)
+for (rows in Filter(length, list(lapply(picked(workloads), measure), lapply(picked(growing), growth)))) {
+  show(rows)
+}

@@ -50,8 +50,8 @@ a case bootstrap counts only those that it drew.
 \item \code{"stud"}, studentised:
 \eqn{t - s\,q^*(1 - p)}, where \eqn{q^*} are the quantiles of \eqn{(t^* - t) / s^*} and \eqn{s} is the
 model's standard error. It is there for the fixed effects of \code{fixef}, \code{\link[=extract_parameters]{extract_parameters()}} and
-\code{\link[=mixed_parameters]{mixed_parameters()}}. A generalised model with 30 or more fixed effects has its replicates refitted for it, since
-their standard errors would slow the run itself severalfold.
+\code{\link[=mixed_parameters]{mixed_parameters()}}. An ordinal model, or a generalised one with 30 or more fixed effects, has its replicates
+refitted for it, since their standard errors would slow the run itself severalfold.
 }
 }
 \details{

@@ -86,6 +86,14 @@ test_that("a replicate that lacks a category is lost, and the run says what foll
   expect_match(unlist(result$error), "category")
 })
 
+test_that("studentised intervals have standard errors that allow for the thresholds", {
+  model <- common_fit()
+  both <- bootstrap(model, function(m) coef(summary(m))["tempwarm", 1:2], B = 39, seed = 1)
+  ratios <- (both$t[, 1] - both$t0[1]) / both$t[, 2]
+  limits <- quiet(confint(bootstrap(model, fixef, B = 39, seed = 1), "tempwarm", type = "stud", level = 0.5))
+  expect_near(limits[c("upper", "lower")], both$t0[1] - both$t0[2] * quantile(ratios, c(1, 3) / 4), 0.02)
+})
+
 test_that("a replicate whose categories are separated is flagged", {
   model <- fit_zoo(by_clmm(wines()[1:32, ], y ~ temp + (1 | judge)))
   result <- quiet(bootstrap(model, coef, B = 300, seed = 1))

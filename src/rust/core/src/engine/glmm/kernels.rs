@@ -165,23 +165,27 @@ pub fn tweedie(mean: Positive, Row { y, precision, common: [power, _], .. }: Row
     }
 }
 
+/// The latent distribution function at a `cut`, less one if it `is_upper`, with three derivatives.
+#[inline(always)]
+fn tail(link: Link, eta: f64, cut: f64, is_upper: bool) -> [f64; 4] {
+    let is_end = cut.is_infinite();
+    let [below, above] = probabilities(link, if is_end { 0.0 } else { cut - eta });
+    let (value, [a, b, c]) =
+        if is_upper { (-above.value, above.slopes) } else { (below.value, below.slopes) };
+    let value = if is_end { 0.0 } else { value };
+    [value, value * a, value * (b + a * a), value * (c + a * (3.0 * b + a * a))]
+}
+
 /// The logarithm of the probability that a latent variable lies between two `cuts`.
 #[inline(always)]
 pub fn between(link: Link, eta: f64, cuts: [f64; 2]) -> Jet {
     // The smaller tail keeps its digits.
     let is_upper = cuts[0] + cuts[1] > 2.0 * eta;
-    // The distribution function, or that less one, with three derivatives.
-    let tail = |cut: f64| {
-        let ([below, above], is_end) = (probabilities(link, cut - eta), cut.is_infinite());
-        let (own, sign) = if is_upper { (above, -1.0) } else { (below, 1.0) };
-        let [a, b, c] = own.slopes;
-        [1.0, a, b + a * a, c + a * (3.0 * b + a * a)]
-            .map(|v| if is_end { 0.0 } else { sign * own.value * v })
-    };
-    let (lower, upper) = (tail(cuts[0]), tail(cuts[1]));
+    let (lower, upper) = (tail(link, eta, cuts[0], is_upper), tail(link, eta, cuts[1], is_upper));
     let mass = upper[0] - lower[0];
-    let [_, a, b, c] = lower.map(|v| -v / mass);
-    let [_, d, e, f] = upper.map(|v| v / mass);
+    let unit = mass.recip();
+    let (a, b, c) = (-lower[1] * unit, -lower[2] * unit, -lower[3] * unit);
+    let (d, e, f) = (upper[1] * unit, upper[2] * unit, upper[3] * unit);
     let ratio =
         Jet { main: [1.0, -a - d, b + e, -c - f], common: [[a, -b, c], [d, -e, f]], ..Jet::default() };
     ratio.inside([ln(mass), 1.0, -1.0, 2.0])
