@@ -105,22 +105,25 @@ measure <- function(name) {
   w <- workloads[[name]]
   fit <- quiet(eval(w$fit))
   old <- function(B) if (is.null(baseline)) NA else parallel::clusterCall(baseline, cpu_seconds, w$call, fit, B)[[1]]
+  is_stream <- identical(w$call[[1]], quote(bootstrap))
+  lme4_b <- if (nobs(fit) < 1000) 30 else 2
   round <- function() {
     setup <- if (w$old_b < w$B) old(2) else 0
     c(
       ours = cpu_seconds(w$call, fit, w$B),
       old = setup + (old(w$old_b) - setup) * w$B / (w$old_b - 2 * (w$old_b < w$B)),
+      lme4 = if (is_stream && isLMM(fit)) w$B * seconds(bootMer(fit, eval(w$call[[3]]), lme4_b)) / lme4_b else NA,
       peer = if (w$peer_b > 0 && nzchar(Sys.getenv("MIXSTRAP_GLMM"))) w$B * quiet(glmm_seconds(fit, w$peer_b)) else NA
     )
   }
   times <- apply(replicate(3, round()), 1, median)
-  is_stream <- identical(w$call[[1]], quote(bootstrap))
   data.frame(
     workload = name,
     seconds = times[["ours"]],
     ours_ms = if (is_stream) 1000 * times[["ours"]] / w$B else NA_real_,
     floor_ms = 1000 * floor_seconds(fit, w$B),
     over_glmm = times[["peer"]] / times[["ours"]],
+    over_lme4 = times[["lme4"]] / times[["ours"]],
     over_0.2.0 = times[["old"]] / times[["ours"]],
     target = w$target,
     met = times[["old"]] / times[["ours"]] >= w$target

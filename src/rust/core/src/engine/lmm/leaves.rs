@@ -78,19 +78,23 @@ fn outward_at<const Q: usize>(
         for batch in tile.chunks_exact(stride) {
             let cluster = Cluster::new(q, batch, &leaves.sigma, scratch);
             log_det.push(cluster.determinant);
-            for (w, column) in batch[q * q..].chunks_exact(q).zip(leaves.tile.chunks_exact_mut(TILE * width))
-            {
-                cluster.column(w, &mut column[used..]);
+            for c in 0..r {
+                cluster
+                    .column(&batch[q * (q + c)..][..q], &mut leaves.tile[c * TILE * width + used..][..width]);
             }
             used += width;
         }
-        let column = |c: usize| leaves.tile[c * TILE * width..][..used].chunks_exact(width);
+        // In a function of this size, the compiler would not inline a `zip` of chunks.
         for c in 0..r {
             for d in c..r {
+                let mut lefts = &leaves.tile[c * TILE * width..][..used];
+                let mut rights = &leaves.tile[d * TILE * width..][..used];
                 let mut total = Lanes::ZERO;
                 let slopes = &mut scratch[..q * (q + 1) / 2];
                 slopes.fill(Lanes::ZERO);
-                for (left, right) in column(c).zip(column(d)) {
+                while lefts.len() >= width {
+                    let (left, right);
+                    ((left, lefts), (right, rights)) = (lefts.split_at(width), rights.split_at(width));
                     total += cross_product(q, left, right);
                     if derivatives {
                         for a in 0..q {
