@@ -72,6 +72,28 @@ test_that("structured errors and effects have the statistics of the dense likeli
   expect_statistics(fit, by_differences(loglik, c(fixef(fit), G[1], G[2] / G[1], sigma(fit))))
 })
 
+test_that("tied effects of counts have the statistics of their Laplace likelihood", {
+  skip_without("glmmTMB")
+  fit <- fit_zoo(tied_zoo$ar1)
+  plots <- split(weekly_counts(), ~plot)
+  Z <- diag(5) %x% c(1, 1)
+  loglik <- function(x) {
+    precision <- solve(x[3] * toeplitz(x[4]^(0:4)))
+    of_plot <- function(rows) {
+      b <- numeric(5)
+      for (i in 1:30) {
+        means <- c(exp(x[1] + x[2] * rows$x + Z %*% b))
+        curvature <- precision + crossprod(Z, means * Z)
+        b <- b + pmin(solve(curvature, crossprod(Z, rows$y - means) - precision %*% b), 1)
+      }
+      sum(dpois(rows$y, means, TRUE)) - (sum(b * precision %*% b) + log(det(curvature) / det(precision))) / 2
+    }
+    vapply(plots, of_plot, 1)
+  }
+  at <- mixed_parameters(fit)[1:4]
+  expect_statistics(fit, by_differences(loglik, replace(at, 3, at[3]^2), rep(1e-3, 4)))
+})
+
 test_that("a generalised fit has the statistics of its Laplace likelihood", {
   data <- withr::with_seed(2, {
     data <- data.frame(g = gl(40, 7), x = rnorm(280), n = 6)

@@ -89,7 +89,7 @@ pub fn information_engine(fit: Arc<linear::Fit>, method: Method) -> Result<Box<d
             let subjects = lmm::Scored::new(fit.clone(), engine(&Population::Linear(fit.clone()), method)?)?;
             Ok(Box::new(WithInformation { subjects, fit }))
         }
-        Method::Laplace(own) if own.is_likelihood() && !fit.model.effects.has_ties() => {
+        Method::Laplace(own) if own.is_likelihood() => {
             Ok(Box::new(WithInformation { subjects: glmm::engine(&fit, own, &Constraint::None)?, fit }))
         }
         _ => Err(Error::Invalid("only a fit by maximum likelihood has scores".to_owned())),

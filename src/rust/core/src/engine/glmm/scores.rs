@@ -51,8 +51,15 @@ impl Subjects for Generalised {
 
     fn natural(&mut self, x: &[f64]) -> Vec<f64> {
         let (parameters, pattern) = (self.parameters(x).0, &self.basis.model.effects.patterns[0]);
-        let mut entries = parameters.theta().to_vec();
-        pattern.pack(&pattern.lower(parameters.theta()).outer_square(), &mut entries);
+        let covariance = pattern.lower(parameters.theta()).outer_square();
+        // A tie has its variances, and its correlation in the place of its first covariance.
+        let free = |&(a, b): &(usize, usize)| match pattern.tie_of(a) {
+            Some(tie) if a != b => ((a, b) == (tie.effects.start + 1, tie.effects.start))
+                .then(|| tie.correlation(&covariance.block(b, tie.effects.len()))),
+            Some(tie) if tie.equal && a > tie.effects.start => None,
+            _ => Some(covariance.at(a, b)),
+        };
+        let entries: Vec<f64> = pattern.entries.iter().filter_map(free).collect();
         [parameters.beta(), &entries, &parameters[Part::Family]].concat()
     }
 }
