@@ -169,7 +169,11 @@ proptest! {
         outcome.unwrap();
         let at_estimates = engine_of(&refitted(&materialise(&fit, &replicate), &drawn), method).criterion_at_start();
         prop_assume!(at_estimates.is_ok() || !has_thin_tails);
-        assert_close(&[drawn.criterion], &[at_estimates.unwrap()], 1e-8);
+        // Where the zeros' effects vary very widely, a cluster has a mode with added zeros and one without.
+        let has_zero_effects = fit.model.family.iter().any(|own| !own.zero_effects().is_empty());
+        if !has_zero_effects || drawn.parameters.theta().iter().all(|entry| entry.abs() < 5.0) {
+            assert_close(&[drawn.criterion], &[at_estimates.unwrap()], 1e-8);
+        }
     }
 }
 
