@@ -50,7 +50,7 @@ test_that("a reduced model that only inherits from lm is refused", {
 test_that("a fit of another package is told its class and the way on", {
   skip_without("ordinal")
   fits <- list(
-    "clmm.*ordinal" = ordinal::clmm(rating ~ temp + (1 | judge), data = ordinal::wine),
+    "clm.*clmm" = ordinal::clm(rating ~ temp, data = ordinal::wine),
     "gnls.*fit_nlmm" = nlme::gnls(weight ~ SSlogis(Time, a, b, c), nlme::Soybean)
   )
   for (i in seq_along(fits)) {

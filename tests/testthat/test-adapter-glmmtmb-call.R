@@ -65,15 +65,14 @@ cases <- list(
   tweedie = awkward(
     transform(counts, y = positive * (count > 2)),
     function(d) glmmTMB(y ~ x + (1 | g), d, tmb_family("tweedie")),
-    types = "parametric",
-    because = "its family is tweedie"
+    types = "parametric"
   ),
-  ar1 = awkward(naps, function(d) glmmTMB(y ~ x + ar1(0 + day | Subject), d), types = "case", because = "term, ar1"),
+  # Its errors vanish, and the linear engine measures the effects in their units.
+  ar1 = awkward(naps, function(d) glmmTMB(y ~ x + ar1(0 + day | Subject), d), types = "case", because = "likelihood"),
   random_zeros = awkward(
     counts,
     function(d) glmmTMB(y ~ x + (1 | g), d, poisson, ziformula = ~.),
-    types = "parametric",
-    because = "zero-inflation or dispersion has random effects"
+    types = "parametric"
   ),
   held = awkward(
     counts,
@@ -108,12 +107,13 @@ for (name in names(cases)) {
 test_that("a fit that glmmTMB must draw says so, and keeps to its seed through workers and checkpoints", {
   skip_without_processes()
   skip_without("future")
+  withr::local_options(mixstrap.former_draws = TRUE)
   data <- transform(counts, y = pmax(1, y))
   models <- list(
     r = quiet(glmmTMB(y ~ x + (1 | g), data, tmb_family("truncated_poisson"))),
     rust = fit_zoo(cases$zeros)
   )
-  expect_message(bootstrap(models$r, fixef, "parametric", 1), "truncated_poisson")
+  expect_message(bootstrap(models$r, fixef, "parametric", 1), "with glmmTMB")
   expect_gte(min(quiet(responses(models$r, "parametric", 20))), 1)
   cluster <- parallel::makePSOCKcluster(1)
   withr::defer({

@@ -64,12 +64,12 @@ test_that("each component of a zero-inflated fit has the spread of its replicate
   }
 })
 
-test_that("intervals for a grid on the response scale say which scale they are on", {
+test_that("intervals for a grid on the response scale are on that scale", {
   run <- function(...) {
     bootstrap_confint(cbpp_fit(), contrasts = emmeans::emmeans(cbpp_fit(), "period", ...)[1], B = 39, seed = 1)
   }
-  expect_warning(run(type = "response"), "logit\\s+scale")
-  expect_no_warning(run())
+  limits <- c("estimate", "lower", "upper")
+  expect_equal(unlist(run(type = "response")[limits]), plogis(unlist(run()[limits])))
 })
 
 test_that("mice pools results as it pools their fits", {
