@@ -2,11 +2,10 @@
 #
 # lme-python is timed where `python3`, or the program that MIXSTRAP_PYTHON names, has it. An argument picks rows by a
 # pattern.
-source("bench/tools.R")
 for (name in c("models", "overdispersed", "responses")) {
   source(paste0("tests/testthat/helper-", name, ".R"))
 }
-sleep_fit <- sleep_fit()
+source("bench/tools.R")
 
 # `data` and `formula` are for lme-python, which needs plain columns.
 workload <- function(fit, target, B, peer_b, type = list(type = "parametric"), formula = NULL, family = "") {

@@ -71,6 +71,10 @@ cpu_seconds <- function(call, fit, B) {
   sum(system.time(suppressWarnings(suppressMessages(eval(call, list(fit = fit, B = B), globalenv()))))[1:2])
 }
 
+lme4_seconds <- function(fit, .f, count = if (nobs(fit) < 1000) 30 else 2) {
+  sum(system.time(quiet(bootMer(fit, .f, count)))[1:2]) / count
+}
+
 glmm_seconds <- function(fit, count) {
   x <- getME(fit, "X")
   factors <- lapply(getME(fit, "flist"), as.integer)
@@ -106,13 +110,12 @@ measure <- function(name) {
   fit <- quiet(eval(w$fit))
   old <- function(B) if (is.null(baseline)) NA else parallel::clusterCall(baseline, cpu_seconds, w$call, fit, B)[[1]]
   is_stream <- identical(w$call[[1]], quote(bootstrap))
-  lme4_b <- if (nobs(fit) < 1000) 30 else 2
   round <- function() {
     setup <- if (w$old_b < w$B) old(2) else 0
     c(
       ours = cpu_seconds(w$call, fit, w$B),
       old = setup + (old(w$old_b) - setup) * w$B / (w$old_b - 2 * (w$old_b < w$B)),
-      lme4 = if (is_stream && isLMM(fit)) w$B * seconds(bootMer(fit, eval(w$call[[3]]), lme4_b)) / lme4_b else NA,
+      lme4 = if (is_stream && isLMM(fit)) w$B * lme4_seconds(fit, eval(w$call[[3]])) else NA,
       peer = if (w$peer_b > 0 && nzchar(Sys.getenv("MIXSTRAP_GLMM"))) w$B * quiet(glmm_seconds(fit, w$peer_b)) else NA
     )
   }

@@ -67,8 +67,11 @@ cases <- list(
     function(d) glmmTMB(y ~ x + (1 | g), d, tmb_family("tweedie")),
     types = "parametric"
   ),
-  # Its errors vanish, and the linear engine measures the effects in their units.
-  ar1 = awkward(naps, function(d) glmmTMB(y ~ x + ar1(0 + day | Subject), d), types = "case", because = "likelihood"),
+  ar1 = awkward(
+    transform(weekly_counts(), y = sqrt(y)),
+    function(d) glmmTMB(y ~ x + ar1(0 + week | plot), d),
+    types = "case"
+  ),
   random_zeros = awkward(
     counts,
     function(d) glmmTMB(y ~ x + (1 | g), d, poisson, ziformula = ~.),

@@ -1,5 +1,6 @@
 # Fitters differ in their last digits between versions, and tibbles in their layout. So decimals and spaces are masked.
 masked <- function(lines) {
+  lines <- sub("^# i (.* more rows)", "# ... with \\1", lines)
   trimws(gsub(
     " +",
     " ",
