@@ -1,5 +1,9 @@
 # Finds Rust and writes the Makevars file that is named on the command line.
 
+# R for Windows is built with a GNU toolchain, which is not Rust's default there.
+windows <- .Platform$OS.type == "windows"
+triple <- if (R.version$arch == "aarch64") "aarch64-pc-windows-gnullvm" else "x86_64-pc-windows-gnu"
+
 give_up <- function(problem) {
   message(
     "\nmixstrap cannot be built: ",
@@ -9,7 +13,9 @@ give_up <- function(problem) {
     "  * any system: follow https://www.rust-lang.org/tools/install, or run `rustup update`\n",
     "  * Debian 12:  apt-get install cargo-web rustc-web\n",
     "  * macOS:      brew install rust\n",
-    "  * Windows:    after installing Rust, run `rustup target add x86_64-pc-windows-gnu`\n"
+    "  * Windows:    after installing Rust, run `rustup target add ",
+    triple,
+    "`\n"
   )
   quit(status = 1)
 }
@@ -44,10 +50,18 @@ for (name in names(tools)) {
   }
 }
 
-windows <- .Platform$OS.type == "windows"
-triple <- if (R.version$arch == "aarch64") "aarch64-pc-windows-gnullvm" else "x86_64-pc-windows-gnu"
+if (windows) {
+  libraries <- system2(tools[["rustc"]], c("--print", "target-libdir", "--target", triple), stdout = TRUE)
+  if (!any(dir.exists(libraries))) {
+    give_up(sprintf("Rust lacks the target %s.", triple))
+  }
+}
+
+# rustup's tools are links to one program, which goes by the name that it is called by. So only the folder is resolved.
+path_of <- function(name) file.path(normalizePath(dirname(tools[[name]]), winslash = "/"), basename(tools[[name]]))
 values <- c(
-  RUST_BIN = normalizePath(dirname(tools[["cargo"]]), winslash = "/"),
+  CARGO = path_of("cargo"),
+  RUSTC = path_of("rustc"),
   TARGET_FLAG = if (windows) paste0("--target=", triple) else "",
   PROFILE_DIR = if (windows) file.path(triple, "release") else "release",
   SYSTEM_LIBS = if (windows) "-lws2_32 -ladvapi32 -luserenv -lbcrypt -lntdll" else ""

@@ -25,8 +25,8 @@ jobs:
           - {os: windows-latest, r: release, target: x86_64-pc-windows-gnu}
     env:
       GITHUB_PAT: ${{ secrets.GITHUB_TOKEN }}
-      # Only the quick tests run here. The others need reference data, and run in .ci/run.
-      NOT_CRAN: "false"
+      # Every test file runs. Tests that need the reference data skip themselves.
+      NOT_CRAN: "true"
     steps:
       - uses: actions/checkout@v4
 

@@ -27,5 +27,5 @@ case "$*" in *pc-windows-gnu*)
     export LIBRARY_PATH="${LIBRARY_PATH:-};$scratch" ;;
 esac
 
-cargo build --release --locked --lib --manifest-path rust/bindings/Cargo.toml --target-dir "$target" "$@"
+"${CARGO:-cargo}" build --release --locked --lib --manifest-path rust/bindings/Cargo.toml --target-dir "$target" "$@"
 cp "$target/$profile/libmixstrap.a" .
