@@ -15,7 +15,7 @@ MANIFEST := --manifest-path src/rust/Cargo.toml
 CURRENT := bash tools/current.sh
 
 .PHONY: demo test test-rust test-r soak lint bench docs site dist check install setup setup-develop
-.PHONY: test-current soak-current bench-current check-current install-current setup-current
+.PHONY: test-conda bench-conda test-current soak-current bench-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
@@ -26,7 +26,7 @@ test-rust: setup-develop install
 	R_HOME="$$(R RHOME)" cargo test $(MANIFEST) --release --locked --workspace
 
 test-r: setup-develop install
-	Rscript tools/test.R $(ONLY)
+	Rscript tools/test.R '$(ONLY)'
 
 soak: setup-develop install
 	Rscript tools/soak.R $(or $(CASES),3000) $(SEED)
@@ -34,14 +34,15 @@ soak: setup-develop install
 lint: setup-develop install
 	Rscript tools/layers.R
 	cargo fmt $(MANIFEST) --all --check
-	cargo fmt --manifest-path bench/glmm/Cargo.toml --check
+	for peer in glmm diffsol; do cargo fmt --manifest-path bench/$$peer/Cargo.toml --check || exit; done
 	R_HOME="$$(R RHOME)" cargo clippy $(MANIFEST) --locked --all-targets -- --deny warnings
 	Rscript tools/lint.R
 
 bench: export MIXSTRAP_GLMM := $(BUILD)/peer/release/glmm-peer
+bench: export MIXSTRAP_DIFFSOL := $(BUILD)/peer/release/diffsol-peer
 bench: setup-develop install
-	cargo build --manifest-path bench/glmm/Cargo.toml --release --locked --target-dir "$(BUILD)/peer"
-	for part in $(or $(ONLY),refits statistics features scale structures events crossed sharing first-fit); do Rscript bench/$$part.R || exit; done
+	for peer in glmm diffsol; do cargo build --manifest-path bench/$$peer/Cargo.toml --release --locked --target-dir "$(BUILD)/peer" || exit; done
+	for part in $(or $(ONLY),refits statistics features scale structures events equations fitters crossed sharing first-fit); do Rscript bench/$$part.R || exit; done
 
 docs: setup-develop
 	Rscript tools/docs.R
@@ -91,3 +92,10 @@ install-current: setup-current
 
 setup-current: setup
 	$(CURRENT) setup
+
+# mmrm is not in Debian. Its tests and its benchmark run under conda-forge's R.
+test-conda:
+	bash tools/conda.sh Rscript tools/test.R mmrm
+
+bench-conda:
+	bash tools/conda.sh Rscript bench/fitters.R

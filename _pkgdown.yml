@@ -5,7 +5,7 @@ reference:
   - title: Get an interval
     contents: [bootstrap_summary, bootstrap_confint, confint.mixstrap, predict.mixstrap, population_mean]
   - title: Bootstrap any statistic
-    contents: [bootstrap, boot_mer, extract_parameters, boot_scheme]
+    contents: [bootstrap, bootstrap.list, bootstrap.mira, boot_mer, extract_parameters, boot_scheme]
   - title: Read and plot a result
     contents: [mixstrap-methods, plot.mixstrap, plot_intervals, mixstrap-emmeans, mixstrap-tables]
   - title: Test a term or a model
@@ -13,7 +13,7 @@ reference:
   - title: Check a model
     contents: [bootstrap_check, cluster_influence, misspecification_test]
   - title: Plan a study, or check a method by simulation
-    contents: [power_study, coverage_study, plot.mixstrap_study, ranef_normal]
+    contents: [planned_model, power_study, coverage_study, plot.mixstrap_study, ranef_normal]
   - title: Run for a long time
     contents: [bootstrap_control, recover_bootstrap, combine_lmeresamp]
   - title: Fit a nonlinear model
@@ -23,7 +23,7 @@ reference:
   - title: Predict random effects
     contents: [eb_ranef, fit_qif, qif-methods]
   - title: Data for the examples
-    contents: [depression, pain_trial]
+    contents: [anticoagulant, depression, pain_trial]
 
 articles:
   - title: Start here

@@ -29,7 +29,7 @@ read_spec.default <- function(model, name = "model", ...) {
 #' @export
 refitter.default <- function(model, fit) {
   data_of <- replicate_data(fit)
-  function(spec) do.call(stats::update, list(model, data = data_of(spec)), envir = environment(stats::formula(model)))
+  function(spec) do.call(stats::update, list(model, data = data_of(spec)), envir = environment(model_formula(model)))
 }
 
 #' Stop, naming the class of a fit that cannot be used, and the way on
@@ -40,10 +40,13 @@ refitter.default <- function(model, fit) {
 refuse_class <- function(model, name = "model") {
   supported <- paste(
     "{.fn lme4::lmer}, {.fn lme4::glmer}, {.fn glmmTMB::glmmTMB}, {.fn nlme::lme}, {.fn nlme::gls},",
-    "{.fn ordinal::clmm} or {.fn fit_nlmm}"
+    "{.fn ordinal::clmm}, {.fn mmrm::mmrm}, {.fn metafor::rma.uni}, {.fn metafor::rma.mv} or {.fn fit_nlmm}"
   )
   ways_on <- c(
     afex_aov = "Fit the model with {.fn afex::mixed}.",
+    list = "Only {.fn bootstrap} and {.fn bootstrap_confint} take a list of fits. Give one of them.",
+    mixstrap_planned = "It has no responses, so only {.fn power_study} and {.fn coverage_study} take it.",
+    mira = "Only {.fn bootstrap} takes imputations, and {.fn confint} of its result pools them.",
     clm = "It has no random effects. Fit the model with {.fn ordinal::clmm}.",
     clmm2 = "Fit the model with {.fn ordinal::clmm}.",
     gnls = "Fit the model with a random effect, by {.fn fit_nlmm}.",

@@ -1,4 +1,4 @@
-# lm and glm fits, which are the reduced model in a test of all random effects.
+# lm and glm fits, which are the reduced model in a test of all random effects, or members of a list of fits.
 #
 # Such a fit is described as a mixed model whose one random effect is multiplied by zero. The engines then need no
 # special case. A spec without any factor would also draw other data from a seed, since a replicate's stream
@@ -89,4 +89,77 @@ refitter.glm <- function(model, fit) {
     refit$group <- spec$factors[[1]]$name
     structure(refit, class = c("mixstrap_glm", class(refit)))
   }
+}
+
+#' @export
+is_unclustered.lm <- function(model) class(model)[1] %in% c("lm", "glm")
+
+#' @export
+read_member.lm <- function(model, like) {
+  rows <- row.names(stats::model.frame(model))
+  like <- like %||% list(factors = list(list(name = "row", levels = rows, index = seq_along(rows), variables = list())))
+  spec <- read_reduced(model, like)
+  if (!is_generalised(spec)) {
+    # REML gives the usual residual variance.
+    plain <- stats::lm(spec$y ~ 0 + spec$x, weights = spec$weights, offset = spec$offset)
+    spec[c("reml", "sigma", "criterion")] <- list(TRUE, stats::sigma(plain), -2 * c(stats::logLik(plain, REML = TRUE)))
+  }
+  spec
+}
+
+#' @export
+own_detail.lm <- function(model, spec) list()
+
+#' @export
+rebuilder.lm <- function(model, fit) {
+  frame <- stats::model.frame(model)
+  x <- stats::model.matrix(model)
+  estimated <- !is.na(stats::coef(model))
+  function(spec) {
+    if (!isTRUE(spec$is_arbitrary) || spec$responded) {
+      model <- refitted_lm(model, spec, frame, x)
+    }
+    if (isTRUE(spec$is_arbitrary)) {
+      model$coefficients[estimated] <- spec$beta
+    }
+    model
+  }
+}
+
+#' The fit to a replicate's `spec`, from the model `frame` and the matrix `x` of the original rows
+#' @noRd
+refitted_lm <- function(model, spec, frame, x) {
+  rows <- spec$drawn %||% seq_along(spec$y)
+  frame <- take_rows(frame, rows)
+  if (spec$responded) {
+    own <- frame[[1]]
+    frame[[1]][] <- if (is.matrix(own)) {
+      round(cbind(spec$y, 1 - spec$y) * rowSums(own))
+    } else if (is.factor(own)) {
+      levels(own)[spec$y + 1]
+    } else {
+      spec$y
+    }
+  }
+  x <- structure(x[rows, , drop = FALSE], dimnames = list(seq_along(rows), colnames(x)), assign = attr(x, "assign"))
+  offset <- stats::model.offset(frame)
+  weights <- stats::model.weights(frame)
+  refit <- if (inherits(model, "glm")) {
+    start <- replace(zero_if_missing(stats::coef(model)), !is.na(stats::coef(model)), spec$beta)
+    intercept <- attr(model$terms, "intercept") > 0
+    family <- model$family
+    stats::glm.fit(x, frame[[1]], weights, start, NULL, NULL, offset, family, model$control, intercept)
+  } else if (is.null(weights)) {
+    stats::lm.fit(x, spec$y, offset = offset)
+  } else {
+    stats::lm.wfit(x, spec$y, weights, offset = offset)
+  }
+  model[names(refit)] <- refit
+  model[c("model", "offset")] <- list(frame, offset)
+  model[c("na.action", "x", "data")] <- NULL
+  # `update()` must not fit the original data.
+  is_plain <- all(c(all.vars(model$terms), all.vars(model$call$weights), all.vars(model$call$offset)) %in% names(frame))
+  model$call$subset <- NULL
+  model$call$data <- if (is_plain) deferred(frame) else quote(stop("The data of this replicate are not kept."))
+  model
 }

@@ -3,6 +3,7 @@
 # The layout of each class of stored object. Raise it, and migrate older objects, whenever a field changes.
 format_versions <- c(
   mixstrap = 1L,
+  mixstrap_pooled = 1L,
   mixstrap_pvals = 3L,
   mixstrap_lrt = 2L,
   mixstrap_anova = 2L,
@@ -10,13 +11,14 @@ format_versions <- c(
   mixstrap_table = 1L,
   mixstrap_check = 1L,
   mixstrap_influence = 1L,
-  mixstrap_prediction = 2L,
+  mixstrap_prediction = 3L,
   mixstrap_quantiles = 1L,
   mixstrap_study = 3L,
-  mixstrap_power = 1L,
+  mixstrap_planned = 1L,
+  mixstrap_power = 2L,
   mixstrap_misspecification = 1L,
   mixstrap_bqq = 2L,
-  mixstrap_nlmm = 4L,
+  mixstrap_nlmm = 5L,
   mixstrap_qif = 3L,
   checkpoint = 3L
 )

@@ -86,3 +86,9 @@ generator_state <- function(seed) {
     globalenv()$.Random.seed
   })
 }
+
+#' `count` seeds for runs that must not share their draws. The first is `seed`.
+#' @noRd
+separate_seeds <- function(seed, count) {
+  as.integer(c(seed, (seed + 618033989 * seq_len(count - 1)) %% .Machine$integer.max))
+}

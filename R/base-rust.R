@@ -29,8 +29,8 @@ rust_respond <- function(family, means, weights, seed, number) {
 rust_effects <- function(law, root, count, seed) unwrap(.Call(wrap__rs_effects, law, root, count, seed))
 
 # Procedures
-rust_limits <- function(model, plan) unwrap(.Call(wrap__rs_limits, model, plan))
-rust_tests <- function(model, plan, values) unwrap(.Call(wrap__rs_tests, model, plan, values))
+rust_limits <- function(models, plan) unwrap(.Call(wrap__rs_limits, models, plan))
+rust_tests <- function(models, plan, values) unwrap(.Call(wrap__rs_tests, models, plan, values))
 rust_study <- function(model, method, plan) unwrap(.Call(wrap__rs_study, model, method, plan))
 rust_power <- function(full, reduced, plan) unwrap(.Call(wrap__rs_power, full, reduced, plan))
 rust_advance <- function(procedures, first, count, threads, reply) {

@@ -56,14 +56,15 @@ frame_maker <- function(fit) {
 #' @noRd
 warn_unless_updatable <- function(model, data, spec) {
   call <- stats::getCall(model)
-  env <- environment(stats::formula(model))
+  env <- environment(model_formula(model))
   wanted <- replicate_terms(model, spec, data)
   is_usable <- function(expression, column) is_close(as_plain(quietly(eval(expression, data, env))), as_plain(column))
-  usable <- mapply(is_usable, wanted$expressions, wanted$values)
+  usable <- as.logical(Map(is_usable, wanted$expressions, wanted$values))
   if (!all(usable)) {
     cli::cli_warn(c(
       "{.code {vapply(wanted$expressions[!usable], frame_label, '')}} cannot be computed from the data frames.",
-      i = "Give the model's data as {.arg orig_data}, or fit the model with each variable as a plain column."
+      i = wanted$cure %||%
+        "Give the model's data as {.arg orig_data}, or fit the model with each variable as a plain column."
     ))
   }
   kept <- if (is.null(call$subset)) TRUE else quietly(eval(call$subset, data, env))

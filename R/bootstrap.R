@@ -37,22 +37,8 @@
 #' counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
 #' If `resample` picks it, or the rows, they are drawn within each copy of the clusters that hold them.
 #'
-#' This does not trust the model, but it has a price. With two factors, the noise of the rows enters its variance three
-#' times over. And a row that is repeated looks to the model like close agreement within a cluster. These figures are
-#' from three simulated designs, with 20 to 60 clusters in each factor, 400 data sets each and 95% percentile intervals:
-#'
-#' | | bootstrap's standard error | bias of the replicates | coverage |
-#' | --- | --- | --- | --- |
-#' | intercept | 3% to 8% too large | | 94% to 96% |
-#' | slope that varies by cluster | 16% too large | | 97% |
-#' | slope that does not | 76% too large | | over 99% |
-#' | SD of an effect | 4% to 22% too large | up to 13%; 64% for a small one | 96% to 99% |
-#' | `sigma` | 63% to 69% too large | -5% to -10% | 58% to 93% |
-#'
-#' So use it for cautious intervals of fixed effects, and not for `sigma`. The `"bca"` intervals do as well for fixed
-#' effects, and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest:
-#' drawing only subjects, the intervals for the intercept covered 76% to 87% of the time. With few rows for each effect,
-#' a replicate may be fitted exactly. It then fails, or does not converge.
+#' This does not trust the model, but its intervals are too wide for fixed effects, and too low for `sigma`.
+#' `vignette("choosing")` has the figures.
 #'
 #' @section The statistic:
 #' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
@@ -91,18 +77,13 @@
 #' So `.f` is called a few more times than `B`, which matters if it counts its calls or writes to a file. What it
 #' assigns by `<<-` during the audit is undone.
 #'
-#' Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian `glmer()` model as if its dispersion were 1,
-#' which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.
-#'
-#' Results follow `fixef()` under lme4's `autoscale = TRUE`. With only one predictor, or after it has dropped a column,
-#' lme4 2.1 itself reports the coefficients of the scaled predictors.
-#'
 #' @section If another package masks it:
 #' broom, modelr and lmeresampler have each had a function `bootstrap()`, and the package that is attached last wins.
 #' Write `mixstrap::bootstrap()`, or attach mixstrap last. This one is a generic, so other packages can add methods.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm` or [fit_nlmm()] fit. A result of
-#'   `afex::mixed()` stands for its full model.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm`, `mmrm`, `rma.uni`, `rma.mv` or [fit_nlmm()]
+#'   fit. A result of `afex::mixed()` stands for its full model. [A list of fits][bootstrap.list] and
+#'   [imputations][bootstrap.mira] have their own pages.
 #' @param .f A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.
 #' @param type A string, one of the types below; or a [boot_scheme()].
 #' @param B A whole number: how many replicates.
@@ -233,6 +214,9 @@ run_bootstrap <- function(fit, scheme, statistic, B, control, call) {
       ),
       class = "mixstrap_new_effects"
     )
+  }
+  if (is.null(fit$members)) {
+    warn_of_frozen(statistic$.f, fit, scheme)
   }
   fit <- with_checked_route(with_engine(fit, control), statistic, scheme, control)
   run <- function(statistic) {

@@ -46,6 +46,18 @@ bootstrap_check <- function(model, B = 999, ..., seed = NULL, control = bootstra
   fit <- unfolded(open_model(model))
   B <- check_count(B)
   check_in_rust(fit, check_control(control), "The check", cure = "Try a lineup; see {.code vignette('tests')}.")
+  if (!all(is_normal(fit$spec$nonlinear$error))) {
+    refuse(
+      "The check needs normal errors in a nonlinear fit, and this one has {.val {unname(fit$spec$nonlinear$error)}}.",
+      i = 'For counts and binary outcomes, use {.code plot(model, "vpc")} or {.code plot(model, "residuals")}.'
+    )
+  }
+  if (is_folded(fit$spec)) {
+    refuse(
+      "The check cannot tell the inner effects from sampling errors whose covariances span their clusters.",
+      i = "Check a fit with the sampling variances alone."
+    )
+  }
   scheme <- resolve_scheme("parametric", fit)
   ranks <- lapply(checked_sizes(fit$spec), plotted_ranks)
   check_size(8 * as.double(B) * length(unlist(ranks)))
@@ -64,12 +76,15 @@ bootstrap_check <- function(model, B = 999, ..., seed = NULL, control = bootstra
 #' @noRd
 checked_sizes <- function(spec) {
   rows <- effect_rows(spec)
-  labels <- if (is_nonlinear(spec)) {
-    unlist(lapply(spec$terms, `[[`, "effects"))
-  } else {
-    paste0(effect_labels(spec), "|", factor_names(spec)[rows$factor], recycle0 = TRUE)
+  labels <- paste0(effect_labels(spec), "|", factor_names(spec)[rows$factor], recycle0 = TRUE)
+  sizes <- rows$clusters
+  if (is_nonlinear(spec)) {
+    labels <- sub("^sd_", "", spec$labels$sd_cor[!is.na(attr(sd_cor_table(spec), "effect"))])
+    occasions <- spec$nonlinear$occasions
+    seen <- length(unique(paste(spec$factors[[1]]$index, occasions$of_rows)))
+    sizes <- rep(c(sizes[1], seen), c(length(labels) - length(occasions$parents), length(occasions$parents)))
   }
-  stats::setNames(c(sum(spec$weights > 0), rows$clusters), make.unique(c("errors", labels)))
+  stats::setNames(c(sum(spec$weights > 0), sizes), make.unique(c("errors", labels)))
 }
 
 #' The ranks among so many values that a quantile plot shows: all, or about 100 that are evenly spaced on its axis

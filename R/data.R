@@ -33,3 +33,22 @@
 #' @examples
 #' with(pain_trial, tapply(!is.na(pain), list(arm, week), sum))
 "pain_trial"
+
+#' A simulated crossover study of an anticoagulant
+#'
+#' Simulated data, of no real drug. Each of 24 subjects takes 50 mg and 100 mg by mouth, two weeks apart. The drug has
+#' one compartment, with `ka` = 1 per hour, `V` = 8 L for 70 kg and `CL` = 0.2 L/h. It slows the making of a clotting
+#' factor, by half at `ic50` = 1.5 mg/L. The factor's activity is `e0` = 100 at rest, and turns over at `kout` = 0.05
+#' per hour. On the log scale, subjects' SDs are 0.2 for `V`, 0.25 for `CL`, 0.06 for `e0` and 0.35 for `ic50`, and `CL`
+#' has an SD of 0.15 between periods. The errors' SDs are 12% of a concentration, and 4 for an activity.
+#'
+#' @format A table of events, as [pk_events()] describes it:
+#' * `ID`, `PERIOD`: the subject, and its first or second period.
+#' * `TIME`: in hours.
+#' * `AMT`: the dose in mg, or 0 for an observation.
+#' * `DVID`, `DV`: what is observed, `"conc"` in mg/L or `"activity"` in percent; and its value.
+#' * `WT`: the weight in kg.
+#' @source Simulated by `data-raw/anticoagulant.R` in the package's repository.
+#' @examples
+#' head(anticoagulant)
+"anticoagulant"

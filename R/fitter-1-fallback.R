@@ -39,6 +39,31 @@ as_fit <- function(model) UseMethod("as_fit")
 #' @export
 as_fit.default <- function(model) model
 
+#' The formula of a model's response and mean
+#' @noRd
+model_formula <- function(model) UseMethod("model_formula")
+
+#' @export
+model_formula.default <- function(model) stats::formula(model)
+
+#' How many rows a model has, and how many parameters
+#' @noRd
+row_count <- function(model) UseMethod("row_count")
+
+#' @export
+row_count.default <- function(model) stats::nobs(model)
+
+#' @export
+row_count.list <- function(model) row_count(model[[1]])
+
+parameter_count <- function(model) UseMethod("parameter_count")
+
+#' @export
+parameter_count.default <- function(model) attr(stats::logLik(model), "df")
+
+#' @export
+parameter_count.list <- function(model) max(vapply(model, function(own) parameter_count(own), 1))
+
 #' The numeric response that a model was really fitted to
 #' @noRd
 fitted_response <- function(model) UseMethod("fitted_response")
@@ -52,7 +77,7 @@ own_response <- function(model, data) UseMethod("own_response")
 
 #' @export
 own_response.default <- function(model, data) {
-  formula <- stats::formula(model)
+  formula <- model_formula(model)
   eval(formula[[2]], data, environment(formula))
 }
 
@@ -79,6 +104,9 @@ stored_data <- function(model) UseMethod("stored_data")
 
 #' @export
 stored_data.default <- function(model) model[["data"]] %||% model_data(model)
+
+#' @export
+stored_data.list <- function(model) lapply(model, function(own) stored_data(own))
 
 #' The `na.action` of a fit: the rows that it left out for a missing value
 #' @noRd
@@ -147,11 +175,12 @@ replicate_table.default <- function(model, spec, rows) rows
 
 #' What a fitter must compute from the `data` of a replicate's `spec`, if it is to fit that replicate
 #'
-#' @return A list: the `expressions`, their `values`, and the `frame` whose columns label the clusters.
+#' @return A list: the `expressions`, their `values`, and the `frame` whose columns label the clusters. It may
+#'   have the `cure` for any that the data lack.
 #' @noRd
 replicate_terms <- function(model, spec, data) UseMethod("replicate_terms")
 
 #' @export
 replicate_terms.default <- function(model, spec, data) {
-  list(expressions = list(stats::formula(model)[[2]]), values = list(spec$y), frame = data)
+  list(expressions = list(model_formula(model)[[2]]), values = list(spec$y), frame = data)
 }

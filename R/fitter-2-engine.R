@@ -18,6 +18,17 @@ read_reduced <- function(model, like) UseMethod("read_reduced")
 #' @export
 read_reduced.default <- function(model, like) read_spec(model, name = "reduced")
 
+#' Whether a model has no clusters of its own, so that it can be in a list only through `read_member()`
+#' @noRd
+is_unclustered <- function(model) UseMethod("is_unclustered")
+
+#' @export
+is_unclustered.default <- function(model) FALSE
+
+#' The spec of such a model, with the clusters of the spec `like`. If that is `NULL`, each row is a cluster.
+#' @noRd
+read_member <- function(model, like) UseMethod("read_member")
+
 #' The matrix of fixed effects that `summary()` prints
 #' @noRd
 coefficient_table <- function(model) UseMethod("coefficient_table")
@@ -30,7 +41,7 @@ coefficient_table.default <- function(model) stats::coef(summary(model))
 formula_label <- function(model) UseMethod("formula_label")
 
 #' @export
-formula_label.default <- function(model) deparse1(stats::formula(model))
+formula_label.default <- function(model) deparse1(model_formula(model))
 
 #' The arguments of `fit_nlmm()` that a nonlinear fit stands for; `NULL` for anything else
 #'

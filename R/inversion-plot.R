@@ -69,12 +69,12 @@ p_value_curve <- function(x, row, points, control) {
   # Sigma cannot be held at 0, nor an ICC at 1, so the grid stays inside an end that the interval does not reach.
   inside <- ifelse(target$range %in% known, target$range, range(known) + 0.9 * (target$range - range(known)))
   values <- seq(max(span[1], inside[1]), min(span[2], inside[2]), length.out = points)
-  fit <- with_engine(open_model(attr(x, "model")), control)
+  fit <- with_engine(open_models(attr(x, "model")), control)
   plan$values <- values - (target$shift %||% 0)
-  open <- function() rust_tests(model_handle(fit), plan, plan$values)
+  open <- function() rust_tests(population_handles(fit), plan, plan$values)
   finish <- function(chunk) data.frame(value = values[chunk$index], p.value = chunk$answers[, "p_value"])
   .f <- attr(x, ".f")
-  own <- if (!is.null(.f)) parameter_function(.f, fit, plan$seed)
+  own <- if (!is.null(.f)) (if (is.null(fit$members)) parameter_function else chain_function)(.f, fit, plan$seed)
   run_task(inversion_task(fit, plan, "test", open, finish, .f, own), points, control)
 }
 

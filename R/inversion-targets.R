@@ -5,6 +5,12 @@
 #' @noRd
 inversion_targets <- function(fit, plan, parm, contrasts, .f, robust) {
   force(robust)
+  if (!is.null(fit$members)) {
+    return(chain_targets(fit, plan, .f, length(c(parm, contrasts, robust)) > 0))
+  }
+  if (!is.null(.f)) {
+    warn_of_frozen(.f, fit, plan$scheme)
+  }
   given <- if (!is.null(.f)) parameter_function(.f, fit, plan$seed)
   family <- if (!is.null(contrasts)) contrast_family(fit, NULL, contrasts)
   is_curved <- !is.null(family$curve)
@@ -88,11 +94,15 @@ is_free <- function(targets) {
   vapply(targets, function(target) !anyNA(target$range), NA)
 }
 
-#' The R-squareds and intraclass correlations, which `parm` may pick
+#' The R-squareds and intraclass correlations, or the I-squared, which `parm` may pick
 #'
-#' An engine holds the latter exactly where all effects are intercepts of a linear model.
+#' An engine holds an intraclass correlation exactly where all effects are intercepts of a linear model.
 #' @noRd
 share_targets <- function(spec, parm) {
+  target <- function(estimate, asked) list(estimate = estimate, range = c(0, 1), asked = asked, fixed = FALSE)
+  if (has_known_errors(spec)) {
+    return(if (has_effects(spec)) list(i2 = target(c(variance_shares(spec)(spec)), 1)))
+  }
   if (!is.null(share_obstacle(spec))) {
     if (is.character(parm) && any(grepl("^(icc\\||r2_)", parm))) {
       refuse(
@@ -108,7 +118,6 @@ share_targets <- function(spec, parm) {
       i = "Leave them out of {.arg parm}."
     )
   }
-  target <- function(estimate, asked) list(estimate = estimate, range = c(0, 1), asked = asked, fixed = FALSE)
   targets <- stats::setNames(
     Map(target, c(variance_shares(spec)(spec)), seq_along(share_names(spec))),
     share_names(spec)
@@ -143,7 +152,8 @@ target_reply <- function(fit, own) {
     }
     # A study asks about the same replicates for each value.
     if (!identical(points, last$points)) {
-      last <<- list(points = points, values = own$values(points_table(points, fit)))
+      table <- if (is.null(fit$members)) points_table(points, fit) else member_tables(points, fit$members)
+      last <<- list(points = points, values = own$values(table))
     }
     last$values[, asked - before]
   }

@@ -86,9 +86,11 @@
 #' Everything runs in Rust, so the model must be one that its engines refit; see [bootstrap_control()].
 #'
 #' @param model A fit by [lme4::lmer()], [lme4::glmer()], [lme4::glmer.nb()], [nlme::lme()],
-#'   [nlme::gls()], `glmmTMB::glmmTMB()`, `ordinal::clmm()` or [fit_nlmm()].
+#'   [nlme::gls()], `glmmTMB::glmmTMB()`, `ordinal::clmm()`, `mmrm::mmrm()`, metafor or [fit_nlmm()]. With `.f`, also
+#'   [a chain of fits][bootstrap.list].
 #' @param parm A character or numeric vector that picks from the names of [mixed_parameters()]. It may also have
-#'   `"r2_marginal"`, `"r2_conditional"` and `"icc|<factor>"`. The default is every parameter that `type` can test, or
+#'   `"r2_marginal"`, `"r2_conditional"` and `"icc|<factor>"`; or for a meta-analysis `"i2"`, its I-squared as a share.
+#'   The default is every parameter that `type` can test, or
 #'   none if `contrasts` or `.f` is given. Parameters that a covariance structure makes equal are listed once. In
 #'   `plot()`, the one term whose p-value curve is wanted.
 #' @param .f A function of a fitted model that returns numbers, or its name; or `NULL`.
@@ -156,11 +158,12 @@ bootstrap_confint <- function(
   control = bootstrap_control()
 ) {
   check_no_dots(...)
-  fit <- unfolded(open_model(model))
+  fit <- unfolded(open_models(model))
   parm <- if (!missing(parm)) parm
   .f <- if (!is.null(.f)) as_statistic_function(.f, parent.frame())
   plan <- inversion_plan(fit, level, type, if (!missing(B)) B, given_options(), seed, control)
   if (check_choice(adjust, c("none", "max")) == "max") {
+    check_that(!is_several(model), adjust, '"none" for a list of fits')
     return(simultaneous_intervals(
       model,
       fit,
@@ -182,7 +185,7 @@ inversion_plan <- function(fit, level, type, B, options, seed, control) {
   check_level(level)
   B <- check_testable(check_count(B %||% if (is_nonlinear(fit$spec)) 199L else 1999L, name = "B"), level)
   check_size(64 * as.double(B) * check_control(control)$threads)
-  check_invertible(fit, control)
+  lapply(members_of(fit), check_invertible, control)
   scheme <- null_scheme(type, fit, options)
   if (!imposes_null(scheme)$inverted$fixed) {
     refuse(
@@ -204,12 +207,13 @@ inversion_plan <- function(fit, level, type, B, options, seed, control) {
 find_limits <- function(fit, asked, finish, control) {
   plan <- asked$plan
   fit <- with_engine(fit, control)
-  open <- function() rust_limits(model_handle(population_of(fit)), plan)
+  open <- function() rust_limits(population_handles(fit), plan)
   task <- inversion_task(fit, plan, "limit", open, finish, asked$.f, asked$own)
   # A limit takes some 100 values of a function.
   task$forecast <- function(threads) {
     costs <- test_costs(plan$targets, fit$spec, !is.null(plan$robust))
-    refit_seconds(fit, plan$B * (tests_per_interval * sum(costs) + sum(costs[plan$tested])) / threads) +
+    refits <- plan$B * (tests_per_interval * sum(costs) + sum(costs[plan$tested])) / threads
+    sum(vapply(members_of(fit), refit_seconds, 1, refits)) +
       200 * length(asked$own$estimates) * (asked$own$seconds %||% 0)
   }
   task$cure <- "pick terms by {.arg parm}, or lower {.arg B}, which makes the limits less steady."
@@ -309,13 +313,15 @@ inversion_task <- function(fit, plan, unit, open, finish, .f, own) {
     finish,
     plan$seed,
     identity,
-    list(fit),
+    members_of(fit),
     unit,
     2^10,
     reply = target_reply(fit, own),
     .f = .f
   )
 }
+
+population_handles <- function(fit) lapply(members_of(fit), function(own) model_handle(population_of(own)))
 
 #' What tells a checkpoint one `.f` from another, as a list; `NULL` if there is none
 #' @noRd

@@ -87,7 +87,7 @@ bootstrap_lrt <- function(
   run_task(lrt_task(fits, scheme, df, seed), B, control)
 }
 
-tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn clmm}, {.fn lme} or {.fn gls}"
+tested_models <- "a fit by {.fn lmer}, {.fn glmer}, {.fn glmmTMB}, {.fn clmm}, {.fn lme}, {.fn gls}, mmrm or metafor"
 
 #' A `fit` from `with_engine()`, refitted by maximum likelihood if it was by REML
 #' @noRd
@@ -165,11 +165,13 @@ check_comparable <- function(large, small, names = c("full", "reduced")) {
     )
   }
   check_same_family(a, b, names)
-  df <- attr(stats::logLik(large$model), "df") - attr(stats::logLik(small$model), "df")
+  df <- parameter_count(large$model) - parameter_count(small$model)
   if (df <= 0) {
     refuse("{.arg {names[1]}} must have more parameters than {.arg {names[2]}}.", i = "Give the larger model first.")
   }
   if (is_nonlinear(a)) {
+    is_alike <- identical(is_normal(row_errors(a)), is_normal(row_errors(b)))
+    check_that(is_alike, small$model, "a fit with normal errors in the same rows as the other", names[2])
     check_that(identical(a$nonlinear$limits, b$nonlinear$limits), small$model, "censored as the other fit is", names[2])
     return(df)
   }

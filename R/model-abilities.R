@@ -26,6 +26,29 @@ with_obstacle <- function(spec, abilities, reason) {
 
 is_nonlinear <- function(spec) !is.null(spec$nonlinear)
 
+#' Whether each of some models of the `error` of a nonlinear fit is a normal one
+#' @noRd
+is_normal <- function(error) !error %in% c("binomial", "poisson", "loglik")
+
+#' The endpoint of each row of a nonlinear model, and the model of its error
+#' @noRd
+spec_endpoints <- function(spec) spec$nonlinear[["endpoints"]] %||% rep(1L, length(spec$y))
+
+row_errors <- function(spec) unname(spec$nonlinear$error)[spec_endpoints(spec)]
+
+#' How many effects a cluster of a `factor` of a spec has. A nonlinear model has those of its occasions once for each
+#' slot.
+#' @noRd
+effects_of <- function(spec, factor) if (is_nonlinear(spec)) length(spec$nonlinear$random) else sum(factor$blocks)
+
+#' Whether the errors' covariance is wholly known, as in a meta-analysis
+#' @noRd
+has_known_errors <- function(spec) !spec$scaled && isTRUE(spec$structure$holds_sigma)
+
+#' Whether several factors are folded into one: see adapter-metafor-layout.R
+#' @noRd
+is_folded <- function(spec) !is.null(spec$factors[[1]]$copies)
+
 is_generalised <- function(spec) !is.null(spec$family)
 
 is_inflated <- function(spec) !is.null(spec$family$zeros)
@@ -47,7 +70,7 @@ aggregated_reason <- "its weights count rows, and all the rows that one stands f
 #' @noRd
 has_simulator <- function(spec) !is.null(spec$family$simulator)
 
-#' Whether the model is an `lm` or `glm` fit, which can only be the smaller model of a test
+#' Whether the model is an `lm` or `glm` fit, which can only be the smaller model of a test, or in a list
 #' @noRd
 is_placeholder <- function(spec) isTRUE(spec$factors[[1]]$placeholder)
 

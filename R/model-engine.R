@@ -21,7 +21,7 @@ engine_model <- function(spec) {
 }
 
 engine_mean <- function(spec) {
-  parts <- c("program", "columns", "coefficients", "random", "kinetics", "limits", "held")
+  parts <- c("program", "columns", "coefficients", "random", "kinetics", "limits", "held", "occasions")
   spec$nonlinear[intersect(parts, names(spec$nonlinear))] %||% spec[c("x", "offset")]
 }
 
@@ -34,7 +34,10 @@ engine_family <- function(spec) {
 }
 
 engine_errors <- function(spec) {
-  kind <- if (is_generalised(spec)) "none" else spec$nonlinear$error %||% "scaled"
+  if (length(spec$nonlinear$error) > 1) {
+    return(list(kind = "endpoints", models = as.list(unname(spec$nonlinear$error)), of_rows = spec_endpoints(spec)))
+  }
+  kind <- if (is_generalised(spec)) "none" else unname(spec$nonlinear$error) %||% "scaled"
   c(list(kind = kind, correlation = spec$correlation), if (!is.null(spec$structure)) spec["structure"])
 }
 
@@ -57,7 +60,7 @@ engine_method <- function(spec) {
 #' Whether the errors' slice of the parameters begins with `sigma`. That of a generalised model belongs to its family.
 #' @noRd
 has_scaled_errors <- function(spec) {
-  spec$scaled && !is_generalised(spec)
+  has_known_errors(spec) || (spec$scaled && !is_generalised(spec))
 }
 
 #' The slice of the parameters that each part of a model owns
@@ -66,7 +69,7 @@ engine_parameters <- function(spec) {
   is_given <- is_generalised(spec) || (spec$scaled && is.null(spec$structure))
   list(
     mean = c(spec$beta),
-    effects = c(spec$theta),
+    effects = c(spec$theta)[spec$factors[[1]]$copies %||% seq_along(spec$theta)],
     errors = c(numeric(), if (has_scaled_errors(spec)) spec$sigma, if (!is_given) spec$errors),
     family = as.double(family_parameters(spec, spec))
   )

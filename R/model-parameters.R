@@ -73,11 +73,12 @@ variance_vcov <- function(spec) {
   rust_reported_vcov(engine_parameters(spec), sizes, engine_errors(spec), given)
 }
 
-#' `new_estimates()` of a nonlinear model, whose one factor goes unnamed in the labels
+#' `new_estimates()` of a nonlinear model, whose subjects go unnamed in the labels
 #' @noRd
 nlmm_estimates <- function(beta, theta, errors, terms, criterion = NA_real_) {
   entries <- term_entries(terms)
   pairs <- paste0("cor_", entries$column, ".", entries$row)
-  labels <- list(sd_cor = ifelse(entries$row == entries$column, paste0("sd_", entries$row), pairs))
+  sds <- paste0("sd_", entries$row, ifelse(entries$group == entries$group[1], "", paste0("|", entries$group)))
+  labels <- list(sd_cor = ifelse(entries$row == entries$column, sds, pairs))
   new_estimates(beta, theta, terms, criterion, errors = errors, labels = labels)
 }

@@ -29,6 +29,9 @@ resized_model <- function(model, layout) {
       sources <- own$correlation$series[rows][match(seq_len(max(series)), series)]
       own$correlation <- take(own$correlation, "times")
       own$correlation[c("series", "distances")] <- list(series, own$correlation$distances[sources])
+      for (field in intersect(c("arms", "values"), names(own$correlation))) {
+        own$correlation[[field]] <- own$correlation[[field]][sources]
+      }
     }
     model$errors$structure <- own
   }
@@ -57,7 +60,7 @@ with_sorted_factors <- function(model) {
 resized_index <- function(index, layout) {
   steps <- Filter(function(step) is_constant(step$index, index), layout$steps)
   if (length(layout$steps) == 0) {
-    index
+    index[layout$rows]
   } else {
     row_classes(cbind(index[layout$rows], do.call(cbind, lapply(steps, `[[`, "copy"))))
   }

@@ -48,7 +48,7 @@ new_estimates <- function(
 #' @param factors A list, fewest clusters first. Each has a `name`, `levels`, an `index` for each row, the matrix `z`,
 #'   the sizes of its `blocks`, and the `variables` that define it. It is `qualified` if its labels begin with those of
 #'   the factor outside it, and a `placeholder` for an `lm` or `glm` fit. It may have `ties`: see `tied_parameters()`.
-#'   The one factor of a `gls` fit has no effects.
+#'   The one factor of a `gls` fit has no effects. A folded one says which entry of `theta` each `copies`.
 #' @param modes A list: each factor's predicted effects, as a matrix with a column for each cluster.
 #' @param x A matrix, and `offset`, a numeric vector: a linear mean.
 #' @param nonlinear A list in their place: see `nonlinear_mean()`.
@@ -95,7 +95,7 @@ check_spec <- function(spec) {
   has_shape <- function(x, height, width = ncol(x)) is.matrix(x) && is.numeric(x) && all(dim(x) == c(height, width))
   optional <- function(x, test) is.null(x) || test(x)
   is_factor <- function(factor, modes) {
-    q <- sum(factor$blocks)
+    q <- effects_of(spec, factor)
     length(factor$index) == n &&
       has_shape(factor$z, n, if (is.null(spec$nonlinear)) q else 0) &&
       has_shape(modes, q, length(factor$levels))

@@ -8,6 +8,10 @@
 #' @return For each set, those columns, `at`; and the `power` of the parameter that each is.
 #' @noRd
 tied_parameters <- function(spec) {
+  # The terms of a folded factor report one column each.
+  if (is_folded(spec)) {
+    return(list())
+  }
   entries <- lapply(spec$terms, function(term) {
     cbind(term$factor, matrix(term$columns[lower_entries(length(term$columns))], ncol = 2))
   })

@@ -25,6 +25,9 @@ effect_variances <- function(z, estimates, spec, terms = spec$terms) {
 #' The terms of `variance_shares()`
 #' @noRd
 share_names <- function(spec) {
+  if (has_known_errors(spec)) {
+    return(if (has_effects(spec)) "i2")
+  }
   c("r2_marginal", if (has_effects(spec)) c("r2_conditional", paste0("icc|", factor_names(spec))))
 }
 
@@ -54,6 +57,9 @@ compressed <- function(x, divisor) {
 #' The definitions are those of Nakagawa and Schielzeth (2013), with Johnson's (2014) mean over the rows for slopes.
 #' @noRd
 variance_shares <- function(spec) {
+  if (has_known_errors(spec)) {
+    return(heterogeneity_share(spec))
+  }
   n <- length(spec$y)
   x <- if (ncol(spec$x) > 0) compressed(sweep(spec$x, 2, colMeans(spec$x)), n - 1) else spec$x[0, , drop = FALSE]
   z <- if (has_effects(spec)) compressed(do.call(cbind, lapply(spec$factors, `[[`, "z")), n) else matrix(0, 1, 0)
@@ -69,6 +75,38 @@ variance_shares <- function(spec) {
     explained <- cbind(fixed, if (length(terms) > 0) fixed + rowSums(random[, is_cluster, drop = FALSE]))
     unname(cbind(explained / (fixed + noise), random / noise))
   }
+}
+
+#' The same for I-squared: the heterogeneity over its sum with the typical sampling variance of Higgins and Thompson
+#' (2002). That is `(k - p) / tr(P)`, where `P` is the precision of the sampling errors less their projection on `x`.
+#' @noRd
+heterogeneity_share <- function(spec) {
+  weighted <- spec$x * spec$weights
+  diagonal <- spec$weights
+  for (block in known_blocks(spec)) {
+    precision <- solve(block$covariance)
+    weighted[block$rows, ] <- precision %*% spec$x[block$rows, , drop = FALSE]
+    diagonal[block$rows] <- diag(precision)
+  }
+  projected <- sum(diag(solve(crossprod(spec$x, weighted), crossprod(weighted), tol = 0)))
+  typical <- (nrow(spec$x) - ncol(spec$x)) / (sum(diagonal) - projected)
+  at <- vapply(spec$terms, `[[`, 1, "at")
+  function(estimates) {
+    heterogeneity <- rowSums(estimates$theta[, at, drop = FALSE]^2)
+    cbind(heterogeneity / (heterogeneity + typical))
+  }
+}
+
+#' The `rows` and the `covariance` of each block of known errors; none if they are independent
+#' @noRd
+known_blocks <- function(spec) {
+  correlation <- spec$structure$correlation
+  lapply(seq_along(correlation$values), function(block) {
+    rows <- which(correlation$series == block)
+    own <- diag(0.5, length(rows))
+    own[lower.tri(own)] <- correlation$values[[block]]
+    list(rows = rows, covariance = (own + t(own)) / sqrt(tcrossprod(spec$weights[rows])))
+  })
 }
 
 #' A function of some estimates, and of the `total` variance of their linear predictor, that gives the residual variance

@@ -32,7 +32,8 @@ rebuilder.mixstrap_nlmm <- function(model, fit) {
     model$call$data <- deferred(data)
     model[c("data", "trace")] <- list(data, NULL)
     model$design <- structure(spec[names(spec) %in% spec_fields], class = "mixstrap_design")
-    model$format_version <- format_versions[["mixstrap_nlmm"]]
+    # A fit before format 5 has a table in which fewer columns were read.
+    model$format_version <- max(4L, model$format_version)
     model
   }
 }
@@ -44,6 +45,10 @@ nonlinear_rows <- function(nonlinear, rows) {
   nonlinear$coefficients <- lapply(nonlinear$coefficients, function(one) replace(one, "values", list(one$values[rows])))
   if (!is.null(nonlinear$limits)) {
     nonlinear$limits <- lapply(nonlinear$limits, `[`, rows)
+  }
+  nonlinear$endpoints <- nonlinear[["endpoints"]][rows]
+  if (!is.null(nonlinear$occasions)) {
+    nonlinear$occasions$of_rows <- nonlinear$occasions$of_rows[rows]
   }
   if (!is.null(nonlinear$kinetics)) {
     nonlinear$kinetics$events$observed <- nonlinear$kinetics$events$observed[rows]
@@ -70,10 +75,10 @@ drawn_table <- function(model, spec, rows) {
     kept <- kept[order(cluster[kept], record[kept])]
     data <- take_rows(data, record[kept])
     data[[model$group]] <- rows[[model$group]][first_rows(factor)][cluster[kept]]
-    data[[response]][record[kept] %in% model$observed] <- NA
+    data[record[kept] %in% model$observed, response] <- NA
     observed <- match(seq_along(observed), kept)
   }
-  data[[response]][observed] <- rows[[response]]
+  data[observed, response] <- rows[response]
   for (name in event_columns(model, names(data))$cens) {
     limits <- lapply(stored_spec(model)$nonlinear$limits, `[`, spec$drawn %||% TRUE)
     data[[name]] <- replace(numeric(nrow(data)), observed, censored_sides(spec, limits = limits))
@@ -88,13 +93,23 @@ replicate_table.mixstrap_nlmm <- function(model, spec, rows) {
 
 #' @export
 predicted_rows.mixstrap_nlmm <- function(model, newdata, predictors = character()) {
+  endpoint <- if (length(model$error) > 1) endpoint_column(model, newdata %||% model$data)
   if (!has_events(model)) {
-    return(NextMethod())
+    return(c(
+      predicted_rows.default(model, newdata, c(predictors, endpoint)),
+      list(predictors = c(predictors, endpoint))
+    ))
   }
   table <- fitted_table(model, newdata %||% model$data)
-  shown <- table$data[table$observed, , drop = FALSE]
-  predictors <- c(table$columns$time, setdiff(predictors, unlist(table$columns)), model$group)
-  list(shown = shown, usable = seq_len(nrow(shown)), given = table$data, predictors = predictors)
+  given <- table$data[setdiff(names(table$data), c(endpoint_mark, occasion_mark))]
+  shown <- given[table$observed, , drop = FALSE]
+  predictors <- c(table$columns$time, setdiff(predictors, unlist(table$columns)), model$group, endpoint)
+  list(shown = shown, usable = seq_len(nrow(shown)), given = given, predictors = predictors)
+}
+
+#' @export
+response_column.mixstrap_nlmm <- function(model, spec) {
+  response_form(model)(spec$y, spec$weights)
 }
 
 #' @export

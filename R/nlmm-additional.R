@@ -14,7 +14,7 @@
 additional_doses <- function(table, compiled) {
   records <- table$records
   variables <- unique(source_variables(compiled$dosing))
-  moving <- setdiff(delivery_variables(compiled$dosing), setdiff(unlist(table$columns), table$columns$time))
+  moving <- setdiff(delivery_variables(compiled), setdiff(unlist(table$columns), table$columns$time))
   moving <- Filter(function(name) !isTRUE(is_constant(as_plain(table$data[[name]]), records$subject)), moving)
   doses <- if (length(moving) > 0) series_times(records)
   if (length(doses$row) == 0) {
@@ -41,13 +41,16 @@ additional_doses <- function(table, compiled) {
   c(lapply(doses, `[`, kept), list(data = take_rows(data, kept), doubt = doubt))
 }
 
-#' The variables on which the bioavailabilities and durations of a compiled formula's `dosing` depend
+#' The variables on which the bioavailabilities, durations and rates of a `compiled` formula depend
 #' @noRd
-delivery_variables <- function(dosing) {
-  needed <- dosing$program[needed_for(dosing$program, dosing$outputs[c(FALSE, TRUE, TRUE)])]
+delivery_variables <- function(compiled) {
+  dosing <- compiled$dosing
+  needed <- dosing$program[needed_for(dosing$program, dosing$outputs[-lag_places(compiled)])]
   columns <- unlist(lapply(needed, function(one) if (one$op == "column") one$value))
   unique(source_variables(list(sources = dosing$sources[columns])))
 }
+
+lag_places <- function(compiled) 3 * seq_along(compiled$timed) - 2
 
 #' The `row`, the `time` and the rows `before` and `after` each additional dose that some later row would see
 #' @noRd
@@ -89,21 +92,22 @@ ordered_records <- function(table, compiled) {
   dosing <- sheet(compiled$dosing, sources)
   if (any(is_added)) {
     columns <- Map(c, model_columns(compiled$dosing, table$data), model_columns(compiled$dosing, added$data))
-    dosing <- with_delivery_columns(dosing, lapply(columns, `[`, sorted))
+    dosing <- with_delivery_columns(dosing, lapply(columns, `[`, sorted), lag_places(compiled))
   }
   body <- sheet(compiled$body, c(rows, added$after))
   list(records = lapply(records, `[`, sorted), body = body, dosing = dosing, place = order(sorted)[rows])
 }
 
-#' The program of the `dosing`, in which all but the lags come from a copy that reads other `columns`
+#' The program of the `dosing`, in which all but the outputs at the places of the `lags` come from a copy that reads
+#' other `columns`
 #' @noRd
-with_delivery_columns <- function(dosing, columns) {
+with_delivery_columns <- function(dosing, columns, lags) {
   is_copied <- vapply(dosing$program, `[[`, "", "op") != "parameter"
   place <- ifelse(is_copied, length(is_copied) + cumsum(is_copied), seq_along(is_copied))
   copy <- function(one) {
     replace(one, c("args", "value"), list(place[one$args], one$value + (one$op == "column") * length(columns)))
   }
-  is_lag <- seq_along(dosing$outputs) %% 3 == 1
+  is_lag <- seq_along(dosing$outputs) %in% lags
   list(
     program = c(dosing$program, lapply(dosing$program[is_copied], copy)),
     outputs = ifelse(is_lag, dosing$outputs, place[dosing$outputs]),

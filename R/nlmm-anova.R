@@ -28,11 +28,12 @@ anova.mixstrap_nlmm <- function(object, ...) {
   observations <- lapply(fits, function(fit) {
     spec <- stored_spec(fit)
     sides <- censored_sides(spec)
-    c(sort(spec$y[sides == 0]), sum(sides == 1), sum(sides == -1))
+    c(sort(spec$y[sides == 0]), sum(sides == 1), sum(sides == -1), sum(row_errors(spec) %in% c("binomial", "poisson")))
   })
   if (!all(vapply(observations, identical, NA, observations[[1]]))) {
     refuse(
-      "The fits have different observations, or censor different ones, so their likelihoods cannot be compared.",
+      "The fits have different observations, or censor or count different ones, so their likelihoods cannot be
+       compared.",
       i = "Fit each to the same rows. An error model can leave out rows whose prediction is zero."
     )
   }

@@ -2,9 +2,11 @@
 
 #' The `lower` and the `upper` limit of each row of a `table` that is `observed`; `NULL` if it marks no censoring
 #'
-#' A response is censored if it is at one of its limits. Limits are on the scale of the response of `formula`.
+#' A response is censored if it is at one of its limits. Limits are on the scale of the `model`'s response. Where a
+#' column LIMIT bounds a censored value on its other side too, there is a `floor` or a `ceiling`.
 #' @noRd
-censoring_limits <- function(table, observed, formula) {
+censoring_limits <- function(table, observed, model) {
+  formula <- model$formula
   records <- lapply(table$records, `[`, observed)
   stated <- c(lower = "lloq", upper = "uloq")
   if (is.null(table$columns$cens) || all(records$cens == 0, is.na(unlist(records[stated])))) {
@@ -30,9 +32,33 @@ censoring_limits <- function(table, observed, formula) {
         i = "A censored row's response must hold its limit. If that is 0, say so in a column LLOQ."
       )
     }
-    side * lower_limits(y, is_censored, given, records$subject, toupper(role))
+    limits <- rep(-Inf, length(y))
+    for (own in split(seq_along(y), endpoints)[is_normal(model$error[sort(unique(endpoints))])]) {
+      limits[own] <- lower_limits(y[own], is_censored[own], given[own], records$subject[own], toupper(role))
+    }
+    side * limits
   }
-  Map(of_side, stated, c(1, -1))
+  endpoints <- rows[[endpoint_mark]]
+  limits <- Map(of_side, stated, c(1, -1))
+  check_rows(
+    records$cens * (rows[[variable]] - records$limit) <= 0 & records$cens != 0,
+    rows,
+    "{.field {variable}} is censored at {rows[[variable]][at]}, and {.field {table$columns$limit}} is
+     {records$limit[at]},",
+    "LIMIT is the other end of the interval: below the response where CENS is 1, and above it where CENS is -1."
+  )
+  far_end <- function(limits, side) {
+    ends <- side * suppressWarnings(response(records$limit))
+    kinds <- paste(endpoints, signif(limits, 10))
+    is_known <- records$cens == side & !is.na(ends)
+    ends <- ifelse(
+      records$cens == side | (ends < side * limits) %in% TRUE,
+      ends,
+      ends[is_known][match(kinds, kinds[is_known])]
+    )
+    if (any(is.finite(ends[is_known]))) side * replace(ends, !(ends < side * limits) %in% TRUE, -Inf)
+  }
+  c(limits, Filter(length, stats::setNames(Map(far_end, limits, c(1, -1)), c("floor", "ceiling"))))
 }
 
 #' The limit below which each row would have been censored

@@ -23,13 +23,31 @@ compile_model <- function(expression, transforms, data, env, index = NULL, offse
 #'
 #' @param varying A character vector from `varying_covariates()`. Their coefficients follow the parameters.
 #' @param time A string, the column of times in a table of events; or `NULL`.
+#' @param occasions A list from `check_occasions()` with its `slots`, or `NULL`. Their effects are the last parameters.
 #' @noRd
-build_model <- function(expression, transforms, data, env, index, offsets, varying = NULL, time = NULL) {
+build_model <- function(
+  expression,
+  transforms,
+  data,
+  env,
+  index,
+  offsets,
+  varying = NULL,
+  time = NULL,
+  occasions = NULL
+) {
   check_depth(expression)
+  expression <- with_chosen_endpoint(expression)
   builder <- new_builder(data, env, index)
   builder$time <- time
   raw <- lapply(seq_along(transforms), function(j) emit(builder, "parameter", value = j))
   slopes <- lapply(length(transforms) + seq_along(varying), function(j) emit(builder, "parameter", value = j))
+  parents <- rep(match(occasions$parameters, names(transforms)), occasions$slots %||% 0)
+  effects <- lapply(length(c(raw, slopes)) + seq_along(parents), function(j) emit(builder, "parameter", value = j))
+  for (k in seq_along(parents)) {
+    is_on <- emit_column(builder, call("==", as.name(occasion_mark), ceiling(k / length(occasions$parameters))))
+    raw[[parents[k]]] <- emit(builder, "+", c(raw[[parents[k]]], emit(builder, "*", c(effects[[k]], is_on))))
+  }
   for (k in seq_along(varying)) {
     j <- match(varying[k], names(transforms))
     effect <- emit(builder, "*", c(slopes[[k]], emit_column(builder, as.name(varying_label(names(varying)[k])))))
@@ -256,30 +274,12 @@ emit_power <- function(builder, base, exponent) {
 #'
 #' @param parameters A list with each parameter's value in each row, on the transformed scale.
 #' @noRd
-evaluate_model <- function(compiled, data, parameters, n, shifts = NULL) {
+evaluate_model <- function(compiled, data, parameters, n) {
   if (n == 0) {
     return(numeric())
   }
-  shifted_mean(
-    list(program = compiled$program, columns = model_columns(compiled, data)),
-    parameters,
-    seq_len(n),
-    shifts
-  )
-}
-
-#' The values of a `formula` as Rust takes it, for the parameters `phi` of each subject in `index`
-#'
-#' @param shifts A matrix or `NULL`: see `nlmm_predictions()`.
-#' @noRd
-shifted_mean <- function(formula, phi, index, shifts) {
-  phi <- lapply(phi, as.double)
-  total <- 0
-  for (i in seq_len(NROW(shifts %||% 0))) {
-    moved <- replace(phi, colnames(shifts), Map(`+`, phi[colnames(shifts)], if (!is.null(shifts)) shifts[i, ]))
-    total <- total + rust_evaluate(formula, moved, index)
-  }
-  total / i
+  formula <- list(program = compiled$program, columns = model_columns(compiled, data))
+  rust_evaluate(formula, lapply(parameters, as.double), seq_len(n))
 }
 
 model_columns <- function(compiled, data) {

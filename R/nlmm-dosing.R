@@ -14,7 +14,16 @@ dosing_arguments <- function(model, data, phi, offsets) {
   if (!has_regimen(model$formula) || has_system(model$formula)) {
     return(list())
   }
-  builder <- build_model(model$formula[[3]], model$transforms, data, environment(model$formula), NULL, offsets)
+  formula <- model$formula
+  builder <- build_model(
+    formula[[3]],
+    model$transforms,
+    data,
+    environment(formula),
+    NULL,
+    offsets,
+    occasions = model$occasions
+  )
   values <- function(register) evaluate_model(ending_at(builder, register), data, phi, nrow(data))
   lapply(builder$dosing, lapply, values)
 }
@@ -67,13 +76,13 @@ first_change <- function(values, time) {
 #' Say so if a fit has absorption slower than elimination. Swapping the two rates gives the same curve.
 #' @noRd
 inform_of_flip_flop <- function(fit) {
-  data <- observed_rows(fit)
-  phi <- row_parameters(fit, data, rep(NA_integer_, nrow(data)))
+  data <- with_marks(fit, observed_rows(fit))
+  phi <- typical_parameters(replace(fit, "varying", list(NULL)), nrow(data), fitted_covariates(fit, data))
   calls <- dosing_arguments(fit, data, phi, parameter_offsets(fit, fit$data))
   rates <- lapply(Filter(function(call) !is.null(call$ka), calls), function(call) list(call$ka, call$CL / call$V1))
   if (length(calls) == 0) {
     # A formula that is written out is known only by the usual names of its parameters.
-    typical <- stats::setNames(natural_parameters(fit, data, phi), tolower(names(phi)))
+    typical <- stats::setNames(natural_parameters(fit, data, phi), tolower(names(fit$start)))
     volume <- Find(Negate(is.null), typical[c("v", "v1", "vc", "vd")])
     elimination <- Find(length, c(typical[c("ke", "kel", "k10", "k")], list(typical[["cl"]] / volume)))
     rates <- if (!is.null(typical[["ka"]]) && !is.null(elimination)) list(list(typical[["ka"]], elimination))

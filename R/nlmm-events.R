@@ -74,33 +74,46 @@ check_compartments <- function(table, compiled) {
   records <- table$records
   column <- table$columns[["cmt"]]
   # A formula that reads the column may give it its own meaning in observations.
-  counted <- records$doses | (records$observes & !any(column %in% source_variables(compiled$result)))
+  counted <- records$doses | (records$observes & !any(c(column, endpoint_mark) %in% source_variables(compiled$result)))
   check_rows(
     counted & records$cmt > length(compiled$timed),
     table$data,
     "{.field {column}} has the unknown compartment {records$cmt[at]}",
     "The model has {length(compiled$timed)}. See {.code ?pk_events} for how they are numbered."
   )
-  check_rows(
-    records$doses & records$rate == -2 & !compiled$timed[pmax(1, records$cmt)],
-    table$data,
-    "{.field {table$columns$rate}} is -2, and the formula gives no duration for that compartment,",
-    "Give {.fn pk_events} a {.arg duration}, or set {.code duration(x)} beside {.code d(x)}."
-  )
+  for (kind in names(modelled_codes)) {
+    check_rows(
+      records$doses & records$rate == modelled_codes[[kind]] & !records$cmt %in% modelled_compartments(compiled, kind),
+      table$data,
+      "{.field {table$columns$rate %||% table$columns$dur}} is {records$rate[at]}, and the formula gives no {kind} for
+       that compartment,",
+      "Give {.fn pk_events} a {.arg {kind}}, or set {.code {kind}(x)} beside {.code d(x)}."
+    )
+  }
   if (is.null(table$columns$rate)) {
     check_duration_used(table, compiled)
   }
 }
 
-#' Stop if a `compiled` formula gives a duration, and all doses are boluses. Warn if they all have rates of their own.
+# The values of RATE that leave a setting of an infusion to the formula.
+modelled_codes <- c(duration = -2, rate = -1)
+
+modelled_compartments <- function(compiled, kind) {
+  which(as.logical(compiled[[if (kind == "rate") "rated" else "timed"]]))
+}
+
+#' Stop if a `compiled` formula gives a duration or a rate, and all doses are boluses. Warn if they have other rates.
 #' @noRd
 check_duration_used <- function(table, compiled) {
   rates <- table$records$rate[table$records$doses]
-  if (any(compiled$timed) && !any(rates == -2) && (length(rates) > 0 || is.null(table$columns$rate))) {
-    (if (all(rates == 0)) refuse else warn_of_table)(
-      "The formula gives a duration, and no dose uses it.",
-      i = "Give those doses -2 in a column RATE."
-    )
+  for (kind in names(modelled_codes)) {
+    is_unused <- length(modelled_compartments(compiled, kind)) > 0 && !any(rates == modelled_codes[[kind]])
+    if (is_unused && (length(rates) > 0 || is.null(table$columns$rate))) {
+      (if (all(rates == 0, table$records$dur == 0)) refuse else warn_of_table)(
+        "The formula gives a {kind}, and no dose uses it.",
+        i = "Give those doses {modelled_codes[[kind]]} in a column RATE."
+      )
+    }
   }
 }
 
@@ -113,19 +126,22 @@ with_predicted_rows <- function(table) {
   table
 }
 
-#' Compile the formula of a `model` for a `table` from `read_events()`, which has any `with_varying_columns()`
+#' Compile the formula of a `model` for `data`, which has its `with_marks()` and any `with_varying_columns()`
+#'
+#' @param time,index As for `build_model()`.
 #' @noRd
-compile_events <- function(model, table) {
+compile_formula <- function(model, data, time = NULL, index = NULL) {
   formula <- model$formula
-  offsets <- parameter_offsets(model, table$data)
   compile_model(
     formula[[length(formula)]],
     model$transforms,
-    table$data,
+    data,
     environment(formula),
-    offsets = offsets,
+    index,
+    parameter_offsets(model, data),
     varying = model$varying,
-    time = table$columns$time
+    time = time,
+    occasions = model$occasions
   )
 }
 
@@ -147,6 +163,7 @@ engine_formula <- function(compiled, table, observed, index = NULL) {
   ordered <- ordered_records(table, compiled)
   records <- ordered$records
   of_doses <- lapply(records[c("amt", "rate", "ii", "cmt", "addl")], replace, !records$doses, 0)
+  of_doses$dur <- if (any(records$dur > 0)) records$dur
   places <- list(starts = which(!duplicated(records$subject)), observed = ordered$place[observed])
   events <- c(records[c("time", "resets", "doses", "steady")], of_doses, places)
   c(formula, list(kinetics = c(list(events = events, system = compiled$system), ordered[c("body", "dosing")])))
@@ -156,14 +173,14 @@ engine_formula <- function(compiled, table, observed, index = NULL) {
 #'
 #' @param phi A list with each parameter's value in each row of the table, on the transformed scale.
 #' @noRd
-evaluate_events <- function(compiled, table, observed, phi, shifts = NULL) {
+evaluate_events <- function(compiled, table, observed, phi) {
   if (length(observed) == 0) {
     return(numeric())
   }
   subject <- table$records$subject[observed]
   check_size(planned_bytes(table$records$addl[table$records$doses]), "Take fewer subjects at a time")
-  phi <- lapply(phi, function(values) values[observed[!duplicated(subject)]])
-  shifted_mean(engine_formula(compiled, table, observed), phi, match(subject, unique(subject)), shifts)
+  phi <- lapply(phi, function(values) as.double(values[observed[!duplicated(subject)]]))
+  rust_evaluate(engine_formula(compiled, table, observed), phi, match(subject, unique(subject)))
 }
 
 #' About the memory in which Rust lists the doses of rows with these numbers of `additional` ones
@@ -179,10 +196,14 @@ planned_bytes <- function(additional) {
 fitted_table <- function(object, newdata = NULL) {
   compiled <- stored_spec(object)$nonlinear$compiled
   is_new <- !is.null(newdata) && !identical(newdata, object$data)
+  if (!is_new && object$format_version < 5) {
+    object$events[unlist(later_roles)] <- NA
+  }
   table <- with_predicted_rows(read_events(newdata %||% object$data, object, is_new = is_new))
   table$data <- with_fitted_types(object, table$data)
   observed <- if (is.null(newdata)) object$observed else which(table$records$observes)
-  table <- with_needed_values(table, unlist(lapply(object$covariates, all.vars)))
+  table <- with_needed_values(table, c(unlist(lapply(object$covariates, all.vars)), object$occasions$column))
+  table$data <- with_marks(object, table$data, observed)
   table <- checked_table(table, compiled, observed)
   matrices <- fitted_covariates(object, table$data)
   if (is_new) {
@@ -198,20 +219,4 @@ fitted_table <- function(object, newdata = NULL) {
     )
   }
   c(table, list(observed = observed, matrices = matrices))
-}
-
-#' A fit's predictions at the observations of `newdata`, or else at its own
-#' @noRd
-predict_events <- function(object, newdata, with_effects, shifts) {
-  spec <- stored_spec(object)
-  table <- fitted_table(object, newdata)
-  data <- table$data
-  subjects <- if (with_effects) clusters_at(spec, 1, observed_rows(object), data, emptyenv())
-  subjects <- subjects %||% rep(NA_integer_, nrow(data))
-  steady <- lapply(table$matrices, function(x) x[, !colnames(x) %in% names(object$varying), drop = FALSE])
-  slopes <- lapply(fixef(object)[names(object$varying)], rep, nrow(data))
-  table$data <- with_varying_columns(data, table$matrices, object$varying)
-  phi <- c(row_parameters(object, data, subjects, steady), slopes)
-  values <- evaluate_events(spec$nonlinear$compiled, table, table$observed, phi, shifts)
-  stats::setNames(values, row.names(data)[table$observed])
 }

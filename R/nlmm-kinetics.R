@@ -5,7 +5,7 @@
 # result.
 
 # What a block may set for a compartment, with the defaults.
-compartment_settings <- c(d = NA, initial = 0, lag = 0, bioavailability = 1, duration = NA)
+compartment_settings <- c(d = NA, initial = 0, lag = 0, bioavailability = 1, duration = NA, rate = NA)
 
 is_setting <- function(statement, kinds = names(compartment_settings)) {
   rlang::is_call(statement, c("<-", "=")) && rlang::is_call(statement[[2]], kinds, n = 1)
@@ -22,7 +22,25 @@ has_system <- function(formula) {
 }
 
 has_equations <- function(formula) {
-  any(vapply(statements_of(formula[[length(formula)]]), is_setting, NA, "d"))
+  length(equation_states(formula[[length(formula)]])) > 0
+}
+
+#' The names of the compartments that have equations in an `expression`, and of those of any `pk_events()` in it
+#' @noRd
+equation_states <- function(expression) {
+  equations <- Filter(function(statement) is_setting(statement, "d"), statements_of(expression))
+  unique(vapply(equations, function(equation) deparse1(equation[[2]][[2]], backtick = FALSE), ""))
+}
+
+linear_states <- function(expression) {
+  if (!is.call(expression) || !"pk_events" %in% all.names(expression)) {
+    return(character())
+  }
+  if (!rlang::is_call(expression, "pk_events")) {
+    return(Find(length, lapply(as.list(expression)[-1], linear_states)) %||% character())
+  }
+  given <- names(Filter(Negate(is.null), as.list(quietly(match.call(pk_events, expression)))))
+  c("depot", "central", "peripheral", "peripheral2")[c("ka", "V1", "V2", "V3") %in% c(given, "V1")]
 }
 
 check_timed <- function(builder, what) {
@@ -35,15 +53,21 @@ check_timed <- function(builder, what) {
 #' @noRd
 declare_states <- function(expression, scope, builder) {
   statements <- statements_of(expression)
-  equations <- Filter(function(statement) is_setting(statement, "d"), statements)
-  if (length(equations) == 0) {
+  if (length(equation_states(expression)) == 0) {
     return(invisible())
   }
   check_timed(builder, "Differential equations need")
   if (is_setting(statements[[length(statements)]])) {
     refuse("The formula ends with an equation.", i = "End the block with the prediction, such as {.code central / V}.")
   }
-  states <- unique(vapply(equations, function(equation) deparse1(equation[[2]][[2]], backtick = FALSE), ""))
+  states <- equation_states(expression)
+  linear <- linear_states(expression)
+  if (any(states %in% linear)) {
+    refuse(
+      "{.fn pk_events} has the compartments {.val {linear}}, and an equation has one of those names.",
+      i = "Rename it."
+    )
+  }
   assigned <- Filter(function(statement) rlang::is_call(statement, c("<-", "=")), statements)
   taken <- intersect(states, c(names(scope), vapply(assigned, function(statement) deparse1(statement[[2]]), "")))
   if (length(taken) > 0) {
@@ -52,11 +76,10 @@ declare_states <- function(expression, scope, builder) {
       i = "Rename one of them. To give a compartment its first amount, set {.code initial({taken[1]})}."
     )
   }
-  unset <- lapply(compartment_settings, function(default) rep(NA_integer_, length(states)))
-  builder$system <- list(states = states, settings = unset)
-  for (k in seq_along(states)) {
-    assign(states[k], emit(builder, "amount", value = k, per_row = TRUE), scope)
-  }
+  unset <- lapply(compartment_settings, function(default) rep(NA_integer_, length(c(linear, states))))
+  builder$system <- list(states = c(linear, states), settings = unset)
+  amounts <- lapply(seq_along(builder$system$states), function(k) emit(builder, "amount", value = k, per_row = TRUE))
+  list2env(stats::setNames(amounts, builder$system$states)[states], scope)
   # In an equation, time runs on between the rows.
   for (name in setdiff(c(builder$time, setdiff("t", names(builder$data))), names(scope))) {
     assign(name, emit(builder, "time", emit_column(builder, as.name(builder$time))), scope)
@@ -98,16 +121,44 @@ compile_compartments <- function(registers, builder) {
     size = size,
     depot = has("ka"),
     constants = unlist(registers[c("V1", "CL", "V2", "Q", "V3", "Q3", "ka")], use.names = FALSE),
-    settings = lapply(stats::setNames(nm = c("lag", "bioavailability", "duration")), each)
+    settings = lapply(stats::setNames(nm = c("lag", "bioavailability", "duration", "rate")), each)
   )
-  if (!is.null(builder$system) && !identical(builder$system, system)) {
+  if (!identical(builder$linear %||% system, system)) {
     refuse(
       "The formula has more than one system of compartments, and the doses can go to only one.",
-      i = "Call {.fn pk_events} once, and keep its value in a variable; or write everything as differential equations."
+      i = "Call {.fn pk_events} once, and keep its value in a variable; or write the others as differential equations."
     )
   }
-  builder$system <- system
+  if (is.null(builder$system$states)) {
+    builder$system <- system
+  } else if (is.null(builder$linear)) {
+    compile_flows(registers, system$settings, builder)
+  }
+  builder$linear <- system
   emit(builder, "/", c(emit(builder, "amount", value = 1 + has("ka"), per_row = TRUE), registers[["V1"]]))
+}
+
+#' Give the compartments of `pk_events()` their equations, and the `settings` of their doses, among the user's own
+#' @noRd
+compile_flows <- function(registers, settings, builder) {
+  places <- seq_along(settings$lag)
+  amounts <- lapply(places, function(k) emit(builder, "amount", value = k, per_row = TRUE))
+  scope <- list2env(c(registers, stats::setNames(amounts, builder$system$states[places])), parent = emptyenv())
+  inflows <- list(
+    depot = quote(ka * depot),
+    peripheral = quote(Q / V2 * peripheral - Q / V1 * central),
+    peripheral2 = quote(Q3 / V3 * peripheral2 - Q3 / V1 * central)
+  )
+  inflows <- inflows[intersect(names(inflows), builder$system$states[places])]
+  slopes <- lapply(inflows, function(flow) call("-", flow))
+  slopes$central <- Reduce(function(sum, flow) call("+", sum, flow), inflows, quote(-CL / V1 * central))
+  settings$d <- vapply(slopes[builder$system$states[places]], compile, 1L, scope, builder)
+  for (kind in names(settings)) {
+    if (!all(is.na(builder$system$settings[[kind]][places]))) {
+      refuse("The formula sets {.fn {kind}} for a compartment of {.fn pk_events}.", i = "Give that as its argument.")
+    }
+    builder$system$settings[[kind]][places] <- settings[[kind]]
+  }
 }
 
 #' For each instruction of a `program`, whether it is one of the `ops` or depends on one
@@ -198,12 +249,13 @@ slope_program <- function(builder, slopes) {
 #' What `compile_model()` returns for a formula with a system
 #'
 #' @return A list: all the `sources`; the programs of the `result`, the `body` and the `dosing`; the `system` as Rust
-#'   takes it; and for each compartment, whether it is `timed` by a duration. The `dosing` also has the outputs that are
-#'   `prompt`, in which a lag that is estimated is zero.
+#'   takes it; and for each compartment, whether it is `timed` by a duration or `rated` by a rate. The `dosing` also has
+#'   the outputs that are `prompt`, in which a lag that is estimated is zero.
 #' @noRd
 split_kinetics <- function(builder) {
   settings <- builder$system$settings
   timed <- !is.na(settings$duration)
+  rated <- !is.na(settings$rate)
   for (kind in setdiff(names(settings), "d")) {
     settings[[kind]][is.na(settings[[kind]])] <- emit(builder, "constant", value = compartment_settings[[kind]])
   }
@@ -216,15 +268,16 @@ split_kinetics <- function(builder) {
   }
   estimated <- depends_on(builder$program, "parameter")[settings$lag]
   prompt <- replace(settings$lag, estimated, emit(builder, "constant", value = 0))
-  of_doses <- function(lag) c(rbind(lag, settings$bioavailability, settings$duration))
+  of_doses <- function(lag) c(rbind(lag, settings$bioavailability, settings$duration), if (any(rated)) settings$rate)
   dosing <- sheet_program(builder, c(of_doses(settings$lag), of_doses(prompt)))
-  dosing[c("outputs", "prompt")] <- split(dosing$outputs, rep(1:2, each = 3 * length(timed)))
+  dosing[c("outputs", "prompt")] <- split(dosing$outputs, rep(1:2, each = length(dosing$outputs) / 2))
   list(
     sources = builder$sources,
     result = result_program(builder, builder$result, function(source) TRUE),
     body = sheet_program(builder, constants),
     dosing = dosing,
     system = system,
-    timed = timed
+    timed = timed,
+    rated = rated
   )
 }

@@ -10,15 +10,24 @@
 #' `summary()` also gives the *shrinkage*: one minus the standard deviation of the modes over the fitted one, and the
 #' same for the standardised residuals. Above about 30%, plots of the modes or of the residuals can mislead.
 #'
-#' For a table of events, values are those of its observations. A censored one has no residual. `simulate()` censors
-#' again: a value at its row's limit stands for any beyond it. See also [plot.mixstrap_nlmm()] and
+#' `residuals(type = "npde")` gives *normalised prediction distribution errors* (Brendel et al. 2006). A subject's
+#' responses are freed of their correlation, and each is ranked among at least 1,000 simulated ones, from the fit's own
+#' seed. Under the model they are standard normal, whatever the shrinkage. A censored value is first replaced by a
+#' simulated one beyond its limit (Nguyen et al. 2012). Counts are ranked as they are, with ties broken at random.
+#'
+#' `simulate(newdata = )` draws a new regimen or design, in new subjects and on new occasions, with no censoring. For a
+#' band that allows for the uncertainty of the parameters, see [predict.mixstrap()].
+#'
+#' For a table of events, values are those of its observations. A censored one has no other residual. `simulate()`
+#' censors again: a value at its row's limit stands for any beyond it. See also [plot.mixstrap_nlmm()] and
 #' [anova.mixstrap_nlmm()].
 #'
 #' @param object,x,fit A result of [fit_nlmm()].
-#' @param newdata A data frame, or `NULL` for the fitted rows. A subject that was not fitted gets effects of zero. For a
-#'   fit to a table of events, it is such a table, and [pk_events()] says which of its rows get a prediction.
+#' @param newdata A data frame, or `NULL` for the fitted rows. A subject or an occasion that was not fitted gets effects
+#'   of zero. For a fit to a table of events, it is such a table, and [pk_events()] says which of its rows get a
+#'   prediction.
 #' @param re.form `NULL` to use the random effects, or `NA` to leave them out.
-#' @param type A string: `"response"`, or `"pearson"` to divide by the error's standard deviation.
+#' @param type A string: `"response"`, `"pearson"` to divide by the error's standard deviation, or `"npde"`.
 #' @param parm A character or numeric vector that picks fixed effects. All by default.
 #' @param level A number between 0 and 1.
 #' @param nsim,n Whole numbers: how many draws.
@@ -26,10 +35,17 @@
 #' @param sigma Not used.
 #' @param ... Not used.
 #' @return As for an lme4 fit. `ranef()`, `coef()` and `VarCorr()` are lists with one element, named for the grouping
-#'   factor. `tidy()` has a row for each of [mixed_parameters()]. `conditional_samples()` returns a tibble with `n` rows
-#'   for each subject: `subject`, `draw`, and a column for each random effect. `augment()` returns the observations
-#'   with the individual prediction `.fitted` and the population one `.fixed`. Without `newdata` it adds `.resid`,
-#'   `.std.resid`, and any `.lower_limit` and `.upper_limit` of censoring.
+#'   factor; the first and the last have a second for any occasions. `tidy()` has a row for each of
+#'   [mixed_parameters()]. `conditional_samples()` returns a tibble with `n` rows for each subject: `subject`, `draw`,
+#'   and a column for each of its own random effects. `augment()` returns the observations with the individual
+#'   prediction `.fitted` and the population one `.fixed`. Without `newdata` it adds `.resid`, `.std.resid`, `.npde`,
+#'   and any `.lower_limit` and `.upper_limit` of censoring.
+#' @references Brendel K, Comets E, Laffont C, Laveille C, Mentré F (2006). Metrics for external model evaluation with
+#'   an application to the population pharmacokinetics of gliclazide. *Pharmaceutical Research*.
+#'
+#'   Nguyen THT, Comets E, Mentré F (2012). Extension of NPDE for evaluation of nonlinear mixed effect models in
+#'   presence of data below the quantification limit with applications to HIV dynamic model. *Journal of
+#'   Pharmacokinetics and Pharmacodynamics*.
 #' @examples
 #' fit <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
 #'   group = "Tree", start = c(Asym = 200, xmid = 700, scal = 350), random = "Asym", seed = 1
@@ -49,28 +65,17 @@ fixef.mixstrap_nlmm <- function(object, ...) {
 #' @rdname nlmm-methods
 #' @export
 ranef.mixstrap_nlmm <- function(object, ...) {
-  stats::setNames(list(effects_frame(stored_spec(object), stored_spec(object)$modes[[1]])), object$group)
+  spec <- stored_spec(object)
+  labels <- list(spec$factors[[1]]$levels, unlist(object$blocks))
+  effects <- list(`dimnames<-`(t(spec$modes[[1]][seq_along(labels[[2]]), , drop = FALSE]), labels))
+  if (!is.null(object$occasions)) {
+    occasions <- fitted_occasions(object)
+    effects[[2]] <- `rownames<-`(occasions$effects, paste0(labels[[1]][occasions$subject], ":", occasions$label))
+  }
+  stats::setNames(lapply(effects, as.data.frame), c(object$group, object$occasions$column))
 }
 
-#' Each parameter's value on the transformed scale, in each row of `data`, before any offset
-#'
-#' @param subjects An integer vector: each row's subject, or `NA` for none.
-#' @noRd
-row_parameters <- function(object, data, subjects, matrices = fitted_covariates(object, data)) {
-  beta <- fixef(object)
-  effects <- ranef(object)[[1]]
-  Map(
-    function(name, intercept) {
-      x <- matrices[[name]] %||% matrix(0, nrow(data), 0)
-      eta <- effects[[name]][subjects] %||% 0
-      intercept + as.vector(x %*% beta[colnames(x)]) + replace(eta, is.na(eta), 0)
-    },
-    names(object$start),
-    transformed(beta[names(object$start)], object$transforms)
-  )
-}
-
-#' The parameters on their natural scale, from their values `phi` as `row_parameters()` gives them
+#' The parameters on their natural scale, from their values `phi` as `typical_parameters()` gives them
 #' @noRd
 natural_parameters <- function(object, data, phi) {
   Map(
@@ -78,8 +83,8 @@ natural_parameters <- function(object, data, phi) {
       offset <- eval(stored_spec(object)$nonlinear$compiled$sources[[offset_label(name)]] %||% 0, data, baseenv())
       links[[object$transforms[[name]]]][[2]](values + offset)
     },
-    phi,
-    names(phi)
+    phi[names(object$start)],
+    names(object$start)
   )
 }
 
@@ -87,29 +92,36 @@ natural_parameters <- function(object, data, phi) {
 #' @export
 coef.mixstrap_nlmm <- function(object, ...) {
   grouping <- stored_spec(object)$factors[[1]]
-  subjects <- seq_along(grouping$levels)
-  data <- take_rows(observed_rows(object), match(subjects, grouping$index))
-  natural <- natural_parameters(object, data, row_parameters(object, data, subjects))
+  data <- take_rows(observed_rows(object), match(seq_along(grouping$levels), grouping$index))
+  phi <- typical_parameters(object, nrow(data), fitted_covariates(object, data))
+  effects <- ranef(object)[[1]]
+  phi[names(effects)] <- Map(`+`, phi[names(effects)], effects)
+  natural <- natural_parameters(object, data, phi)
   stats::setNames(list(data.frame(natural, row.names = grouping$levels, check.names = FALSE)), object$group)
 }
 
 #' @rdname nlmm-methods
 #' @export
 VarCorr.mixstrap_nlmm <- function(x, sigma = 1, ...) {
-  effects <- unlist(x$blocks)
-  covariance <- matrix(0, length(effects), length(effects), dimnames = list(effects, effects))
-  for (term in stored_spec(x)$terms) {
-    covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, stored_spec(x)$theta))
+  spec <- stored_spec(x)
+  of_group <- function(group) {
+    terms <- Filter(function(term) term$group == group, spec$terms)
+    effects <- unlist(lapply(terms, `[[`, "effects"))
+    covariance <- matrix(0, length(effects), length(effects), dimnames = list(effects, effects))
+    for (term in terms) {
+      covariance[term$effects, term$effects] <- tcrossprod(term_factor(term, spec$theta))
+    }
+    structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(covariance))
   }
-  covariance <- structure(covariance, stddev = sqrt(diag(covariance)), correlation = stats::cov2cor(covariance))
-  structure(stats::setNames(list(covariance), x$group), sc = 1, useSc = FALSE, class = "VarCorr.merMod")
+  groups <- stats::setNames(nm = c(x$group, x$occasions$column))
+  structure(lapply(groups, of_group), sc = 1, useSc = FALSE, class = "VarCorr.merMod")
 }
 
 #' @rdname nlmm-methods
 #' @export
 sigma.mixstrap_nlmm <- function(object, ...) {
   errors <- first_row(stored_spec(object)$errors)
-  if (length(errors) > 1) errors else unname(errors)
+  if (length(errors) > 1) errors else c(unname(errors), 1)[1]
 }
 
 #' @rdname nlmm-methods
@@ -163,37 +175,6 @@ predict.mixstrap_nlmm <- function(object, newdata = NULL, re.form = NULL, ...) {
   nlmm_predictions(object, newdata, uses_effects(re.form))
 }
 
-#' @param with_effects A flag: whether known subjects get their predicted effects.
-#' @param shifts A matrix with a named column for some parameters, or `NULL`. The predictions are the mean over its
-#'   rows, each of which is added to those parameters on their transformed scale.
-#' @noRd
-nlmm_predictions <- function(object, newdata, with_effects, shifts = NULL) {
-  data <- newdata %||% object$data
-  spec <- stored_spec(object)
-  needed <- unlist(lapply(c(spec$nonlinear$compiled$sources, object$covariates), all.vars))
-  absent <- setdiff(needed, c(names(data), varying_label(names(object$varying))))
-  if (length(absent) > 0) {
-    refuse("{.arg newdata} lacks {.field {absent}}.")
-  }
-  if (has_events(object)) {
-    return(predict_events(object, newdata, with_effects, shifts))
-  }
-  data <- with_fitted_types(object, data)
-  subjects <- if (!with_effects) {
-    rep(NA_integer_, nrow(data))
-  } else if (is.null(newdata)) {
-    spec$factors[[1]]$index
-  } else {
-    clusters_at(spec, 1, object$data, data, emptyenv())
-  }
-  phi <- row_parameters(object, data, subjects)
-  if (!is.null(newdata)) {
-    # The formula's constants may be gone. The fit's own program does not need them.
-    lapply(quietly(dosing_arguments(object, data, phi, list())), check_pk_arguments, nrow(data))
-  }
-  stats::setNames(evaluate_model(spec$nonlinear$compiled, data, phi, nrow(data), shifts), row.names(data))
-}
-
 #' @rdname nlmm-methods
 #' @export
 fitted.mixstrap_nlmm <- function(object, ...) {
@@ -202,23 +183,36 @@ fitted.mixstrap_nlmm <- function(object, ...) {
 
 #' @rdname nlmm-methods
 #' @export
-residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson"), ...) {
+residuals.mixstrap_nlmm <- function(object, type = c("response", "pearson", "npde"), ...) {
+  type <- check_choice(
+    if (!identical(type, c("response", "pearson"))) type,
+    c("response", "pearson", "npde"),
+    name = "type"
+  )
+  spec <- stored_spec(object)
   f <- stats::fitted(object)
-  y <- replace(stored_spec(object)$y, censored_sides(stored_spec(object)) != 0, NA)
-  if (check_choice(type, c("response", "pearson")) == "response") {
-    return(y - f)
+  error <- row_errors(spec)
+  y <- replace(spec$y, censored_sides(spec) != 0 | error == "loglik", NA)
+  residuals <- y - f
+  if (type != "pearson") {
+    return(if (type == "npde") stats::setNames(npde(object), names(f)) else residuals)
   }
-  sd <- c(sigma_add = 0, sigma_prop = 0)
-  sd[colnames(stored_spec(object)$errors)] <- sigma(object)
-  (if (object$error == "exponential") log(y / f) else y - f) / sqrt(sd[[1]]^2 + (sd[[2]] * f)^2)
+  logged <- error == "exponential"
+  residuals[logged] <- log(y[logged] / f[logged])
+  residuals / error_sds(spec, f, spec_endpoints(spec), spec$weights)
 }
 
 #' @rdname nlmm-methods
 #' @importFrom stats simulate
 #' @export
-simulate.mixstrap_nlmm <- function(object, nsim = 1, seed = NULL, ...) {
+simulate.mixstrap_nlmm <- function(object, nsim = 1, seed = NULL, ..., newdata = NULL) {
   check_no_dots(...)
-  bootstrap(object, type = "parametric", B = check_count(nsim), .refit = FALSE, seed = seed)
+  check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame")
+  check_drawable(stored_spec(object), "draws")
+  if (is.null(newdata)) {
+    return(bootstrap(object, type = "parametric", B = check_count(nsim), .refit = FALSE, seed = seed))
+  }
+  simulate_new(object, newdata, check_count(nsim), resolve_seed(seed))
 }
 
 #' @rdname nlmm-methods

@@ -12,17 +12,23 @@ normal_points <- function(q) {
   points %*% solve(chol(crossprod(points) / nrow(points)))
 }
 
+#' The predictions for the rows of a `frame` at the estimates of a `spec`, with a column for each row of `points`
+#' @noRd
+point_predictions <- function(frame, spec, points) {
+  effects <- tcrossprod(effects_root(frame$model, spec), points)
+  units <- rep(seq_len(nrow(points)), each = length(frame$first))
+  frame_predictions(frame, frame_parameters(frame, first_row(spec$beta)), effects[, units, drop = FALSE])
+}
+
 #' @param object A result of `fit_nlmm()`, and `newdata`, a data frame or `NULL`.
 #' @noRd
 nonlinear_population <- function(object, newdata) {
   spec <- stored_spec(object)
-  points <- normal_points(nrow(spec$modes[[1]]))
-  effects <- do.call(
-    cbind,
-    lapply(spec$terms, function(term) {
-      `colnames<-`(tcrossprod(points[, term$columns, drop = FALSE], term_factor(term, spec$theta)), term$effects)
-    })
-  )
-  nlmm_predictions(object, newdata, FALSE, effects) *
-    if (object$error == "exponential") exp(c(spec$errors)^2 / 2) else 1
+  frame <- prediction_frame(object, newdata)
+  points <- normal_points(length(random_parameters(frame$model)))
+  sum_of <- function(run) rowSums(point_predictions(frame, spec, points[run, , drop = FALSE]))
+  means <- Reduce(`+`, lapply(in_runs(nrow(points), length(frame$index)), sum_of)) / nrow(points)
+  endpoints <- frame$rows[[endpoint_mark]]
+  stretch <- ifelse(object$error[endpoints] == "exponential", exp(error_sds(spec, means, endpoints, 1)^2 / 2), 1)
+  stats::setNames(means * stretch, row.names(frame$rows))
 }

@@ -1,6 +1,30 @@
 # Reading a table of events, and refusing one whose meaning is in doubt.
 
-event_roles <- c("time", "amt", "evid", "mdv", "cmt", "rate", "ss", "ii", "addl", "cens", "lloq", "uloq")
+event_roles <- c(
+  "time",
+  "amt",
+  "evid",
+  "mdv",
+  "cmt",
+  "rate",
+  "ss",
+  "ii",
+  "addl",
+  "cens",
+  "lloq",
+  "uloq",
+  "dur",
+  "limit"
+)
+
+# The roles that a column has only if the formula does not use it, with the names of each. Fits before format 5 lack
+# them.
+later_roles <- list(
+  dur = c("dur", "tinf"),
+  limit = "limit",
+  adm = c("adm", "admid"),
+  date = c("date", "dat1", "dat2", "dat3")
+)
 
 #' The argument `events` as a character vector of columns, named by their roles; `NULL` if it is `FALSE`
 #' @noRd
@@ -12,9 +36,10 @@ check_events <- function(events, data) {
   roles <- tolower(names(events))
   ok <- (is.character(events) || all(is.na(events))) && rlang::is_dictionaryish(stats::setNames(events, roles))
   check_that(ok && length(events) > 0, events, '{.code TRUE}, or column names as in {.code c(time = "hours")}')
-  unknown <- roles[!roles %in% event_roles & !(roles %in% unread_roles() & is.na(events))]
+  known <- unique(c(event_roles, unlist(later_roles), endpoint_columns))
+  unknown <- roles[!roles %in% known & !(roles %in% unread_roles() & is.na(events))]
   if (length(unknown) > 0) {
-    refuse("{.arg events} names {.val {unknown}}, which cannot be read.", i = "It can name {.val {event_roles}}.")
+    refuse("{.arg events} names {.val {unknown}}, which cannot be read.", i = "It can name {.val {known}}.")
   }
   if (!all(events %in% c(names(data), NA))) {
     refuse("{.arg data} has no column {.field {setdiff(events, c(names(data), NA))}}, which {.arg events} names.")
@@ -28,23 +53,34 @@ check_events <- function(events, data) {
 #' @param columns A character vector: the names of a table.
 #' @noRd
 event_columns <- function(model, columns) {
+  found <- Filter(
+    length,
+    lapply(stats::setNames(nm = setdiff(event_roles, names(later_roles))), role_column, model, columns)
+  )
+  later <- c(if (has_system(model$formula)) "dur", if (!is.null(found$cens)) "limit")
+  c(found, Filter(length, lapply(stats::setNames(nm = later), role_column, model, columns)))
+}
+
+#' The one of some `columns` that has a `role`; `NULL` if none has
+#'
+#' @param used A character vector: those that have one of the `later_roles` only if `events` says so.
+#' @noRd
+role_column <- function(role, model, columns, used = c(model_variables(model), model$occasions$column)) {
   events <- model$events
   response <- if (length(model$formula) == 3) response_variables(model$formula[[2]], columns)
   columns <- columns[!columns %in% c(model$group, response)]
-  column_of <- function(role) {
-    if (role %in% names(events) && events[[role]] %in% c(columns, NA)) {
-      return(stats::na.omit(events[[role]]))
-    }
-    found <- columns[tolower(columns) == role & !columns %in% events]
-    if (length(found) > 1) {
-      refuse(
-        "{.arg data} has {.field {found}}, and each could be {toupper(role)}.",
-        i = 'Name the right one, as in {.code events = c({role} = "{found[1]}")}.'
-      )
-    }
-    found
+  names <- later_roles[[role]] %||% role
+  open <- tolower(columns) %in%
+    setdiff(names, names(events)[is.na(events)]) &
+    !columns %in% c(events, if (role %in% names(later_roles)) used)
+  found <- Find(length, list(intersect(events[names], columns), columns[open]))
+  if (length(found) > 1) {
+    refuse(
+      "{.arg data} has {.field {found}}, and each could be {toupper(role)}.",
+      i = 'Name the right one, as in {.code events = c({role} = "{found[1]}")}.'
+    )
   }
-  lapply(Filter(length, lapply(stats::setNames(nm = event_roles), column_of)), as.vector)
+  found
 }
 
 #' Stop if any of the `rows` of `data` is marked, and name the first
@@ -90,9 +126,10 @@ with_numbers <- function(data, numeric, others) {
 #' @param model A list with the `formula`, the `group`, the `covariates` and the `events` of a model.
 #' @param response A character vector: columns that must be numbers, beside those of the events.
 #' @param is_new A flag: whether the user has just given the table, and is to be warned of what it may mean.
-#' @return A list: the `data` with numbers for text, and with zeros where a column of events is empty; the `columns`
-#'   from `event_columns()`; and `records`, a list of vectors with a value for each row. Beside one for each role, it
-#'   has the `subject`, and says whether the row `doses`, `resets` or `observes`, and whether its dose is `steady`.
+#' @return A list: the `data` with numbers for text, with hours for dates and clock times, and with zeros where a column
+#'   of events is empty; the `columns` from `event_columns()`; and `records`, a list of vectors with a value for each
+#'   row. Beside one for each role, it has the `subject`, and says whether the row `doses`, `resets` or `observes`, and
+#'   whether its dose is `steady`.
 #' @noRd
 read_events <- function(data, model, response = character(), is_new = TRUE) {
   data <- without_blank_rows(with_variables(data, character(), emptyenv()))
@@ -105,29 +142,36 @@ read_events <- function(data, model, response = character(), is_new = TRUE) {
       i = 'Name its column, as in {.code events = c({tolower(lacking[1])} = "...")}. With no doses, add an AMT of 0.'
     )
   }
-  used <- intersect(setdiff(model_variables(model), model$group), names(data))
-  if (is_new) {
-    warn_of_text(model, data, unlist(columns))
-  }
-  data <- with_numbers(data, c(unlist(columns), response), used)
   ids <- if (model$group %in% names(data)) data[[model$group]] else rep(1, nrow(data))
   unnamed <- is.na(ids) | ids %in% unique(ids)[trimws(unique(ids)) %in% c(".", "")]
+  if (is_new) {
+    warn_of_comments(model, data)
+  }
   check_rows(unnamed, data, "{.field {model$group}} is missing", "Give every row its subject.")
+  subject <- match(ids, unique(ids))
+  data <- with_elapsed_times(model, data, columns$time, subject, is_new)
+  if (is_new) {
+    warn_of_units(data, unlist(columns))
+  }
+  named <- if (has_system(model$formula) && has_names(data[[c(columns$cmt, NA)[1]]])) columns$cmt
+  used <- intersect(c(setdiff(model_variables(model), model$group), model$occasions$column), names(data))
+  data <- with_numbers(data, c(setdiff(unlist(columns), named), response), used)
   given <- lapply(stats::setNames(nm = event_roles), function(role) {
-    if (role %in% names(columns)) as.double(data[[columns[[role]]]]) else rep(NA_real_, nrow(data))
+    if (role %in% names(columns)) as_number(data[[columns[[role]]]]) else rep(NA_real_, nrow(data))
   })
-  records <- as_records(given, match(ids, unique(ids)))
+  records <- with_routes(as_records(given, subject), given$cmt, model, data, named, is_new)
   if (is_new) {
     is_answered <- if (length(response) == 1) !is.na(data[[response]]) else TRUE
     warn_of_columns(model, data, replace(records, "observes", list(records$observes & is_answered)))
     warn_of_records(model, data, records)
+    warn_of_lengths(data, columns, given, records)
   }
   check_codes(records, data, columns)
   check_dose_records(records, given, data, columns)
   if (!is.null(columns$time)) {
     check_times(records, data, columns$time)
   }
-  filled <- setdiff(names(columns), c("time", "lloq", "uloq"))
+  filled <- setdiff(names(columns), c("time", "lloq", "uloq", "dur", "limit", if (!is.null(named)) "cmt"))
   data[unlist(columns[filled])] <- records[filled]
   list(data = data, columns = columns, records = records)
 }
@@ -136,9 +180,13 @@ read_events <- function(data, model, response = character(), is_new = TRUE) {
 #' @noRd
 as_records <- function(given, subject) {
   records <- given
-  zeroed <- c("amt", "mdv", "cmt", "rate", "ss", "ii", "addl", "cens")
+  zeroed <- c("amt", "mdv", "cmt", "rate", "ss", "ii", "addl", "cens", "dur")
   records[zeroed] <- lapply(given[zeroed], function(values) replace(values, is.na(values), 0))
-  records$endless <- records$ss > 0 & records$amt == 0 & records$rate > 0 & records$ii == 0
+  # RATE has the last word, and DUR may hold its codes.
+  is_coded <- records$dur %in% -(1:2) & records$rate == 0 & records$amt != 0
+  records$rate[is_coded] <- records$dur[is_coded]
+  records$dur[records$rate != 0 | records$amt == 0] <- 0
+  records$endless <- records$ss > 0 & records$amt == 0 & (records$rate > 0 | records$rate == -1) & records$ii == 0
   # SS alone marks a steady state, unless it has only been filled down from a dose through all the subject's rows.
   is_filled <- subject %in%
     subject[records$amt != 0 & records$ss > 0] &
@@ -183,12 +231,12 @@ check_dose_records <- function(records, given, data, columns) {
   check(!doses & records$amt > 0, "amt", "has a dose that EVID does not mark", "Set EVID to 1 or 4, or AMT to 0.")
   check(doses & is.na(given$amt) & !records$endless, "amt", "is missing for a dose", "Give it, or 0 for a placebo.")
   check(
-    (doses | records$rate != -1) & !is_size(records$rate) & records$rate != -2,
+    !is_size(records$rate) & !records$rate %in% -(1:2),
     "rate",
     "has the unknown code {records$rate[at]}",
-    "Use 0 for a bolus, a positive rate, or -2 where the formula gives the duration. For a modelled rate, make that
-     duration the amount over the rate."
+    "Use 0 for a bolus, a positive rate, -1 where the formula gives the rate, or -2 where it gives the duration."
   )
+  check(!is_size(records$dur), "dur", "is {records$dur[at]}", "Give the length of the infusion, or 0 for a bolus.")
   check(doses & !is_size(records$ii), "ii", "is negative or infinite", "Give the time between doses.")
   counted <- is_size(records$addl) & records$addl == round(records$addl)
   check(doses & !counted, "addl", "is {records$addl[at]}", "Give the number of doses that follow the first.")

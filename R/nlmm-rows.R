@@ -7,34 +7,33 @@ check_model_columns <- function(model, data) {
   }
 }
 
-response_values <- function(formula, data) {
-  y <- eval(formula[[2]], data, environment(formula))
-  check_that(is.numeric(y) && length(y) == nrow(data), y, "one numeric column", "The response")
-}
-
-#' The rows of `data` that the model can use. Says which it cannot.
+#' `model` with the rows of `data` that it can use. Says which it cannot.
 #' @noRd
-usable_rows <- function(model, data) {
+with_usable_rows <- function(model, data) {
   data <- with_variables(data, character(), emptyenv())
   formula <- model$formula
   check_model_columns(model, data)
-  used <- intersect(c(all.vars(formula), model$group, model_variables(model)), names(data))
+  marks <- c(model$occasions$column, if (length(model$error) > 1) endpoint_column(model, data))
+  used <- intersect(c(all.vars(formula), model$group, model_variables(model), marks), names(data))
   check_text_columns(model, data, used)
   complete <- stats::complete.cases(data[used])
   if (!all(complete)) {
     cli::cli_inform("Left out {sum(!complete)} row{?s} with a missing {.field {names(Filter(anyNA, data[used]))}}.")
   }
-  data <- data[complete, , drop = FALSE]
-  y <- response_values(formula, data)
-  check_no_events(data, setdiff(used, all.vars(formula[[2]])), y)
-  warn_of_plain_table(model, data)
-  offsets <- parameter_offsets(model, data)
-  compiled <- compile_model(formula[[3]], model$transforms, data, environment(formula), NULL, offsets)
-  phi <- trial_parameters(model, nrow(data))
-  lapply(dosing_arguments(model, data, phi$start, offsets), check_pk_arguments, nrow(data))
-  check_constant_dosing(dosing_arguments(model, data, phi$beside, offsets), data[[model$group]], row.names(data))
-  predictions <- lapply(phi, function(values) evaluate_model(compiled, data, values, nrow(data)))
-  data[is_fittable(model, data, y, predictions), , drop = FALSE]
+  rows <- data[complete, , drop = FALSE]
+  response <- response_values(model, rows)
+  check_no_events(rows, setdiff(used, all.vars(formula[[2]])), response$y)
+  warn_of_plain_table(model, rows)
+  rows <- with_marks(model, rows)
+  model <- with_slots(model, rows)
+  offsets <- parameter_offsets(model, rows)
+  compiled <- compile_formula(model, rows)
+  phi <- trial_parameters(model, nrow(rows))
+  lapply(dosing_arguments(model, rows, phi$start, offsets), check_pk_arguments, nrow(rows))
+  check_constant_dosing(dosing_arguments(model, rows, phi$beside, offsets), rows[[model$group]], row.names(rows))
+  predictions <- lapply(phi, function(values) evaluate_model(compiled, rows, values, nrow(rows)))
+  model$data <- rows[is_fittable(model, rows, response, predictions), seq_along(data), drop = FALSE]
+  model
 }
 
 #' `model` with the table of events in `data`, the rows of that which are `observed`, and what is `varying` in it
@@ -42,15 +41,18 @@ usable_rows <- function(model, data) {
 with_usable_events <- function(model, data) {
   check_model_columns(model, data)
   response <- response_variables(model$formula[[2]], names(data))
-  table <- with_observed_subjects(with_responses(read_events(data, model, response), response), model$group)
-  check_text_columns(model, table$data, intersect(model_variables(model), names(data)))
-  table <- with_needed_values(table, unlist(lapply(model$covariates, all.vars)))
+  table <- with_observed_subjects(with_responses(read_events(data, model, response), response[1]), model$group)
+  columns <- names(table$data)
+  check_text_columns(model, table$data, intersect(model_variables(model), columns))
+  table <- with_needed_values(table, c(unlist(lapply(model$covariates, all.vars)), model$occasions$column))
   model$data <- table$data
   matrices <- covariate_matrices(model, table$data)
   model$varying <- varying_covariates(matrices, table$records$subject)
   table$data <- with_varying_columns(table$data, matrices, model$varying)
-  compiled <- compile_events(model, table)
   observed <- which(table$records$observes)
+  table$data <- with_marks(model, table$data, observed)
+  model <- with_slots(model, table$data)
+  compiled <- compile_formula(model, table$data, table$columns$time)
   table <- checked_table(table, compiled, observed)
   check_duration_used(table, compiled)
   warn_of_unread(model, table, compiled, observed)
@@ -66,10 +68,10 @@ with_usable_events <- function(model, data) {
   prompt <- compiled
   prompt$dosing$outputs <- compiled$dosing$prompt
   predictions <- Map(evaluate_events, list(start = compiled, beside = prompt), list(table), list(observed), phi)
-  y <- response_values(model$formula, rows)
-  table$records$observes[observed] <- is_fittable(model, rows, y, predictions, table$records$cens[observed])
+  is_kept <- is_fittable(model, rows, response_values(model, rows), predictions, table$records$cens[observed])
+  table$records$observes[observed] <- is_kept
   table <- with_observed_subjects(table, model$group)
-  model$data <- table$data[names(data)]
+  model$data <- table$data[columns]
   model$observed <- which(table$records$observes)
   model
 }
@@ -116,53 +118,65 @@ with_observed_subjects <- function(table, group) {
 #' them.
 #' @noRd
 trial_parameters <- function(model, n) {
-  start <- lapply(c(transformed(model$start, model$transforms), numeric(length(model$varying))), rep, n)
-  list(start = start, beside = Map(`+`, start, 0.3 / seq_along(start) * (seq_along(start) <= length(model$start))))
+  start <- lapply(
+    c(transformed(model$start, model$transforms), numeric(length(model$varying) + slot_effects(model))),
+    rep,
+    n
+  )
+  is_moved <- !seq_along(start) %in% (length(model$start) + seq_along(model$varying))
+  list(start = start, beside = Map(`+`, start, 0.3 / seq_along(start) * is_moved))
 }
 
 #' Which rows of `data` can be fitted under the model's error. Stops if a row stands in the way.
 #'
-#' @param y A numeric vector: their response.
+#' @param response A list from `response_values()`.
 #' @param predictions A list of numeric vectors, at the `trial_parameters()`.
 #' @param censored A numeric vector of their codes of censoring.
 #' @noRd
-is_fittable <- function(model, data, y, predictions, censored = 0) {
+is_fittable <- function(model, data, response, predictions, censored = 0) {
+  y <- response$y
   f <- predictions$start
+  endpoints <- data[[endpoint_mark]]
+  error <- unname(model$error)[endpoints]
   # A prediction of zero is below a limit for certain.
   below <- censored == 1 & f %in% 0
   zero <- f %in% 0 & predictions$beside %in% 0 & !below
-  warn_of_undosed(model, data, zero | below, y != 0 & censored != 1)
+  warn_of_undosed(model, data, zero | below, is_normal(error) & y != 0 & censored != 1)
   # Under combined error, zeros that are predicted exactly make the likelihood grow without bound as `sigma_add` falls.
-  exact <- all(y[zero] %in% 0)
-  zero <- zero & (model$error %in% c("proportional", "exponential") || (model$error == "combined" && exact))
+  exact <- !endpoints %in% endpoints[zero & !y %in% 0]
+  zero <- zero & (error %in% c("proportional", "exponential") | (error == "combined" & exact))
   unusable <- function(rows, problem, cure) check_rows(rows & !zero, data, problem, cure)
   cure <- "Change {.arg start}, or guard the formula with {.fn ifelse}."
   unusable(!is.finite(f), "At {.arg start}, the model is not finite", paste(cure, failure_causes(model$formula)))
   unusable(!is.finite(y), "The response is not finite", "Remove such rows.")
+  check_outcomes(data, error, y, response$trials, f, censored)
   unusable(
-    model$error == "exponential" & y <= 0,
+    error == "exponential" & y <= 0,
     "The response is not positive",
     "Exponential error needs its logarithm. Use another {.arg error}."
   )
   unusable(
-    model$error == "proportional" & censored != 0 & y == 0,
+    error == "proportional" & censored != 0 & y == 0,
     "A censored response is zero",
     "Put the limit in the response."
   )
   unusable(
-    ((model$error == "exponential" & f <= 0) | (model$error == "proportional" & f == 0)) & !below,
+    ((error == "exponential" & f <= 0) | (error == "proportional" & f == 0)) & !below,
     "At {.arg start}, the prediction is not positive",
     "Change {.arg start}."
   )
-  if (any(zero) && model$error == "combined") {
+  idle <- zero & error == "combined"
+  lost <- zero & !idle
+  if (any(idle)) {
     cli::cli_inform(
-      "Left out {sum(zero)} row{?s} where the response and the prediction are both exactly zero. With them, the
+      "Left out {sum(idle)} row{?s} where the response and the prediction are both exactly zero. With them, the
        likelihood under combined error has no maximum."
     )
-  } else if (any(zero)) {
+  }
+  if (any(lost)) {
     cli::cli_warn(c(
-      "Left out {sum(zero)} row{?s} with a prediction of zero, where {model$error} error has no variance.",
-      i = if (!exact) 'To use them, take {.code error = "combined"}.'
+      "Left out {sum(lost)} row{?s} with a prediction of zero, where {error[lost][1]} error has no variance.",
+      i = if (!all(exact[lost])) 'To use them, take {.code error = "combined"}.'
     ))
   }
   !zero
@@ -172,7 +186,8 @@ is_fittable <- function(model, data, y, predictions, censored = 0) {
 #' @noRd
 warn_of_undosed <- function(model, data, zero, measured) {
   subjects <- as.character(data[[model$group]])
-  undosed <- setdiff(subjects[measured %in% TRUE], subjects[!zero])
+  series <- paste(subjects, data[[endpoint_mark]])
+  undosed <- unique(subjects[measured %in% TRUE & !series %in% series[!zero]])
   if (length(undosed) > 0 && (has_system(model$formula) || has_regimen(model$formula))) {
     warn_of_table(
       "{cli::qty(length(undosed))}Subject{?s} {.val {undosed}} ha{?s/ve} concentrations and no dose before them. Each is

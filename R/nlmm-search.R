@@ -7,20 +7,21 @@
 #' to other values, and a short run tries each. A whole one follows only if that is clearly better, so a fit that was at
 #' the highest maximum stays as it was.
 #' @noRd
-highest_fit <- function(model, spec, seed) {
-  best <- saem_fit(spec, seed)
+highest_fit <- function(model, spec, seed, progress) {
+  bar <- if (progress) cli::cli_progress_bar("SAEM", format = "{cli::pb_spin} {cli::pb_status} [{cli::pb_elapsed}]")
+  best <- saem_fit(spec, seed, bar)
   kinked <- setdiff(kinked_parameters(model), c(unlist(model$blocks), model$fixed))
   brief <- replace(spec$nonlinear$refit, "longest", spec$nonlinear$refit["smooth"])
   for (name in rep(kinked, each = 3)) {
     trials <- if (name %in% kinked) {
       lapply(moved_specs(best$design, name, model$transforms[[name]]), function(moved) {
         moved$nonlinear[c("schedule", "draws")] <- list(brief, 300)
-        quietly(saem_fit(moved, seed)$design)
+        quietly(saem_fit(moved, seed, bar)$design)
       })
     }
     criteria <- vapply(trials, function(trial) trial$criterion %||% NA_real_, 1)
     rival <- if (any(criteria < best$design$criterion - 2, na.rm = TRUE)) {
-      quietly(saem_fit(replace(trials[[which.min(criteria)]], "nonlinear", spec["nonlinear"]), seed))
+      quietly(saem_fit(replace(trials[[which.min(criteria)]], "nonlinear", spec["nonlinear"]), seed, bar))
     }
     if (isTRUE(rival$design$criterion < best$design$criterion - 1)) {
       best <- rival
@@ -45,7 +46,7 @@ moved_specs <- function(spec, name, transform) {
 #' The parameters that move a jump or a kink of a model's prediction from row to row
 #' @noRd
 kinked_parameters <- function(model) {
-  data <- model$data
+  data <- with_marks(model, model$data, integer())
   time <- if (has_events(model)) event_columns(model, names(data))$time
   index <- match(data[[model$group]], data[[model$group]])
   formula <- model$formula
@@ -55,27 +56,27 @@ kinked_parameters <- function(model) {
   bends$michaelis <- c(1, 8)
   registers <- c(
     unlist(lapply(builder$program, function(one) if (one$per_row) one$args[bends[[one$op]]])),
-    unlist(builder$system$settings[c("lag", "duration")])
+    unlist(builder$system$settings[c("lag", "duration", "rate")])
   )
   names(model$transforms)[seq_along(model$transforms) %in% needed_for(builder$program, registers)]
 }
 
 #' One fit from the estimates of a `spec`: a list of the `spec` at its end, its `trace`, `converged` and `singular`
 #' @noRd
-saem_fit <- function(spec, seed) {
-  fitted <- run_saem(spec, seed)
+saem_fit <- function(spec, seed, bar) {
+  fitted <- run_saem(spec, seed, bar)
   spec$beta[] <- fitted$parameters$mean
   spec$theta[] <- fitted$parameters$effects
   spec$errors[] <- fitted$parameters$errors
   spec$detail <- fitted[c("vcov", "variance_vcov")]
   spec$modes <- list(fitted$modes)
-  spec$criterion <- engine_criterion(open_model(NULL, spec = spec))
+  spec$criterion <- fitted$criterion
   c(list(design = spec), fitted[c("trace", "converged", "singular")])
 }
 
-#' Rust's fit from the estimates of a `spec`. Ctrl-C ends it.
+#' Rust's fit from the estimates of a `spec`. Ctrl-C ends it. `bar` is the id of a progress bar, or `NULL`.
 #' @noRd
-run_saem <- function(spec, seed) {
+run_saem <- function(spec, seed, bar) {
   schedule <- c(spec$nonlinear$schedule, draws = spec$nonlinear$draws)
   failed <- function(e) refuse("SAEM failed: {e$reason}.", i = "Check {.arg start} and {.arg error}.")
   handle <- tryCatch(
@@ -83,7 +84,15 @@ run_saem <- function(spec, seed) {
     mixstrap_invalid = failed
   )
   on.exit(rust_abandon_saem(handle))
-  while (is.null(fitted <- tryCatch(rust_await_saem(handle), mixstrap_invalid = failed))) {
+  while (is.null((fitted <- tryCatch(rust_await_saem(handle), mixstrap_invalid = failed))$parameters)) {
+    if (!is.null(bar)) {
+      status <- sprintf(
+        "SAEM: %d iterations%s",
+        fitted$iterations,
+        if (fitted$is_ending) "; finding the likelihood" else ""
+      )
+      cli::cli_progress_update(status = status, id = bar)
+    }
     allow_interrupt()
   }
   fitted

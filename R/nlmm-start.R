@@ -12,9 +12,9 @@ is_extra_start <- function(names, used, covariates) {
 #' The `new_estimates()` from which a model's fit starts
 #'
 #' @param labels A character vector: the names of the coefficients.
-#' @param y A numeric vector: the response.
+#' @param y,endpoints Vectors: each row's response, and its endpoint.
 #' @noRd
-starting_estimates <- function(model, labels, y) {
+starting_estimates <- function(model, labels, y, endpoints) {
   given <- model$given
   with_given <- function(values, terms = names(values)) {
     replace(values, terms %in% names(given), given[intersect(terms, names(given))])
@@ -22,11 +22,14 @@ starting_estimates <- function(model, labels, y) {
   # Wide starting variances let the first iterations roam.
   sds <- ifelse(model$transforms == "identity" & model$start != 0, abs(model$start), 1)
   sds[names(model$initial$sd)] <- pmax(2 * model$initial$sd, 0.01 * sds[names(model$initial$sd)])
+  varied <- model$occasions$parameters
+  of_occasions <- with_given(unname(0.5 * sds[varied]), occasion_terms(model$occasions))
   sds <- with_given(sds, paste0("sd_", names(sds)))
-  errors <- switch(model$error,
-    constant = c(sigma_add = stats::sd(y)), proportional = c(sigma_prop = 1), exponential = c(sigma_add = 1),
-    combined = c(sigma_add = 0.3 * stats::sd(y), sigma_prop = 0.5)
-  )
+  of_endpoint <- function(error, sd) {
+    switch(error, constant = sd, proportional = , exponential = 1, combined = c(0.3 * sd, 0.5))
+  }
+  errors <- unlist(Map(of_endpoint, model$error, lapply(split(y, endpoints), stats::sd)))
+  errors <- stats::setNames(as.double(errors), unlist(error_terms(model$error)))
   theta_of <- function(block) {
     correlations <- diag(length(block))
     pairs <- outer(block, block, function(row, column) paste0("cor_", column, ".", row))
@@ -40,8 +43,10 @@ starting_estimates <- function(model, labels, y) {
   beta <- stats::setNames(c(model$start, numeric(length(labels) - length(model$start))), labels)
   known <- intersect(names(model$initial$beta), setdiff(names(beta), names(model$start)))
   beta[known] <- model$initial$beta[known]
-  terms <- lay_out_terms(rep(model$group, length(model$blocks)), model$blocks, rep(1, length(model$blocks)))
-  estimates <- nlmm_estimates(with_given(beta), unlist(lapply(model$blocks, theta_of)), with_given(errors), terms)
+  groups <- c(rep(model$group, length(model$blocks)), rep(model$occasions$column, length(varied)))
+  terms <- lay_out_terms(groups, c(model$blocks, varied), rep(1, length(groups)))
+  theta <- c(unlist(lapply(model$blocks, theta_of)), of_occasions)
+  estimates <- nlmm_estimates(with_given(beta), theta, with_given(errors), terms)
   check_given(given, c(labels, estimates$labels$sd_cor, names(errors)))
   estimates
 }
@@ -59,6 +64,7 @@ check_given <- function(given, terms) {
 #' @noRd
 held_deviations <- function(model, errors) {
   fixed <- intersect(model$fixed, names(model$given))
-  held <- list(effects = which(paste0("sd_", unlist(model$blocks)) %in% fixed), errors = which(errors %in% fixed))
+  effects <- c(paste0("sd_", unlist(model$blocks)), occasion_terms(model$occasions))
+  held <- list(effects = which(effects %in% fixed), errors = which(errors %in% fixed))
   if (length(unlist(held)) > 0) held
 }

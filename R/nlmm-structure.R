@@ -27,7 +27,6 @@ nlmm_structure <- function(start, random, correlated, covariates, transform, fix
   # An effect whose standard deviation is held at zero is no effect.
   absent <- intersect(intersect(fixed, names(given)[given == 0]), paste0("sd_", parameters))
   given <- given[!names(given) %in% absent]
-  check_given_values(given, fixed)
   random <- intersect(parameters, known(random %||% parameters, parameters, "random"))
   random <- random[!paste0("sd_", random) %in% absent]
   if (length(random) == 0) {

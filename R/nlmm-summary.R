@@ -33,8 +33,15 @@ summary.mixstrap_nlmm <- function(object, ...) {
 #' For each random effect and for the errors, the share of the fitted standard deviation that the estimates lack
 #' @noRd
 shrinkage <- function(fit) {
-  effects <- vapply(ranef(fit)[[1]], stats::sd, 1) / attr(VarCorr(fit)[[1]], "stddev")
-  1 - c(effects, residual = stats::sd(stats::residuals(fit, "pearson"), na.rm = TRUE))
+  effects <- unlist(Map(
+    function(modes, own) vapply(modes, stats::sd, 1) / attr(own, "stddev"),
+    ranef(fit),
+    VarCorr(fit)
+  ))
+  names(effects) <- c(unlist(fit$blocks), sub("^sd_", "", occasion_terms(fit$occasions)))
+  errors <- tapply(stats::residuals(fit, "pearson"), spec_endpoints(stored_spec(fit)), stats::sd, na.rm = TRUE)
+  labels <- if (length(errors) > 1) paste0("residual.", names(fit$error)) else "residual"
+  1 - c(effects, stats::setNames(c(errors), labels)[is_normal(fit$error)])
 }
 
 #' @rdname nlmm-methods
@@ -43,8 +50,12 @@ augment.mixstrap_nlmm <- function(x, newdata = NULL, ...) {
   check_no_dots(...)
   columns <- list(.fitted = stats::predict(x, newdata), .fixed = stats::predict(x, newdata, re.form = NA))
   if (is.null(newdata)) {
-    limits <- stored_spec(x)$nonlinear$limits
-    columns[c(".resid", ".std.resid")] <- lapply(c("response", "pearson"), stats::residuals, object = x)
+    limits <- stored_spec(x)$nonlinear$limits[c("lower", "upper")]
+    columns[c(".resid", ".std.resid", ".npde")] <- lapply(
+      c("response", "pearson", "npde"),
+      stats::residuals,
+      object = x
+    )
     columns[sprintf(".%s_limit", names(limits))] <- limits
   }
   rows <- if (is.null(newdata)) observed_rows(x) else predicted_rows(x, newdata)$shown
@@ -58,10 +69,16 @@ print.mixstrap_nlmm <- function(x, shown = mixed_parameters(x), ...) {
   rows <- paste(nobs(x), if (has_events(x)) "observations" else "rows")
   rows <- paste0(rows, if (censored > 0) sprintf(" (%d censored)", censored))
   subjects <- length(stored_spec(x)$factors[[1]]$levels)
+  errors <- paste0(x$error, ifelse(is_normal(x$error), " error", " outcomes"))
+  errors[x$error == "loglik"] <- "a given log-likelihood"
   writeLines(c(
-    sprintf("Nonlinear mixed model fit by SAEM, with %s error", x$error),
+    paste(
+      "Nonlinear mixed model fit by SAEM, with",
+      paste0(errors, sprintf(" (%s)", names(x$error)), collapse = " and ")
+    ),
     paste("Formula:", paste(formula, collapse = "\n")),
     sprintf("%s, %d subjects; -2 log L = %.1f, AIC = %.1f", rows, subjects, -2 * stats::logLik(x), stats::AIC(x)),
+    if (!is.null(x$occasions)) sprintf("%d occasions, by %s", nrow(fitted_occasions(x)), x$occasions$column),
     paste("Transforms:", toString(paste(names(x$transforms), x$transforms))),
     if (length(x$fixed) > 0) paste("Held at their start:", toString(x$fixed)),
     ""

@@ -5,25 +5,11 @@
 # `records` that gives the `rows` in which it would matter.
 unread_columns <- list(
   list(
-    names = c("dur", "tinf"),
-    meaning = "the length of an infusion",
-    cure = "Give such a dose a RATE, of AMT over that length.",
-    rows = function(values, records) {
-      length <- as_number(values)
-      records$doses & length > 0 & records$amt > 0 & abs(records$rate * length - records$amt) > 0.01 * records$amt
-    }
-  ),
-  list(
     names = c("date", "dat1", "dat2", "dat3"),
     meaning = "the day, and TIME the hour of that day",
-    cure = "Make TIME the time since the subject's first row.",
+    cure = 'TIME may also be the time since the start, and is read so. To add the days, set
+            {.code events = c({tolower(name)} = "{name}")}.',
     rows = function(values, records) as_plain(values) != as_plain(values)[match(records$subject, records$subject)]
-  ),
-  list(
-    names = "limit",
-    meaning = "the other end of the interval in which a censored value lies",
-    cure = "Censoring here has one end (method M3). Under exponential error, a value is above 0 in any case.",
-    rows = function(values, records) records$cens != 0 & is.finite(as_number(values))
   ),
   list(
     names = c("blq", "bql", "bloq", "alq"),
@@ -34,11 +20,11 @@ unread_columns <- list(
   list(
     names = c("adm", "admid"),
     meaning = "the route of a dose",
-    cure = "Give each dose its compartment in CMT.",
+    cure = "Give each dose its compartment in CMT, by number or by name.",
     rows = function(values, records) {
       routes <- paste(values)[records$doses]
       is_told <- if (length(unique(routes)) > 1) is_constant(routes, records$cmt[records$doses]) else routes[1] == "1"
-      records$doses & !isTRUE(is_told) & !paste(values) %in% c("1", "0", ".", "NA")
+      records$doses & !records$is_read & !isTRUE(is_told) & !paste(values) %in% c("1", "0", ".", "NA")
     }
   ),
   list(
@@ -49,13 +35,10 @@ unread_columns <- list(
   )
 )
 
-# Columns that say which kind of thing a row observes.
-endpoint_columns <- c("dvid", "ytype", "obsid")
-
 #' The names that `events` can set to `NA`, to confirm that such a column is not to be read
 #' @noRd
 unread_roles <- function() {
-  c("c", unlist(lapply(unread_columns, `[[`, "names")), endpoint_columns)
+  c("c", unlist(lapply(unread_columns, `[[`, "names")))
 }
 
 is_flagged <- function(values) {
@@ -98,20 +81,36 @@ warn_of_columns <- function(model, data, records) {
   }
 }
 
-#' Warn of what must be seen before `data` is turned into numbers: rows that are comments, and times that have units
-#'
-#' @param columns A character vector: those that have a role.
+#' Warn of rows that are comments. They must be seen before `data` is turned into numbers.
 #' @noRd
-warn_of_text <- function(model, data, columns = character()) {
+warn_of_comments <- function(model, data) {
   for (name in unclaimed_columns(model, data, "c")) {
     marked <- grepl("^\\s*([[:alpha:]]|[#@;])", data[[name]]) & !is.na(data[[name]]) & !is.logical(data[[name]])
     is_mark <- all(marked | !is_flagged(data[[name]])) && !all(marked)
     warn_of_column(model, data, name, marked & is_mark, "the mark of a comment", "Remove the rows that it marks.")
   }
+}
+
+#' Warn of `columns` of `data` that have units
+#' @noRd
+warn_of_units <- function(data, columns) {
   for (name in Filter(function(name) inherits(data[[name]], "difftime"), columns)) {
     warn_of_table(
       "{.field {name}} is a {.cls difftime}, and is taken as a number of {units(data[[name]])}.",
       i = 'Give it in the unit of your parameters, as by {.code as.numeric({name}, units = "hours")}.'
+    )
+  }
+}
+
+#' Warn of a dose whose length, as it is `given`, is not what its rate makes it
+#' @noRd
+warn_of_lengths <- function(data, columns, given, records) {
+  at <- which(records$doses & given$dur > 0 & abs(given$rate * given$dur / given$amt - 1) > 0.01 & given$rate != 0)[1]
+  if (!is.na(at)) {
+    warn_of_table(
+      "{.field {columns$dur}} is not read in row {row.names(data)[at]} of {.arg data}, where it disagrees with
+       {.field {columns$rate}}.",
+      i = "Give an infusion its rate or its length, and not both."
     )
   }
 }
@@ -159,7 +158,8 @@ warn_of_endpoints <- function(data, marks, observed, usual = list()) {
       warn_of_table(
         "{.field {name}} is {data[[name]][odd[1]]} in row {row.names(data)[odd[1]]} of {.arg data}, but the formula
          predicts that observation as it does those with {own}.",
-        i = "Correct or remove the column, remove such rows, or choose the prediction by {.code ifelse({name} == ...)}."
+        i = "End the formula with each endpoint, as in {.code c(cp = ..., effect = ...)}, and name them in a column
+             DVID. Or remove such rows, or the column."
       )
     }
   }
@@ -178,7 +178,12 @@ warn_of_unread <- function(model, table, compiled, observed) {
   column <- table$columns[["cmt"]]
   marks <- c(column, names(data)[tolower(names(data)) %in% setdiff(endpoint_columns, names(model$events))])
   central <- if (!is.null(compiled$system$size)) 1 + compiled$system$depot
-  is_read <- any(marks %in% source_variables(compiled$result %||% compiled))
+  if (has_names(data[[c(column, NA)[1]]])) {
+    places <- table$records$cmt
+    central <- if (all(places[observed] > 0)) central
+    data[[column]] <- ifelse(places > 0, places, as_plain(data[[column]]))
+  }
+  is_read <- any(c(marks, endpoint_mark) %in% source_variables(compiled$result %||% compiled))
   warn_of_endpoints(data, marks[!is_read], observed, stats::setNames(rep(list(central), length(column)), column))
   doubt <- additional_doses(table, compiled)$doubt
   if (!is.null(doubt)) {
@@ -194,8 +199,8 @@ warn_of_unread <- function(model, table, compiled, observed) {
 #' @noRd
 warn_of_plain_table <- function(model, data) {
   rows <- seq_len(nrow(data))
-  warn_of_text(model, data)
-  warn_of_endpoints(data, unclaimed_columns(model, data, endpoint_columns), rows)
+  warn_of_comments(model, data)
+  warn_of_endpoints(data, unclaimed_columns(model, data, endpoint_columns)[length(model$error) == 1], rows)
   kind <- Find(function(kind) "blq" %in% kind$names, unread_columns)
   for (name in unclaimed_columns(model, data, kind$names)) {
     cure <- paste(kind$cure, "Then set {.code events = TRUE}.")

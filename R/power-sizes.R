@@ -1,66 +1,21 @@
-# Which rows a study has with other numbers of clusters.
+# Which rows a study has with other numbers of clusters, or of rows in them.
 #
 # A *layout* has the `rows` of the data that it repeats, and a `step` for each factor that was resized: that factor's
 # `index` in the data, and for each new row which `copy` of its cluster it lies in.
 
-#' A tibble with a column for each factor in the user's `clusters`, and a row for each combination
-#'
-#' @param data A data frame: the rows of the `spec`.
-#' @noRd
-check_clusters <- function(clusters, spec, data) {
-  if (length(clusters) == 0 && !is.function(clusters)) {
-    return(tibble::new_tibble(list(), nrow = 1))
-  }
-  known <- factor_names(spec)
-  example <- sprintf("a named list such as {.code list(%s = c(10, 20))}", deparse(as.name(known[1]), backtick = TRUE))
-  is_named <- (is.list(clusters) || is.numeric(clusters)) && rlang::is_named(clusters)
-  check_that(is_named && !anyDuplicated(names(clusters)), clusters, example)
-  unknown <- setdiff(names(clusters), known)
-  if (length(unknown) > 0) {
-    refuse("{.arg clusters} names {.val {unknown}}, which the model does not group by.", i = "Use {.val {known}}.")
-  }
-  for (sizes in clusters) {
-    ok <- is_numbers(sizes) && all(sizes == round(sizes) & sizes >= 2 & sizes < 2^31)
-    check_that(ok, sizes, "whole numbers of at least 2", "clusters")
-    check_unnamed_sizes(sizes, data)
-  }
-  tibble::as_tibble(expand.grid(lapply(clusters, function(sizes) unique(as.integer(sizes))), KEEP.OUT.ATTRS = FALSE))
-}
+whole_layout <- function(spec) list(rows = seq_along(spec$y), steps = list())
 
-#' Stop if some `sizes` are named for groups in `data`, and warn if they have other names
+#' The layout of a `spec` with `sizes`, named by factor, and with any number of `rows` in each innermost cluster. Outer
+#' factors are resized first.
 #' @noRd
-check_unnamed_sizes <- function(sizes, data) {
-  if (any(nzchar(names(sizes)))) {
-    is_grouped <- any(vapply(data, function(column) all(names(sizes) %in% as_plain(column)), NA))
-    text <- c(
-      "{.arg clusters} has the names {.val {names(sizes)}}, but each of its numbers is the total of one study.",
-      i = "Groups keep the shares that they have in the model's data. Give totals without names, such as {sum(sizes)}."
-    )
-    if (is_grouped) refuse(text) else cli::cli_warn(text)
-  }
-}
-
-#' Stop if the studies of all `sizes`, a table from `check_clusters()`, would not fit in memory together
-#' @noRd
-check_power_size <- function(sizes, spec) {
-  counts <- stats::setNames(vapply(spec$modes, ncol, 1), factor_names(spec))
-  growth <- Map(`/`, sizes, counts[names(sizes)])[intersect(names(counts), names(sizes))]
-  # The number for an inner factor is a total, and the numbers for crossed ones multiply.
-  rows <- length(spec$y) * Reduce(`*`, if (is_nested(spec)) utils::tail(growth, 1) else growth, 1)
-  # The peaks that were measured are 430 to 1,730 bytes a row, for 3 to 23 columns.
-  check_size(sum(rows) * (500 + 60 * ncol(row_traits(spec))), "Lower {.arg clusters}, or study fewer sizes at a time")
-}
-
-#' The layout of a `spec` with `sizes`, a named vector of numbers of clusters. Outer factors are resized first.
-#' @noRd
-resized_rows <- function(spec, sizes) {
-  layout <- list(rows = seq_along(spec$y), steps = list())
+resized_rows <- function(spec, sizes, rows = NULL, is_checked = TRUE) {
+  layout <- whole_layout(spec)
   names <- factor_names(spec)
   traits <- row_traits(spec)
   for (k in which(names %in% names(sizes))) {
     indices <- lapply(spec$factors, function(factor) resized_index(factor$index, layout))
     own <- indices[[k]]
-    size <- sizes[[names[k]]]
+    size <- sum(sizes[[names[k]]])
     outer <- vapply(indices, is_constant, NA, own) & seq_along(indices) < k
     for (j in which(outer & vapply(indices, max, 1) > size)) {
       refuse(
@@ -71,7 +26,8 @@ resized_rows <- function(spec, sizes) {
     check_size(40 * (ncol(traits) + 4) * length(own) * size / max(own), "Lower {.arg clusters}")
     crossed <- indices[!outer & !vapply(indices, is_constant, NA, values = own)]
     groupings <- cluster_groupings(own, traits[layout$rows, , drop = FALSE], indices[outer], crossed)
-    times <- size %/% max(own) + seq_len(max(own)) %in% even_choice(groupings, max(own), size)
+    arm <- attr(sizes[[names[k]]], "arm")[layout$rows[match(seq_len(max(own)), own)]] %||% rep(1L, max(own))
+    times <- unsplit(Map(cluster_times, split(seq_along(arm), arm), c(sizes[[names[k]]]), list(groupings)), arm)
     kept <- rep(seq_along(own), times[own])
     layout$steps <- c(
       lapply(layout$steps, function(step) replace(step, "copy", list(step$copy[kept]))),
@@ -79,7 +35,44 @@ resized_rows <- function(spec, sizes) {
     )
     layout$rows <- layout$rows[kept]
   }
-  check_layout(layout, spec, sizes)
+  if (!is.null(rows)) {
+    layout <- with_cluster_rows(layout, spec, rows)
+  }
+  if (is_checked) check_layout(layout, spec, vapply(sizes, sum, 1), rows) else layout
+}
+
+#' The innermost cluster of each row of a `layout`. Where factors are crossed, that is a combination of them all.
+#' @noRd
+layout_cells <- function(spec, layout) {
+  row_classes(do.call(cbind, lapply(spec$factors, function(factor) resized_index(factor$index, layout))))
+}
+
+#' `layout` with `count` rows in each innermost cluster
+#'
+#' Each row is repeated equally often, and the rest are spread evenly over the kinds of row. Where that choice begins
+#' differs between clusters, so that no kind is favoured.
+#' @noRd
+with_cluster_rows <- function(layout, spec, count) {
+  cells <- layout_cells(spec, layout)
+  traits <- row_traits(spec)
+  check_size(40 * (ncol(traits) + 4) * as.double(count) * max(cells), "Lower {.arg rows}")
+  coarse <- order(apply(traits, 2, function(column) length(unique(column))))
+  sorted <- do.call(order, c(list(cells), asplit(traits[layout$rows, coarse, drop = FALSE], 2)))
+  sizes <- tabulate(cells)
+  phase <- ((cells[sorted] * (sqrt(5) - 1) / 2) %% 1 * sizes[cells[sorted]]) %/% 1
+  reached <- function(place) (as.double(count) * place + phase) %/% sizes[cells[sorted]]
+  times <- (reached(sequence(sizes)) - reached(sequence(sizes) - 1))[order(sorted)]
+  kept <- rep(seq_along(cells), times)
+  layout$steps <- lapply(layout$steps, function(step) replace(step, "copy", list(step$copy[kept])))
+  layout$rows <- layout$rows[kept]
+  layout
+}
+
+#' How many copies each of some `clusters` gets, for a total of `size`
+#' @noRd
+cluster_times <- function(clusters, size, groupings) {
+  groupings <- lapply(groupings, function(one) replace(one, "group", list(one$group[clusters])))
+  size %/% length(clusters) + seq_along(clusters) %in% even_choice(groupings, length(clusters), size)
 }
 
 #' A matrix of all that a `spec` knows of each row, but its clusters and response
@@ -161,24 +154,35 @@ even_choice <- function(groupings, count, size) {
 
 #' `layout`, if its rows can estimate every coefficient of the `spec`, and with a warning unless it has the `sizes`
 #' @noRd
-check_layout <- function(layout, spec, sizes) {
+check_layout <- function(layout, spec, sizes, count) {
   rows <- unique(layout$rows)
   matrices <- c(list(with_constant(spec)$x), lapply(row_submodels(spec), `[[`, "x"))
   is_whole <- function(x) qr(x[rows, , drop = FALSE])$rank >= qr(x)$rank
   has_strata <- function(spread) all(spread$strata %in% spread$strata[rows])
   if (!all(vapply(matrices, is_whole, NA), vapply(spec$structure$spreads, has_strata, NA))) {
     refuse(
-      "With {paste(sizes, 'clusters of', names(sizes))}, some group or covariate of the model is missing.",
-      i = "Take that size out of {.arg clusters}."
+      "With {size_words(sizes, count)}, some group or covariate of the model is missing.",
+      i = "Take that size out of {.arg clusters} or {.arg rows}."
+    )
+  }
+  # A fit has passed its own fitter's check, but a planned model may wait for its `rows`.
+  is_thin <- function(factor) max(resized_index(factor$index, layout)) * ncol(factor$z) >= length(layout$rows)
+  thin <- Filter(is_thin, spec$factors[has_scaled_errors(spec) && is.null(spec$structure)])
+  if (length(thin) > 0 && (!is.null(count) || max(thin[[1]]$index) == length(spec$y))) {
+    refuse(
+      "A cluster of {.field {thin[[1]]$name}} has too few rows to tell its effects from the errors.",
+      i = "Raise {.arg rows}."
     )
   }
   for (factor in Filter(function(factor) factor$name %in% names(sizes), spec$factors)) {
-    count <- max(resized_index(factor$index, layout))
-    if (count != sizes[[factor$name]]) {
-      cli::cli_warn(
-        "With {paste(sizes, 'clusters of', names(sizes))}, only {count} of {.field {factor$name}} have any rows."
-      )
+    filled <- max(resized_index(factor$index, layout))
+    if (filled != sizes[[factor$name]]) {
+      cli::cli_warn("With {size_words(sizes, count)}, only {filled} of {.field {factor$name}} have any rows.")
     }
   }
   layout
+}
+
+size_words <- function(sizes, rows) {
+  toString(c(sprintf("%d clusters of %s", sizes, names(sizes)), sprintf("%d rows in each", rows)))
 }

@@ -1,23 +1,32 @@
 # What predict() can be asked for.
 
-check_newdata <- function(newdata) {
+check_newdata <- function(newdata, added = c("estimate", "se", "lower", "upper")) {
   check_that(is.data.frame(newdata) && nrow(newdata) > 0, newdata, "a data frame with at least one row")
-  taken <- intersect(names(newdata), c("estimate", "se", "lower", "upper"))
+  taken <- intersect(names(newdata), added)
   if (length(taken) > 0) {
     refuse("{.arg newdata} has {.field {taken}}, which the result would overwrite.", i = "Rename such columns.")
   }
   newdata
 }
 
-check_predictable <- function(object, spec, with_effects, interval) {
+check_predictable <- function(object, spec, with_effects, interval, simultaneous) {
   if (!is.null(obstacle(spec, "predictions"))) {
     refuse(
       "There is no band for this model, because {obstacle(spec, 'predictions')}.",
       i = "Bootstrap {.code function(x) predict(x, newdata)}, and take {.fn confint} of that."
     )
   }
-  if (is_nonlinear(spec) && (with_effects || interval == "prediction")) {
-    refuse("A nonlinear fit has only confidence bands with {.code re.form = NA}.", i = "Leave out the other options.")
+  if (is_nonlinear(spec) && (with_effects || (interval == "prediction" && simultaneous))) {
+    refuse(
+      "A nonlinear fit has bands only for new subjects, and its prediction bands are pointwise.",
+      i = "Leave out {.arg {if (with_effects) 're.form' else 'simultaneous'}}."
+    )
+  }
+  if (is_nonlinear(spec) && interval == "prediction") {
+    check_drawable(spec, "prediction intervals")
+  }
+  if (has_known_errors(spec) && with_effects) {
+    refuse("A meta-analysis has bands only for the mean and for a new study.", i = "Leave out {.arg re.form}.")
   }
   knows_effects <- object$scheme$kind == "two-stage" && !draws_rows(object$scheme)
   if ((with_effects && !knows_effects) || (interval == "prediction" && object$type == "reb2")) {
@@ -43,7 +52,9 @@ check_population_band <- function(spec, with_effects, interval) {
 #' Whom a band is for, as the end of a sentence
 #' @noRd
 band_subject <- function(spec, population, with_effects, interval) {
-  if (interval == "prediction") {
+  if (has_known_errors(spec)) {
+    if (interval == "prediction") "the true effect of a new study" else "the mean effect"
+  } else if (interval == "prediction") {
     paste0("a new observation", if (has_effects(spec) && !with_effects) " in a new cluster")
   } else if (with_effects && has_effects(spec)) {
     "each cluster's own mean"

@@ -14,18 +14,27 @@ plot.mixstrap_prediction <- function(x, along = NULL, ...) {
   if (vctrs::vec_unique_count(data[panels]) > 100) {
     refuse("That would take over 100 panels.", i = "Predict on a grid that has few values of {.field {panels}}.")
   }
-  marks <- if (is.numeric(data[[along]]) && along %in% names(counts)) {
+  scales <- if (any(tolower(panels) %in% endpoint_columns)) "free_y" else "fixed"
+  is_curve <- is.numeric(data[[along]]) && along %in% names(counts)
+  percentiles <- attr(x, "percentiles")
+  caption <- sub(" for ", "\nfor ", band_label(x))
+  marks <- if (!is.null(percentiles)) {
+    caption <- paste(sub("prediction", "confidence", attr(x, "band")), "for the percentiles of new subjects")
+    percentile_layers(data, percentiles, is_curve)
+  } else if (is_curve) {
     list(ggplot2::geom_ribbon(fill = "grey82", na.rm = TRUE), ggplot2::geom_line(na.rm = TRUE))
   } else {
     ggplot2::geom_pointrange(na.rm = TRUE)
   }
   ggplot2::ggplot(data, ggplot2::aes(.data[[along]], .data$estimate, ymin = .data$lower, ymax = .data$upper)) +
     marks +
-    (if (length(panels) > 0) ggplot2::facet_wrap(rlang::syms(panels), labeller = ggplot2::label_both)) +
+    (if (length(panels) > 0) {
+      ggplot2::facet_wrap(rlang::syms(panels), scales = scales, labeller = ggplot2::label_both)
+    }) +
     ggplot2::labs(
       x = along,
       y = if (isTRUE(attr(x, "on_link"))) "Linear predictor" else attr(x, "response"),
-      caption = sub(" for ", "\nfor ", band_label(x))
+      caption = caption
     ) +
     ggplot2::theme_bw()
 }

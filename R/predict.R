@@ -30,6 +30,18 @@
 #' In a generalised model, `type = "link"` is for the linear predictor of a new cluster, and `"response"` for a draw
 #' from the family. Limits for counts are possible counts, so they cover more often than `level`.
 #'
+#' @section Meta-analyses:
+#' A prediction interval is for the true effect of a new study, without a sampling error. Its random effects are normal.
+#' Without moderators there is one row. With one variance, that is drawn from its exact confidence distribution,
+#' whatever the scheme. With several, the replicates are studentised, which is too narrow if there are few studies.
+#'
+#' @section Nonlinear fits:
+#' `newdata` may be a new regimen, as a table of events. A prediction interval is for a new observation of a new subject
+#' on new occasions, with the replicates' parameters pooled. The result also has the population's `percentiles`, each
+#' with a percentile interval, in columns such as `p5`, `p5.lower` and `p5.upper`; `plot()` shows those. They are of the
+#' measured values, with no censoring; but for a binomial or Poisson endpoint, of the subjects' probabilities or means.
+#' Effects and errors are normal. A nonlinear fit has no bands for known subjects, and no simultaneous prediction band.
+#'
 #' @section Ordinal responses:
 #' Each row of `newdata` gets a row for each category, which the column `category` names, with the band of its
 #' probability. `type = "link"` gives the latent predictor, from which the thresholds are measured.
@@ -47,8 +59,8 @@
 #'
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
-#' a model matrix as `contrasts`, and [population_mean()] in its `.f`. Nonlinear fits have only confidence bands with
-#' `re.form = NA`. For a smooth, bootstrap your own call of `predict()`. Do so too for the mean response of a truncated
+#' a model matrix as `contrasts`, and [population_mean()] in its `.f`. For a
+#' smooth, bootstrap your own call of `predict()`. Do so too for the mean response of a truncated
 #' or `ordbeta` family, or with random effects in `ziformula`.
 #'
 #' @param object A result of [bootstrap()].
@@ -63,6 +75,7 @@
 #'   model it is the number of trials, and the response is a proportion.
 #' @param seed A whole number, for the new effects and errors. By default it is made from the result's.
 #' @param control A list from [bootstrap_control()].
+#' @param percentiles For the prediction interval of a nonlinear fit, a numeric vector of values between 0 and 100.
 #' @param x A result of `predict()`.
 #' @param along A string: the column for the horizontal axis. The default is the predictor with most values, and a
 #'   numeric one if there is one.
@@ -92,7 +105,8 @@ predict.mixstrap <- function(
   population = FALSE,
   weights = NULL,
   seed = NULL,
-  control = bootstrap_control()
+  control = bootstrap_control(),
+  percentiles = c(5, 50, 95)
 ) {
   check_no_dots(...)
   check_format(object)
@@ -107,7 +121,8 @@ predict.mixstrap <- function(
   type <- if (is_default && is_ordinal(spec)) "response" else type
   with_effects <- names_effects(re.form)
   re.form <- if (with_effects) re.form else NA
-  check_predictable(object, spec, with_effects, interval)
+  check_predictable(object, spec, with_effects, interval, simultaneous)
+  percentiles <- if (is_nonlinear(spec) && interval == "prediction") check_percentiles(percentiles)
   if (check_flag(population)) {
     check_population_band(spec, with_effects, interval)
     type <- "response"
@@ -116,10 +131,11 @@ predict.mixstrap <- function(
   }
   weights <- weights %||% if (is.null(newdata) && !has_error_structure(spec)) spec$weights
   check_that(is.null(newdata) || is.data.frame(newdata), newdata, "a data frame with at least one row")
-  formula <- stats::formula(fit$model)
+  formula <- model_formula(fit$model)
   predictors <- setdiff(spec$covariates, setdiff(all.vars(formula[[2]]), all.vars(formula[[3]])))
   asked <- predicted_rows(fit$model, newdata, predictors)
   asked[c("is_own", "simultaneous")] <- list(is.null(newdata), simultaneous)
+  is_observation <- interval == "prediction" & !has_known_errors(spec)
   is_seeded <- interval == "prediction" && !is.null(seed)
   newdata <- check_newdata(asked$shown)
   check_size(
@@ -128,15 +144,15 @@ predict.mixstrap <- function(
   )
   check_that(length(asked$usable) > 0, newdata, "a data frame with at least one complete row")
   if (!is_nonlinear(spec)) {
-    asked <- with_matrices(asked, fit, re.form, interval == "prediction" | (population & is_ordinal(spec)))
+    asked <- with_matrices(asked, fit, re.form, is_observation | (population & is_ordinal(spec)))
   }
   usable <- asked$usable
   on_response <- is_generalised(spec) && type == "response"
-  band <- asked_band(object, fit, asked, on_response, population, interval, control)
-  if (interval == "prediction" && length(usable) > 0) {
-    weights <- if (on_response || !is_generalised(spec)) new_weights(weights, spec, nrow(newdata))[usable]
-    seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
-    band <- with_new_observations(band, object, fit, asked, weights, seed)
+  band <- if (is.null(percentiles)) {
+    asked_band(object, fit, asked, on_response, population, interval, weights, seed, control)
+  } else {
+    trials <- if (!is.null(weights)) new_weights(weights, spec, nrow(newdata))[usable]
+    percentile_band(object, fit, asked, percentiles, level, trials, control)
   }
   inverse <- if (on_response) spec$family$functions$linkinv else identity
   if (on_response && is_ordinal(spec)) {
@@ -146,7 +162,9 @@ predict.mixstrap <- function(
     predictors <- c(predictors, "category")
   }
   warn_of_few(ncol(band$draws), level)
-  limits <- band_limits(band, level, simultaneous, inverse)[match(seq_len(nrow(newdata)), usable), ]
+  limits <- vctrs::vec_cbind(band_limits(band, level, simultaneous, inverse), band$columns)
+  limits <- limits[match(seq_len(nrow(newdata)), usable), ]
+  check_newdata(newdata, names(limits))
   groups <- if (with_effects) unlist(lapply(spec$factors, `[[`, "variables"), use.names = FALSE)
   new_table_result(
     c(newdata, limits),
@@ -158,24 +176,35 @@ predict.mixstrap <- function(
     band = paste0(100 * level, "% ", if (simultaneous) "simultaneous " else "pointwise ", interval, " intervals"),
     whom = band_subject(spec, population, with_effects, interval),
     type = scheme_words(object$scheme),
+    percentiles = percentiles,
     B = object$B,
     seed = c(object$seed, if (is_seeded) seed)
   )
 }
 
-#' A list of the `estimate` of the rows that are `asked` for, and its `draws`, before any new observations are added
+#' A list of the `estimate` of the rows that are `asked` for, and its `draws`
 #' @noRd
-asked_band <- function(object, fit, asked, on_response, population, interval, control) {
+asked_band <- function(object, fit, asked, on_response, population, interval, weights, seed, control) {
   spec <- fit$spec
   if (length(asked$usable) == 0) {
-    list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B))
-  } else if (on_response && is_ordinal(spec)) {
+    return(list(estimate = NA_real_, draws = matrix(NA_real_, 1, object$B)))
+  }
+  band <- if (on_response && is_ordinal(spec)) {
     category_band(object, fit, asked, population, control)
   } else if (population && (is_generalised(spec) || is_nonlinear(spec))) {
     population_band(object, fit, asked, control)
   } else {
-    prediction_errors(object, fit, asked, interval == "prediction", control)
+    prediction_errors(object, fit, asked, interval == "prediction" && !has_known_errors(spec), control)
   }
+  if (interval != "prediction") {
+    return(band)
+  }
+  seed <- if (is.null(seed)) (object$seed[1] + 1e9) %% .Machine$integer.max else resolve_seed(seed)
+  if (has_known_errors(spec)) {
+    return(with_new_studies(band, object, fit, asked, seed, control))
+  }
+  weights <- if (on_response || !is_generalised(spec)) new_weights(weights, spec, nrow(asked$shown))[asked$usable]
+  with_new_observations(band, object, fit, asked, weights, seed)
 }
 
 #' What is `asked` by `predicted_rows()`, with the `rows` of `rows_at()` and their `map`. Those that the model cannot

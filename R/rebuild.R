@@ -53,7 +53,7 @@ detail_of <- function(details, i, spec) {
     values <- detail_values(details, name, i)
     before <- 0
     lapply(spec$factors[length(values) > 0 || length(spec$terms) == 0], function(factor) {
-      shape <- c(sum(factor$blocks), length(factor$levels))
+      shape <- c(effects_of(spec, factor), length(factor$levels))
       before <<- before + shape[1] * shape[2]
       `dim<-`(values[before - shape[1] * shape[2] + seq_len(shape[1] * shape[2])], shape)
     })
@@ -94,7 +94,7 @@ with_estimates <- function(spec, table, i, detail = detail_of(table$details, i, 
 #' @param fit A list from `open_model()`.
 #' @noRd
 replicate_data <- function(fit) {
-  formula <- stats::formula(fit$model)
+  formula <- model_formula(fit$model)
   # A response such as `scale(y)` is undone by its original centre and scale.
   delayedAssign("scaling", attributes(own_response(fit$model, data_of_fit(fit)))[c("scaled:center", "scaled:scale")])
   function(spec) {

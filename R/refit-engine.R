@@ -6,6 +6,9 @@
 #' @param reason A string: why the Rust engine cannot be used, if the caller knows.
 #' @noRd
 with_engine <- function(fit, control, reason = NULL) {
+  if (!is.null(fit$members)) {
+    return(with_members(fit, function(member, j) with_member_engine(member, control)))
+  }
   spec <- fit$spec
   if (!has_fallback(spec) && control$engine == "r") {
     refuse('A {.fn {spec$fitter}} fit cannot be refitted with {.code engine = "r"}.', i = "Leave {.arg engine} out.")
@@ -135,8 +138,9 @@ check_same_model <- function(refit, fit) {
   }
   again <- read_spec(refit)
   columns <- function(spec) c(spec$x, unlist(lapply(spec$factors, `[[`, "z")))
-  parameters <- function(model) attr(stats::logLik(model), "df")
-  problem <- if (!identical(term_names(again), term_names(spec)) || parameters(refit) != parameters(fit$model)) {
+  problem <- if (
+    !identical(term_names(again), term_names(spec)) || parameter_count(refit) != parameter_count(fit$model)
+  ) {
     "other parameters"
   } else if (!is_close(columns(again), columns(spec))) {
     "other model matrices"

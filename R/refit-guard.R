@@ -13,6 +13,9 @@ with_checked_route <- function(fit, statistic, scheme, control) {
   if (is.null(statistic$visit)) {
     return(fit)
   }
+  if (!is.null(fit$members)) {
+    return(with_members(fit, function(member, j) with_member_route(fit, j, statistic, scheme, control)))
+  }
   own <- statistic$observed
   value <- route_value(fit, statistic, scheme)
   tolerance <- route_tolerance(fit)
@@ -101,6 +104,9 @@ route_tolerance <- function(fit) {
 #' @param statistic,scheme As in `with_checked_route()`, if the task has a statistic.
 #' @noRd
 check_worker <- function(fit, statistic = NULL, scheme = NULL) {
+  if (!is.null(fit$members)) {
+    return(lapply(fit$members, function(member) check_worker(with_reference(member, NULL))))
+  }
   problem <- function(...) {
     refuse(
       paste0("On a worker, ", ..., "."),

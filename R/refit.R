@@ -14,6 +14,9 @@
 #'   `least` is the least of the `depths` that an engine computes.
 #' @noRd
 start_refits <- function(source, scheme, targets, seed, threads) {
+  if (!is.null(source$members)) {
+    return(start_several(source, scheme, seed, threads))
+  }
   in_rust <- vapply(targets, function(target) target$engine == "rust", NA)
   job <- start_job(source, scheme, targets[in_rust], seed, threads)
   makers <- vector("list", length(targets))

@@ -14,7 +14,11 @@
 #' @export
 combine_lmeresamp <- function(...) {
   runs <- check_runs(list(...), "mixstrap", "bootstrap", function(run) {
-    read_estimates(run$model)[c("beta", "theta", "criterion")]
+    if (is_several(run$model)) {
+      mixed_parameters(run$model)
+    } else {
+      read_estimates(run$model)[c("beta", "theta", "criterion")]
+    }
   })
   x <- runs[[1]]
   if (!all(vapply(runs, function(run) isTRUE(all.equal(run$observed, x$observed)), NA))) {

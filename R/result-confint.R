@@ -142,7 +142,7 @@ check_studentised <- function(object, terms) {
 #' Jackknife influence values, with a row for each cluster that is left out and a column for each term
 #' @noRd
 jackknife_influence <- function(object, control) {
-  fit <- open_model(object$model)
+  fit <- open_models(object$model)
   scheme <- list(kind = "jackknife", of = object$scheme)
   cure <- 'Use {.code type = "perc"} or {.code "stud"}.'
   left <- suppressWarnings(

@@ -88,14 +88,14 @@ glance.mixstrap <- function(x, ...) {
 #' @rdname mixstrap-methods
 #' @export
 nobs.mixstrap <- function(object, ...) {
-  as.integer(nobs(object$model))
+  as.integer(row_count(object$model))
 }
 
 #' @rdname mixstrap-methods
 #' @importFrom stats df.residual
 #' @export
 df.residual.mixstrap <- function(object, ...) {
-  nobs(object) - as.integer(attr(stats::logLik(object$model), "df"))
+  nobs(object) - as.integer(parameter_count(object$model))
 }
 
 #' @rdname mixstrap-methods

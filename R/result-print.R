@@ -69,7 +69,7 @@ tidy.mixstrap_prediction <- tidy_table
 tidy.mixstrap_anova <- tidy_table
 
 #' @export
-tidy.mixstrap_power <- tidy_table
+tidy.mixstrap_power <- function(x, ...) plain_table(x)
 
 #' @export
 tidy.mixstrap_study <- tidy_table

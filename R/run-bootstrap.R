@@ -16,13 +16,14 @@ bootstrap_task <- function(fit, scheme, statistic, finish = identity) {
     finish,
     statistic$seed,
     function(of_fit) list("bootstrap", of_fit(fit), scheme, statistic$observed, code()),
-    list(fit),
+    members_of(fit),
     longest = if (is.null(.f)) {
       2^16
     } else {
       min(most_detailed(fit$spec), max(2^17 %/% max(length(statistic$terms), 1), 64))
     },
-    repeatable = is_repeatable(fit$spec) && (is.null(.f) || !is.null(fit$reference)),
+    repeatable = is_repeatable(fit$spec) &&
+      (is.null(.f) || any(lengths(lapply(members_of(fit), `[[`, "reference")) > 0)),
     .f = .f,
     check = function() check_worker(fit, statistic, scheme),
     reach = if (!is.null(.f)) function() reach_identity(.f),

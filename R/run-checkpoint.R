@@ -28,7 +28,12 @@ digest <- function(x) {
 
 #' A checkpoint knows a fit by all that Rust is told of it
 #' @noRd
-fit_identity <- function(fit) list(fit$engine, engine_model(fit$spec), engine_method(fit$spec))
+fit_identity <- function(fit) {
+  if (!is.null(fit$members)) {
+    return(lapply(fit$members, fit_identity))
+  }
+  list(fit$engine, engine_model(fit$spec), engine_method(fit$spec))
+}
 
 refuse_checkpoint <- function(path, problem) {
   refuse(

@@ -86,3 +86,10 @@ resolve_seed <- function(seed, control = NULL) {
   drawn <- sample.int(.Machine$integer.max, 1)
   read_checkpoint(control$checkpoint)$seed %||% drawn
 }
+
+#' `control` for the run with this `number` among several, which has a checkpoint of its own
+#' @noRd
+numbered_control <- function(control, number) {
+  path <- check_control(control)$checkpoint
+  replace(control, "checkpoint", list(if (!is.null(path)) paste0(path, ".", number)))
+}

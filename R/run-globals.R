@@ -37,7 +37,7 @@ model_needs <- function(fit) {
   if (!is.null(recipe$formula)) {
     source_of(fit)
   }
-  home <- environment(stats::formula(fit$model))
+  home <- environment(model_formula(fit$model))
   arguments <- as.list(recipe$call)[setdiff(names(recipe$call), c("formula", "fixed", "data", "subset"))]
   functions <- Filter(is.function, unclass(fit$spec$family$functions))
   code <- c(unname(recipe$variables), if (!is.null(fit$spec$subclass)) c(recipe$call[[1]], unname(arguments)))

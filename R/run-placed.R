@@ -25,25 +25,35 @@ placed_values <- function(statistic, fit, spec = own_spec(fit)) {
   if (!is.null(statistic$tabulate)) {
     return(statistic$tabulate)
   }
-  delayedAssign("rebuild", rebuilder(fit$model, fit))
+  build <- table_builder(fit, spec)
   delayedAssign("seed_replicate", replicate_seeder(statistic$seed))
-  fields <- c("beta", "theta", "errors")
   function(table) {
     view <- if (is_lazy(statistic$visit)) new_view(table, NULL, 1, 1, new_demand(), "errors")
-    model_of <- function(i) {
-      spec[fields] <- lapply(table[fields], function(all) all[i, , drop = FALSE])
-      spec$sigma <- table$sigma[i]
-      rebuild(spec)
-    }
     visit <- function(i) {
       # Every call has the same random numbers, so a simulation within it is smooth.
       seed_replicate(0)
-      statistic$visit(model_of(i), view, i)
+      statistic$visit(build(table, i), view, i)
     }
-    values <- keeping_generator(visit_table(table, visit))$values
-    values[lengths(values) == 0] <- list(rep(NA_real_, length(statistic$terms)))
-    matrix(unlist(values, use.names = FALSE), ncol = length(statistic$terms), byrow = TRUE)
+    value_matrix(keeping_generator(visit_table(table, visit))$values, statistic)
   }
+}
+
+#' A function that gives the model of a `fit` at row `i` of a table of estimates, with all else as it is in `spec`
+#' @noRd
+table_builder <- function(fit, spec = own_spec(fit)) {
+  force(fit)
+  delayedAssign("rebuild", rebuilder(fit$model, fit))
+  fields <- c("beta", "theta", "errors")
+  function(table, i) {
+    spec[fields] <- lapply(table[fields], function(all) all[i, , drop = FALSE])
+    spec$sigma <- table$sigma[i]
+    rebuild(spec)
+  }
+}
+
+value_matrix <- function(values, statistic) {
+  values[lengths(values) == 0] <- list(rep(NA_real_, length(statistic$terms)))
+  matrix(unlist(values, use.names = FALSE), ncol = length(statistic$terms), byrow = TRUE)
 }
 
 #' A replicate's spec with the fit's own data. `is_arbitrary` says that its estimates need be no optimum of those.
@@ -101,7 +111,7 @@ some_replicates <- function(table, rows) {
 #'
 #' @param .f A function of a model, `fit`, a list from `open_model()`, and `seed`, a whole number.
 #' @return A list: its `values`, from `placed_values()`; its named `estimates`; whether each `is_fixed`, a function of
-#'   the fixed effects alone; and about how many `seconds` one value takes.
+#'   the fixed effects alone; what to `add` to a rebuilt model; and about how many `seconds` one value takes.
 #' @noRd
 parameter_function <- function(.f, fit, seed) {
   statistic <- new_statistic(.f, fit, list(kind = "observed"), seed)
@@ -143,6 +153,7 @@ parameter_function <- function(.f, fit, seed) {
   values(some_replicates(probes, 3:4))
   list(
     values = values,
+    add = statistic$add,
     estimates = stats::setNames(statistic$observed, labels),
     is_fixed = colSums(matrix(differences(c(found[c(1, 3), ]), c(found[c(2, 4), ]), 1e-10), 2)) == 0,
     seconds = as.double(Sys.time() - started, units = "secs") / 2

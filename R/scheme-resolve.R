@@ -151,6 +151,9 @@ scheme_obstacle <- function(scheme, fit) {
     if (draws_response(scheme) && !is_parametric && has_simulator(fit$spec)) {
       "only its own simulate() can draw a response, and that draws all the random effects too"
     },
+    if (is_folded(fit$spec) && !is_parametric && !scheme$kind %in% c("case", "wild")) {
+      "its sampling covariances span its inner clusters"
+    },
     if (draws_rows(scheme)) obstacle(fit$spec, "rows")
   )
   rust_obstacle(model_handle(fit), scheme) %||%

@@ -25,9 +25,14 @@
 #'
 #' The thresholds of a `clmm` fit come last, with the names and values that it prints. They also end its `fixef()`.
 #'
+#' In an `mmrm` fit, `sigma` is the SD of the first visit. Its correlations follow, and then the other SDs over `sigma`,
+#' with any arm after a bar. The `range` of `sp_exp` is the distance at which the correlation is `1 / e`. A
+#' meta-analysis has the SD of each random intercept, and no `sigma`.
+#'
 #' For a [fit_nlmm()] fit both give the fixed effects, `sd_ka`, `cor_V.CL`, `sigma_add` and `sigma_prop`.
 #'
-#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm` or [fit_nlmm()] fit.
+#' @param model An `lmerMod`, `glmerMod`, `lme`, `gls`, `glmmTMB`, `clmm`, `mmrm`, `rma` or [fit_nlmm()] fit. Or a list
+#'   of fits, whose names then go before those of their parameters.
 #' @return A named numeric vector.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
@@ -35,11 +40,19 @@
 #' mixed_parameters(fit)
 #' @export
 extract_parameters <- function(model) {
-  first_row(variance_table(read_estimates(model)))
+  reported_parameters(model, variance_table)
 }
 
 #' @rdname extract_parameters
 #' @export
 mixed_parameters <- function(model) {
-  first_row(parameter_table(read_estimates(model)))
+  reported_parameters(model, parameter_table)
+}
+
+reported_parameters <- function(model, table_of) {
+  if (!is_several(model)) {
+    return(first_row(table_of(read_estimates(model))))
+  }
+  of_member <- function(own) if (is_unclustered(own)) stats::coef(own) else reported_parameters(own, table_of)
+  unlist(stats::setNames(lapply(model, of_member), member_labels(model)))
 }

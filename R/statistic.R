@@ -43,9 +43,9 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
     statistic$shape <- if (length(observed) == 1) "scalar" else "vector"
     statistic$terms <- term_labels(statistic$observed)
   }
-  known <- tabulated_statistic(.f, fit$spec, given)
+  known <- if (is.null(fit$members)) tabulated_statistic(.f, fit$spec, given)
   if (is.null(known)) {
-    add <- additions(fit$model, .f, given, seed)
+    statistic$add <- add <- additions(fit$model, .f, given, seed)
     statistic$apply <- if (identical(add, identity)) .f else function(model) .f(add(model))
     fast <- fast_version(.f, fit, scheme, given, seed)
     statistic$matched <- if (by_name) observed else unname(statistic$observed)
@@ -60,7 +60,7 @@ new_statistic <- function(.f, fit, scheme, seed, by_name = TRUE) {
 #' `.f` with shortcuts in place of its accessors, if that gives its `observed` value on the model; otherwise `NULL`
 #' @noRd
 fast_version <- function(.f, fit, scheme, observed, seed) {
-  if (is_nonlinear(fit$spec)) {
+  if (is_nonlinear(fit$spec) || !is.null(fit$members)) {
     return(NULL)
   }
   # An accessor may be the statistic itself.
@@ -87,9 +87,12 @@ effect_numbers <- function(value) {
 #' How to `tabulate` `.f` from an engine's table of this model, and whether it `has_beta` first; `NULL` if it cannot be
 #' @noRd
 tabulated_statistic <- function(.f, spec, observed) {
+  is_beta <- (!has_effects(spec) || has_known_errors(spec)) &&
+    is.numeric(observed) &&
+    length(observed) == ncol(spec$beta)
   known <- list(
     list(.f = nlme::fixef, tabulate = beta_table, has_beta = TRUE),
-    if (!has_effects(spec) && is.numeric(observed)) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
+    if (is_beta) list(.f = stats::coef, tabulate = beta_table, has_beta = TRUE),
     list(.f = extract_parameters, tabulate = variance_table, has_beta = TRUE),
     list(.f = mixed_parameters, tabulate = parameter_table, has_beta = TRUE),
     if (reports_sigma(spec, observed)) list(.f = stats::sigma, tabulate = sigma_table, has_beta = FALSE)

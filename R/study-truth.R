@@ -3,7 +3,12 @@
 #' The spec from which a study of a `fit` draws. The other arguments are those of `true_spec()`.
 #' @noRd
 study_truth <- function(fit, truth, law) {
-  if (fit$spec$distorted) {
+  if (!is.null(fit$truth)) {
+    # An ICC and its standard deviation replace each other.
+    shares <- icc_terms(fit$spec)
+    given <- names(truth <- check_truth(truth))
+    truth <- c(fit$truth[!names(fit$truth) %in% c(given, shares[given], names(shares)[shares %in% given])], truth)
+  } else if (fit$spec$distorted) {
     cli::cli_inform(
       "This version of lme4 distorts the model's variances. The study takes its truth from the likelihood, and fits by
        that, so it describes such fits and not those of this {.fn glmer}.",
@@ -28,10 +33,9 @@ true_law <- function(ranef) {
 #' @return `spec` with its estimates replaced.
 #' @noRd
 true_spec <- function(spec, truth, law) {
+  truth <- with_icc_sds(check_truth(truth), spec, law)
   values <- first_row(parameter_table(spec))[order(reported_order(spec))]
   if (!is.null(truth)) {
-    truth <- unlist(truth)
-    check_that(is_numbers(truth) && rlang::is_named(truth), truth, "a named numeric vector")
     values[pick_terms(names(truth), names(values), "truth")] <- truth
   }
   sd_cor <- sd_cor_table(spec)
@@ -59,6 +63,55 @@ true_spec <- function(spec, truth, law) {
     spec$theta[term$at] <- covariance_theta(covariance) / spec$sigma^spec$relative
   }
   spec
+}
+
+check_truth <- function(truth) {
+  truth <- unlist(truth)
+  check_that(is.null(truth) || (is_numbers(truth) && rlang::is_named(truth)), truth, "a named numeric vector")
+}
+
+#' The standard deviations of a `spec` for which an ICC may stand, named by that
+#' @noRd
+icc_terms <- function(spec) {
+  if (!is.null(share_obstacle(spec)) || has_known_errors(spec) || !has_effects(spec)) {
+    return(character())
+  }
+  is_intercept <- function(term) {
+    identical(unique(c(spec$factors[[term$factor]]$z)), 1) && nrow(spec$modes[[term$factor]]) == 1
+  }
+  terms <- Filter(is_intercept, spec$terms)
+  labels <- spec$labels$sd_cor[match(vapply(terms, `[[`, 1, "at"), term_entries(spec$terms)$at)]
+  stats::setNames(labels, paste0("icc|", factor_names(spec)[vapply(terms, `[[`, 1, "factor")], recycle0 = TRUE))
+}
+
+#' `truth` with a standard deviation in place of each ICC.
+#' @noRd
+with_icc_sds <- function(truth, spec, law) {
+  labels <- if (any(startsWith(as.character(names(truth)), "icc|"))) icc_terms(spec)
+  shares <- truth[names(truth) %in% names(labels)]
+  if (length(shares) == 0) {
+    return(truth)
+  }
+  labels <- labels[names(shares)]
+  if (any(shares < 0) || sum(shares) >= 1 || any(labels %in% names(truth))) {
+    refuse(
+      "{.arg truth} cannot have {paste(names(shares), '=', shares)}.",
+      i = "ICCs are not negative and add up to less than 1. Each stands in place of its standard deviation."
+    )
+  }
+  with_sds <- function(variances) c(truth[!names(truth) %in% names(shares)], stats::setNames(sqrt(variances), labels))
+  shares_of <- variance_shares(spec)
+  # Each variance is its share of the same total.
+  excess <- function(log_total) {
+    found <- shares_of(true_spec(spec, with_sds(shares * exp(log_total)), law))
+    sum(found[match(names(shares), share_names(spec))]) - sum(shares)
+  }
+  root <- if (sum(shares) > 0) quietly(stats::uniroot(excess, c(-2, 0), extendInt = "upX", tol = 1e-12)$root) else 0
+  if (is.null(root)) {
+    true_spec(spec, with_sds(shares), law)
+    refuse("No standard deviation gives the ICC in {.arg truth}.", i = "Give {.val {unname(labels)}} in its place.")
+  }
+  with_sds(shares * exp(root))
 }
 
 #' The `sd_cor` of a spec, in which any of those that are `given`, by name, sets the others that are tied to it
@@ -112,7 +165,7 @@ true_covariance <- function(term, sd_cor) {
 
 check_mixture <- function(law, spec, overridden) {
   q <- sum(spec$factors[[1]]$blocks)
-  if (length(spec$factors) > 1 || nrow(law$covariance) != q) {
+  if (length(spec$factors) > 1 || !is.null(spec$nonlinear$occasions) || nrow(law$covariance) != q) {
     refuse(
       "A mixture in {.arg ranef} needs a model with one grouping factor, and as many effects as it has dimensions."
     )
@@ -134,7 +187,7 @@ true_errors <- function(fit, errors, error_sd) {
   if (is.null(errors) && is.null(error_sd)) {
     return(NULL)
   }
-  if (is_generalised(fit$spec)) {
+  if (is_generalised(fit$spec) || (is_nonlinear(fit$spec) && ncol(fit$spec$errors) == 0)) {
     refuse(
       "A generalised model draws its response from its family, so it has no errors to change.",
       i = "Leave {.arg errors} and {.arg error_sd} out."

@@ -38,8 +38,10 @@
 #'   [bootstrap()] such as `list(type = "wild", hccme = "hc3")`.
 #' @param K,B Whole numbers: how many data sets, and how many replicates of each.
 #' @param level A number between 0 and 1.
+#' @param model A fit as for [bootstrap()], or a [planned_model()].
 #' @param truth A numeric vector, named as [mixed_parameters()], that overrides true values; or `NULL`. A value also
-#'   sets those that a covariance structure ties to it.
+#'   sets those that a covariance structure ties to it. `"icc|<factor>"` may stand for the standard deviation of an
+#'   intercept.
 #' @param ranef A law such as [ranef_t()] for the true random effects, or `NULL` for the normal one.
 #' @param ... `resample`, `reb_type`, `hccme`, `aux.dist`, `rbootnoise` or `strata`, for each type that uses it.
 #' @param parm,.f,robust As in [bootstrap_confint()]. `robust` applies to the inverted intervals.
@@ -90,7 +92,7 @@ coverage_study <- function(
   seed = NULL,
   control = bootstrap_control()
 ) {
-  fit <- unfolded(open_model(model))
+  fit <- unfolded(open_study(model))
   check_control(control)
   intervals <- unique(check_intervals(intervals))
   bootstraps <- study_bootstraps(types, fit, list(...), intervals)

@@ -74,8 +74,9 @@ bootstrap(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
-\code{afex::mixed()} stands for its full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm}, \code{mmrm}, \code{rma.uni}, \code{rma.mv} or \code{\link[=fit_nlmm]{fit_nlmm()}}
+fit. A result of \code{afex::mixed()} stands for its full model. \link[=bootstrap.list]{A list of fits} and
+\link[=bootstrap.mira]{imputations} have their own pages.}
 
 \item{.f}{A function of a fitted model, or its name. It returns a number, a numeric vector or a data frame.}
 
@@ -175,22 +176,8 @@ The clusters of each factor are drawn independently, and a row is kept as often 
 counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
 If \code{resample} picks it, or the rows, they are drawn within each copy of the clusters that hold them.
 
-This does not trust the model, but it has a price. With two factors, the noise of the rows enters its variance three
-times over. And a row that is repeated looks to the model like close agreement within a cluster. These figures are
-from three simulated designs, with 20 to 60 clusters in each factor, 400 data sets each and 95\% percentile intervals:\tabular{llll}{
-    \tab bootstrap's standard error \tab bias of the replicates \tab coverage \cr
-   intercept \tab 3\% to 8\% too large \tab  \tab 94\% to 96\% \cr
-   slope that varies by cluster \tab 16\% too large \tab  \tab 97\% \cr
-   slope that does not \tab 76\% too large \tab  \tab over 99\% \cr
-   SD of an effect \tab 4\% to 22\% too large \tab up to 13\%; 64\% for a small one \tab 96\% to 99\% \cr
-   \code{sigma} \tab 63\% to 69\% too large \tab -5\% to -10\% \tab 58\% to 93\% \cr
-}
-
-
-So use it for cautious intervals of fixed effects, and not for \code{sigma}. The \code{"bca"} intervals do as well for fixed
-effects, and worse for the SDs. Drawing only some factors treats the others' clusters as the only ones of interest:
-drawing only subjects, the intervals for the intercept covered 76\% to 87\% of the time. With few rows for each effect,
-a replicate may be fitted exactly. It then fails, or does not converge.
+This does not trust the model, but its intervals are too wide for fixed effects, and too low for \code{sigma}.
+\code{vignette("choosing")} has the figures.
 }
 
 \section{The statistic}{
@@ -234,12 +221,6 @@ model, and must return the same values. If it does not, a message says so, and a
 
 So \code{.f} is called a few more times than \code{B}, which matters if it counts its calls or writes to a file. What it
 assigns by \verb{<<-} during the audit is undone.
-
-Before version 2.1, lme4 fits a Gamma, inverse Gaussian or Gaussian \code{glmer()} model as if its dispersion were 1,
-which distorts its variances. Draws then use the variances that maximise the likelihood, and a message gives them.
-
-Results follow \code{fixef()} under lme4's \code{autoscale = TRUE}. With only one predictor, or after it has dropped a column,
-lme4 2.1 itself reports the coefficients of the scaled predictors.
 }
 
 \section{If another package masks it}{

@@ -29,7 +29,8 @@ broken at random (Dunn and Smyth 1996), against their mean. Under the model thos
 cluster move together.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()}, \code{mmrm::mmrm()}, metafor or \code{\link[=fit_nlmm]{fit_nlmm()}}. With \code{.f}, also
+\link[=bootstrap.list]{a chain of fits}.}
 
 \item{B}{A whole number: how many replicates.}
 

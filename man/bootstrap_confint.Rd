@@ -29,7 +29,8 @@ bootstrap_confint(
 \item{x}{A result of \code{bootstrap_confint()}.}
 
 \item{parm}{A character or numeric vector that picks from the names of \code{\link[=mixed_parameters]{mixed_parameters()}}. It may also have
-\code{"r2_marginal"}, \code{"r2_conditional"} and \code{"icc|<factor>"}. The default is every parameter that \code{type} can test, or
+\code{"r2_marginal"}, \code{"r2_conditional"} and \code{"icc|<factor>"}; or for a meta-analysis \code{"i2"}, its I-squared as a share.
+The default is every parameter that \code{type} can test, or
 none if \code{contrasts} or \code{.f} is given. Parameters that a covariance structure makes equal are listed once. In
 \code{plot()}, the one term whose p-value curve is wanted.}
 
@@ -40,7 +41,8 @@ none if \code{contrasts} or \code{.f} is given. Parameters that a covariance str
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()}, \code{mmrm::mmrm()}, metafor or \code{\link[=fit_nlmm]{fit_nlmm()}}. With \code{.f}, also
+\link[=bootstrap.list]{a chain of fits}.}
 
 \item{level}{A number between 0 and 1.}
 

@@ -30,7 +30,8 @@ bootstrap_summary(
 \item{...}{Nothing.}
 
 \item{model}{A fit by \code{\link[lme4:lmer]{lme4::lmer()}}, \code{\link[lme4:glmer]{lme4::glmer()}}, \code{\link[lme4:glmer.nb]{lme4::glmer.nb()}}, \code{\link[nlme:lme]{nlme::lme()}},
-\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()} or \code{\link[=fit_nlmm]{fit_nlmm()}}.}
+\code{\link[nlme:gls]{nlme::gls()}}, \code{glmmTMB::glmmTMB()}, \code{ordinal::clmm()}, \code{mmrm::mmrm()}, metafor or \code{\link[=fit_nlmm]{fit_nlmm()}}. With \code{.f}, also
+\link[=bootstrap.list]{a chain of fits}.}
 
 \item{level}{A number between 0 and 1.}
 

@@ -17,8 +17,9 @@ cluster_influence(
 \method{plot}{mixstrap_influence}(x, parm = NULL, ...)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
-\code{afex::mixed()} stands for its full model.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm}, \code{mmrm}, \code{rma.uni}, \code{rma.mv} or \code{\link[=fit_nlmm]{fit_nlmm()}}
+fit. A result of \code{afex::mixed()} stands for its full model. \link[=bootstrap.list]{A list of fits} and
+\link[=bootstrap.mira]{imputations} have their own pages.}
 
 \item{.f}{A function of a fitted model that returns numbers, or its name.}
 

@@ -27,8 +27,7 @@ coverage_study(
 )
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. A result of
-\code{afex::mixed()} stands for its full model.}
+\item{model}{A fit as for \code{\link[=bootstrap]{bootstrap()}}, or a \code{\link[=planned_model]{planned_model()}}.}
 
 \item{types}{A character vector of types; or a named list of types, \code{\link[=boot_scheme]{boot_scheme()}}s, and lists of arguments of
 \code{\link[=bootstrap]{bootstrap()}} such as \code{list(type = "wild", hccme = "hc3")}.}
@@ -38,7 +37,8 @@ coverage_study(
 \item{level}{A number between 0 and 1.}
 
 \item{truth}{A numeric vector, named as \code{\link[=mixed_parameters]{mixed_parameters()}}, that overrides true values; or \code{NULL}. A value also
-sets those that a covariance structure ties to it.}
+sets those that a covariance structure ties to it. \code{"icc|<factor>"} may stand for the standard deviation of an
+intercept.}
 
 \item{ranef}{A law such as \code{\link[=ranef_t]{ranef_t()}} for the true random effects, or \code{NULL} for the normal one.}
 

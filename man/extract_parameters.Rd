@@ -10,7 +10,8 @@ extract_parameters(model)
 mixed_parameters(model)
 }
 \arguments{
-\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit.}
+\item{model}{An \code{lmerMod}, \code{glmerMod}, \code{lme}, \code{gls}, \code{glmmTMB}, \code{clmm}, \code{mmrm}, \code{rma} or \code{\link[=fit_nlmm]{fit_nlmm()}} fit. Or a list
+of fits, whose names then go before those of their parameters.}
 }
 \value{
 A named numeric vector.
@@ -41,6 +42,10 @@ is reported by its first two. A Tweedie power and the cut points of \code{ordbet
 \code{glmmTMB::family_params()}.
 
 The thresholds of a \code{clmm} fit come last, with the names and values that it prints. They also end its \code{fixef()}.
+
+In an \code{mmrm} fit, \code{sigma} is the SD of the first visit. Its correlations follow, and then the other SDs over \code{sigma},
+with any arm after a bar. The \code{range} of \code{sp_exp} is the distance at which the correlation is \code{1 / e}. A
+meta-analysis has the SD of each random intercept, and no \code{sigma}.
 
 For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit both give the fixed effects, \code{sd_ka}, \code{cor_V.CL}, \code{sigma_add} and \code{sigma_prop}.
 }

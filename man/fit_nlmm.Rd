@@ -13,11 +13,14 @@ fit_nlmm(
   correlated = NULL,
   covariates = NULL,
   transform = "log",
-  error = c("constant", "proportional", "combined", "exponential"),
+  error = "constant",
   fixed = NULL,
   control = saem_control(),
   seed = NULL,
-  events = FALSE
+  events = FALSE,
+  occasion = NULL,
+  occasion_random = NULL,
+  progress = interactive()
 )
 }
 \arguments{
@@ -42,7 +45,8 @@ in \code{CL.Weight}. An \code{offset()} has none: \code{~ offset(0.75 * log(Weig
 \item{transform}{A string, or a character vector named by parameter: \code{"log"}, \code{"identity"}, \code{"logit"} or \code{"probit"}.
 Parameters that it does not name take \code{"log"}.}
 
-\item{error}{A string: the error model.}
+\item{error}{A string: \code{"constant"}, \code{"proportional"}, \code{"combined"}, \code{"exponential"}, \code{"binomial"}, \code{"poisson"} or
+\code{"loglik"}. For several endpoints, a character vector that is named by them, or one string for all.}
 
 \item{fixed}{A character vector of terms that are held at their values in \code{start}; or \code{NULL}. They may be parameters,
 which keep any random effect, coefficients of covariates, and \code{sd_} and \code{sigma_} terms.}
@@ -54,6 +58,12 @@ which keep any random effect, coefficients of covariates, and \code{sd_} and \co
 \item{events}{A logical: whether \code{data} is a table of events. Or a character vector that names some of its columns by
 their roles, such as \code{c(time = "hours")}; \code{NA} there keeps a column from being read, or confirms
 that one which is not read has no meaning for the model.}
+
+\item{occasion}{A string, the column that names a subject's occasions; or \code{NULL}.}
+
+\item{occasion_random}{A character vector of the parameters that vary between them; or \code{NULL}.}
+
+\item{progress}{A logical: whether a fit that takes more than a few seconds shows its iterations.}
 }
 \value{
 A list of class \code{mixstrap_nlmm}, with \link[=nlmm-methods]{methods}.
@@ -80,6 +90,33 @@ Unless \code{events} is set, every row is an observation. A table in which \code
 is then refused, and so is a column with \code{"."} for a missing value. After an oral dose, swapping the rates of
 absorption and elimination gives the same curve (the flip-flop), so there is a message if \code{ka} ends below \code{CL / V}.
 }
+\section{Counts and other outcomes}{
+
+With \code{error = "binomial"} the formula gives a probability, and the response is 0 or 1, a logical, a factor whose
+first level is failure, or \code{cbind(successes, failures)}. With \code{"poisson"} it gives a mean count. Every bootstrap
+draws such a response from its law, given the subject's effects.
+
+With \code{"loglik"} the formula gives each row's own log-likelihood, and may use the response. For a time to an event,
+that is the logarithm of the hazard if the event was seen, less the cumulative hazard. There is then no law to draw
+from, so only the \code{"case"} bootstrap works, and there are no residuals.
+}
+
+\section{Several endpoints}{
+
+A block that ends in \code{c(cp = ..., effect = ...)} predicts several kinds of observation, or \emph{endpoints}. A column
+\code{DVID}, \code{YTYPE} or \code{OBSID} says which each row is, by name or by place from 1; without one, \code{CMT} may name it. Each
+endpoint has its own \code{error} and its own limits of censoring, with terms such as \code{sigma_add.effect}. Errors are
+independent. Residuals are drawn within their endpoint, and a drawn subject brings all its endpoints.
+}
+
+\section{Occasions}{
+
+Each parameter in \code{occasion_random} gets a further normal effect on each of a subject's occasions, with a term such
+as \code{sd_CL|OCC}. These effects are independent, and are drawn apart from the subjects'. In a table of events an
+occasion holds, like any column, over the interval that ends at its row. The parameters and the effects of all of one
+subject's occasions may number 62; the time of a fit grows quickly with them.
+}
+
 \section{Doses and censoring}{
 
 With \code{events = TRUE}, \code{data} is a table of doses and observations, as \code{\link[=pk_events]{pk_events()}} describes it. Subjects with no
@@ -87,7 +124,9 @@ observation are left out, with a message.
 
 \code{CENS} is 1 for a value below the limit of quantification, and -1 for one above it; the response then holds the
 limit. Such a row adds the probability of lying beyond it to the likelihood (method M3 of Beal 2001). That also works
-for a formula with no compartments, which needs no \code{TIME} or \code{AMT}.
+for a formula with no compartments, which needs no \code{TIME} or \code{AMT}. \code{LIMIT} in a censored row is the other end of the
+interval in which its value lies, as in Monolix, and the row adds the probability of that interval. Unlike in
+nlmixr2, it does not truncate the law of any row.
 
 A bootstrap that draws responses censors them again, at each row's limit. For a row that was measured, that limit is
 in the column \code{LLOQ} or \code{ULOQ}, which must equal the response of a censored row. Without those it is the limit of the
@@ -116,9 +155,10 @@ It may be nested at most as deep as the option \code{mixstrap.max_depth}, by def
 
 Each iteration draws the subjects' parameters by Metropolis-Hastings kernels, and then updates the
 population's; see \code{\link[=saem_control]{saem_control()}}. A proposal at which the model is not finite is rejected. Standard errors come
-from the Fisher information of the model linearised at the conditional modes. They do not hold for a parameter in
-which the model jumps, such as a threshold: bootstrap those. The log-likelihood is estimated by importance sampling;
-under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
+from the Fisher information of the model linearised at the conditional modes; or, if an endpoint is not normal, from
+the observed information (Louis 1982), which is simulated to within a few percent. They do not hold for a parameter
+in which the model jumps, such as a threshold: bootstrap those. The log-likelihood is estimated by importance
+sampling; under exponential error it is that of \eqn{y}, not of \eqn{\log y}.
 }
 
 \examples{
@@ -128,6 +168,12 @@ fit <- fit_nlmm(conc ~ pk_linear(Time, Dose * Wt, V, CL, ka = ka), theoph,
 )
 summary(fit)
 confint(bootstrap(fit, type = "conditional", B = 50, seed = 1), level = 0.9, type = "perc")
+
+# Cases of a disease in herds
+fit_nlmm(cbind(incidence, size - incidence) ~ plogis(first + change * (period != 1)), lme4::cbpp,
+  group = "herd", start = c(first = -1, change = 0), random = "first", transform = "identity",
+  error = "binomial", seed = 1
+)
 }
 \references{
 Beal SL (2001). Ways to fit a PK model with some data below the quantification limit. \emph{Journal of
@@ -138,4 +184,7 @@ Kuhn E, Lavielle M (2005). Maximum likelihood estimation in nonlinear mixed effe
 
 Gu MG, Kong FH (1998). A stochastic approximation algorithm with Markov chain Monte-Carlo method for incomplete
 data estimation problems. \emph{Proceedings of the National Academy of Sciences}.
+
+Louis TA (1982). Finding the observed information matrix when using the EM algorithm. \emph{Journal of the Royal
+Statistical Society B}.
 }

@@ -6,7 +6,7 @@
 \alias{mixstrap-package}
 \title{mixstrap: Fast Bootstrap Inference for Mixed Models}
 \description{
-Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme', 'glmmTMB' and 'ordinal', through the interface of 'lmeresampler', and for nonlinear models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also simulation studies of coverage and of power, tests of misspecification, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
+Bootstrap intervals and tests for mixed models fitted by 'lme4', 'nlme', 'glmmTMB', 'ordinal', 'mmrm' and 'metafor', through the interface of 'lmeresampler', and for nonlinear models fitted by stochastic approximation. Replicates are drawn and refitted in 'Rust', on many threads, with results that depend only on the seed. Also simulation studies of coverage and of power, tests of misspecification, individual treatment benefits with a check of normal random effects, and prediction of random effects by empirical Bayes and by quadratic inference functions.
 }
 \section{Options}{
 

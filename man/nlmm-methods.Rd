@@ -43,9 +43,9 @@
 
 \method{fitted}{mixstrap_nlmm}(object, ...)
 
-\method{residuals}{mixstrap_nlmm}(object, type = c("response", "pearson"), ...)
+\method{residuals}{mixstrap_nlmm}(object, type = c("response", "pearson", "npde"), ...)
 
-\method{simulate}{mixstrap_nlmm}(object, nsim = 1, seed = NULL, ...)
+\method{simulate}{mixstrap_nlmm}(object, nsim = 1, seed = NULL, ..., newdata = NULL)
 
 conditional_samples(fit, n = 100, seed = NULL)
 
@@ -66,12 +66,13 @@ conditional_samples(fit, n = 100, seed = NULL)
 
 \item{level}{A number between 0 and 1.}
 
-\item{newdata}{A data frame, or \code{NULL} for the fitted rows. A subject that was not fitted gets effects of zero. For a
-fit to a table of events, it is such a table, and \code{\link[=pk_events]{pk_events()}} says which of its rows get a prediction.}
+\item{newdata}{A data frame, or \code{NULL} for the fitted rows. A subject or an occasion that was not fitted gets effects
+of zero. For a fit to a table of events, it is such a table, and \code{\link[=pk_events]{pk_events()}} says which of its rows get a
+prediction.}
 
 \item{re.form}{\code{NULL} to use the random effects, or \code{NA} to leave them out.}
 
-\item{type}{A string: \code{"response"}, or \code{"pearson"} to divide by the error's standard deviation.}
+\item{type}{A string: \code{"response"}, \code{"pearson"} to divide by the error's standard deviation, or \code{"npde"}.}
 
 \item{nsim, n}{Whole numbers: how many draws.}
 
@@ -79,10 +80,11 @@ fit to a table of events, it is such a table, and \code{\link[=pk_events]{pk_eve
 }
 \value{
 As for an lme4 fit. \code{ranef()}, \code{coef()} and \code{VarCorr()} are lists with one element, named for the grouping
-factor. \code{tidy()} has a row for each of \code{\link[=mixed_parameters]{mixed_parameters()}}. \code{conditional_samples()} returns a tibble with \code{n} rows
-for each subject: \code{subject}, \code{draw}, and a column for each random effect. \code{augment()} returns the observations
-with the individual prediction \code{.fitted} and the population one \code{.fixed}. Without \code{newdata} it adds \code{.resid},
-\code{.std.resid}, and any \code{.lower_limit} and \code{.upper_limit} of censoring.
+factor; the first and the last have a second for any occasions. \code{tidy()} has a row for each of
+\code{\link[=mixed_parameters]{mixed_parameters()}}. \code{conditional_samples()} returns a tibble with \code{n} rows for each subject: \code{subject}, \code{draw},
+and a column for each of its own random effects. \code{augment()} returns the observations with the individual
+prediction \code{.fitted} and the population one \code{.fixed}. Without \code{newdata} it adds \code{.resid}, \code{.std.resid}, \code{.npde},
+and any \code{.lower_limit} and \code{.upper_limit} of censoring.
 }
 \description{
 \code{fixef()}, \code{coef()} and \code{vcov()} are on the natural scale of the parameters; effects of covariates, \code{ranef()} and
@@ -96,8 +98,16 @@ are not shrunk.
 \code{summary()} also gives the \emph{shrinkage}: one minus the standard deviation of the modes over the fitted one, and the
 same for the standardised residuals. Above about 30\%, plots of the modes or of the residuals can mislead.
 
-For a table of events, values are those of its observations. A censored one has no residual. \code{simulate()} censors
-again: a value at its row's limit stands for any beyond it. See also \code{\link[=plot.mixstrap_nlmm]{plot.mixstrap_nlmm()}} and
+\code{residuals(type = "npde")} gives \emph{normalised prediction distribution errors} (Brendel et al. 2006). A subject's
+responses are freed of their correlation, and each is ranked among at least 1,000 simulated ones, from the fit's own
+seed. Under the model they are standard normal, whatever the shrinkage. A censored value is first replaced by a
+simulated one beyond its limit (Nguyen et al. 2012). Counts are ranked as they are, with ties broken at random.
+
+\code{simulate(newdata = )} draws a new regimen or design, in new subjects and on new occasions, with no censoring. For a
+band that allows for the uncertainty of the parameters, see \code{\link[=predict.mixstrap]{predict.mixstrap()}}.
+
+For a table of events, values are those of its observations. A censored one has no other residual. \code{simulate()}
+censors again: a value at its row's limit stands for any beyond it. See also \code{\link[=plot.mixstrap_nlmm]{plot.mixstrap_nlmm()}} and
 \code{\link[=anova.mixstrap_nlmm]{anova.mixstrap_nlmm()}}.
 }
 \examples{
@@ -107,4 +117,12 @@ fit <- fit_nlmm(circumference ~ SSlogis(age, Asym, xmid, scal), Orange,
 tidy(fit)
 coef(fit)
 augment(fit)
+}
+\references{
+Brendel K, Comets E, Laffont C, Laveille C, Mentré F (2006). Metrics for external model evaluation with
+an application to the population pharmacokinetics of gliclazide. \emph{Pharmaceutical Research}.
+
+Nguyen THT, Comets E, Mentré F (2012). Extension of NPDE for evaluation of nonlinear mixed effect models in
+presence of data below the quantification limit with applications to HIV dynamic model. \emph{Journal of
+Pharmacokinetics and Pharmacodynamics}.
 }

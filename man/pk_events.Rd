@@ -15,7 +15,8 @@ pk_events(
   ka = NULL,
   lag = 0,
   bioavailability = 1,
-  duration = NULL
+  duration = NULL,
+  rate = NULL
 )
 
 simulate_events(formula, data, group, parameters, events = TRUE)
@@ -28,8 +29,8 @@ one.}
 
 \item{ka}{An expression, the rate constant of absorption; or \code{NULL} for no depot.}
 
-\item{lag, bioavailability, duration}{Expressions: the delay of a dose, the share of it that arrives, and the length of
-an infusion whose \code{RATE} is -2.}
+\item{lag, bioavailability, duration, rate}{Expressions: the delay of a dose, the share of it that arrives, the length
+of an infusion whose \code{RATE} is -2, and the rate of one whose \code{RATE} is -1.}
 
 \item{formula}{A formula. Any response is ignored.}
 
@@ -53,27 +54,31 @@ compartment of a linear model, after all the doses in a table of events. \code{s
 such a formula, or of differential equations, with no fit.
 }
 \details{
-\code{pk_events()} has one, two or three compartments, behind a depot if \code{ka} is given. They are numbered as in NONMEM:
-the depot, then the central compartment, then those of \code{V2} and \code{V3}. The solution is in closed form, also where rate
-constants coincide, and takes a time in proportion to the number of events.
+\code{pk_events()} has one, two or three compartments, behind a depot if \code{ka} is given. They are numbered as in NONMEM,
+and are named \code{"depot"}, \code{"central"}, and for \code{V2} and \code{V3}, \code{"peripheral"} and \code{"peripheral2"}. The solution is in
+closed form, also where rate constants coincide, and takes a time in proportion to the number of events.
 
-\code{lag}, \code{bioavailability} and \code{duration} apply to every dose, with their values in the dose's row. For oral doses
-alone, write \code{bioavailability = ifelse(CMT == 1, F1, 1)}.
+\code{lag}, \code{bioavailability}, \code{duration} and \code{rate} apply to every dose, with their values in the dose's row. For oral
+doses alone, write \code{bioavailability = ifelse(CMT == 1, F1, 1)}.
 }
 \section{The table}{
 
 Each row is an event of one subject. These columns are read in any letter case, with the meanings that NONMEM gives
 them. Only \code{TIME} and \code{AMT} are needed. A \code{"."} is missing, which counts as 0 in \code{AMT} and in the codes.\tabular{ll}{
    column \tab meaning \cr
-   \code{TIME} \tab It must not run backwards within a subject, except at a reset. \cr
+   \code{TIME} \tab It must not run backwards within a subject, except at a reset. It may have clock times; see below. \cr
    \code{AMT} \tab The amount of a dose. \cr
    \code{EVID} \tab 0 is an observation, 1 a dose, 2 any other event, 3 a reset, and 4 a reset and a dose. \cr
    \code{MDV} \tab 1 if the row's response is to be ignored. \cr
-   \code{CMT} \tab The compartment of a dose; by default the first. \cr
-   \code{RATE} \tab 0 for a bolus, or the rate of an infusion, or -2 if the formula gives its \code{duration}. \cr
+   \code{CMT} \tab The compartment of a dose, by number or by name; by default the first. \cr
+   \code{ADM}, \code{ADMID} \tab The same, for a dose that has no \code{CMT}. A message says how its numbers are read. \cr
+   \code{RATE} \tab 0 for a bolus, or the rate of an infusion; -1 if the formula gives that \code{rate}, and -2 its \code{duration}. \cr
+   \code{DUR}, \code{TINF} \tab The length of an infusion that has no \code{RATE}. \cr
+   \code{DVID}, \code{YTYPE}, \code{OBSID} \tab The endpoint of an observation, if there are several; see \code{\link[=fit_nlmm]{fit_nlmm()}}. \cr
    \code{SS} \tab 1 if the dose ends an endless series, which replaces what is there; 2 if that series adds to it. \cr
    \code{II}, \code{ADDL} \tab The time between doses, and how many more doses follow. \cr
    \code{CENS} \tab 1 if the true value is below the response, and -1 if it is above. \cr
+   \code{LIMIT} \tab The other end of the interval in which a censored value lies. \cr
    \code{LLOQ}, \code{ULOQ} \tab The lower and upper limits of quantification, if rows differ in them; see \code{\link[=fit_nlmm]{fit_nlmm()}}. \cr
 }
 
@@ -90,38 +95,51 @@ subject's dose rows keeps the value of the dose's row. There is a warning where 
 \item \code{SS} with a \code{RATE}, but no \code{AMT} or \code{II}, is an endless infusion that stops at its row.
 \item A column that changes within a subject holds over the interval that ends at its row. A gap in a column is filled,
 with a message, only if the subject has just one value of it.
-\item The formula alone says what is predicted. For several kinds of observation, choose with \code{ifelse(CMT == 3, ...)}.
-They share one model of the error.
+\item The formula alone says what is predicted: the \code{CMT} of an observation does not choose a compartment.
+\item If the formula uses \code{DUR}, \code{ADM} or \code{LIMIT}, it is only a covariate, unless \code{events} names it too.
 \item \code{ADDL} may give a subject at most 100,000 doses, which is the option \code{mixstrap.max_doses}.
 \item Predictions are for the observations. In a table that has none, they are for the rows with \code{EVID = 2} or \code{MDV = 1}.
 }
 }
 
+\section{Dates and clock times}{
+
+\code{TIME} may hold clock times such as \code{8:30}, dates with them such as \verb{2024-03-31 08:30}, or R's date-times. The day
+may also be in a column of its own, as a number or a date. \code{DATE} has the month first, \code{DAT1} the day, and \code{DAT2} the
+year; \code{DAT3} has year, day and month. All become the \emph{hours} since the subject's first row. Text has no summer time.
+
+A \code{DATE} whose values can only be in another order is read in that. Where two orders fit, there is a warning, until
+\code{events} names the column, as in \code{c(dat1 = "DATE")}. Beside a numeric \code{TIME} that may already be the time since the
+start, dates are not read until they are named so.
+}
+
 \section{Columns that are not read}{
 
 These have a meaning in NONMEM, Monolix or nlmixr2. One that would change the result, and that the formula does not
-use, gets a warning. To confirm that it means something else, set it to \code{NA} in \code{events}, as in \code{c(dur = NA)}.\tabular{ll}{
+use, gets a warning. To confirm that it means something else, set it to \code{NA} in \code{events}, as in \code{c(blq = NA)}.\tabular{ll}{
    column \tab in its place \cr
-   \code{DUR}, \code{TINF} \tab Give a \code{RATE}. \cr
-   \code{DATE}, \code{DAT1}, \code{DAT2}, \code{DAT3} \tab Make \code{TIME} the time since the subject's first row. \cr
    \code{C}, which marks comments; \code{IGNORE} \tab Remove the rows. \cr
    \code{BLQ}, \code{BQL}, \code{BLOQ}, \code{ALQ} \tab Use \code{CENS}. \cr
-   \code{ADM}, \code{ADMID} \tab Use \code{CMT}. \cr
-   \code{DVID}, \code{YTYPE}, \code{OBSID} \tab Choose the prediction in the formula. \cr
-   \code{LIMIT}, \code{PCMT}, \code{L2}, \code{CONT}, \code{REPL_} \tab There is nothing. \cr
+   \code{PCMT}, \code{L2}, \code{CONT}, \code{REPL_} \tab There is nothing. \cr
 }
 }
 
 \section{Differential equations}{
 
 In a \code{{ }} block, \code{d(x) <- ...} gives the rate of change of the amount \code{x}, and the last line is the prediction.
-Compartments are numbered in the order of their equations. The block may also set \code{initial(x)}, \code{lag(x)},
-\code{bioavailability(x)} and \code{duration(x)}. An initial amount holds at a subject's first row, and after a reset. In an
-equation the column of times runs on between the rows, and so does \code{t}, unless that names something else.
+Compartments are numbered in the order of their equations, after those of any \code{pk_events()}, which an equation may
+use. The block may also set \code{initial(x)}, \code{lag(x)}, \code{bioavailability(x)}, \code{duration(x)} and \code{rate(x)}. An initial
+amount holds at a subject's first row, and after a reset. In an equation the column of times runs on between the
+rows, and so does \code{t}, unless that names something else.
 
-The solver is the Runge-Kutta method of Dormand and Prince, and the Rosenbrock method RODAS where the system is
-stiff. Its relative tolerance is 1e-6 in a fit, and 1e-8 in a prediction. Between two events it may take 18,000 steps
-in a fit, and 60,000 in a prediction. A fit rejects parameters on which it fails.
+Linear equations are solved exactly, and so is the linear part of a system, such as the drug that drives an effect.
+That covers compartments that exchange a drug or pass it on, chains of equal rates, and constant inflows. It does not
+cover a loop, such as recycling through the bile; coefficients that depend on time; an amount that another equation
+compares with a threshold; or rates that are very close but not equal.
+
+For the rest, the solver is the Runge-Kutta method of Dormand and Prince, and the Rosenbrock method RODAS where the
+system is stiff. Its relative tolerance is 1e-5 in a fit, and 1e-8 in a prediction. Between two events it may take
+18,000 steps in a fit, and 60,000 in a prediction. A fit rejects parameters on which it fails.
 
 An input may depend on time, as \code{ifelse(t > 10 & t < 12, 100, 0)} does. The solver stops at each of its jumps and
 kinks, and near each narrow peak, and also finds where a comparison with an amount changes.

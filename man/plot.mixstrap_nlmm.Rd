@@ -6,26 +6,30 @@
 \usage{
 \method{plot}{mixstrap_nlmm}(
   x,
-  type = c("convergence", "fit", "vpc", "censored"),
+  type = c("convergence", "fit", "vpc", "censored", "residuals", "individuals",
+    "covariates"),
   ...,
   against = NULL,
   by = NULL,
   bins = NULL,
   pred_corr = FALSE,
   nsim = 500,
-  seed = NULL
+  seed = NULL,
+  subjects = NULL
 )
 }
 \arguments{
 \item{x}{A result of \code{\link[=fit_nlmm]{fit_nlmm()}}.}
 
-\item{type}{A string: \code{"convergence"} for each parameter by iteration, \code{"fit"} for the data against the predictions,
-\code{"vpc"} or \code{"censored"}. The arguments after \code{...} are for the last two.}
+\item{type}{A string: one of the plots above. \code{by}, \code{bins}, \code{pred_corr}, \code{nsim} and \code{seed} are for the predictive
+checks.}
 
 \item{...}{Not used.}
 
-\item{against}{A string: the numeric column that is binned. By default it is the time of a table of events, or else
-the first column of the formula that varies within subjects.}
+\item{against}{A string: the numeric column for the horizontal axis. By default it is the time of a table of events,
+or else the first column of the formula that varies within subjects. \code{"tad"} is the time after the latest dose,
+unless the table has such a column; rows before any dose are then left out. For \code{"covariates"}, a character vector
+of columns.}
 
 \item{by}{A string, a column with a panel for each of its values; or \code{NULL}.}
 
@@ -37,16 +41,33 @@ has its own if they are few, and otherwise there are up to 10.}
 \item{nsim}{A whole number: how many data sets are simulated.}
 
 \item{seed}{A whole number, which leaves R's generator untouched; or \code{NULL} to draw one from it.}
+
+\item{subjects}{For \code{"individuals"}, a vector of the subjects to show. By default they are the first that fill 12
+panels.}
 }
 \value{
 A ggplot. The \code{data} of a predictive check have the numbers that it shows.
 }
 \description{
-A \emph{visual predictive check} (\code{"vpc"}) shows whether the model gives data like the real ones. The observations are put
-in bins. Lines join their 5th, 50th and 95th percentiles, and bands hold 95\% of the same percentiles in data that are
-simulated from the fit. A line that leaves its band for long shows a misfit.
+\itemize{
+\item \code{"convergence"}: each parameter by iteration.
+\item \code{"fit"}: the data against the population's predictions and the subjects' own.
+\item \code{"residuals"}: the \link[=nlmm-methods]{normalised prediction distribution errors} against time and against the
+population's prediction, and the standardised residuals against the subject's. Under the model the first two are
+standard normal, and no smooth leaves zero.
+\item \code{"individuals"}: some subjects' data, with their own curves and the population's.
+\item \code{"covariates"}: the predicted effects against each column that is constant within subjects. A trend suggests a
+covariate, but shrinkage can hide one; see \code{summary()}.
+\item \code{"vpc"} and \code{"censored"}: predictive checks.
+}
 }
 \details{
+Each endpoint has its own panels.
+
+A \emph{visual predictive check} (\code{"vpc"}) shows whether the model gives data like the real ones. The observations are put
+in bins. Lines join their 5th, 50th and 95th percentiles, or the mean of a binomial response, and bands hold 95\% of
+the same in data that are simulated from the fit. A line that leaves its band for long shows a misfit.
+
 Where doses or covariates differ within a bin, they drown the rest. \emph{Prediction correction} (Bergstrand et al. 2011)
 multiplies each value by the bin's median population prediction over its own.
 
@@ -57,6 +78,9 @@ fit <- fit_nlmm(conc ~ pk_linear(Time, Dose * Wt, V, CL, ka = ka), subset(Theoph
   group = "Subject", start = c(ka = 1, V = 20, CL = 2), seed = 1
 )
 plot(fit, type = "fit")
+plot(fit, type = "residuals")
+plot(fit, type = "individuals")
+plot(fit, type = "covariates", against = "Wt")
 plot(fit, type = "vpc", pred_corr = TRUE, seed = 1)
 }
 \references{

@@ -19,7 +19,8 @@
   population = FALSE,
   weights = NULL,
   seed = NULL,
-  control = bootstrap_control()
+  control = bootstrap_control(),
+  percentiles = c(5, 50, 95)
 )
 }
 \arguments{
@@ -52,6 +53,8 @@ model it is the number of trials, and the response is a proportion.}
 \item{seed}{A whole number, for the new effects and errors. By default it is made from the result's.}
 
 \item{control}{A list from \code{\link[=bootstrap_control]{bootstrap_control()}}.}
+
+\item{percentiles}{For the prediction interval of a nonlinear fit, a numeric vector of values between 0 and 100.}
 }
 \value{
 A tibble of class \code{mixstrap_prediction}: \code{newdata}, with \code{estimate}, \code{se}, \code{lower} and \code{upper}. \code{se} is the
@@ -94,6 +97,22 @@ In a generalised model, \code{type = "link"} is for the linear predictor of a ne
 from the family. Limits for counts are possible counts, so they cover more often than \code{level}.
 }
 
+\section{Meta-analyses}{
+
+A prediction interval is for the true effect of a new study, without a sampling error. Its random effects are normal.
+Without moderators there is one row. With one variance, that is drawn from its exact confidence distribution,
+whatever the scheme. With several, the replicates are studentised, which is too narrow if there are few studies.
+}
+
+\section{Nonlinear fits}{
+
+\code{newdata} may be a new regimen, as a table of events. A prediction interval is for a new observation of a new subject
+on new occasions, with the replicates' parameters pooled. The result also has the population's \code{percentiles}, each
+with a percentile interval, in columns such as \code{p5}, \code{p5.lower} and \code{p5.upper}; \code{plot()} shows those. They are of the
+measured values, with no censoring; but for a binomial or Poisson endpoint, of the subjects' probabilities or means.
+Effects and errors are normal. A nonlinear fit has no bands for known subjects, and no simultaneous prediction band.
+}
+
 \section{Ordinal responses}{
 
 Each row of \code{newdata} gets a row for each category, which the column \code{category} names, with the band of its
@@ -118,8 +137,8 @@ cannot estimate, such as an empty cell of an interaction, gets \code{NA}.
 \section{Limits}{
 
 Like percentile intervals, confidence bands are too narrow with few clusters; \code{\link[=bootstrap_confint]{bootstrap_confint()}} takes the rows of
-a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. Nonlinear fits have only confidence bands with
-\code{re.form = NA}. For a smooth, bootstrap your own call of \code{predict()}. Do so too for the mean response of a truncated
+a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. For a
+smooth, bootstrap your own call of \code{predict()}. Do so too for the mean response of a truncated
 or \code{ordbeta} family, or with random effects in \code{ziformula}.
 }
 

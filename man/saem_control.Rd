@@ -48,6 +48,9 @@ phase took more than 768 iterations, which marks such a design.
 more than one start, above all if the fit is reported to be on a boundary.
 \item Where the likelihood has a flat ridge, or maxima within about 0.5 of each other in \verb{-2 log L}, a run may end at any
 of them. A few replicates can then be extreme, and their spread is less reliable than their percentiles.
+\item A model that needs the solver of differential equations stops sooner on such a ridge, once most estimates are
+precise. The Monte Carlo error of the others may then be up to 0.35 standard errors. Its first phase is repeated
+only until three runs agree, as is that of a model with several endpoints, occasions or no normal error.
 \item A random effect on a lag time puts kinks in each subject's likelihood. Refits are then slow, and many do not
 converge.
 \item Without a random effect, a lag time, a duration or a threshold can have a maximum between any two times of

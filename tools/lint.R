@@ -6,7 +6,7 @@ library(mixstrap)
 folders <- intersect(c("R", "tests", "tools", "bench", "studies", "data-raw", "vignettes"), dir())
 files <- dir(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
 # lintr does not follow source(), nor read testthat's helpers, so tell it what those files define.
-for (file in grep("/(helper-.*|tools|wang-scenarios)\\.R$", files, value = TRUE)) {
+for (file in grep("/(helper-.*|tools|wang-scenarios|joint-models)\\.R$", files, value = TRUE)) {
   for (assignment in Filter(function(e) rlang::is_call(e, "<-"), as.list(parse(file)))) {
     assign(as.character(assignment[[2]]), function(...) NULL)
   }

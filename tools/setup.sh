@@ -8,8 +8,8 @@ cd "$(dirname "$0")/.."
 packages=(cli generics ggplot2 lme4 magrittr Matrix nlme rlang tibble vctrs)
 programs=(Rscript:r-base-core gcc:r-base-dev)
 if [ "${1:-run}" != run ]; then
-    packages+=(afex blme boot data.table deSolve doParallel emmeans foreach future glmmTMB knitr lmerTest MASS mgcv mice
-        mlmRev ordinal parameters rmarkdown testthat withr)
+    packages+=(afex blme boot data.table deSolve doParallel emmeans foreach future glmmTMB knitr lmerTest MASS metadat
+        metafor mgcv mice mlmRev ordinal parameters rmarkdown testthat withr)
     programs+=(pandoc:pandoc qpdf:qpdf xz:xz-utils checkbashisms:devscripts git:git)
 fi
 case ${1:-run} in

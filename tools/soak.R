@@ -6,7 +6,7 @@ library(mixstrap)
 options(mixstrap.threads = 1)
 helpers <- new.env()
 invisible(testthat::source_test_helpers("tests/testthat", helpers))
-invisible(suppressWarnings(loadNamespace("glmmTMB")))
+invisible(suppressWarnings(requireNamespace("glmmTMB", quietly = TRUE)))
 
 seeds <- first + seq_len(given[1]) - 1
 one_case <- function(seed) {

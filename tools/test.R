@@ -3,6 +3,10 @@
 Sys.setenv(NOT_CRAN = "true")
 files <- dir("tests/testthat", "^test-.*\\.R$", full.names = TRUE)
 files <- files[grepl(c(commandArgs(trailingOnly = TRUE), "")[1], sub("^test-(.*)\\.R$", "\\1", basename(files)))]
+if (!nzchar(system.file(package = "mmrm"))) {
+  message("mmrm is not in Debian, so its tests are left to `make test-conda`.")
+  files <- files[!grepl("mmrm", files)]
+}
 
 run_file <- function(file) {
   options(testthat.summary.max_reports = 100)

@@ -32,8 +32,16 @@ generated_case <- function(seed) {
   withr::local_options(contrasts = getOption("contrasts"))
   kinds <- list(model = model_case, table = table_case, aggregated = aggregated_case, own_fit = own_fit_case)
   kinds[c("of_parameters", "wide", "report", "family")] <- list(function_case, wide_case, report_case, family_case)
+  kinds[c("system", "joint")] <- list(system_case, joint_case)
+  kinds[c("meta", "several", "planned", "mmrm")] <- list(meta_case, several_case, planned_case, mmrm_case)
+  # MIXSTRAP_KIND picks one kind, such as mmrm, which only `make test-conda` has.
+  weights <- c(12, 6, 1, 1, 6, 2, 6, 6, 4, 1, 4, 2, 2, 0)
   outcome <- list(
-    kind = sample(names(kinds), 1, prob = c(12, 6, 1, 1, 6, 2, 6, 6)),
+    kind = if (identical(Sys.getenv("MIXSTRAP_KIND"), "")) {
+      sample(names(kinds), 1, prob = weights)
+    } else {
+      Sys.getenv("MIXSTRAP_KIND")
+    },
     label = "",
     verdict = "right",
     detail = ""

@@ -68,6 +68,11 @@ skip_without <- function(...) {
   }
 }
 
+# mmrm is not in Debian, so the files that need it run under `make test-conda`.
+skip_without_mmrm <- function() {
+  testthat::skip_if_not(quiet(requireNamespace("mmrm", quietly = TRUE)), "mmrm is not installed; see make test-conda")
+}
+
 # The value of `code` for replicate 1, which comes after others have prepared its shortcut; and whether it was built.
 site_answer <- function(model, code, type = "parametric", scope = list()) {
   answer <- NULL

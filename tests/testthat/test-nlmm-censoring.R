@@ -90,3 +90,26 @@ test_that("a censored row before any dose changes nothing", {
     }
   }
 })
+
+test_that("LIMIT makes a censored value an interval", {
+  data <- transform(withr::with_seed(1, joint_rows(40)), DVID = NULL)
+  data <- transform(
+    data,
+    CENS = (y < 5) - (y > 8),
+    LIMIT = ifelse(y < 5, floor(y), ifelse(y > 8, 9.5 + 9 * (y > 9.5), NA))
+  )
+  data$y <- pmin(pmax(data$y, 5), 8)
+  fit <- joint_fit(y ~ a + b * t, data, events = TRUE)
+  likelihood <- function(own) {
+    grid <- seq(-6, 6, 0.05)
+    f <- outer(own[1] + own[2] * data$t, own[3] * grid, `+`)
+    each <- abs(pnorm(data$y, f, own[4]) - pnorm(data$LIMIT, f, own[4]))
+    each[data$CENS == 0, ] <- dnorm(data$y, f, own[4])[data$CENS == 0, ]
+    sum(log(exp(rowsum(log(each), data$id)) %*% (0.05 * dnorm(grid))))
+  }
+  best <- optim(mixed_parameters(fit), likelihood, control = list(fnscale = -1))
+  expect_near(mixed_parameters(fit), best$par, 0.15 * tidy(fit)$std.error)
+  expect_near(logLik(fit), best$value, 0.2)
+  expect_true(all(is.finite(bootstrap(fit, type = "conditional", B = 3, seed = 1)$t)))
+  expect_error(joint_fit(y ~ a + b * t, transform(data, LIMIT = 6), events = TRUE), "other\\s+end")
+})

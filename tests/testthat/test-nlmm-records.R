@@ -37,7 +37,7 @@ test_that("a row that makes no sense is refused by its name", {
   }
   refused(12, "TIME runs backwards", TIME = 2)
   refused(12, "TIME is missing", TIME = NA)
-  refused(12, "TIME has \"9:30\"", TIME = "9:30")
+  refused(12, "TIME has \"9h30\"", TIME = "9h30")
   refused(12, "ID is missing", ID = ".")
   refused(9, "negative", AMT = -1)
   refused(9, "AMT is missing", AMT = NA)
@@ -51,7 +51,7 @@ test_that("a row that makes no sense is refused by its name", {
     refused(9, "unknown compartment", CMT = value)
   }
   refused(10, "unknown compartment", CMT = 2)
-  for (code in list(list(EVID = 5), list(MDV = 2), list(SS = 4), list(CENS = 2), list(RATE = -1), list(RATE = -3))) {
+  for (code in list(list(EVID = 5), list(MDV = 2), list(SS = 4), list(CENS = 2), list(RATE = -3))) {
     do.call(refused, c(list(9, paste(names(code), "has the unknown code")), code))
   }
   refused(10, "DV has \"BLQ\"", DV = "BLQ")

@@ -24,7 +24,7 @@ test_that("a number that was read as text is refused, by its cell", {
   expect_error(with_cell("conc", "<0.1"), "conc has .* in row 8 ")
   expect_error(with_cell("Subject", "."), "Subject has .* in row 8 ")
   as_text <- transform(theoph_data(), Wt = as.character(Wt))
-  expect_warning(usable_rows(quiet(theoph_fit(covariates = list(CL = ~Wt), control = brief)), as_text), "as text")
+  expect_warning(with_usable_rows(quiet(theoph_fit(covariates = list(CL = ~Wt), control = brief)), as_text), "as text")
   graded <- transform(theoph_data(), grade = c("1", "2", "3+")[as.integer(Subject) %% 3 + 1])
   expect_length(fixef(quiet(theoph_fit(graded, covariates = list(CL = ~grade), control = brief))), 5)
 })

@@ -6,17 +6,17 @@ bolus <- function(...) run(TIME = 0:1, AMT = c(100, 0), ...)
 spaced <- function(text) gsub(" ", "\\\\s+", text)
 
 test_that("a column that is not read is named, until that is confirmed", {
-  columns <- list(DUR = c(2, 0), tinf = c("2", "."), DATE = 1:2, ADM = c(2, 0), BLQ = c("N", "Y"), PCMT = c(0, 2))
+  columns <- list(DATE = 1:2, ADM = c(2, 0), BLQ = c("N", "Y"), PCMT = c(0, 2))
   for (name in names(columns)) {
     given <- function(...) do.call(bolus, c(columns[name], ...))
     expect_warning(given(), spaced(paste0(name, " is not read.*c\\(", tolower(name), " = NA\\)")))
     expect_no_warning(expect_near(given(list(events = setNames(NA, tolower(name)))), 9.05, 0.005))
   }
-  expect_warning(bolus(CENS = 0:1, LIMIT = 0), "LIMIT is not read")
   expect_warning(run(C = c("C", ".", "."), TIME = c(0, 0, 1), AMT = c(100, 100, 0)), "C is not read.*comment")
   expect_warning(run(TIME = 0:2, AMT = c(100, 0, 0), YTYPE = 0:2), "YTYPE is 2")
   expect_warning(run(TIME = as.difftime(c(0, 3600), units = "secs"), AMT = c(100, 0)), "number of secs")
-  expect_error(bolus(DUR = 2, events = c(dur = "DUR")), "cannot be read")
+  expect_error(bolus(BLQ = 1, events = c(blq = "BLQ")), "cannot be read")
+  expect_near(bolus(DUR = 2, events = c(dur = NA)), 9.05, 0.005)
 })
 
 test_that("such a column is passed over where it changes nothing, or the formula reads it", {
@@ -26,11 +26,18 @@ test_that("such a column is passed over where it changes nothing, or the formula
 })
 
 test_that("fits and their predictions have the same warnings, with or without events", {
-  expect_match(capture_warnings(trial_fit(transform(trial_table(), DUR = 2))), "DUR is not read", all = FALSE)
+  expect_match(capture_warnings(trial_fit(transform(trial_table(), BLQ = 1))), "BLQ is not read", all = FALSE)
   fit <- quiet(trial_fit())
-  expect_warning(predict(fit, transform(trial_table(), DUR = 2)), "DUR is not read")
+  expect_warning(predict(fit, transform(trial_table(), BLQ = 1)), "BLQ is not read")
   flagged <- transform(theoph_data(), BLQ = conc < 1)
   expect_match(capture_warnings(theoph_fit(flagged, control = brief)), "BLQ is not read", all = FALSE)
+})
+
+test_that("a fit of format 4 keeps the reading of its own table", {
+  fit <- quiet(trial_fit())
+  stored <- replace(fit, c("format_version", "data"), list(4L, transform(fit$data, DUR = 2)))
+  expect_identical(fitted(stored), fitted(fit))
+  expect_identical(bootstrap(stored, fitted, B = 2, seed = 1)$t, bootstrap(fit, fitted, B = 2, seed = 1)$t)
 })
 
 test_that("an id that comes back may be a new subject", {

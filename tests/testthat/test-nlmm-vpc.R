@@ -36,7 +36,7 @@ test_that("each plot can be drawn, and bad options are refused", {
     expect_no_warning(ggplot2::ggplot_build(one))
   }
   expect_identical(nrow(plots[[3]]$data), 6L)
-  expect_error(plot(fit, type = "vpc", against = "TAD"), "`against`")
+  expect_error(plot(fit, type = "vpc", against = "AGE"), "`against`")
   expect_error(plot(fit, type = "vpc", bins = 0), "`bins`")
   expect_error(plot(quiet(trial_fit()), type = "censored", nsim = 2), "no censored")
 })

@@ -80,12 +80,26 @@ test_that("a resized model has the likelihood of a fresh fit to its rows", {
   }
 })
 
-test_that("sizes that are named for groups, or too large together, are refused at once", {
+test_that("sizes that are misnamed or too large are refused at once", {
   model <- lmer(distance ~ age + Sex + (1 | Subject), nlme::Orthodont)
   study <- function(sizes, model) {
     power_study(model, names(fixef(model))[2], clusters = list(Subject = sizes), K = 2, B = 0)
   }
-  expect_error(study(c(Male = 30, Female = 30), model), "total")
+  expect_error(study(c(Male = 30), model), "not all the arms")
   expect_warning(study(c(control = 30, treated = 30), model), "total")
-  expect_error(study(seq(20000, 80000, 1000), sleep_fit()), "fewer sizes")
+  expect_error(study(8e6, sleep_fit()), "Lower")
+})
+
+test_that("each arm gets its own number, and each cluster its rows", {
+  data <- nlme::Orthodont
+  spec <- read_spec(lmer(distance ~ age + Sex + (1 | Subject), data))
+  sizes <- lapply(check_clusters(list(Subject = c(Female = 30, Male = 5)), spec, data), `[[`, 1)
+  for (rows in c(2, 4, 7)) {
+    layout <- resized_rows(spec, sizes, rows)
+    subjects <- resized_index(spec$factors[[1]]$index, layout)
+    expect_equal(c(table(data$Sex[layout$rows[!duplicated(subjects)]])), c(Male = 5, Female = 30))
+    expect_equal(unique(tabulate(subjects)), rows)
+    expect_lte(max(apply(table(subjects, data$age[layout$rows]), 1, function(own) diff(range(own)))), 1)
+    expect_lte(diff(range(table(data$age[layout$rows]))), 0.3 * 35)
+  }
 })

@@ -35,7 +35,7 @@ test_that("with many clusters, the intervals are those of normal theory", {
   x <- cbind(1, new$t)
   quadratic <- function(matrix) rowSums((x %*% as.matrix(matrix)) * x)
   fixed <- quadratic(vcov(model))
-  effects <- c(quadratic(attr(ranef(model)$id, "postVar")[, , 7])[1:2], quadratic(VarCorr(model)$id)[3:4])
+  effects <- c(quadratic(asplit(attr(ranef(model)$id, "postVar"), 3)[[7]])[1:2], quadratic(VarCorr(model)$id)[3:4])
   z <- qnorm(0.975)
   expect_equal(half_width(predict(b, new)), z * sqrt(fixed), tolerance = 0.04)
   expect_message(known <- predict(b, new, NULL), "has not seen")
@@ -92,7 +92,7 @@ test_that("a nonlinear fit has a confidence band", {
   new <- data.frame(age = c(200, 1500))
   b <- quiet(bootstrap(model, function(x) predict(x, new, re.form = NA), B = 10, seed = 1))
   expect_equal(predict(b, new, level = 0.5)$upper, quiet(confint(b, level = 0.5, type = "perc"))$upper)
-  expect_error(predict(b, new, interval = "prediction"), "nonlinear")
+  expect_error(predict(b, new, re.form = NULL), "nonlinear")
 })
 
 test_that("what cannot be predicted is refused, and a band is plotted", {

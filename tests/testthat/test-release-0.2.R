@@ -11,7 +11,7 @@ run_again <- function(name, control = bootstrap_control(), ..., limit = 28) {
 
 test_that("there is a stored object of every class", {
   classes <- vapply(c(results, stored$models), function(object) class(object)[1], "")
-  later <- paste0("mixstrap_", c("table", "check", "influence"))
+  later <- paste0("mixstrap_", c("table", "check", "influence", "planned", "pooled"))
   expect_setequal(setdiff(names(format_versions), classes), c("checkpoint", later))
 })
 

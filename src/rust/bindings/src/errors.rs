@@ -3,10 +3,11 @@
 use crate::read::Value;
 use mixstrap_core::data::groups::Factor;
 use mixstrap_core::error::Result;
+use mixstrap_core::model::errors::Errors;
 use mixstrap_core::model::errors::correlation::{Correlation, Form};
+use mixstrap_core::model::errors::endpoints::{Endpoints, ErrorModel};
 use mixstrap_core::model::errors::spread::{Spread, SpreadForm};
 use mixstrap_core::model::errors::structure::ErrorStructure;
-use mixstrap_core::model::errors::{ErrorModel, Errors};
 use std::sync::Arc;
 
 fn read_correlation(given: &Value) -> Result<Correlation> {
@@ -14,19 +15,27 @@ fn read_correlation(given: &Value) -> Result<Correlation> {
     let form = match given.get("form").text()? {
         "arma" => Form::Arma { p: count("p")?, q: count("q")? },
         "general" => Form::General { visits: count("visits")? },
+        "toeplitz" => Form::Toeplitz { visits: count("visits")? },
+        "antedependent" => Form::Antedependent { visits: count("visits")? },
         "spatial" => {
             Form::Spatial { squared: given.get("squared").flag()?, nugget: given.get("nugget").flag()? }
         }
-        _ => given
-            .get("form")
-            .choice(&[("continuous", Form::Continuous), ("exchangeable", Form::Exchangeable)])?,
+        _ => given.get("form").choice(&[
+            ("continuous", Form::Continuous),
+            ("exchangeable", Form::Exchangeable),
+            ("known", Form::Known),
+        ])?,
     };
-    let distances = given.get("distances").optional(|list| list.each(Value::numbers))?.unwrap_or_default();
+    let of_pairs = given
+        .get(if form == Form::Known { "values" } else { "distances" })
+        .optional(|list| list.each(Value::numbers))?
+        .unwrap_or_default();
     Correlation::new(
         form,
         Factor::new(given.get("series").labels()?)?,
         given.get("times").numbers()?,
-        &distances,
+        &of_pairs,
+        given.get("arms").optional(|arms| Factor::new(arms.labels()?))?,
     )
 }
 
@@ -60,12 +69,22 @@ pub fn read_errors(errors: &Value) -> Result<Errors> {
     }
     let correlations =
         errors.get("correlation").optional(|list| list.each(Value::matrix))?.unwrap_or_default();
-    errors.get("kind").choice(&[
-        ("none", Errors::None),
-        ("scaled", Errors::Scaled { correlations }),
-        ("constant", Errors::Predicted(ErrorModel::Constant)),
-        ("proportional", Errors::Predicted(ErrorModel::Proportional)),
-        ("combined", Errors::Predicted(ErrorModel::Combined)),
-        ("exponential", Errors::Predicted(ErrorModel::Exponential)),
-    ])
+    let models = [
+        ("constant", ErrorModel::Constant),
+        ("proportional", ErrorModel::Proportional),
+        ("combined", ErrorModel::Combined),
+        ("exponential", ErrorModel::Exponential),
+        ("binomial", ErrorModel::Binomial),
+        ("poisson", ErrorModel::Poisson),
+        ("loglik", ErrorModel::Given),
+    ];
+    Ok(match errors.get("kind").text()? {
+        "none" => Errors::None,
+        "scaled" => Errors::Scaled { correlations },
+        "endpoints" => Errors::Predicted(Endpoints::new(
+            errors.get("models").each(|own| own.choice(&models))?,
+            errors.get("of_rows").labels()?,
+        )?),
+        _ => Errors::Predicted(Endpoints::new(vec![errors.get("kind").choice(&models)?], Vec::new())?),
+    })
 }

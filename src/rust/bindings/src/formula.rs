@@ -40,12 +40,14 @@ fn read_events(given: &Value, compartments: usize) -> Result<Events> {
         [&amount, &rate, &interval].map(Vec::len).into_iter().chain([compartment.len(), additional.len()]);
     let sized = lengths.chain([&resets, &doses, &steady].map(Vec::len)).all(|length| length == time.len());
     require(sized, "the columns of the events differ in length")?;
+    let lengths = given.get("dur").optional(Value::numbers)?.unwrap_or_default();
     let dose = |at: usize| Dose {
         compartment: compartment[at].wrapping_sub(1),
         amount: amount[at],
         pace: match rate[at] {
-            0.0 => Pace::Bolus,
-            -2.0 => Pace::Modelled,
+            0.0 => lengths.get(at).filter(|&&own| own != 0.0).map_or(Pace::Bolus, |&own| Pace::Length(own)),
+            -1.0 => Pace::ModelledRate,
+            -2.0 => Pace::ModelledLength,
             rate => Pace::Rate(rate),
         },
         interval: interval[at],
@@ -83,13 +85,15 @@ pub fn read_formula(given: &Value, rows: usize) -> Result<Formula> {
     Formula::new(read_program(given, rows)?, given.get("kinetics").optional(read_kinetics)?, rows)
 }
 
-/// A formula's result for each row. `index` gives the row's unit, and each unit has its own `parameters`.
+/// A formula's result for each row. `index` gives the row's unit, and each unit has its own `parameters`, in one or
+/// more sets.
 #[extendr]
 fn rs_evaluate(formula: Value, parameters: Value, index: Value) -> Answer {
     let factor = Factor::new(index.labels()?)?;
     let formula = read_formula(&formula, factor.index.len())?;
     let parameters = parameters.each(Value::numbers)?;
-    let sized = parameters.iter().all(|values| values.len() == factor.clusters);
+    let sets = parameters.first().map_or(1, |values| values.len() / factor.clusters).max(1);
+    let sized = parameters.iter().all(|values| values.len() == sets * factor.clusters);
     require(sized && formula.follows(&factor), "the parameters do not match the rows")?;
     Ok(formula.evaluate(factor, &parameters).into())
 }

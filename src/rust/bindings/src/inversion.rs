@@ -55,15 +55,20 @@ pub fn asks(plan: &Value) -> Result<bool> {
 }
 
 /// The procedures that `open` makes of a `plan`. That has the `method`, `scheme`, `B`, `tail`, `seed` and `targets`,
-/// and the scheme of any `robust` test.
+/// and the scheme of any `robust` test. `models` has one model, or those of a chain, whose `later` methods it has too.
 fn procedures(
-    model: Value,
+    models: Value,
     plan: &Value,
     open: impl Fn(&Inversions, &[Quantity], usize) -> Box<dyn Procedure> + 'static,
 ) -> Answer {
+    let later = plan.get("later").optional(|all| all.each(read_method))?.unwrap_or_default();
+    let methods = [read_method(&plan.get("method"))?].into_iter().chain(later);
     let plain = Inversion {
-        population: population_of(model)?,
-        method: read_method(&plan.get("method"))?,
+        fits: models
+            .each(|own| own.with(|population: &mut Population| population.clone()))?
+            .into_iter()
+            .zip(methods)
+            .collect(),
         resampling: read_resampling(&plan.get("scheme"))?,
         replicates: plan.get("B").count()? as u64,
         tail: plan.get("tail").number()?,
@@ -71,7 +76,7 @@ fn procedures(
         is_sandwiched: false,
     };
     let make = |oracle: &Oracle| -> Result<Procedures> {
-        let targets = plan.get("targets").each(|target| read_quantity(target, &plain.population, oracle))?;
+        let targets = plan.get("targets").each(|target| read_quantity(target, &plain.fits[0].0, oracle))?;
         plain.check(&targets)?;
         let inversions = Inversions::new(plain, plan.get("robust").optional(read_resampling)?);
         Ok(Procedures::new(move |index| open(&inversions, &targets, index as usize)))
@@ -81,10 +86,10 @@ fn procedures(
 
 /// The lower and then the upper limit of each target; and then the tests of any that are `tested`, at their `values`.
 #[extendr]
-fn rs_limits(model: Value, plan: Value) -> Answer {
+fn rs_limits(models: Value, plan: Value) -> Answer {
     let tested = plan.get("tested").optional(Value::labels)?.unwrap_or_default();
     let values = plan.get("values").optional(Value::numbers)?.unwrap_or_default();
-    procedures(model, &plan, move |inversions, targets, index| match index.checked_sub(2 * targets.len()) {
+    procedures(models, &plan, move |inversions, targets, index| match index.checked_sub(2 * targets.len()) {
         Some(at) => inversions.test(&targets[tested[at] as usize], values[at]),
         None => inversions.limit(&targets[index / 2], index % 2 == 1),
     })
@@ -92,9 +97,9 @@ fn rs_limits(model: Value, plan: Value) -> Answer {
 
 /// The tests of some `values` of the first target.
 #[extendr]
-fn rs_tests(model: Value, plan: Value, values: Value) -> Answer {
+fn rs_tests(models: Value, plan: Value, values: Value) -> Answer {
     let values = values.numbers()?;
-    procedures(model, &plan, move |inversions, targets, index| inversions.test(&targets[0], values[index]))
+    procedures(models, &plan, move |inversions, targets, index| inversions.test(&targets[0], values[index]))
 }
 
 /// The least and the greatest value of each parameter, in a column; NaN for one that the model holds.

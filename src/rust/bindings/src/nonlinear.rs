@@ -4,7 +4,7 @@ use crate::formula::read_formula;
 use crate::read::Value;
 use mixstrap_core::engine::saem::Schedule;
 use mixstrap_core::error::Result;
-use mixstrap_core::model::nonlinear::{Coefficient, Held, Limits, Structural, Transform};
+use mixstrap_core::model::nonlinear::{Coefficient, Held, Limits, Occasions, Structural, Transform};
 
 pub fn read_schedule(schedule: &Value) -> Result<Schedule> {
     let count = |name: &str| schedule.get(name).count();
@@ -38,10 +38,24 @@ pub fn read_structural(mean: &Value, rows: usize) -> Result<Structural> {
         Ok(Held { effects: held.get("effects").places()?, errors: held.get("errors").places()? })
     };
     let limits = |limits: &Value| {
-        Ok(Limits { lower: limits.get("lower").numbers()?, upper: limits.get("upper").numbers()? })
+        let ends = |name: &str| limits.get(name).optional(Value::numbers).map(Option::unwrap_or_default);
+        Ok(Limits {
+            lower: ends("lower")?,
+            upper: ends("upper")?,
+            floor: ends("floor")?,
+            ceiling: ends("ceiling")?,
+        })
+    };
+    let occasions = |own: &Value| {
+        Ok(Occasions {
+            parents: own.get("parents").places()?,
+            slots: own.get("slots").count()?,
+            of_rows: own.get("of_rows").labels()?,
+        })
     };
     Ok(Structural {
         formula: read_formula(mean, rows)?,
+        occasions: mean.get("occasions").optional(occasions)?.unwrap_or_default(),
         held: mean.get("held").optional(held)?.unwrap_or_default(),
         limits: mean.get("limits").optional(limits)?.unwrap_or_default(),
         coefficients: mean.get("coefficients").each(coefficient)?,

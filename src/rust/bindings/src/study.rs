@@ -6,13 +6,15 @@ use crate::read::{Value, read_range};
 use crate::recipe::{read_law, read_resampling};
 use crate::write::{Answer, write_matrix, write_points};
 use extendr_api::prelude::*;
+use mixstrap_core::data::groups::Factor;
 use mixstrap_core::error::Result;
 use mixstrap_core::numeric::matrix::Matrix;
 use mixstrap_core::numeric::rng::stream;
 use mixstrap_core::resample::Misfit;
+use mixstrap_core::run::dropout::Dropout;
 use mixstrap_core::run::nested::Procedures;
 use mixstrap_core::run::oracle::Oracle;
-use mixstrap_core::run::power::power;
+use mixstrap_core::run::power::{Side, Testing, power};
 use mixstrap_core::run::study::{Bootstrap, Measure, Plan, Term, Truth, study};
 use mixstrap_core::statistic::interval::Interval;
 use mixstrap_core::statistic::quantile::Definition;
@@ -36,12 +38,26 @@ fn read_truth(model: Value, plan: &Value) -> Result<Truth> {
 }
 
 /// A power study of the true model `full`, tested against `reduced`. `plan` has the arguments of [`Truth::new`], the
-/// two `methods`, and the `scheme` and `B` of the test.
+/// two `methods`, and the `scheme`, `B` and any `side` of the test. It may have `dropout`.
 #[extendr]
 fn rs_power(full: Value, reduced: Value, given: Value) -> Answer {
     let (truth, method) = (read_truth(full, &given)?, |name| read_method(&given.get("methods").get(name)));
     let pair = [(truth.population.clone(), method("full")?), (population_of(reduced)?, method("reduced")?)];
-    let study = power(truth, pair, read_resampling(&given.get("scheme"))?, given.get("B").count()? as u64)?;
+    let rows = truth.population.response().len();
+    let read_dropout = |own: &Value| {
+        Dropout::new(Factor::of_labels(&own.get("subjects").labels()?), own.get("chances").numbers()?, rows)
+    };
+    let read_side = |own: &Value| {
+        let place = own.get("place").count()?.wrapping_sub(1);
+        Ok(Side { place, null: own.get("null").number()?, sign: own.get("sign").number()? })
+    };
+    let testing = Testing {
+        pair,
+        resampling: read_resampling(&given.get("scheme"))?,
+        replicates: given.get("B").count()? as u64,
+        side: given.get("side").optional(read_side)?,
+    };
+    let study = power(truth, given.get("dropout").optional(read_dropout)?, testing)?;
     Ok(ExternalPtr::new(study).into())
 }
 

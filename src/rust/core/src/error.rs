@@ -42,6 +42,8 @@ pub enum Failure {
     FewScores,
     #[error("a category of the response is absent from this resample")]
     AbsentCategory,
+    #[error("an endpoint is absent from this resample")]
+    AbsentEndpoint,
 }
 
 /// What work on one replicate comes to.
@@ -49,7 +51,7 @@ pub type Tried<T = ()> = std::result::Result<T, Failure>;
 
 impl Failure {
     /// Every failure, in the order of their codes.
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::NotEstimable,
         Self::PerfectFit,
         Self::NotFinite,
@@ -60,6 +62,7 @@ impl Failure {
         Self::Irregular,
         Self::FewScores,
         Self::AbsentCategory,
+        Self::AbsentEndpoint,
     ];
 
     /// Its place in [`Self::ALL`], from one.

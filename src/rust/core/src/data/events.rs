@@ -11,8 +11,11 @@ pub enum Pace {
     Bolus,
     /// Bioavailability changes the length of such an infusion.
     Rate(f64),
-    /// The model gives the length, and bioavailability changes the rate.
-    Modelled,
+    /// It changes the rate of one with this length.
+    Length(f64),
+    /// The model gives the rate, or the length.
+    ModelledRate,
+    ModelledLength,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -66,10 +69,10 @@ impl Events {
             "time runs backwards",
         )?;
         let is_valid = |dose: Dose| {
-            let has_rate = matches!(dose.pace, Pace::Rate(_));
+            let has_rate = matches!(dose.pace, Pace::Rate(_) | Pace::ModelledRate);
             dose.compartment < compartments
                 && [dose.amount, dose.interval].iter().all(|v| v.is_finite() && *v >= 0.0)
-                && !matches!(dose.pace, Pace::Rate(rate) if rate <= 0.0 || !rate.is_finite())
+                && !matches!(dose.pace, Pace::Rate(own) | Pace::Length(own) if own <= 0.0 || !own.is_finite())
                 && (dose.interval > 0.0 || (dose.additional == 0 && (has_rate || !dose.steady)))
         };
         require(records.iter().filter_map(|record| record.dose).all(is_valid), "a dose is malformed")?;
@@ -87,6 +90,14 @@ impl Events {
         };
         let places = observed.iter().map(place).collect();
         Ok(Self { records, courses, sizes, slots, places })
+    }
+
+    /// The most time that passes in a course, and at least one.
+    pub fn longest_course(&self) -> f64 {
+        let length = |own: &Range<usize>| {
+            self.records[own.clone()].windows(2).map(|pair| (pair[1].time - pair[0].time).max(0.0)).sum()
+        };
+        self.courses.iter().map(length).fold(1.0, f64::max)
     }
 
     pub fn has_infusions(&self) -> bool {

@@ -44,6 +44,7 @@ pub struct Delivery {
     pub lag: f64,
     pub bioavailability: f64,
     pub duration: f64,
+    pub rate: f64,
 }
 
 /// Equal doses, at `first + k × interval` for `k < count`.
@@ -179,15 +180,18 @@ impl<'a> Planner<'a> {
     /// `None` if the model's `delivery` is impossible. An endless infusion may have any period, and takes `length`.
     fn give(&mut self, time: f64, dose: Dose, delivery: Delivery, length: f64) -> Option<()> {
         let (compartment, interval, lag) = (dose.compartment as u32, dose.interval, delivery.lag);
-        if let (true, 0.0, Pace::Rate(rate)) = (dose.steady, interval, dose.pace) {
+        let rate = if let Pace::Rate(rate) = dose.pace { rate } else { delivery.rate };
+        (dose.pace != Pace::ModelledRate || (rate > 0.0 && rate.is_finite())).then_some(())?;
+        if dose.steady && interval == 0.0 {
             self.emit_period(time, length, |period| period.emit(time, Action::Rate(compartment, rate)));
             return Some(());
         }
         let amount = dose.amount * delivery.bioavailability;
         let duration = match dose.pace {
             Pace::Bolus => 0.0,
-            Pace::Rate(rate) => amount / rate,
-            Pace::Modelled => delivery.duration,
+            Pace::Rate(_) | Pace::ModelledRate => amount / rate,
+            Pace::Length(length) => length,
+            Pace::ModelledLength => delivery.duration,
         };
         [lag, amount, duration].iter().all(|v| v.is_finite() && *v >= 0.0).then_some(())?;
         let series =

@@ -21,6 +21,11 @@ pub trait Mean {
         Transform::Identity
     }
 
+    /// How many effects a cluster has, if its covariance matrix has order `q`.
+    fn effects(&self, q: usize) -> usize {
+        q
+    }
+
     /// Checks that it suits that many rows and those effects.
     fn check(&self, rows: usize, effects: &Covariance) -> Result<()>;
 }
@@ -71,7 +76,8 @@ impl<M: Mean> Model<M> {
 
     /// Checks that a response, parameters and modes can be those of this model.
     pub fn check_fit(&self, response: &[f64], parameters: &Parameters, modes: &[Matrix]) -> Result<()> {
-        let shapes = self.effects.patterns.iter().zip(&self.groups.factors).map(|(p, f)| (p.q, f.clusters));
+        let shapes = self.effects.patterns.iter().zip(&self.groups.factors);
+        let shapes = shapes.map(|(pattern, factor)| (self.mean.effects(pattern.q), factor.clusters));
         let sized = response.len() == self.rows()
             && parameters.sizes() == self.sizes()
             && shapes.eq(modes.iter().map(|modes| (modes.height(), modes.width())));

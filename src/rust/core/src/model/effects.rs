@@ -1,15 +1,27 @@
 //! What a fit says of its random effects and its errors, for a scheme to draw from.
 
 use crate::numeric::matrix::Matrix;
+use std::borrow::Cow;
 
-/// The random effects of one factor.
+/// The random effects of one factor, or of the occasions in a nonlinear model.
 pub struct Effects<'a> {
     /// The lower Cholesky factor of their fitted covariance, with zero columns where it is singular.
     pub root: Matrix,
     /// Their predictions, with a column for each cluster.
     pub modes: &'a Matrix,
+    /// The cluster of each row. Some occasions may have no row.
+    pub index: Cow<'a, [u32]>,
     /// Which of them is an intercept, and the residual standard deviation on its scale.
     pub intercept: Option<(usize, f64)>,
+}
+
+impl Effects<'_> {
+    /// For each cluster, its first row.
+    pub fn first_rows(&self) -> Vec<Option<usize>> {
+        let mut rows = vec![None; self.modes.width()];
+        self.index.iter().enumerate().rev().for_each(|(row, &cluster)| rows[cluster as usize] = Some(row));
+        rows
+    }
 }
 
 /// The law of some values in each unit (cluster or row), given the data: an equal mixture of normal

@@ -2,10 +2,12 @@
 
 pub(crate) mod arma;
 pub mod correlation;
+pub mod endpoints;
 pub mod spread;
 pub mod structure;
 
 use crate::numeric::matrix::Matrix;
+use endpoints::Endpoints;
 use std::sync::Arc;
 use structure::ErrorStructure;
 
@@ -21,8 +23,8 @@ pub enum Errors {
     },
     /// The same with a structure, whose free coefficients follow `σ`.
     Structured(Arc<ErrorStructure>),
-    /// Variance `a² + b² f²` at the prediction `f`. The parameters are `a`, `b` or both.
-    Predicted(ErrorModel),
+    /// Those of a nonlinear model, which depend on its predictions.
+    Predicted(Endpoints),
 }
 
 impl Errors {
@@ -32,7 +34,7 @@ impl Errors {
             Self::None => 0,
             Self::Scaled { .. } => 1,
             Self::Structured(structure) => 1 + structure.free().count(),
-            Self::Predicted(model) => model.parts().len(),
+            Self::Predicted(endpoints) => endpoints.parts.len(),
         }
     }
 
@@ -57,32 +59,5 @@ impl Errors {
     /// For a model with so many rows.
     pub fn structure_or_plain(&self, rows: usize) -> Arc<ErrorStructure> {
         self.structure().cloned().unwrap_or_else(|| Arc::new(ErrorStructure::plain(rows)))
-    }
-}
-
-/// Under exponential error, the variance is that of the logarithm of the response.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum ErrorModel {
-    Constant,
-    Proportional,
-    Combined,
-    Exponential,
-}
-
-impl ErrorModel {
-    /// Which of `a` and `b` it has.
-    pub fn parts(self) -> std::ops::Range<usize> {
-        match self {
-            Self::Constant | Self::Exponential => 0..1,
-            Self::Proportional => 1..2,
-            Self::Combined => 0..2,
-        }
-    }
-
-    /// `a²` and `b²`, from the parameters.
-    pub fn variances(self, parameters: &[f64]) -> [f64; 2] {
-        let mut variances = [0.0; 2];
-        self.parts().zip(parameters).for_each(|(j, sd)| variances[j] = sd * sd);
-        variances
     }
 }

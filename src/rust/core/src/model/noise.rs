@@ -113,7 +113,10 @@ fn structured_roots(
         rows.enumerate().for_each(|(place, &row)| homes[row as usize] = (cluster, place));
     }
     let mut out = vec![Vec::new(); level.clusters()];
-    for (rows, &shape) in correlation.series.iter().zip(&correlation.shape_of) {
+    for ((rows, &shape), &arm) in
+        correlation.series.iter().zip(&correlation.shape_of).zip(&correlation.arms.index)
+    {
+        let coefficients = correlation.of_arm(coefficients, arm as usize);
         let (size, mut ranks): (_, Vec<usize>) = (rows.len(), (0..rows.len()).collect());
         ranks.sort_unstable_by_key(|&rank| rows[rank]);
         let listed = || ranks.iter().map(|&rank| rows[rank] as usize);

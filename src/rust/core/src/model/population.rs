@@ -74,8 +74,17 @@ impl Population {
         of_either!(self, fit => &fit.response)
     }
 
-    pub fn effects(&self, factor: usize) -> Effects<'_> {
-        of_either!(self, fit => fit.effects(factor))
+    /// Those of each factor, and then of any occasions.
+    pub fn effects(&self) -> Vec<Effects<'_>> {
+        match self {
+            Self::Linear(fit) => (0..fit.modes.len()).map(|factor| fit.effects(factor)).collect(),
+            Self::Nonlinear(fit) => fit.effects(),
+        }
+    }
+
+    /// The endpoint of each row, if there are several.
+    pub fn endpoints(&self) -> &[u32] {
+        if let Errors::Predicted(endpoints) = self.errors() { &endpoints.of_rows } else { &[] }
     }
 
     /// The standardised conditional residuals; `None` if the response is drawn from a family instead.
@@ -83,7 +92,7 @@ impl Population {
     pub fn residuals(&self, rng: &mut Stream) -> Option<Vec<f64>> {
         match self {
             Self::Linear(fit) => fit.residuals(),
-            Self::Nonlinear(fit) => Some(fit.residuals(rng)),
+            Self::Nonlinear(fit) => (!fit.endpoints.parts.is_empty()).then(|| fit.residuals(rng)),
         }
     }
 
@@ -93,10 +102,7 @@ impl Population {
 
     /// Turns the replicate's effects, and the standardised errors in its response, into a response.
     pub fn respond(&self, replicate: &mut Replicate, rng: &mut Stream) {
-        match self {
-            Self::Linear(fit) => fit.respond(replicate, rng),
-            Self::Nonlinear(fit) => fit.respond(replicate),
-        }
+        of_either!(self, fit => fit.respond(replicate, rng))
     }
 
     /// The same model with another response, at other estimates.

@@ -16,7 +16,7 @@ pub struct Shape {
     pub zeros: f64,
 }
 
-fn poisson(mean: f64, rng: &mut Stream) -> Option<f64> {
+pub(super) fn poisson(mean: f64, rng: &mut Stream) -> Option<f64> {
     if mean == 0.0 { Some(0.0) } else { Some(rng.sample(Poisson::new(mean).ok()?)) }
 }
 
@@ -31,7 +31,7 @@ fn beta(mean: f64, dispersion: f64, rng: &mut Stream) -> Option<f64> {
     Some(rng.sample(Beta::new(mean / dispersion, (1.0 - mean) / dispersion).ok()?))
 }
 
-fn proportion(mean: f64, trials: f64, rng: &mut Stream) -> Option<f64> {
+pub(super) fn proportion(mean: f64, trials: f64, rng: &mut Stream) -> Option<f64> {
     match trials {
         0.0 => Some(0.0),
         1.0 => (0.0..=1.0).contains(&mean).then(|| f64::from(rng.random::<f64>() < mean)),

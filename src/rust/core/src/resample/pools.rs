@@ -24,6 +24,22 @@ impl Pools {
         Self { pool_of: labels.to_vec(), members }
     }
 
+    /// A pool for each pair of a label and a kind, of which either may be left out.
+    pub fn crossed(units: usize, labels: Option<&[u32]>, kinds: &[u32]) -> Self {
+        let Some(count) = kinds.iter().max().map(|last| last + 1) else { return Self::new(units, labels) };
+        let pair = |(unit, kind): (usize, &u32)| count * labels.map_or(0, |labels| labels[unit]) + kind;
+        Self::new(units, Some(&kinds.iter().enumerate().map(pair).collect::<Vec<_>>()))
+    }
+
+    /// The same pools, in which only some units are donors. Each must keep one.
+    pub fn among(mut self, is_donor: impl Fn(usize) -> bool) -> Self {
+        if self.pool_of.is_empty() && !(0..self.members[0].len()).all(&is_donor) {
+            self.pool_of = vec![0; self.members[0].len()];
+        }
+        self.members.iter_mut().for_each(|members| members.retain(|&unit| is_donor(unit as usize)));
+        self
+    }
+
     /// Every unit is its own donor.
     pub fn own(units: usize) -> Self {
         Self::new(units, Some(&(0..units as u32).collect::<Vec<_>>()))
@@ -75,22 +91,22 @@ impl Mixture {
         }
     }
 
-    /// Maps the centred laws of each pool linearly, so that a draw from the pool has the covariance whose Cholesky factor
-    /// is `target`. They must have one component each.
+    /// Maps the centred laws of each pool linearly, so that a draw from the pool has the covariance whose Cholesky
+    /// factor is `target`. Laws with several components must be point masses.
     pub fn rescale(&mut self, target: &Matrix, pools: &Pools) {
-        let q = self.width;
+        let (q, components, size) = (self.width, self.components, self.width * self.components);
         for members in pools.members.iter().filter(|members| !members.is_empty()) {
             // The outer products of a unit's mean and of the columns of its root sum to its second moment.
             let mut each_vector = |visit: &mut dyn FnMut(&mut [f64])| {
                 for unit in members.iter().map(|&unit| unit as usize) {
-                    visit(&mut self.means[unit * q..][..q]);
+                    self.means[unit * size..][..size].chunks_exact_mut(q).for_each(&mut *visit);
                     let root = self.roots.get_mut(unit * q * q..(unit + 1) * q * q).unwrap_or_default();
                     root.chunks_exact_mut(q).for_each(&mut *visit);
                 }
             };
             let mut moment = Matrix::zeros(q, q);
             each_vector(&mut |v| {
-                (0..q).for_each(|a| axpy(v[a] / members.len() as f64, v, moment.column_mut(a)))
+                (0..q).for_each(|a| axpy(v[a] / (members.len() * components) as f64, v, moment.column_mut(a)))
             });
             let root = moment.semidefinite_root();
             each_vector(&mut |v| {

@@ -6,9 +6,10 @@ use super::laws::EffectLaw;
 use super::pools::Pools;
 use super::reflate::{Divisor, Reflation, reflate, shortfall};
 use super::scheme::{ConditionalLaws, Scheme};
+use crate::data::groups::Factor;
 use crate::data::replicate::{Replicate, Rows};
 use crate::error::{Result, require};
-use crate::model::effects::Mixture;
+use crate::model::effects::{Effects, Mixture};
 use crate::model::population::Population;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, fill_normal, normal};
@@ -101,6 +102,7 @@ impl Source {
 struct FactorSource {
     source: Source,
     q: usize,
+    clusters: usize,
     /// The intercept's place among the effects, and the standard deviation of the noise added to it.
     jitter: Option<(usize, f64)>,
     /// Each effect that is not drawn, with its prediction in each cluster.
@@ -113,6 +115,14 @@ pub struct TwoStageScheme {
     factors: Vec<FactorSource>,
     errors: Source,
     warnings: Vec<String>,
+}
+
+/// An occasion draws from those of its subject's stratum that have rows.
+fn occasion_pools(effects: &Effects, subjects: &Factor, strata: Option<&[u32]>) -> Pools {
+    let (rows, slots) = (effects.first_rows(), effects.modes.width() / subjects.clusters);
+    let labels = strata.and_then(|labels| subjects.constant(labels));
+    let labels: Option<Vec<u32>> = labels.map(|own| (0..rows.len()).map(|at| own[at / slots]).collect());
+    Pools::new(rows.len(), labels.as_deref()).among(|at| rows[at].is_some())
 }
 
 impl TwoStage {
@@ -161,14 +171,17 @@ impl TwoStage {
         };
 
         let mut factors = Vec::new();
-        for (k, factor) in groups.factors.iter().enumerate() {
-            let effects = population.effects(k);
-            let q = effects.root.order();
+        for (k, effects) in population.effects().into_iter().enumerate() {
+            let (q, clusters) = (effects.root.order(), effects.modes.width());
             let kept = self.kept.iter().skip(k).take(1).flatten().filter(|&&a| a < q);
             let kept = kept.map(|&a| (a, effects.modes.columns().map(|modes| modes[a]).collect())).collect();
-            // A crossed factor whose clusters reach across strata is drawn without them.
-            let pools =
-                Pools::new(factor.clusters, strata.and_then(|labels| factor.constant(labels)).as_deref());
+            let pools = match groups.factors.get(k) {
+                // A crossed factor whose clusters reach across strata is drawn without them.
+                Some(factor) => {
+                    Pools::new(clusters, strata.and_then(|labels| factor.constant(labels)).as_deref())
+                }
+                None => occasion_pools(&effects, &groups.factors[0], strata),
+            };
             let source = match (&self.between, &conditional) {
                 _ if q == 0 => Source::Zero,
                 (Between::Parametric(law), _) => {
@@ -180,12 +193,12 @@ impl TwoStage {
                 }
                 (Between::Conditional, Some(laws)) => {
                     let law = centred(&laws.effects[k], &effects.root, &pools);
-                    Source::Donors(law, if self.own_law { Pools::own(factor.clusters) } else { pools })
+                    Source::Donors(law, if self.own_law { Pools::own(clusters) } else { pools })
                 }
                 _ => Source::Fixed(effects.modes.clone()),
             };
             let jitter = effects.intercept.filter(|_| self.jitter > 0.0).map(|(a, sd)| (a, self.jitter * sd));
-            factors.push(FactorSource { source, q, jitter, kept });
+            factors.push(FactorSource { source, q, clusters, jitter, kept });
         }
         let jittered = factors.iter().any(|factor| factor.jitter.is_some());
         require(
@@ -193,13 +206,16 @@ impl TwoStage {
             "`rbootnoise` needs a random intercept, and the model has none",
         )?;
 
-        let pools = Pools::new(groups.rows(), strata);
+        let pools = Pools::crossed(groups.rows(), strata, population.endpoints());
         let donors = |values: Mixture, pools: Pools, individual: bool| -> Result<Source> {
             if !individual {
                 return Ok(Source::Donors(values, pools));
             }
             let innermost = &groups.factors[groups.nested()?.levels.len() - 1];
-            Ok(Source::Donors(values, Pools::new(groups.rows(), Some(&innermost.index))))
+            Ok(Source::Donors(
+                values,
+                Pools::crossed(groups.rows(), Some(&innermost.index), population.endpoints()),
+            ))
         };
         let (residuals, unit) =
             (population.residuals(rng).map(|r| Matrix::from_columns(1, r)), Matrix::identity(1));
@@ -242,8 +258,8 @@ impl Scheme for TwoStageScheme {
             clusters.draw(rng, out);
         }
         out.effects.resize_with(self.factors.len(), Vec::new);
-        for ((factor, grouping), effects) in self.factors.iter().zip(&groups.factors).zip(&mut out.effects) {
-            effects.resize(grouping.clusters * factor.q, 0.0);
+        for (factor, effects) in self.factors.iter().zip(&mut out.effects) {
+            effects.resize(factor.clusters * factor.q, 0.0);
             factor.source.fill(None, rng, effects);
             for (a, modes) in &factor.kept {
                 effects[*a..].iter_mut().step_by(factor.q).zip(modes).for_each(|(b, mode)| *b = *mode);

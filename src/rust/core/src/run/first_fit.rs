@@ -1,11 +1,15 @@
-//! The first fit of a nonlinear model. It has a thread of its own, so that its caller can hear Ctrl-C.
+//! The first fit of a nonlinear model. It has a thread of its own, so that its caller can hear Ctrl-C and show
+//! progress.
 
 use crate::data::replicate::Replicate;
 use crate::engine::contract::Estimates;
-use crate::engine::saem::{Saem, Schedule};
-use crate::error::{Error, Result};
+use crate::engine::saem::{Saem, Schedule, Watch};
+use crate::error::{Error, Failure, Result};
+use crate::model::nonlinear::Fit;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::stream;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::Duration;
 
@@ -13,29 +17,37 @@ use std::time::Duration;
 type Outcome = Result<(Estimates, Matrix)>;
 
 pub struct FirstFit {
-    saem: Saem,
+    watch: Arc<Watch>,
     outcome: Receiver<Outcome>,
 }
 
-fn fit(saem: &Saem, schedule: Schedule, seed: u64) -> Outcome {
-    let mut trace = Vec::new();
+fn fit(start: &Arc<Fit>, watch: &Arc<Watch>, schedule: Schedule, seed: u64, threads: usize) -> Outcome {
+    let (mut saem, mut trace) = (Saem::watched(start.clone(), watch.clone()), Vec::new());
+    saem.threads = threads;
     let outcome = saem.fit(&Replicate::default(), schedule, &mut stream(seed, 0), true, |report| {
         trace.extend_from_slice(report().all())
     });
-    let estimates = outcome.map_err(|failure| Error::Invalid(failure.to_string()))?;
+    let failed = |failure: Failure| Error::Invalid(failure.to_string());
+    let mut estimates = outcome.map_err(failed)?;
+    watch.is_ending.store(true, Relaxed);
+    let (parameters, modes) = (estimates.parameters.clone(), estimates.detail.modes.clone());
+    let end = Fit::new(start.model.clone(), start.response.clone(), parameters, modes)?;
+    estimates.criterion =
+        Saem::watched(end.into(), watch.clone()).criterion(schedule.draws).unwrap_or(f64::NAN);
     let trace = Matrix::from_columns(estimates.parameters.all().len(), trace).transposed();
     Ok((estimates, trace))
 }
 
 impl FirstFit {
     /// If the system refuses a thread, the fit is done before this returns.
-    pub fn start(saem: Saem, schedule: Schedule, seed: u64) -> Self {
-        let ((sender, outcome), own) = (channel(), saem.clone());
-        let work = move || drop(sender.send(fit(&own, schedule, seed)));
+    pub fn start(start: Arc<Fit>, schedule: Schedule, seed: u64, threads: usize) -> Self {
+        let ((sender, outcome), watch) = (channel(), Arc::<Watch>::default());
+        let own = watch.clone();
+        let work = move || drop(sender.send(fit(&start, &own, schedule, seed, threads)));
         if std::thread::Builder::new().spawn(work.clone()).is_err() {
             work();
         }
-        Self { saem, outcome }
+        Self { watch, outcome }
     }
 
     /// `None` if it has not ended within a tenth of a second.
@@ -47,7 +59,13 @@ impl FirstFit {
         }
     }
 
+    /// Its iterations so far, and whether they are over.
+    pub fn progress(&self) -> (usize, bool) {
+        (self.watch.iterations.load(Relaxed), self.watch.is_ending.load(Relaxed))
+    }
+
+    /// Makes it fail soon.
     pub fn abandon(&self) {
-        self.saem.abandon();
+        self.watch.abandoned.store(true, Relaxed);
     }
 }

@@ -1,5 +1,6 @@
 //! Schemes, engines and statistics together, on threads.
 
+pub mod dropout;
 pub mod first_fit;
 pub mod inversion;
 pub mod job;

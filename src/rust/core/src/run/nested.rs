@@ -16,7 +16,13 @@ const STEP: (Duration, u64) = (Duration::from_millis(5), 1 << 16);
 
 /// What a procedure wants next.
 pub enum Step {
-    Bootstrap { pipeline: Pipeline, replicates: u64, output: Output },
+    Bootstrap {
+        pipeline: Pipeline,
+        replicates: u64,
+        output: Output,
+    },
+    /// Bootstraps that are run in turn. Their tables come back together.
+    Several(Vec<Step>),
     Answer(Vec<f64>),
 }
 
@@ -33,7 +39,7 @@ struct Running {
 }
 
 enum State {
-    Choosing(Vec<Table>),
+    Choosing,
     Running(Box<Running>),
     Answered(Vec<f64>),
 }
@@ -41,6 +47,9 @@ enum State {
 struct Progress {
     procedure: Box<dyn Procedure>,
     state: State,
+    /// The bootstraps that are still to run before it chooses again, and the tables of those that have.
+    waiting: VecDeque<Step>,
+    finished: Vec<Table>,
 }
 
 impl Progress {
@@ -49,8 +58,15 @@ impl Progress {
         while Instant::now() < deadline {
             match &mut self.state {
                 State::Answered(_) => return,
-                State::Choosing(finished) => {
-                    self.state = match self.procedure.next(std::mem::take(finished)) {
+                State::Choosing => {
+                    let next = self.waiting.pop_front();
+                    self.state = match next
+                        .unwrap_or_else(|| self.procedure.next(std::mem::take(&mut self.finished)))
+                    {
+                        Step::Several(steps) => {
+                            self.waiting.extend(steps);
+                            State::Choosing
+                        }
                         Step::Answer(values) => State::Answered(values),
                         Step::Bootstrap { pipeline, replicates, output } => {
                             State::Running(Box::new(Running {
@@ -63,7 +79,8 @@ impl Progress {
                     }
                 }
                 State::Running(running) if running.left.is_empty() => {
-                    self.state = State::Choosing(std::mem::take(&mut running.tables));
+                    self.finished.append(&mut running.tables);
+                    self.state = State::Choosing;
                 }
                 State::Running(running) => {
                     let Running { job, output, tables, left } = &mut **running;
@@ -118,8 +135,12 @@ impl Procedures {
         reply: Vec<f64>,
     ) -> Option<Vec<Vec<f64>>> {
         if self.indices != indices {
-            let fresh =
-                |index| Progress { procedure: (self.open)(index), state: State::Choosing(Vec::new()) };
+            let fresh = |index| Progress {
+                procedure: (self.open)(index),
+                state: State::Choosing,
+                waiting: VecDeque::new(),
+                finished: Vec::new(),
+            };
             (self.progress, self.indices) = (indices.clone().map(fresh).collect(), indices);
         }
         let mut all = std::mem::take(&mut self.progress);

@@ -69,11 +69,13 @@ impl Statistic for Checks {
         ]);
         append_shape(residuals, 0.0, &self.ranks[0], out);
         let mut ranks = self.ranks[1..].iter();
-        for (k, modes) in modes.iter().enumerate() {
+        for (own, original) in fit.effects().iter().zip(self.population.effects()) {
             // The crossed engine lifts a variance of zero to a floor, so its modes are not quite zero.
-            let variances = self.population.effects(k).root.outer_square();
+            let variances = original.root.outer_square();
+            let rows = own.first_rows();
             for ((a, variance), ranks) in variances.diagonal().enumerate().zip(&mut ranks) {
-                append_shape(modes.columns().map(|own| own[a]).collect(), 1e-6 * variance.sqrt(), ranks, out);
+                let modes = own.modes.columns().zip(&rows).filter(|own| own.1.is_some());
+                append_shape(modes.map(|own| own.0[a]).collect(), 1e-6 * variance.sqrt(), ranks, out);
             }
         }
         out.extend_from_slice(parameters.all());

@@ -1,7 +1,7 @@
 //! The coefficients of the errors' structure, as formulas of free variables.
 
 use super::variables::Variables;
-use crate::model::errors::arma::{from_partials, partials};
+use crate::model::errors::arma::{Levinson, from_partials, partials};
 use crate::model::errors::correlation::{Correlation, Form, pairs};
 use crate::model::errors::spread::SpreadForm;
 use crate::model::errors::structure::{ErrorStructure, least_exchangeable};
@@ -20,8 +20,10 @@ pub fn coefficients<'t>(
 ) -> Vec<Expression<'t>> {
     let mut out = Vec::new();
     if let Some(correlation) = &structure.correlation {
-        let size = correlation.form.size();
-        out = of_correlation(correlation, &fitted[..size], &held[..size], least, variables);
+        for arm in 0..correlation.arms.clusters {
+            let (fitted, held) = (correlation.of_arm(fitted, arm), correlation.of_arm(held, arm));
+            out.extend(of_correlation(correlation, fitted, held, least, variables));
+        }
     }
     for (spread, first) in structure.placed_spreads() {
         for (at, (&value, held)) in fitted[first..].iter().zip(&held[first..]).take(spread.size()).enumerate()
@@ -82,6 +84,13 @@ fn of_correlation<'t>(
             vec![least + (-least + 1.0) * (place + 1.0) * 0.5]
         }
         Form::General { visits } => general(visits, fitted, held, variables),
+        Form::Toeplitz { .. } => toeplitz(fitted, held, variables),
+        Form::Antedependent { .. } | Form::Known => {
+            let own = |(&value, held): (&f64, &Option<f64>)| {
+                held.map_or_else(|| variables.open(value), Expression::from)
+            };
+            fitted.iter().zip(held).map(own).collect()
+        }
         Form::Spatial { nugget, .. } => {
             let spacing = correlation.spacing();
             let farthest = correlation.keys.iter().copied().fold(spacing, f64::max);
@@ -150,6 +159,21 @@ fn feasible_start(fitted: &[f64], held: &[Option<f64>], sign: f64) -> Vec<f64> {
         }
     }
     coefficients(&own)
+}
+
+/// The correlation at each lag, from the partial autocorrelations. One that is held fixes its own, and the criterion is
+/// not finite where that leaves its range.
+fn toeplitz<'t>(fitted: &[f64], held: &[Option<f64>], variables: &mut Variables<'t>) -> Vec<Expression<'t>> {
+    let (mut at_fit, mut own) = (Levinson::default(), Levinson::default());
+    for (&value, held) in fitted.iter().zip(held) {
+        let start = at_fit.partial_for(value.into());
+        at_fit.push(start);
+        own.push(match *held {
+            Some(value) => own.partial_for(value.into()),
+            None => variables.open(start.value()),
+        });
+    }
+    own.correlations.split_off(1)
 }
 
 /// A general correlation matrix, as the inner products of the rows of a triangle.

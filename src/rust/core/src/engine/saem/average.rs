@@ -10,6 +10,7 @@ use super::surface::Arrays;
 use crate::numeric::linalg::dense::apply;
 use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::order::sort_by;
 
 /// In standard errors, for the parameter where each is largest.
 #[derive(Clone, Copy)]
@@ -18,10 +19,12 @@ pub struct Error {
     pub noise: f64,
     /// The way that is still to go. It can narrow a bootstrap in proportion.
     pub drift: f64,
+    /// The greater of those two, for the median parameter.
+    pub typical: f64,
 }
 
 impl Error {
-    pub const UNKNOWN: Self = Self { noise: f64::INFINITY, drift: f64::INFINITY };
+    pub const UNKNOWN: Self = Self { noise: f64::INFINITY, drift: f64::INFINITY, typical: f64::INFINITY };
 }
 
 pub struct Average {
@@ -56,7 +59,7 @@ impl Values {
         Self {
             beta: self.beta.iter().map(|beta| scale * beta).collect(),
             omega: self.omega.clone().scaled(scale),
-            noise: self.noise.map(|v| scale * v),
+            noise: self.noise.iter().map(|v| scale * v).collect(),
         }
     }
 }
@@ -130,6 +133,13 @@ impl Average {
         let worst = |square: &dyn Fn(usize) -> f64| {
             (0..m).map(|r| square(r) / vcov[r * (m + 1)]).fold(0.0, f64::max).sqrt()
         };
-        Error { noise: worst(&|r| noise[r * (m + 1)]), drift: worst(&|r| drift[r] * drift[r]) }
+        let mut each: Vec<f64> =
+            (0..m).map(|r| noise.at(r, r).max(drift[r] * drift[r]) / vcov.at(r, r)).collect();
+        sort_by(&mut each, |&own| own);
+        Error {
+            typical: each[m / 2].sqrt(),
+            noise: worst(&|r| noise[r * (m + 1)]),
+            drift: worst(&|r| drift[r] * drift[r]),
+        }
     }
 }

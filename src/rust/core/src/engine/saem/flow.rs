@@ -11,11 +11,15 @@ use super::spec::Free;
 use super::surface::Arrays;
 use crate::numeric::elementary::exp;
 use crate::numeric::linalg::lanes::axpy;
+use crate::numeric::rng::Stream;
 use multiversion::multiversion;
+use rand::RngExt;
 
 /// The step of the differences that give `div v`, in conditional standard deviations. It is long enough to cross
 /// a kink or a jump of the model often, and to drown the error of an ODE solver.
 const NUDGE: f64 = 0.05;
+/// The most such differences, where their directions may be random.
+const PROBES: usize = 2;
 
 /// The model made linear at some `φ`. `fields` and `scores` have an entry for each free parameter.
 pub struct Flow {
@@ -148,18 +152,28 @@ impl Sampler<'_> {
 
     /// The flow at the chain, with whole scores. The differences go the way of `sign`, which must alternate for
     /// their errors to cancel.
-    pub fn marginal_flow(&mut self, free: &[Free], sign: f64) -> Flow {
-        let (phi, q, nudge) = (self.chain.phi.clone(), self.chain.phi.len(), sign * NUDGE);
-        let mut flow = self.flow(free, &phi);
-        for b in 0..q {
-            let mut moved: Arrays = (0..q).map(|a| vec![f64::from(a == b); phi[0].len()]).collect();
+    ///
+    /// `div v` takes a difference along each axis of the conditional law. Given an `rng`, it takes a few along the
+    /// sums of several axes with random signs, which is right on average (Hutchinson 1990).
+    pub fn marginal_flow(&mut self, free: &[Free], sign: f64, mut rng: Option<&mut Stream>) -> Flow {
+        let (phi, q, units) = (self.chain.phi.clone(), self.chain.phi.len(), self.scratch.len());
+        let (mut flow, probes) = (self.flow(free, &phi), if rng.is_some() { q.min(PROBES) } else { q });
+        for first in 0..probes {
+            let (axes, mut signs) = ((first..q).step_by(probes), vec![vec![0.0; units]; q]);
+            for b in axes.clone() {
+                match &mut rng {
+                    Some(rng) if b > first => signs[b].fill_with(|| if rng.random() { 1.0 } else { -1.0 }),
+                    _ => signs[b].fill(1.0),
+                }
+            }
+            let (nudge, mut moved) = (sign * NUDGE / (axes.len() as f64).sqrt(), signs.clone());
             flow.law.colour(&mut moved, nudge, Some(&phi));
             let near = self.flow(free, &moved);
             // What the gradients leave unexplained is a jump of `π`. It is counted twice on the way down, since
             // the chain is seldom at its foot; and at the height of `π` half a step on, where its edge is on average.
-            let (mut jumps, mut rise) = (flow.energy.clone(), vec![0.0; flow.energy.len()]);
+            let (mut jumps, mut rise) = (flow.energy.clone(), vec![0.0; units]);
             axpy(-1.0, &near.energy, &mut jumps);
-            for (a, step) in moved.iter_mut().enumerate().take(b + 1) {
+            for (a, step) in moved.iter_mut().enumerate().take(1 + axes.clone().max().unwrap_or(first)) {
                 axpy(-1.0, &phi[a], step);
                 add_product(0.5, step, &flow.gradient[a], &mut rise);
                 add_product(-0.5, step, &near.gradient[a], &mut jumps);
@@ -167,9 +181,13 @@ impl Sampler<'_> {
             for (jump, rise) in jumps.iter_mut().zip(rise) {
                 *jump = (exp((*jump - rise).min(0.0)) - 1.0) * (1.0 + rise).clamp(0.0, 2.0);
             }
-            for ((score, here), near) in flow.scores.iter_mut().zip(&flow.fields).zip(&near.fields) {
-                for a in b..q {
-                    add_difference(nudge, &flow.law.factor[b * q + a], &jumps, [&here[a], &near[a]], score);
+            for a in first..q {
+                let mut factor = vec![0.0; units];
+                for b in axes.clone().filter(|&b| b <= a) {
+                    add_product(1.0, &signs[b], &flow.law.factor[b * q + a], &mut factor);
+                }
+                for ((score, here), near) in flow.scores.iter_mut().zip(&flow.fields).zip(&near.fields) {
+                    add_difference(nudge, &factor, &jumps, [&here[a], &near[a]], score);
                 }
             }
         }

@@ -1,10 +1,18 @@
 //! The random numbers that the parts of a run usually take, drawn without the work. See [`crate::numeric::ahead`].
+//!
+//! Only the runs of a plain model share a stream. Any other run takes one number from it, as the seed of its own.
 
 use super::importance::{FREEDOM, matched};
 use super::phases::{BLOCK, BURN_IN};
 use super::sampler::{KERNELS, THINNING, WARM_UP};
 use super::spec::Schedule;
-use crate::numeric::rng::{Stream, fill_exponential, fill_normal};
+use crate::numeric::rng::{Stream, fill_exponential, fill_normal, stream};
+use rand::RngExt;
+
+/// The stream of a run that does not share one.
+pub fn forked(rng: &mut Stream) -> Stream {
+    stream(rng.random(), 0)
+}
 
 /// For some `subjects` with `q` effects.
 #[derive(Clone, Copy)]

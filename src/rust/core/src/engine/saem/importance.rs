@@ -2,7 +2,6 @@
 
 use super::normals::{Normals, draw_standard};
 use super::sampler::Sampler;
-use crate::model::errors::ErrorModel;
 use crate::numeric::linalg::dense::cholesky;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::Stream;
@@ -23,33 +22,48 @@ fn log_determinant(law: &Normals, unit: usize) -> f64 {
 }
 
 impl Sampler<'_> {
-    /// Sets the approximation to the moments of `count` draws.
+    /// Sets the approximation to the moments of about `count` draws of each subject.
     fn match_moments(&mut self, count: usize, rng: &mut Stream) {
-        let (q, units) = (self.chain.phi.len(), self.scratch.len());
+        let (q, chains) = (self.chain.phi.len(), self.surface.units.chains);
         let mut draws = Vec::new();
-        self.sample(count, rng, |sampler, _| draws.push(sampler.chain.phi.clone()));
-        for unit in 0..units {
-            let average = |value: &dyn Fn(&[Vec<f64>]) -> f64| {
-                draws.iter().map(|phi| value(phi)).sum::<f64>() / count as f64
+        self.sample(count.div_ceil(chains), rng, |sampler, rng| {
+            draws.push(sampler.chain.phi.clone());
+            if chains > 1 {
+                sampler.leap(rng);
+            }
+        });
+        for first in (0..self.scratch.len()).step_by(chains) {
+            let average = |value: &dyn Fn(&[Vec<f64>], usize) -> f64| {
+                let all =
+                    (first..first + chains).flat_map(|unit| draws.iter().map(move |phi| value(phi, unit)));
+                all.sum::<f64>() / (draws.len() * chains) as f64
             };
-            let mean: Vec<f64> = (0..q).map(|a| average(&|phi| phi[a][unit])).collect();
-            let entry =
-                |a: usize, b: usize| average(&|phi| (phi[a][unit] - mean[a]) * (phi[b][unit] - mean[b]));
+            let mean: Vec<f64> = (0..q).map(|a| average(&|phi, unit| phi[a][unit])).collect();
+            let entry = |a: usize, b: usize| {
+                average(&|phi, unit| (phi[a][unit] - mean[a]) * (phi[b][unit] - mean[b]))
+            };
             let Some(mut factor) = Matrix::from_fn(q, q, |b, a| entry(a, b)).inverse() else { continue };
             if cholesky(&mut factor, q, q) {
-                self.approximation.set_factor(unit, &factor);
-                (0..q).for_each(|a| self.approximation.centre[a][unit] = mean[a]);
+                for unit in first..first + chains {
+                    self.approximation.set_factor(unit, &factor);
+                    (0..q).for_each(|a| self.approximation.centre[a][unit] = mean[a]);
+                }
             }
         }
     }
 
-    /// Minus twice the log-likelihood, for a sampler with one chain.
+    /// Minus twice the log-likelihood. The chains of a subject share the `draws`.
     pub fn criterion(&mut self, draws: usize, rng: &mut Stream) -> f64 {
         self.match_moments(matched(draws), rng);
+        let chains = self.surface.units.chains;
+        let draws = draws.div_ceil(chains);
         let (q, units) = (self.chain.phi.len() as f64, self.scratch.len());
         // For each unit the largest log weight so far, and the sum of the weights relative to it.
         let mut totals = vec![(f64::MIN, 0.0); units];
         for _ in 0..draws {
+            if self.is_abandoned() {
+                return f64::NAN;
+            }
             draw_standard(&mut self.trial.phi, &mut self.correction, rng);
             for (unit, energy) in self.correction.iter_mut().enumerate() {
                 let chi_squared = 2.0
@@ -69,15 +83,13 @@ impl Sampler<'_> {
         }
         let student =
             libm::lgamma(0.5 * (FREEDOM + q)) - libm::lgamma(0.5 * FREEDOM) - 0.5 * q * (FREEDOM * PI).ln();
-        let of_unit = |(unit, (top, sum)): (usize, (f64, f64))| {
+        let of_subject = |(unit, own): (usize, &[(f64, f64)])| {
+            let top = own.iter().fold(f64::MIN, |top, own| top.max(own.0));
+            let sum: f64 = own.iter().map(|own| own.1 * (own.0 - top).exp()).sum();
             let scales = log_determinant(&self.population, unit) - log_determinant(&self.approximation, unit);
-            top + (sum / draws as f64).ln() + scales - 0.5 * q * TAU.ln() - student
+            top + (sum / (draws * chains) as f64).ln() + scales - 0.5 * q * TAU.ln() - student
         };
-        // A censored row has a probability, and no density.
-        let (y, censored) = (&self.surface.y, &self.surface.censored);
-        let logs = || y.iter().sum::<f64>() - censored.iter().map(|row| y[row.at]).sum::<f64>();
-        let jacobian = if self.surface.spec.error == ErrorModel::Exponential { logs() } else { 0.0 };
-        (y.len() - censored.len()) as f64 * TAU.ln() + 2.0 * jacobian
-            - 2.0 * totals.into_iter().enumerate().map(of_unit).sum::<f64>()
+        self.surface.constant() / chains as f64
+            - 2.0 * (0..).step_by(chains).zip(totals.chunks_exact(chains)).map(of_subject).sum::<f64>()
     }
 }

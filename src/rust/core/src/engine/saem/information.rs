@@ -27,7 +27,7 @@ pub struct Information {
 pub struct Expected {
     pub fixed: Matrix,
     pub random: Matrix,
-    /// For each random effect, the mean over subjects of `Aₐₐ`.
+    /// For each random effect, the mean over subjects of `Aₐₐ`; for one of an occasion, in its best slot.
     pub sharpness: Vec<f64>,
 }
 
@@ -53,10 +53,11 @@ impl Sampler<'_> {
         let gram = surface.gram(&all, &weights);
         // For each error parameter, W times the derivative of each row's variance.
         let relative = |j: usize| -> Vec<f64> {
-            let slope = |f: f64| 2.0 * surface.noise[j].sqrt() * if j == 0 { 1.0 } else { f * f };
-            surface.f.iter().zip(&weights).map(|(&f, weight)| weight * slope(f)).collect()
+            let twice = 2.0 * self.values.noise[j].sqrt();
+            surface.variance_slopes(j).zip(&weights).map(|(slope, weight)| weight * (twice * slope)).collect()
         };
-        let errors: Vec<Vec<f64>> = spec.error.parts().filter(|_| with_variances).map(relative).collect();
+        let errors: Vec<Vec<f64>> =
+            spec.endpoints.parts.iter().copied().filter(|_| with_variances).map(relative).collect();
         let times = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).collect::<Vec<_>>();
         let once: Vec<Gram> =
             errors.iter().map(|d| surface.gram(&spec.mean.random, &times(&weights, d))).collect();
@@ -115,15 +116,33 @@ impl Sampler<'_> {
                 }
             }
         }
-        Expected { fixed, random, sharpness }
+        let sharpest =
+            |a: usize| spec.mean.copies(a).map(|copy| sharpness[copy]).reduce(f64::max).unwrap_or(0.0);
+        Expected { fixed, random, sharpness: (0..q).map(sharpest).collect() }
+    }
+
+    /// The information about the variances that are reported, from that about those of every slot.
+    fn of_reported(&self, random: Matrix) -> Matrix {
+        let (spec, count) = (self.surface.spec, self.surface.spec.pattern.entries.len());
+        if spec.mean.occasions.parents.is_empty() {
+            return random;
+        }
+        let copies = |(at, &(a, _)): (usize, &(usize, usize))| {
+            spec.mean.copies(a).map(|copy| (at + copy - a, 1.0)).collect()
+        };
+        let errors = (count..random.order()).map(|at| vec![(at, 1.0)]);
+        random.sandwiched(
+            &spec.reported.entries.iter().enumerate().map(copies).chain(errors).collect::<Vec<_>>(),
+        )
     }
 
     /// The chain should be at the modes.
     pub fn information(&mut self, with_variances: bool) -> Information {
         let Expected { fixed, random, sharpness } = self.expected(with_variances);
+        let random = if with_variances { self.of_reported(random) } else { random };
         let (p, k) = (self.design.len(), random.order());
         let free: Vec<usize> = (0..p).filter(|&c| !self.surface.spec.mean.coefficients[c].held).collect();
-        let (held, entries) = (&self.surface.spec.mean.held, &self.surface.spec.pattern.entries);
+        let (held, entries) = (&self.surface.spec.mean.held, &self.surface.spec.reported.entries);
         let is_held = |at: usize| match entries.get(at) {
             Some((a, b)) => a == b && held.effects.contains(a),
             None => held.errors.contains(&(at - entries.len())),

@@ -8,7 +8,7 @@
 use super::sampler::Sampler;
 use super::surface::Arrays;
 use crate::error::Tried;
-use crate::model::errors::ErrorModel;
+use crate::model::errors::endpoints::ErrorModel;
 use crate::numeric::linalg::dense::{cholesky, mirror_lower, solve, solve_lower, solve_lower_transposed};
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
@@ -108,12 +108,14 @@ impl Sampler<'_> {
     }
 
     /// A Gauss–Newton step with `u` held still, in the coefficients of parameters without a random effect;
-    /// and if `all`, in the others and in `L` too. The surface's prediction must be at the
+    /// and if `all`, in the others and in the subjects' own `L` too. The surface's prediction must be at the
     /// chain, and is left there.
     fn update_shifted(&mut self, all: bool) -> Tried {
         let (spec, q, u) =
             (self.surface.spec, self.chain.phi.len(), self.standardised(self.deviations(&self.chain.phi)));
-        let is_free = |entry: &(usize, usize)| all && !spec.mean.held.effects.contains(&entry.0);
+        let is_free = |entry: &(usize, usize)| {
+            all && entry.0 < spec.mean.own_effects() && !spec.mean.held.effects.contains(&entry.0)
+        };
         let entries: Vec<(usize, usize)> = spec.pattern.entries.iter().copied().filter(is_free).collect();
         let sizes: Vec<f64> = entries.iter().map(|&(a, b)| self.size_in_root(a, b)).collect();
         let moves = |c: &usize| {
@@ -176,42 +178,56 @@ impl Sampler<'_> {
         }
     }
 
-    /// One scoring step for `a²` and `b²`, as multiples of their values. It is the exact M step where the
-    /// model has only one of them.
-    fn noise_ratios(&self) -> [f64; 2] {
-        let (surface, mut sums) = (&self.surface, [0.0; 5]);
-        let weights = surface.f.iter().map(|&f| surface.variance(f).recip());
+    /// One scoring step for the noise, as multiples of its values. It is the exact M step for an endpoint that has only
+    /// one of `a` and `b`.
+    fn noise_ratios(&self) -> Vec<f64> {
+        let (surface, models) = (&self.surface, &self.surface.spec.endpoints.models);
+        let (weights, mut sums) = (surface.variances().map(f64::recip), vec![[0.0; 5]; models.len()]);
         let squares =
             surface.y.iter().zip(&surface.f).zip(weights.clone()).map(|((y, f), w)| (y - f) * (y - f) * w);
-        for ((&f, weight), square) in surface.f.iter().zip(weights).zip(surface.completed(squares.collect()))
-        {
-            // A censored row can have no variance at all, and then says nothing.
-            let share = surface.noise[1] * f * f * weight;
-            if !weight.is_finite() {
-                continue;
+        let squares = surface.completed(squares.collect());
+        for (e, out) in (0..).zip(&mut sums).filter(|(e, _)| models[*e as usize].is_normal()) {
+            let rows = surface
+                .f
+                .iter()
+                .zip(&surface.prop)
+                .zip(weights.clone())
+                .zip(&squares)
+                .zip(&surface.endpoints);
+            let mut sums = [0.0; 5];
+            for ((((&f, prop), weight), square), &own) in rows {
+                // A censored row can have no variance at all, and then says nothing.
+                if own != e || !weight.is_finite() {
+                    continue;
+                }
+                let share = prop * f * f * weight;
+                let terms = [
+                    (1.0 - share).powi(2),
+                    share * (1.0 - share),
+                    share * share,
+                    square * (1.0 - share),
+                    square * share,
+                ];
+                sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
             }
-            let terms = [
-                (1.0 - share).powi(2),
-                share * (1.0 - share),
-                share * share,
-                square * (1.0 - share),
-                square * share,
-            ];
-            sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+            *out = sums;
         }
-        let [first, cross, second, on_first, on_second] = sums;
-        let mut ratios = [on_first / first, on_second / second];
-        if let [held] = surface.spec.mean.held.errors[..] {
-            ratios = [(on_first + 2.0 - cross) / (first + 2.0), (on_second + 2.0 - cross) / (second + 2.0)];
-            ratios[1 - held] = ratios[1 - held].max(0.3);
-        } else if surface.spec.error == ErrorModel::Combined {
-            let (first, second, on_first, on_second) =
-                (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
-            let determinant = first * second - cross * cross;
-            ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first]
-                .map(|v| (v / determinant).max(0.3));
-        }
-        ratios
+        let of_endpoint = |(e, [first, cross, second, on_first, on_second]): (usize, [f64; 5])| {
+            let mut ratios = [on_first / first, on_second / second];
+            if let Some(held) = surface.spec.held_noise().find(|j| j / 2 == e).map(|j| j % 2) {
+                ratios =
+                    [(on_first + 2.0 - cross) / (first + 2.0), (on_second + 2.0 - cross) / (second + 2.0)];
+                ratios[1 - held] = ratios[1 - held].max(0.3);
+            } else if models[e] == ErrorModel::Combined {
+                let (first, second, on_first, on_second) =
+                    (first + 2.0, second + 2.0, on_first + 2.0, on_second + 2.0);
+                let determinant = first * second - cross * cross;
+                ratios = [second * on_first - cross * on_second, first * on_second - cross * on_first]
+                    .map(|v| (v / determinant).max(0.3));
+            }
+            ratios
+        };
+        sums.into_iter().enumerate().flat_map(of_endpoint).collect()
     }
 
     /// All the updates. While annealing, a variance keeps at least the share `floor` of itself.
@@ -221,11 +237,11 @@ impl Sampler<'_> {
         // Residuals after the next step would be too small, since it is fitted to them.
         let ratios = self.noise_ratios();
         self.update_shifted(floor.is_none())?;
-        for j in self.surface.spec.error.parts() {
+        for &j in &self.surface.spec.endpoints.parts {
             self.values.noise[j] *= ratios[j].max(floor.unwrap_or(0.0));
         }
         self.surface.spec.hold(&mut self.values);
-        self.surface.noise = self.values.noise;
+        self.surface.set_noise(&self.values.noise);
         self.surface.energies(&mut self.chain.data);
         Ok(())
     }

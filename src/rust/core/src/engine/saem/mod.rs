@@ -7,6 +7,8 @@ mod importance;
 mod information;
 mod maximise;
 mod normals;
+mod observed;
+mod outcomes;
 mod phases;
 mod refit;
 mod sampler;
@@ -16,4 +18,4 @@ mod spec;
 mod surface;
 
 pub use refit::Saem;
-pub use spec::Schedule;
+pub use spec::{Schedule, Watch};

@@ -6,7 +6,6 @@ use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::spec::{Schedule, Values};
 use crate::error::{Failure, Tried};
-use crate::numeric::linalg::lanes::dot;
 use crate::numeric::rng::Stream;
 use std::sync::atomic::Ordering;
 
@@ -28,6 +27,9 @@ const EASY: usize = 6 * BLOCK;
 /// A second phase that lasts longer than this is one of a design that says little about each subject.
 pub const SLOW: usize = 4 * EASY;
 
+/// See [`Sampler::slack`].
+const LOOSEST: f64 = 0.35;
+
 /// How a run of SAEM went.
 pub struct Run {
     pub iterations: usize,
@@ -37,13 +39,22 @@ pub struct Run {
 impl Sampler<'_> {
     /// One sweep, with an error if the model cannot be estimated from here.
     fn advance(&mut self, rate: f64, rng: &mut Stream) -> Tried {
-        let y = &self.surface.y;
-        if self.values.noise[1] <= 1e-22 && self.values.noise[0] <= 1e-22 * dot(y, y) / y.len() as f64 {
+        let (spec, noise) = (self.surface.spec, self.values.noise.chunks_exact(2));
+        let mut normal =
+            noise.zip(&self.surface.sizes).zip(&spec.endpoints.models).filter(|own| own.1.is_normal());
+        if normal.any(|((noise, size), _)| noise[1] <= 1e-22 && noise[0] <= 1e-22 * size) {
             return Err(Failure::PerfectFit);
         }
         self.sweep(rate, rng);
-        let is_wanted = !self.surface.spec.abandoned.load(Ordering::Relaxed);
-        if is_wanted && self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
+        spec.watch.iter().for_each(|watch| _ = watch.iterations.fetch_add(1, Ordering::Relaxed));
+        if !self.is_abandoned() && self.chain.is_finite() { Ok(()) } else { Err(Failure::NotFinite) }
+    }
+
+    /// What is added to the `tolerance` after `k` iterations of the second phase. Along a flat ridge, such as two rates
+    /// make that can be swapped, meeting it would take the solver minutes, and would hardly change the likelihood.
+    fn slack(&self, k: usize, tolerance: f64) -> f64 {
+        let allowed = (tolerance * (k as f64 / (2 * EASY) as f64).powi(3)).min(LOOSEST);
+        if self.surface.spec.mean.formula.is_stepped() { (allowed - tolerance).max(0.0) } else { 0.0 }
     }
 
     /// The first phase. `watch` sees each iteration.
@@ -70,7 +81,7 @@ impl Sampler<'_> {
             }
             self.advance(0.4, rng)?;
             if !early && k % STRIDE == STRIDE - 1 {
-                scoring.update(self, 1.0)?;
+                scoring.update(self, 1.0, rng)?;
             } else {
                 self.maximise(&shares, (k < anneal).then_some(COOLING))?;
             }
@@ -101,7 +112,7 @@ impl Sampler<'_> {
             }
             if k % STRIDE == 0 || k == longest {
                 let before = self.values.clone();
-                average.push(&before, &scoring.update(self, gain)?);
+                average.push(&before, &scoring.update(self, gain, rng)?);
             }
             watch(&self.values);
             if k % BLOCK == 0 || k == longest {
@@ -109,7 +120,9 @@ impl Sampler<'_> {
                 let error = average.error(self.surface.units.chains, &scoring.information(self));
                 run = Run { iterations: explore + k, error };
                 let share = if k > 2 * EASY { 0.2 } else { 0.4 };
-                let precise = error.noise <= tolerance && error.drift <= share * tolerance;
+                let slack = if error.typical <= tolerance { self.slack(k, tolerance) } else { 0.0 };
+                let precise =
+                    error.noise <= tolerance + slack && error.drift <= share * tolerance + 0.4 * slack;
                 if (k >= smooth && precise) || !wanted(&average.values()) {
                     break;
                 }

@@ -5,7 +5,7 @@ use super::forecast::Forecast;
 use super::sampler::Sampler;
 use super::scoring::Scoring;
 use super::search::{Search, Walk};
-use super::spec::{Schedule, Spec, Values};
+use super::spec::{Schedule, Spec, Values, Watch};
 use super::surface::Surface;
 use crate::data::groups::Hierarchy;
 use crate::data::replicate::Replicate;
@@ -20,10 +20,9 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, stream};
 use crate::numeric::tolerance;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 /// The largest error of a run that has converged. Beyond it a bootstrap's spread can be off by a tenth.
-const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2 };
+const SETTLED: average::Error = average::Error { noise: 0.45, drift: 0.2, typical: 0.45 };
 
 /// SAEM for one model, starting from its parameters.
 #[derive(Clone)]
@@ -36,12 +35,19 @@ pub struct Saem {
 
 impl Saem {
     pub fn new(start: Arc<Fit>) -> Self {
-        Self { spec: Arc::new(Spec::new(&start)), start, threads: 1 }
+        Self { spec: Arc::new(Spec::new(&start, None)), start, threads: 1 }
     }
 
-    /// Makes the fits of this and of its clones fail soon, on whichever thread they run.
-    pub fn abandon(&self) {
-        self.spec.abandoned.store(true, Ordering::Relaxed);
+    /// One that another thread can `watch`.
+    pub fn watched(start: Arc<Fit>, watch: Arc<Watch>) -> Self {
+        Self { spec: Arc::new(Spec::new(&start, Some(watch))), start, threads: 1 }
+    }
+
+    /// Minus twice the log-likelihood at this model's own parameters, from some `draws`.
+    pub fn criterion(&self, draws: usize) -> Tried<f64> {
+        Ok(self
+            .judge(&Replicate::default(), self.spec.values(&self.start.parameters))?
+            .criterion(draws, &mut stream(0, 0)))
     }
 
     /// Its refits have a criterion only `with_likelihood`, as that takes about as long again.
@@ -69,6 +75,13 @@ impl Saem {
         self.sampler(&Replicate::default(), 1, self.spec.values(&self.start.parameters))
     }
 
+    /// One for the likelihood. A single chain can stay in one part of a subject's law, and the proposals then miss the
+    /// rest.
+    fn judge(&self, replicate: &Replicate, values: Values) -> Tried<Sampler<'_>> {
+        let chains = if self.spec.is_plain() { 1 } else { 4 };
+        self.sampler(replicate, chains * self.subjects(replicate).innermost().clusters(), values)
+    }
+
     fn is_estimable(&self, sampler: &Sampler) -> bool {
         (0..self.spec.mean.parameters()).all(|j| {
             let own = self
@@ -93,7 +106,9 @@ impl Saem {
         rng: &mut Stream,
     ) -> Tried<Walk<'_, Scoring>> {
         let (mut sampler, q) = (self.sampler(replicate, schedule.units, start)?, self.spec.pattern.q);
-        if !self.is_estimable(&sampler) {
+        if !(0..self.spec.endpoints.models.len() as u32).all(|own| sampler.surface.endpoints.contains(&own)) {
+            return Err(Failure::AbsentEndpoint);
+        } else if !self.is_estimable(&sampler) {
             return Err(Failure::NotEstimable);
         }
         // A variance that starts near zero would stay there.
@@ -123,29 +138,37 @@ impl Saem {
             start: spec.values(&self.start.parameters),
             schedule,
             explore: |start, schedule, rng: &mut Stream| self.explore(replicate, start, schedule, rng),
-            restart: |values| self.sampler(replicate, 1, values),
-            forecast: Forecast {
+            restart: |values| self.judge(replicate, values),
+            forecast: spec.is_plain().then(|| Forecast {
                 subjects: self.subjects(replicate).innermost().clusters(),
                 q: spec.pattern.q,
-            },
+            }),
             threads: self.threads,
         };
         let Walk { sampler, state: run, path } = search.best(rng)?;
         path.iter().for_each(|values| watch(&|| spec.report(values, &self.start.parameters)));
         let converged = run.error.noise <= SETTLED.noise && run.error.drift <= SETTLED.drift;
-        Ok(Estimates { converged, evaluations: run.iterations, ..self.report(sampler, detail)? })
+        Ok(Estimates {
+            converged,
+            evaluations: run.iterations,
+            ..self.report(sampler, detail, schedule.units, rng)?
+        })
     }
 
     /// The detailed estimates that this model's own parameters make, with no search.
     pub fn own_estimates(&self) -> Tried<Estimates> {
-        self.report(self.own_sampler()?, true)
+        self.report(self.own_sampler()?, true, 500, &mut stream(0, 0))
     }
 
-    fn report(&self, mut sampler: Sampler, detail: bool) -> Tried<Estimates> {
-        let spec = &*self.spec;
-        sampler.settle(if detail { 100 } else { 3 });
-        let information = sampler.information(detail);
-        let parameters = spec.report(&sampler.values, &self.start.parameters);
+    /// Any observed information is as precise as suits a run with so many `units`.
+    fn report(&self, mut sampler: Sampler, detail: bool, units: usize, rng: &mut Stream) -> Tried<Estimates> {
+        let (spec, is_linearised) = (&*self.spec, self.spec.endpoints.are_normal());
+        sampler.settle(if detail || !is_linearised { 100 } else { 3 });
+        let mut information = sampler.information(detail);
+        let (parameters, modes) = (spec.report(&sampler.values, &self.start.parameters), sampler.effects());
+        if !is_linearised {
+            sampler.observe(&mut information, 20 * units, rng);
+        }
         if !parameters.all().iter().all(|v| v.is_finite()) {
             return Err(Failure::NotFinite);
         }
@@ -166,7 +189,7 @@ impl Saem {
             separated: false,
             evaluations: 0,
             detail: Detail {
-                modes: vec![sampler.effects()],
+                modes: vec![modes],
                 vcov,
                 variance_vcov: information.variance_vcov,
                 ..Detail::default()
@@ -185,11 +208,14 @@ impl Saem {
             means: vec![0.0; size * count],
             roots: Vec::new(),
         };
-        let (q, mut draw) = (self.spec.pattern.q, 0);
-        let (mut effects, mut errors) = (law(q, self.start.modes.len()), law(1, self.start.response.len()));
+        let mut effects: Vec<Mixture> =
+            self.start.modes.iter().map(|own| law(own.height(), own.len())).collect();
+        let (mut errors, mut draw) = (law(1, self.start.response.len()), 0);
         sampler.sample(count, rng, |sampler, rng| {
-            for (i, eta) in sampler.effects().chunks_exact(q).enumerate() {
-                effects.means[(i * count + draw) * q..][..q].copy_from_slice(eta);
+            for (law, own) in effects.iter_mut().zip(self.spec.mean.split(&sampler.effects())) {
+                for (i, eta) in own.columns().enumerate() {
+                    law.means[(i * count + draw) * eta.len()..][..eta.len()].copy_from_slice(eta);
+                }
             }
             for (residual, &row) in
                 sampler.surface.draw_errors(rng).into_iter().zip(&sampler.surface.units.row)
@@ -198,7 +224,7 @@ impl Saem {
             }
             draw += 1;
         });
-        Ok(Conditional { effects: vec![effects], errors })
+        Ok(Conditional { effects, errors })
     }
 }
 
@@ -213,14 +239,14 @@ impl Engine for Scheduled {
     fn refit(&mut self, replicate: &Replicate, rng: &mut Stream, depth: Depth, out: &mut Estimates) -> Tried {
         *out = self.saem.fit(replicate, self.schedule, rng, depth >= Depth::Modes, |_| ())?;
         if self.with_likelihood {
-            let mut sampler = self.saem.sampler(replicate, 1, self.saem.spec.values(&out.parameters))?;
+            let mut sampler = self.saem.judge(replicate, self.saem.spec.values(&out.parameters))?;
             out.criterion = sampler.criterion(self.schedule.draws, &mut stream(0, 0));
         }
         Ok(())
     }
 
     fn criterion_at_start(&mut self) -> Tried<f64> {
-        Ok(self.saem.own_sampler()?.criterion(self.schedule.draws, &mut stream(0, 0)))
+        self.saem.criterion(self.schedule.draws)
     }
 
     fn sizes(&self) -> Sizes {

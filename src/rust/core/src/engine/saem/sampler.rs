@@ -15,6 +15,7 @@ use crate::numeric::linalg::lanes::axpy;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, fill_exponential};
 use multiversion::multiversion;
+use std::sync::atomic::Ordering;
 
 /// How much wider than the normal approximation its proposals are: for the bulk of a unit's law, and for its
 /// tails.
@@ -139,6 +140,7 @@ impl<'a> Sampler<'a> {
     pub fn adopt(&mut self) -> Tried {
         let (spec, q) = (self.surface.spec, self.surface.spec.pattern.q);
         spec.hold(&mut self.values);
+        let (first_slot, parents) = (spec.mean.with_coefficients(), &spec.mean.occasions.parents);
         for j in 0..spec.mean.parameters() {
             let effect = spec.mean.random.iter().position(|&parameter| parameter == j);
             let mean =
@@ -148,7 +150,9 @@ impl<'a> Sampler<'a> {
                 axpy(self.values.beta[c], &self.design[c], mean);
             }
             let size = mean[0].abs().max(effect.map_or(0.0, |a| self.values.omega[a * (q + 1)].sqrt()));
-            if spec.mean.coefficients[j].transform == Transform::Identity && size > 0.0 {
+            if let Some(slot) = j.checked_sub(first_slot) {
+                self.scales[j] = self.scales[parents[slot % parents.len()]];
+            } else if spec.mean.coefficients[j].transform == Transform::Identity && size > 0.0 {
                 // A parameter that passes through zero keeps its scale for a while.
                 self.scales[j] =
                     if self.precision[0] == 0.0 { size } else { size.max(0.99 * self.scales[j]) };
@@ -168,7 +172,7 @@ impl<'a> Sampler<'a> {
             return Err(Failure::NotFinite);
         }
         self.population.factor.iter_mut().zip(factor.iter()).for_each(|(entry, &value)| entry.fill(value));
-        self.surface.noise = self.values.noise;
+        self.surface.set_noise(&self.values.noise);
         Ok(())
     }
 
@@ -307,8 +311,15 @@ impl<'a> Sampler<'a> {
         }
     }
 
+    pub fn is_abandoned(&self) -> bool {
+        self.surface.spec.watch.as_ref().is_some_and(|watch| watch.abandoned.load(Ordering::Relaxed))
+    }
+
     /// One round of the kernels. The walk's step adapts at `rate`.
     pub fn sweep(&mut self, rate: f64, rng: &mut Stream) {
+        if self.is_abandoned() {
+            return;
+        }
         self.propose_independently(None, rng);
         for inflation in INFLATION {
             draw_standard(&mut self.trial.phi, &mut self.other, rng);
@@ -320,7 +331,7 @@ impl<'a> Sampler<'a> {
     }
 
     /// Runs the chains at fixed values, and calls `visit` on `count` nearly independent states.
-    pub fn sample(&mut self, count: usize, rng: &mut Stream, mut visit: impl FnMut(&Self, &mut Stream)) {
+    pub fn sample(&mut self, count: usize, rng: &mut Stream, mut visit: impl FnMut(&mut Self, &mut Stream)) {
         self.settle(30);
         for round in 0..WARM_UP {
             self.sweep(0.2, rng);

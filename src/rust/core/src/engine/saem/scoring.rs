@@ -14,6 +14,7 @@ use crate::model::nonlinear::Transform;
 use crate::numeric::linalg::dense::{apply, cholesky, solve};
 use crate::numeric::linalg::lanes::{axpy, dot};
 use crate::numeric::matrix::Matrix;
+use crate::numeric::rng::Stream;
 
 /// The ridge on changes in units of [`Scoring::metric`].
 const RIDGE: f64 = 0.3;
@@ -38,11 +39,29 @@ pub fn cross_products(arrays: &Arrays, scale: f64) -> Matrix {
     out
 }
 
+impl Sampler<'_> {
+    /// How the entries of `Ω`, and then the errors' standard deviations, change with a `free` parameter.
+    pub fn variance_slopes(&self, free: Free) -> Vec<(usize, f64)> {
+        let (spec, q) = (self.surface.spec, self.chain.phi.len());
+        let entries = &spec.pattern.entries;
+        match free {
+            Free::Coefficient(_) => Vec::new(),
+            Free::Root(a, b) => {
+                let through = |own: usize, other: usize| f64::from(own == a) * self.root[b * q + other];
+                entries.iter().map(|&(c, d)| through(c, d) + through(d, c)).enumerate().collect()
+            }
+            Free::Noise(j) => {
+                vec![(entries.len() + spec.endpoints.parameter(j), 0.5 * self.values.noise[j].sqrt())]
+            }
+        }
+    }
+}
+
 pub struct Scoring {
-    free: Vec<Free>,
+    pub free: Vec<Free>,
     expected: Expected,
     /// The error variances at which that was found.
-    noise: [f64; 2],
+    noise: Vec<f64>,
     /// A running mean of the scores' sums of squares and products.
     squares: Matrix,
     steps: usize,
@@ -55,14 +74,14 @@ impl Scoring {
             squares: Matrix::zeros(free.len(), free.len()),
             free,
             expected: Expected::default(),
-            noise: [0.0; 2],
+            noise: Vec::new(),
             steps: 0,
         }
     }
 
     /// The matrix of the squared length of a step, in units of a large change. Coefficients count through the
     /// mean squared change that they make in their parameter, so that collinear ones can move far together.
-    fn metric(&self, sampler: &Sampler) -> Vec<f64> {
+    pub fn metric(&self, sampler: &Sampler) -> Vec<f64> {
         let (m, own) = (self.free.len(), |c: usize| sampler.surface.spec.mean.coefficients[c].parameter);
         let entry = |at: usize| match (self.free[at / m], self.free[at % m]) {
             (Free::Coefficient(c), Free::Coefficient(d)) if own(c) == own(d) => {
@@ -78,27 +97,19 @@ impl Scoring {
 
     /// The linearised model's information about the free parameters, with the ridge. A held variance is all but known.
     pub fn information(&self, sampler: &Sampler) -> Matrix {
-        let (spec, q, m) = (sampler.surface.spec, sampler.chain.phi.len(), self.free.len());
-        let (entries, p) = (&spec.pattern.entries, spec.mean.coefficients.len());
-        // How the entries of `Ω` and the error's standard deviations change with each free parameter.
-        let slopes = |free: &Free| match *free {
-            Free::Coefficient(_) => Vec::new(),
-            Free::Root(a, b) => {
-                let through = |own: usize, other: usize| f64::from(own == a) * sampler.root[b * q + other];
-                entries.iter().map(|&(c, d)| through(c, d) + through(d, c)).enumerate().collect()
-            }
-            Free::Noise(j) => {
-                vec![(entries.len() + j - spec.error.parts().start, 0.5 * sampler.values.noise[j].sqrt())]
-            }
-        };
-        let slopes: Vec<_> = self.free.iter().map(slopes).collect();
+        let (spec, m, p) = (sampler.surface.spec, self.free.len(), sampler.design.len());
+        let slopes: Vec<_> = self.free.iter().map(|&free| sampler.variance_slopes(free)).collect();
         let mut out = self.expected.random.sandwiched(&slopes);
         for ((at, entry), metric) in out.iter_mut().enumerate().zip(self.metric(sampler)) {
             if let (Free::Coefficient(c), Free::Coefficient(d)) = (self.free[at / m], self.free[at % m]) {
-                // Only enough of a ridge for a singular matrix.
+                // A transformed parameter may have its maximum at the end of its range, as a greatest effect often has.
+                // Any other needs only enough of a ridge for a singular matrix.
                 let j = spec.mean.coefficients[c].parameter;
                 let known = self.expected.fixed[j * (p + 1)] * sampler.scales[j].powi(2);
-                *entry = self.expected.fixed[c * p + d] + metric * (1e-3 * known).clamp(1e-15, 0.1);
+                let is_bounded =
+                    !spec.is_plain() && spec.mean.coefficients[j].transform != Transform::Identity;
+                let ridge = if is_bounded { RIDGE } else { (1e-3 * known).clamp(1e-15, 0.1) };
+                *entry = self.expected.fixed[c * p + d] + metric * ridge;
             } else {
                 *entry += RIDGE * metric;
             }
@@ -111,27 +122,31 @@ impl Scoring {
     }
 
     /// Where the maximum has no error at all, the chains would freeze. So the log-likelihood loses [`BARRIER`] over
-    /// the error variance in standard errors. That stops it about 0.05 standard errors above zero.
+    /// each endpoint's variance in standard errors. That stops it about 0.05 standard errors above zero.
     fn keep_some_error(&self, sampler: &Sampler, scores: &mut Arrays) {
         let (spec, k) = (sampler.surface.spec, self.expected.random.order());
         let height = |(at, j): (usize, usize)| {
             0.5 * (sampler.values.noise[j] * self.expected.random[at * (k + 1)]).abs().sqrt()
         };
-        let heights: Vec<f64> = (spec.pattern.entries.len()..).zip(spec.error.parts()).map(height).collect();
+        let parts = spec.endpoints.parts.iter().copied();
+        let heights: Vec<f64> = (spec.pattern.entries.len()..).zip(parts.clone()).map(height).collect();
         let subjects = (scores[0].len() / sampler.surface.units.chains) as f64;
-        let push = BARRIER / (subjects * heights.iter().sum::<f64>().max(BARRIER).powi(2));
-        for (scores, height) in scores.iter_mut().rev().zip(heights.iter().rev()) {
+        for (scores, (height, j)) in scores.iter_mut().rev().zip(heights.iter().zip(parts.clone()).rev()) {
+            let own =
+                heights.iter().zip(parts.clone()).filter(|other| other.1 / 2 == j / 2).map(|other| other.0);
+            let push = BARRIER / (subjects * own.sum::<f64>().max(BARRIER).powi(2));
             scores.iter_mut().for_each(|score| *score += push * height);
         }
     }
 
     /// Renews the expected information. The scale of a parameter near zero can be far below its standard error,
     /// and then grows toward it.
-    fn inform(&mut self, sampler: &mut Sampler) {
-        (self.expected, self.noise) = (sampler.expected(true), sampler.values.noise);
+    pub fn inform(&mut self, sampler: &mut Sampler) {
+        (self.expected, self.noise) = (sampler.expected(true), sampler.values.noise.clone());
         let coefficients = &sampler.surface.spec.mean.coefficients;
         let diagonal = self.expected.fixed.iter().step_by(coefficients.len() + 1);
-        for ((scale, own), known) in sampler.scales.iter_mut().zip(coefficients).zip(diagonal) {
+        let scales = &mut sampler.scales[..sampler.surface.spec.mean.with_coefficients()];
+        for ((scale, own), known) in scales.iter_mut().zip(coefficients).zip(diagonal) {
             if own.transform == Transform::Identity && *known > 0.0 {
                 *scale = known.sqrt().recip().clamp(*scale, 30.0 * *scale);
             }
@@ -139,14 +154,18 @@ impl Scoring {
     }
 
     /// Takes a step, and returns each unit's scores before it.
-    pub fn update(&mut self, sampler: &mut Sampler, gain: f64) -> Tried<Arrays> {
+    pub fn update(&mut self, sampler: &mut Sampler, gain: f64, rng: &mut Stream) -> Tried<Arrays> {
         let (m, share) = (self.free.len(), 1.0 / sampler.surface.units.chains as f64);
-        let moved =
-            self.noise.iter().zip(sampler.values.noise).any(|(&old, new)| old.max(new) > 1.5 * old.min(new));
+        let moved = self
+            .noise
+            .iter()
+            .zip(&sampler.values.noise)
+            .any(|(&old, &new)| old.max(new) > 1.5 * old.min(new));
         if self.steps % 16 == 0 || self.steps == 4 || moved {
             self.inform(sampler);
         }
-        let mut flow = sampler.marginal_flow(&self.free, [1.0, -1.0][self.steps % 2]);
+        let (sign, is_exact) = ([1.0, -1.0][self.steps % 2], sampler.surface.spec.is_plain());
+        let mut flow = sampler.marginal_flow(&self.free, sign, (!is_exact).then_some(rng));
         self.keep_some_error(sampler, &mut flow.scores);
         for along in sampler.surface.spec.constraints(&self.free, &sampler.root) {
             let mut part = vec![0.0; flow.scores[0].len()];
@@ -182,7 +201,7 @@ impl Scoring {
 
     /// Moves the parameters by `step`, and the chains along their `fields`. A chain that would land far from its
     /// data stays. If the model is then not finite for some chain, the step is shortened.
-    fn carry(&self, sampler: &mut Sampler, step: &[f64], fields: &[Arrays]) -> Tried {
+    pub fn carry(&self, sampler: &mut Sampler, step: &[f64], fields: &[Arrays]) -> Tried {
         let (start, start_root, phi) =
             (sampler.values.clone(), sampler.root.clone(), sampler.chain.phi.clone());
         let before = sampler.chain.data.clone();

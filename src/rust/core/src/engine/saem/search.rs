@@ -1,7 +1,7 @@
 //! Choosing among runs of SAEM, since the likelihood may have several maxima. Runs are compared by importance
 //! sampling, as Laplace's method is off by several units in a sparse design.
 
-use super::forecast::Forecast;
+use super::forecast::{Forecast, forked};
 use super::phases::{OPENING, Run, SLOW};
 use super::sampler::Sampler;
 use super::scoring::Scoring;
@@ -11,6 +11,8 @@ use crate::numeric::ahead::Ahead;
 use crate::numeric::rng::Stream;
 
 const MOST_RUNS: usize = 8;
+/// So many runs that reach one likelihood end the search, unless the model is plain.
+const AGREEING: usize = 3;
 /// The importance samples by which first phases are compared.
 const JUDGING: usize = 500;
 /// See [`Sampler::is_singular`]. The first phase only comes near a boundary.
@@ -53,15 +55,16 @@ impl Sampler<'_> {
     }
 }
 
-/// The runs on one data set. `explore` takes the first phase from some values, and `restart` gives a sampler with one
-/// chain at some.
+/// The runs on one data set. `explore` takes the first phase from some values, and `restart` gives a sampler for the
+/// likelihood at some.
 pub struct Search<'a, Explore, Restart> {
     pub spec: &'a Spec,
     pub start: Values,
     pub schedule: Schedule,
     pub explore: Explore,
     pub restart: Restart,
-    pub forecast: Forecast,
+    /// `None` if each run has a stream of its own.
+    pub forecast: Option<Forecast>,
     pub threads: usize,
 }
 
@@ -76,6 +79,10 @@ where
         let first = self.first_phase(rng)?.smooth(self.schedule, rng, |_| true)?;
         let doubtful = anneal > OPENING || (explore > 0 && first.state.iterations > explore + SLOW);
         Ok(if doubtful { self.challenge(first, rng) } else { first })
+    }
+
+    fn on_stream<T>(&self, rng: &mut Stream, run: impl FnOnce(&mut Stream) -> T) -> T {
+        if self.forecast.is_some() { run(rng) } else { run(&mut forked(rng)) }
     }
 
     /// Annealing passes local maxima near a poor start, but can lead away from a good one, so runs with and without it
@@ -98,11 +105,15 @@ where
             )
         };
         let judged = |run: usize, rng: &mut Stream| {
-            explore([self.schedule.anneal, OPENING][run % 2], rng).map(|walk| (judge(&walk.path, rng), walk))
+            let anneal = [self.schedule.anneal, OPENING][run % 2];
+            self.on_stream(rng, |rng| explore(anneal, rng).map(|walk| (judge(&walk.path, rng), walk)))
         };
-        let forecast = |_, rng: &mut Stream| {
-            self.forecast.first_phase(self.schedule, rng);
-            self.forecast.criterion(JUDGING, rng);
+        let forecast = |_, rng: &mut Stream| match self.forecast {
+            Some(forecast) => {
+                forecast.first_phase(self.schedule, rng);
+                forecast.criterion(JUDGING, rng);
+            }
+            None => _ = forked(rng),
         };
         let mut ahead = Ahead::new();
         let mut next = |run: usize, rng: &mut Stream| {
@@ -110,13 +121,16 @@ where
             ahead.next(run..end, rng, forecast, judged)
         };
         let ((mut lowest, mut singular), mut best) = next(0, rng)?;
+        let mut criteria = vec![lowest];
         for run in 1..MOST_RUNS {
             if let Ok((verdict, other)) = next(run, rng) {
+                criteria.push(verdict.0);
                 if verdict.0 < lowest - f64::from(!singular) {
                     (best, (lowest, singular)) = (other, verdict);
                 }
             }
-            if !singular {
+            let agreeing = criteria.iter().filter(|&&own| own < lowest + 0.5 * CLOSE).count();
+            if !singular || (self.forecast.is_none() && agreeing >= AGREEING) {
                 break;
             }
         }
@@ -132,11 +146,16 @@ where
             |known: &[Values], values: &Values| known.iter().all(|known| self.are_apart(known, values));
         let starts = RIVALS.into_iter().map(|(size, narrow)| self.correlated(&known[0], size, narrow));
         let starts: Vec<Values> = starts.filter(|start| apart(&known, start)).collect();
-        let forecast = |_, rng: &mut Stream| {
-            self.forecast.first_phase(schedule, rng);
-            self.forecast.short_second_phase(schedule, rng);
+        let forecast = |_, rng: &mut Stream| match self.forecast {
+            Some(forecast) => {
+                forecast.first_phase(schedule, rng);
+                forecast.short_second_phase(schedule, rng);
+            }
+            None => (0..2).for_each(|_| _ = forked(rng)),
         };
-        let explore = |at: usize, rng: &mut Stream| (self.explore)(starts[at].clone(), schedule, rng);
+        let explore = |at: usize, rng: &mut Stream| {
+            self.on_stream(rng, |rng| (self.explore)(starts[at].clone(), schedule, rng))
+        };
         let mut ahead = Ahead::new();
         for (at, start) in starts.iter().enumerate() {
             let apart = |values: &Values| apart(&known, values);
@@ -144,7 +163,7 @@ where
                 continue;
             }
             let walk = ahead.next(at..(at + self.threads).min(starts.len()), rng, forecast, explore);
-            let rival = walk.and_then(|walk| walk.smooth(schedule, rng, apart));
+            let rival = self.on_stream(rng, |rng| walk?.smooth(schedule, rng, apart));
             if let Some(rival) = rival.ok().filter(|rival| apart(&rival.sampler.values)) {
                 known.push(rival.sampler.values.clone());
                 if self.is_better(&rival.sampler.values, &best.sampler.values, rng) {

@@ -31,21 +31,48 @@ pub fn partials<'t>(coefficients: &[Expression<'t>]) -> Vec<Expression<'t>> {
     out
 }
 
+/// The recursion, as far as it has come.
+pub struct Levinson<'t> {
+    /// From lag zero.
+    pub correlations: Vec<Expression<'t>>,
+    coefficients: Vec<Expression<'t>>,
+    /// The share of the variance that those do not predict.
+    left: Expression<'t>,
+}
+
+impl Default for Levinson<'_> {
+    fn default() -> Self {
+        Self { correlations: vec![1.0.into()], coefficients: Vec::new(), left: 1.0.into() }
+    }
+}
+
+impl<'t> Levinson<'t> {
+    /// The next correlation, if its partial one is zero.
+    fn predicted(&self) -> Expression<'t> {
+        self.coefficients.iter().zip(self.correlations.iter().rev()).map(|(&weight, &own)| weight * own).sum()
+    }
+
+    /// The partial autocorrelation that gives the next lag this `correlation`.
+    pub fn partial_for(&self, correlation: Expression<'t>) -> Expression<'t> {
+        (correlation - self.predicted()) * self.left.recip()
+    }
+
+    pub fn push(&mut self, partial: Expression<'t>) {
+        self.correlations.push(self.predicted() + partial * self.left);
+        self.left = self.left * (-partial * partial + 1.0);
+        self.coefficients = extended(&self.coefficients, partial);
+    }
+}
+
 /// The autocorrelations of an autoregression, from lag zero to `last` at least.
 fn autoregressive<'t>(coefficients: &[Expression<'t>], last: usize) -> Vec<Expression<'t>> {
-    let (mut out, mut lower, mut left) = (vec![Expression::from(1.0)], Vec::new(), Expression::from(1.0));
-    let predicted = |coefficients: &[Expression<'t>], known: &[Expression<'t>]| -> Expression<'t> {
-        coefficients.iter().zip(known.iter().rev()).map(|(&weight, &value)| weight * value).sum()
-    };
-    for partial in partials(coefficients) {
-        out.push(predicted(&lower, &out) + partial * left);
-        left = left * (-partial * partial + 1.0);
-        lower = extended(&lower, partial);
+    let mut own = Levinson::default();
+    partials(coefficients).into_iter().for_each(|partial| own.push(partial));
+    own.coefficients = coefficients.to_vec();
+    while own.correlations.len() <= last {
+        own.correlations.push(own.predicted());
     }
-    while out.len() <= last {
-        out.push(predicted(coefficients, &out));
-    }
-    out
+    own.correlations
 }
 
 /// The autocorrelations at `lags`. The process is a moving average of an autoregression. They are NaN unless it is

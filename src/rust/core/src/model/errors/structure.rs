@@ -5,9 +5,10 @@
 
 use super::correlation::{Correlation, Form};
 use super::spread::Spread;
-use crate::data::groups::Groups;
+use crate::data::groups::{Factor, Groups};
 use crate::data::numbering::Numbering;
 use crate::error::{Result, require};
+use crate::model::predictor::select;
 use crate::numeric::tape::{Expression, constants};
 
 #[derive(Clone, Debug)]
@@ -39,10 +40,9 @@ impl ErrorStructure {
         held: Vec<Option<f64>>,
         holds_sigma: bool,
     ) -> Result<Self> {
-        let size =
-            correlation.iter().map(|own| own.form.size()).chain(spreads.iter().map(Spread::size)).sum();
+        let size = correlation.iter().map(Correlation::size).chain(spreads.iter().map(Spread::size)).sum();
         let sized = |spread: &Spread| spread.covariate.len() == rows && spread.strata.index.len() == rows;
-        let is_empty = correlation.as_ref().is_some_and(|own| own.form.size() == 0);
+        let is_empty = correlation.as_ref().is_some_and(|own| own.size() == 0 && own.form != Form::Known);
         let usable = held.len() == size && spreads.iter().all(sized) && !is_empty;
         require(usable, "the parts of the errors' structure differ in size")?;
         let (mut numbering, mut classes) = (Numbering::default(), Vec::new());
@@ -71,6 +71,17 @@ impl ErrorStructure {
         }
     }
 
+    /// That of some `rows`, which must be distinct if they are correlated. Fails if they lack a stratum.
+    pub fn select_rows(&self, rows: &[u32]) -> Result<Self> {
+        let spread = |own: &Spread| {
+            let strata = Factor::new(select(&own.strata.index, rows))?;
+            Ok(Spread { form: own.form, strata, covariate: select(&own.covariate, rows) })
+        };
+        let correlation = self.correlation.as_ref().map(|own| own.select_rows(rows)).transpose()?;
+        let spreads = self.spreads.iter().map(spread).collect::<Result<_>>()?;
+        Self::new(rows.len(), correlation, spreads, self.held.clone(), self.holds_sigma)
+    }
+
     pub fn check(&self, groups: &Groups) -> Result<()> {
         require(
             self.class_of.len() == groups.rows(),
@@ -92,7 +103,7 @@ impl ErrorStructure {
 
     /// Each variance function, with the place of its first coefficient.
     pub fn placed_spreads(&self) -> impl Iterator<Item = (&Spread, usize)> {
-        let first = self.correlation.as_ref().map_or(0, |correlation| correlation.form.size());
+        let first = self.correlation.as_ref().map_or(0, Correlation::size);
         self.spreads.iter().scan(first, |next, spread| {
             *next += spread.size();
             Some((spread, *next - spread.size()))
@@ -132,12 +143,15 @@ impl ErrorStructure {
                 }
                 Form::Continuous => domains.push(bounded(0.0, 1.0)),
                 Form::Exchangeable => domains.push(bounded(least_exchangeable(correlation.longest()), 1.0)),
-                Form::General { .. } => domains.resize(correlation.form.size(), bounded(-1.0, 1.0)),
+                Form::General { .. } | Form::Toeplitz { .. } | Form::Antedependent { .. } | Form::Known => {
+                    domains.resize(correlation.form.size(), bounded(-1.0, 1.0))
+                }
                 Form::Spatial { nugget, .. } => {
                     domains.push(positive(correlation.spacing()));
                     domains.extend(nugget.then(|| bounded(0.0, 1.0)));
                 }
             }
+            domains = domains.repeat(correlation.arms.clusters);
         }
         for spread in &self.spreads {
             let real =

@@ -69,7 +69,7 @@ impl Fit {
     }
 
     /// The same estimates for some `rows` in new `groups`, with another `response` unless that is empty. Its modes are
-    /// zero. The errors must have no structure.
+    /// zero.
     pub fn with_rows(&self, rows: &[u32], groups: Groups, response: &[f64]) -> Result<Self> {
         let Model { mean, effects, errors, family, weights, .. } = &*self.model;
         let shapes = groups.factors.iter().zip(&effects.patterns);
@@ -78,7 +78,10 @@ impl Fit {
             groups,
             mean: mean.select_rows(rows),
             effects: effects.clone(),
-            errors: errors.clone(),
+            errors: match errors.structure() {
+                Some(structure) => Errors::Structured(Arc::new(structure.select_rows(rows)?)),
+                None => errors.clone(),
+            },
             family: family.as_ref().map(|family| family.select_rows(rows)),
             weights: select(weights, rows),
         };
@@ -156,7 +159,12 @@ impl Fit {
     pub fn effects(&self, factor: usize) -> Effects<'_> {
         let (pattern, unit) = (&self.model.effects.patterns[factor], self.model.unit(&self.parameters));
         let root = triangular_root(&pattern.lower(self.parameters.theta())).scaled(unit);
-        Effects { root, modes: &self.modes[factor], intercept: self.intercepts[factor].map(|a| (a, unit)) }
+        Effects {
+            root,
+            modes: &self.modes[factor],
+            index: (&self.model.groups.factors[factor].index).into(),
+            intercept: self.intercepts[factor].map(|a| (a, unit)),
+        }
     }
 
     /// The standardised conditional residuals; `None` if the response is drawn from a family instead.

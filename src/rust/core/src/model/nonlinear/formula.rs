@@ -32,15 +32,33 @@ impl Formula {
         })
     }
 
-    /// The result for each row, given each parameter's value in each cluster of `factor`.
+    /// Whether it needs the solver of differential equations.
+    pub fn is_stepped(&self) -> bool {
+        self.kinetics.as_ref().is_some_and(|kinetics| kinetics.is_stepped())
+    }
+
+    /// The result for each row, given each parameter's value in each cluster of `factor`. There may be several sets of
+    /// those end to end, and then there is a set of results for each.
     pub fn evaluate(&self, factor: Factor, parameters: &[Vec<f64>]) -> Vec<f64> {
-        let units = Units::new(&Hierarchy::new(&[factor]), 1);
-        let mut machine = Machine::new(self, &units, Precision::Reporting);
-        for (j, values) in parameters.iter().enumerate() {
-            machine.input(j).iter_mut().zip(&units.cluster).for_each(|(out, &i)| *out = values[i as usize]);
+        let (clusters, rows) = (factor.clusters, factor.index.len());
+        let sets = parameters.first().map_or(1, |values| values.len() / clusters);
+        // So many sets at once stay in the cache.
+        let chains = (20_000 / rows).clamp(1, sets);
+        let units = Units::new(&Hierarchy::new(&[factor]), chains);
+        let (mut machine, mut out) =
+            (Machine::new(self, &units, Precision::Reporting), vec![0.0; sets * rows]);
+        for first in (0..sets).step_by(chains) {
+            let set = |unit: usize| (first + unit % chains).min(sets - 1);
+            for (j, values) in parameters.iter().enumerate() {
+                for (unit, (input, &i)) in machine.input(j).iter_mut().zip(&units.cluster).enumerate() {
+                    *input = values[set(unit) * clusters + i as usize];
+                }
+            }
+            let results = machine.run(&units);
+            for (unit, at) in units.visits.iter().flat_map(|visit| visit.clone().enumerate()) {
+                out[set(unit) * rows + units.row[at] as usize] = results[at];
+            }
         }
-        let mut out = vec![0.0; units.row.len()];
-        machine.run(&units).iter().zip(&units.row).for_each(|(&value, &row)| out[row as usize] = value);
         out
     }
 }

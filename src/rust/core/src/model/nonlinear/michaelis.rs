@@ -39,7 +39,7 @@ struct Solver {
 struct Saturable([f64; 5], f64);
 
 impl Field<1> for Saturable {
-    fn slopes(&mut self, _: &[f64; 1], state: &[[f64; 1]], out: &mut [[f64; 1]]) {
+    fn slopes(&mut self, _: usize, _: &[f64; 1], state: &[[f64; 1]], out: &mut [[f64; 1]]) {
         let (Self([_, vm, km, k12, k21], input), [x], [y]) = (&*self, state[0], state[1]);
         out.copy_from_slice(&[[input - vm * x / (km + x.abs()) - k12 * (x - y)], [k21 * (x - y)]]);
     }

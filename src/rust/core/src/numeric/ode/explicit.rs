@@ -1,12 +1,17 @@
 //! The Runge–Kutta pair of orders 5 and 4 of Dormand and Prince (1980), with the interpolant of Shampine (1986).
 
-use super::step::{Attempt, Field, Stride, blend};
-use std::array::from_fn;
+use super::step::{Attempt, Field, Stride, blend, each};
 
 /// The power of the step by which its estimated error grows.
 pub const ORDER: f64 = 5.0;
 
-const NODES: [f64; 6] = [0.2, 0.3, 0.8, 8.0 / 9.0, 1.0, 1.0];
+/// The shares of a step at which it takes slopes. Each is a multiple of the `GRAIN`.
+pub const NODES: [f64; 6] = [0.0, 0.2, 0.3, 0.8, 8.0 / 9.0, 1.0];
+pub const GRAIN: f64 = 1.0 / 90.0;
+
+/// The method is stable up to a step of 3.3 over the largest rate.
+const NEARLY_UNSTABLE: f64 = 2.8;
+
 const WEIGHTS: [[f64; 6]; 6] = [
     [0.2, 0.0, 0.0, 0.0, 0.0, 0.0],
     [3.0 / 40.0, 9.0 / 40.0, 0.0, 0.0, 0.0, 0.0],
@@ -28,6 +33,19 @@ const BULGE: [f64; 7] = [
     69997945.0 / 29380423.0,
 ];
 
+/// An exponential at each of the nodes, from its value `x` after one grain.
+#[inline(always)]
+pub fn powers<const L: usize>(x: [f64; L]) -> [[f64; L]; 6] {
+    let times = |a: [f64; L], b: [f64; L]| each(|l| a[l] * b[l]);
+    let square = |a: [f64; L]| times(a, a);
+    let eighth = square(square(square(x)));
+    let ninth = times(eighth, x);
+    let fifth_of_step = square(ninth);
+    let four_fifths = square(square(fifth_of_step));
+    let end = times(four_fifths, fifth_of_step);
+    [[1.0; L], fifth_of_step, times(fifth_of_step, ninth), four_fifths, times(four_fifths, eighth), end]
+}
+
 pub struct Explicit<const L: usize> {
     /// For each state, its slope at each stage times the step.
     stages: Vec<[[f64; L]; 7]>,
@@ -44,16 +62,17 @@ impl<const L: usize> Explicit<L> {
     fn stage<const S: usize>(&mut self, field: &mut impl Field<L>, stride: Stride<L>, at: &mut [[f64; L]]) {
         for (((stages, slope), y), at) in self.stages.iter_mut().zip(&self.slopes).zip(stride.y).zip(&mut *at)
         {
-            stages[S] = from_fn(|l| stride.h[l] * slope[l]);
+            stages[S] = each(|l| stride.h[l] * slope[l]);
             let change = blend(&WEIGHTS[S][..=S], stages);
-            *at = from_fn(|l| y[l] + change[l]);
+            *at = each(|l| y[l] + change[l]);
         }
-        field.slopes(&stride.time_at(NODES[S]), at, &mut self.slopes);
+        let node = (S + 1).min(5);
+        field.slopes(node, &stride.time_at(NODES[node]), at, &mut self.slopes);
     }
 
     #[inline(always)]
     pub fn attempt(&mut self, field: &mut impl Field<L>, stride: Stride<L>, out: &mut Attempt<L>) {
-        field.slopes(stride.t, stride.y, &mut self.slopes);
+        field.slopes(0, stride.t, stride.y, &mut self.slopes);
         self.stage::<0>(field, stride, &mut out.end);
         self.stage::<1>(field, stride, &mut out.end);
         self.stage::<2>(field, stride, &mut out.end);
@@ -61,9 +80,20 @@ impl<const L: usize> Explicit<L> {
         self.stage::<4>(field, stride, &mut out.end);
         self.stage::<5>(field, stride, &mut out.end);
         for ((stages, slope), error) in self.stages.iter_mut().zip(&self.slopes).zip(&mut out.error) {
-            stages[6] = from_fn(|l| stride.h[l] * slope[l]);
+            stages[6] = each(|l| stride.h[l] * slope[l]);
             *error = blend(&ERROR, stages);
         }
+    }
+
+    /// Whether stability, and not accuracy, limited the last step of one system. Two of its slopes are taken at the
+    /// same time, so their difference gives the step times the largest rate (Hairer and Wanner 1996, section IV.2).
+    pub fn is_held_back(&self, lane: usize) -> bool {
+        let (mut slopes, mut points) = (0.0, 0.0);
+        for stages in &self.stages {
+            slopes += (stages[6][lane] - stages[5][lane]).powi(2);
+            points += (0..6).map(|s| (WEIGHTS[5][s] - WEIGHTS[4][s]) * stages[s][lane]).sum::<f64>().powi(2);
+        }
+        slopes > NEARLY_UNSTABLE.powi(2) * points
     }
 
     /// A `state` of one system, at a `share` of the last step. That took it from `start` to `end`.

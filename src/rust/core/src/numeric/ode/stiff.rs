@@ -3,14 +3,16 @@
 //! Its derivatives are forward differences. Its matrix `I / (γh) − J` is factored without pivoting, so that systems
 //! stay side by side. A step at which that fails is rejected, and in a shorter one the diagonal dominates.
 
-use super::step::{Attempt, Field, Stride, blend};
-use std::array::from_fn;
+use super::step::{Attempt, Field, Stride, blend, each};
 
 /// The power of the step by which its estimated error grows.
 pub const ORDER: f64 = 4.0;
 
 const GAMMA: f64 = 0.25;
-const NODES: [f64; 6] = [0.0, 0.386, 0.21, 0.63, 1.0, 1.0];
+/// The shares of a step at which it takes slopes: the second, a little [`later`], for `∂f/∂t`, and the others for its
+/// `STAGES`.
+pub const NODES: [f64; 6] = [0.0, 0.0, 0.386, 0.21, 0.63, 1.0];
+const STAGES: [usize; 6] = [0, 2, 3, 4, 5, 5];
 /// The weights of `∂f/∂t`.
 const DRIFTS: [f64; 6] = [0.25, -0.1043, 0.1035, -0.0362, 0.0, 0.0];
 /// Of earlier stages: in the point where `f` is taken, and in the right side.
@@ -32,6 +34,12 @@ const COUPLINGS: [&[f64]; 6] = [
 ];
 /// The relative step of the differences.
 const NUDGE: f64 = 3e-8;
+
+/// The time at which a step `h` from `t` takes the difference for `∂f/∂t`.
+#[inline(always)]
+pub fn later<const L: usize>(t: &[f64; L], h: &[f64; L]) -> [f64; L] {
+    each(|l| t[l] + 1e-6 * h[l] + 1e-15 * t[l].abs())
+}
 
 pub struct Stiff<const L: usize> {
     /// For each state, its increment at each stage.
@@ -58,30 +66,30 @@ impl<const L: usize> Stiff<L> {
     #[inline(always)]
     fn linearise(&mut self, field: &mut impl Field<L>, stride: Stride<L>, moved: &mut [[f64; L]]) {
         let (n, Stride { t, h, y, floor }) = (stride.y.len(), stride);
-        field.slopes(t, y, &mut self.slopes);
+        field.slopes(0, t, y, &mut self.slopes);
         moved.copy_from_slice(y);
         for (j, column) in self.factors.chunks_exact_mut(n).enumerate() {
-            moved[j] = from_fn(|l| y[j][l] + NUDGE * (y[j][l].abs() + floor[j][l]));
-            field.slopes(t, moved, column);
-            let scale: [f64; L] = from_fn(|l| (moved[j][l] - y[j][l]).recip());
+            moved[j] = each(|l| y[j][l] + NUDGE * (y[j][l].abs() + floor[j][l]));
+            field.slopes(0, t, moved, column);
+            let scale: [f64; L] = each(|l| (moved[j][l] - y[j][l]).recip());
             for (entry, slope) in column.iter_mut().zip(&self.slopes) {
-                *entry = from_fn(|l| (slope[l] - entry[l]) * scale[l]);
+                *entry = each(|l| (slope[l] - entry[l]) * scale[l]);
             }
-            column[j] = from_fn(|l| column[j][l] + (GAMMA * h[l]).recip());
+            column[j] = each(|l| column[j][l] + (GAMMA * h[l]).recip());
             moved[j] = y[j];
         }
         if !field.is_autonomous() {
-            let later: [f64; L] = from_fn(|l| t[l] + 1e-6 * h[l] + 1e-15 * t[l].abs());
-            field.slopes(&later, y, &mut self.drift);
+            let later = later(t, h);
+            field.slopes(1, &later, y, &mut self.drift);
             for (drift, slope) in self.drift.iter_mut().zip(&self.slopes) {
-                *drift = from_fn(|l| (drift[l] - slope[l]) * h[l] / (later[l] - t[l]));
+                *drift = each(|l| (drift[l] - slope[l]) * h[l] / (later[l] - t[l]));
             }
         }
         let a = &mut self.factors;
         for k in 0..n {
-            let reciprocal = a[k * n + k].map(f64::recip);
+            let reciprocal = each(|l| a[k * n + k][l].recip());
             a[k * n + k] = reciprocal;
-            (k + 1..n).for_each(|i| a[k * n + i] = from_fn(|l| a[k * n + i][l] * reciprocal[l]));
+            (k + 1..n).for_each(|i| a[k * n + i] = each(|l| a[k * n + i][l] * reciprocal[l]));
             for (j, i) in (k + 1..n).flat_map(|j| (k + 1..n).map(move |i| (j, i))) {
                 a[j * n + i] = less_product(a[j * n + i], a[k * n + i], a[j * n + k]);
             }
@@ -96,7 +104,7 @@ impl<const L: usize> Stiff<L> {
             (k + 1..n).for_each(|i| x[i] = less_product(x[i], a[k * n + i], x[k]));
         }
         for k in (0..n).rev() {
-            x[k] = from_fn(|l| x[k][l] * a[k * n + k][l]);
+            x[k] = each(|l| x[k][l] * a[k * n + k][l]);
             (0..k).for_each(|i| x[i] = less_product(x[i], a[k * n + i], x[k]));
         }
     }
@@ -104,29 +112,29 @@ impl<const L: usize> Stiff<L> {
     #[inline(always)]
     pub fn attempt(&mut self, field: &mut impl Field<L>, stride: Stride<L>, out: &mut Attempt<L>) {
         self.linearise(field, stride, &mut out.end);
-        let rate = stride.h.map(f64::recip);
-        for s in 0..NODES.len() {
+        let rate = each::<L>(|l| stride.h[l].recip());
+        for (s, node) in STAGES.into_iter().enumerate() {
             if s > 0 {
                 for ((at, y), stages) in out.end.iter_mut().zip(stride.y).zip(&self.stages) {
                     let change = blend(POINTS[s], stages);
-                    *at = from_fn(|l| y[l] + change[l]);
+                    *at = each(|l| y[l] + change[l]);
                 }
-                field.slopes(&stride.time_at(NODES[s]), &out.end, &mut self.slopes);
+                field.slopes(node, &stride.time_at(NODES[node]), &out.end, &mut self.slopes);
             }
             for ((slope, stages), drift) in self.slopes.iter_mut().zip(&self.stages).zip(&self.drift) {
                 let coupled = blend(COUPLINGS[s], stages);
-                *slope = from_fn(|l| slope[l] + rate[l] * coupled[l] + DRIFTS[s] * drift[l]);
+                *slope = each(|l| slope[l] + rate[l] * coupled[l] + DRIFTS[s] * drift[l]);
             }
             self.solve();
             self.stages.iter_mut().zip(&self.slopes).for_each(|(stages, solved)| stages[s] = *solved);
         }
         out.error.copy_from_slice(&self.slopes);
-        out.end.iter_mut().zip(&self.slopes).for_each(|(end, last)| *end = from_fn(|l| end[l] + last[l]));
+        out.end.iter_mut().zip(&self.slopes).for_each(|(end, last)| *end = each(|l| end[l] + last[l]));
     }
 }
 
 /// `a − b c`.
 #[inline(always)]
 fn less_product<const L: usize>(a: [f64; L], b: [f64; L], c: [f64; L]) -> [f64; L] {
-    from_fn(|l| a[l] - b[l] * c[l])
+    each(|l| a[l] - b[l] * c[l])
 }

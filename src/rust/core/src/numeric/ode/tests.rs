@@ -10,7 +10,7 @@ fn exact(t: f64) -> [f64; 2] {
 }
 
 impl Field<1> for Forced {
-    fn slopes(&mut self, &[t]: &[f64; 1], y: &[[f64; 1]], out: &mut [[f64; 1]]) {
+    fn slopes(&mut self, _: usize, &[t]: &[f64; 1], y: &[[f64; 1]], out: &mut [[f64; 1]]) {
         let ([a, b], [x], [y]) = (exact(t), y[0], y[1]);
         out.copy_from_slice(&[[t.cos() + x * y - a * b], [-y + 2.0 * (x * x - a * a)]]);
     }

@@ -6,6 +6,8 @@
 //! range only if the interval reaches one. The last plane gives the data the same root as the function, and stands for
 //! it in the test.
 
+use super::centres::Centres;
+use super::chain::Regions;
 use super::function::{Centre, Function};
 use super::null::{End, Found, Ingredients, Next, Null, Path, Trouble};
 use super::parameter::parameter;
@@ -48,7 +50,7 @@ struct Peak {
 
 pub struct Climb {
     surface: Surface,
-    region: Region,
+    region: Regions,
     /// The tangent at the free fit; and those at which the last searches for a lower and for an upper value ended.
     start: Tangent,
     last: [Tangent; 2],
@@ -60,10 +62,17 @@ fn between(from: &Parameters, to: &Parameters, share: f64) -> Parameters {
 }
 
 impl Climb {
-    pub fn new(population: &Population, method: Method, function: &Function) -> Found<Self> {
-        let centre = Arc::new(Centre::new(population, method.whole())?);
-        let (surface, start) = Surface::new(function.clone(), centre.clone())?;
-        let region = Region { centre, method: method.whole(), is_fixed: surface.is_fixed() };
+    pub fn new(fits: &[(Population, Method)], function: &Function) -> Found<Self> {
+        let each =
+            fits.iter().map(|(population, method)| Centre::new(population, method.whole()).map(Arc::new));
+        let centres = Arc::new(Centres::new(each.collect::<Found<_>>()?));
+        let (surface, start) = Surface::new(function.clone(), centres.clone())?;
+        let own = |fit: usize| Region {
+            centre: centres.each[fit].clone(),
+            method: fits[fit].1.whole(),
+            is_fixed: surface.is_fixed_in(fit),
+        };
+        let region = Regions { each: (0..fits.len()).map(own).collect(), centres };
         let ends = function.range.map(|bound| End { bound, reach: f64::NAN });
         Ok(Self { surface, region, last: [start.clone(), start.clone()], start, ends })
     }
@@ -96,7 +105,7 @@ impl Climb {
 
     /// The greatest value for a `side` of one, and the least for minus one, among the fits with roots up to `radius`.
     fn ascend(&self, mut at: Tangent, side: f64, radius: f64) -> Found<Peak> {
-        let (centre, mut was_short) = (&self.region.centre.point, false);
+        let (centre, mut was_short) = (&self.region.centres.point, false);
         for planes in 1.. {
             let travelled = (at.value - self.start.value).abs();
             let stationary = |at: Tangent, error: f64| Peak {
@@ -167,7 +176,7 @@ impl Climb {
         let mut peak = self.ascend(self.last[own].clone(), side, radius)?;
         // Where the level set bends more than the region, this is a saddle, and a better point lies to one side.
         if let Some((step, _)) = peak.bends.iter().find(|bend| side * bend.1 * radius > peak.unit).cloned() {
-            let inner = between(&self.region.centre.point, &peak.tangent.point, 0.7);
+            let inner = between(&self.region.centres.point, &peak.tangent.point, 0.7);
             for length in [0.6 * radius, -0.6 * radius] {
                 let other = self.ascend(
                     self.surface.tangent(inner.moved(length, &step), self.start.size())?,
@@ -186,9 +195,8 @@ impl Climb {
     /// The `null` of a plane; but if that is the `tangent` of one SD or correlation, the null of that parameter. So a
     /// function of one parameter gets that function of its limits.
     fn exact(&self, null: Null, tangent: &Tangent) -> Found<Null> {
-        let (Population::Linear(fit), false) = (&self.region.centre.population, self.region.is_fixed) else {
-            return Ok(null);
-        };
+        let [Region { centre, method, is_fixed: false }] = &self.region.each[..] else { return Ok(null) };
+        let Population::Linear(fit) = &centre.population else { return Ok(null) };
         let along = |place: usize| {
             let target = parameter(&fit.model, place).ok()?;
             Some((self.surface.sign_along(tangent, &target.normal(&fit.model, &tangent.point)?)?, target))
@@ -197,8 +205,7 @@ impl Climb {
             return Ok(null);
         };
         let value = target.value(&fit.model, null.population.parameters());
-        let own = Profile::at(fit.clone(), self.region.centre.estimates.clone(), self.region.method, target)
-            .null_at(value)?;
+        let own = Profile::at(fit.clone(), centre.estimates.clone(), *method, target).null_at(value)?;
         let inner = own.ingredients.clone();
         let measure = Box::new(move |estimates: &Estimates| (inner.measure)(estimates).map(|own| sign * own));
         let ingredients = Arc::new(Ingredients { measure, depth: own.ingredients.depth });
@@ -217,8 +224,10 @@ impl Climb {
 impl Path for Climb {
     /// A value that no fit near enough has is stood for by the nearest that one has.
     fn null(&mut self, value: f64) -> Found<Null> {
-        let (side, most) =
-            ((value - self.start.value).signum(), if self.region.is_studentised() { 1e3 } else { 10.0 });
+        let (side, most) = (
+            (value - self.start.value).signum(),
+            if self.region.each.iter().all(Region::is_studentised) { 1e3 } else { 10.0 },
+        );
         let mut radius = ((value - self.start.value).abs() / self.start.size()).clamp(LEAST_ROOT, 3.0);
         let (mut inner, mut outer, mut nearest) = (0.0, most, None);
         for _ in 0..40 {
@@ -262,6 +271,6 @@ impl Path for Climb {
     }
 
     fn on_boundary(&self) -> bool {
-        self.region.centre.estimates.singular && self.surface.has_effects()
+        self.region.centres.each.iter().any(|own| own.estimates.singular) && self.surface.has_effects()
     }
 }

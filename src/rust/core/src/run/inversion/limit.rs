@@ -135,7 +135,7 @@ impl Limit {
     fn step(&mut self, tables: &[Table]) -> Found<Step> {
         let mut path = match self.path.take() {
             Some(path) => path,
-            None => self.quantity.path(&self.inversion.population, self.inversion.method)?,
+            None => self.quantity.path(&self.inversion.fits)?,
         };
         let (next, guesses) = match self.asked.take() {
             Some(mut screen) => match screen.next(&self.inversion, tables)? {

@@ -5,6 +5,8 @@
 //! Every value uses the same random streams, so the test changes smoothly with it.
 
 mod bend;
+mod centres;
+mod chain;
 mod climb;
 mod function;
 mod hull;

@@ -103,9 +103,19 @@ pub struct Null {
     pub bends: Vec<f64>,
     /// For a quantity that depends on the variances: the free fit, and the quantity's tangent.
     pub tangent: Option<(Arc<Fit>, Sum)>,
+    /// In a chain: which fit it is for, the unit of its root, and the nulls of later fits. `value` and `root` are then
+    /// those of the whole.
+    pub fit: usize,
+    pub unit: f64,
+    pub later: Vec<Null>,
 }
 
 impl Null {
+    /// Itself, and any later ones.
+    pub fn each(&self) -> impl Iterator<Item = &Self> {
+        [self].into_iter().chain(&self.later)
+    }
+
     /// A free engine, and any held one.
     pub fn engines(&self) -> Found<Vec<Box<dyn Engine>>> {
         let mut engines = vec![engine(&self.free, self.method)?];

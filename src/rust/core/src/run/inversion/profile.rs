@@ -115,6 +115,9 @@ impl Profile {
             level: value,
             bends: Vec::new(),
             tangent,
+            fit: 0,
+            unit: self.extent.step,
+            later: Vec::new(),
         })
     }
 

@@ -1,5 +1,6 @@
 //! What an interval is for, and the path of its nulls.
 
+use super::centres::Centres;
 use super::climb::Climb;
 use super::function::{Centre, Function};
 use super::null::{Found, Path, Trouble};
@@ -26,11 +27,11 @@ impl Quantity {
         }
     }
 
-    pub(super) fn path(&self, population: &Population, method: Method) -> Found<Box<dyn Path>> {
-        Ok(match (self, population) {
-            (Self::Function(function), _) => Box::new(Climb::new(population, method, function)?),
-            (Self::Held(target), Population::Linear(fit)) => {
-                Box::new(Profile::new(fit, method, target.clone())?)
+    pub(super) fn path(&self, fits: &[(Population, Method)]) -> Found<Box<dyn Path>> {
+        Ok(match (self, fits) {
+            (Self::Function(function), _) => Box::new(Climb::new(fits, function)?),
+            (Self::Held(target), [(Population::Linear(fit), method)]) => {
+                Box::new(Profile::new(fit, *method, target.clone())?)
             }
             _ => return Err(Trouble::NotFitted),
         })
@@ -39,6 +40,6 @@ impl Quantity {
 
 /// The standard error of a function's estimate by the delta method; NaN if it has none.
 pub fn delta_error(function: &Function, centre: &Arc<Centre>) -> f64 {
-    let tangent = Surface::new(function.clone(), centre.clone());
+    let tangent = Surface::new(function.clone(), Arc::new(Centres::new(vec![centre.clone()])));
     tangent.map_or(f64::NAN, |(_, tangent)| centre.vcov.quadratic(tangent.weights.all()).sqrt())
 }

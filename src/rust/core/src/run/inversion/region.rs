@@ -169,6 +169,9 @@ impl Region {
             ingredients: Arc::new(Ingredients { measure: Box::new(measure), depth: Depth::Whole }),
             bends: Vec::new(),
             tangent: None,
+            fit: 0,
+            unit: self.se(tangent)?,
+            later: Vec::new(),
         })
     }
 }

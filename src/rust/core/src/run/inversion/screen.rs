@@ -7,14 +7,10 @@
 //! accuracy.
 
 use super::null::{Found, Null};
-use super::test::{Inversion, Pivot};
-use crate::engine::contract::Engine;
-use crate::resample::Scheme;
+use super::test::{Inversion, Pivot, Refits, refits};
 use crate::run::nested::Step;
-use crate::run::pipeline::Source;
 use crate::run::table::Table;
 use std::ops::ControlFlow;
-use std::sync::Arc;
 
 /// The margin is the first of these, and the second times the worst error.
 const MARGIN: [f64; 2] = [0.25, 1.5];
@@ -39,8 +35,7 @@ pub struct Screen {
     pub null: Box<Null>,
     /// What turns a root into one that grows toward the tail.
     outward: f64,
-    scheme: Arc<dyn Scheme>,
-    engines: Vec<Box<dyn Engine>>,
+    streams: Vec<Refits>,
     pub guesses: Guesses,
     is_exact: Vec<bool>,
     /// The replicates that are being refitted exactly.
@@ -49,15 +44,15 @@ pub struct Screen {
 
 impl Screen {
     pub fn new(inversion: &Inversion, null: Box<Null>, outward: f64, mut guesses: Guesses) -> Found<Self> {
-        let (scheme, engines) = (inversion.scheme(&null)?, inversion.engines(&null)?);
+        let streams = inversion.streams(&null)?;
         let is_exact = vec![false; inversion.replicates as usize];
         guesses.tests += 1;
-        Ok(Self { null, outward, scheme: scheme.into(), engines, guesses, is_exact, asked: Vec::new() })
+        Ok(Self { null, outward, streams, guesses, is_exact, asked: Vec::new() })
     }
 
     /// Whether its draws fall short of the null's covariances.
     pub fn is_short(&self) -> bool {
-        !self.scheme.warnings().is_empty()
+        self.streams.iter().any(|own| !own.scheme.warnings().is_empty())
     }
 
     /// Takes the `tables` of its last step, or none at first. Gives the next step, or else the usable outward roots.
@@ -66,11 +61,12 @@ impl Screen {
         if !tables.is_empty() {
             self.learn(inversion, inversion.pivots(&self.null, tables)?);
         }
-        let (mut engines, count) = (self.engines.clone(), self.is_exact.len());
+        let (mut streams, count) = (self.streams.clone(), self.is_exact.len());
         let numbers = if self.guesses.pivots.is_empty() {
-            let slack = if self.null.constraint.is_some() { SLACK } else { f64::INFINITY };
+            let slack =
+                if self.null.each().any(|own| own.constraint.is_some()) { SLACK } else { f64::INFINITY };
             let mut rough = false;
-            for engine in engines.iter_mut().filter(|_| count >= FEW) {
+            for engine in streams.iter_mut().flat_map(|own| &mut own.engines).filter(|_| count >= FEW) {
                 if let Some(own) = engine.rough(slack) {
                     (*engine, rough) = (own, true);
                 }
@@ -85,9 +81,7 @@ impl Screen {
             }
             self.asked.clone()
         };
-        let replicates = numbers.len() as u64;
-        let source = Source::Chosen(self.scheme.clone(), numbers);
-        Ok(ControlFlow::Continue(inversion.step(&self.null, source, engines, replicates)))
+        Ok(ControlFlow::Continue(refits(streams, numbers)))
     }
 
     fn roots(&self, inversion: &Inversion) -> Vec<f64> {
@@ -144,14 +138,18 @@ mod tests {
     use crate::testing::{awkward_model, cases, scaled_model, structure};
 
     fn tables(step: Step) -> Vec<Table> {
-        let Step::Bootstrap { pipeline, replicates, output } = step else { unreachable!() };
-        pipeline.refit(&mut Worker::default(), 0..replicates, &output)
+        match step {
+            Step::Bootstrap { pipeline, replicates, output } => {
+                pipeline.refit(&mut Worker::default(), 0..replicates, &output)
+            }
+            Step::Several(steps) => steps.into_iter().flat_map(tables).collect(),
+            Step::Answer(_) => unreachable!(),
+        }
     }
 
     /// The outward roots with every replicate refitted.
     fn all_roots(inversion: &Inversion, null: &Null, outward: f64) -> Found<Vec<f64>> {
-        let source = Source::Scheme(inversion.scheme(null)?);
-        let tables = tables(inversion.step(null, source, inversion.engines(null)?, inversion.replicates));
+        let tables = tables(refits(inversion.streams(null)?, (0..inversion.replicates).collect()));
         inversion.usable(
             inversion
                 .roots(null, &inversion.pivots(null, &tables)?)
@@ -194,15 +192,14 @@ mod tests {
             let recipe = Recipe::TwoStage(TwoStage::parametric(EffectLaw::Normal));
             let (population, resampling) = (fit.into(), Resampling { recipe, strata: None });
             let inversion = Inversion {
-                population,
-                method,
+                fits: vec![(population, method)],
                 resampling,
                 replicates: 199,
                 tail: 0.025,
                 seed: 1,
                 is_sandwiched: false,
             };
-            let Ok(mut path) = quantity.path(&inversion.population, method) else { continue };
+            let Ok(mut path) = quantity.path(&inversion.fits) else { continue };
             let (outward, mut guesses) = ([1.0, -1.0][seed / 11 % 2], Guesses::default());
             for root in [1.96, 2.25, 1.8] {
                 let Ok(Next::Test(null)) = path.solve(outward * root) else { break };

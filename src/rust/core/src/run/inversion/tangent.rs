@@ -1,8 +1,9 @@
 //! The tangent planes of a function, by differences.
 
-use super::function::{Centre, Function};
+use super::centres::Centres;
+use super::function::Function;
 use super::null::{Found, Trouble};
-use super::steps::{Group, groups};
+use super::steps::Group;
 use crate::model::parameters::{Parameters, Part};
 use crate::numeric::linalg::dense::apply;
 use crate::numeric::linalg::eigen;
@@ -28,11 +29,18 @@ pub struct Tangent {
     pub weights: Parameters,
     /// The derivative along each step of the surface.
     slopes: Vec<f64>,
+    /// For each step, a coordinate of its group.
+    places: Vec<usize>,
     /// Whether some second difference is not zero.
     pub is_curved: bool,
 }
 
 impl Tangent {
+    /// One that is known only by its `weights` and its [`Self::size`].
+    pub fn plane(point: Parameters, weights: Parameters, size: f64) -> Self {
+        Self { point, value: f64::NAN, weights, slopes: vec![size], places: vec![0], is_curved: false }
+    }
+
     /// The plane's weighted sum at a `point`.
     pub fn level(&self, point: &Parameters) -> f64 {
         dot(self.weights.all(), point.all())
@@ -41,6 +49,12 @@ impl Tangent {
     /// About the standard error of that sum.
     pub fn size(&self) -> f64 {
         dot(&self.slopes, &self.slopes).sqrt()
+    }
+
+    /// The same for the part of it in some coordinates, whose estimates are independent of the others.
+    pub fn size_in(&self, is_among: impl Fn(usize) -> bool) -> f64 {
+        let own = self.slopes.iter().zip(&self.places).filter(|own| is_among(*own.1));
+        own.map(|own| own.0 * own.0).sum::<f64>().sqrt()
     }
 }
 
@@ -55,7 +69,7 @@ pub struct Edge {
 /// A function of the natural coordinates.
 pub struct Surface {
     pub function: Function,
-    pub centre: Arc<Centre>,
+    pub centre: Arc<Centres>,
     /// The groups of coordinates that it depends on. The fixed effects among them are one group, the first, whose steps
     /// have uncorrelated estimates.
     groups: Vec<(Vec<usize>, Matrix, Option<Matrix>)>,
@@ -74,10 +88,10 @@ fn moves<'a>(places: &'a [usize], steps: &'a Matrix, total: usize) -> impl Itera
 
 impl Surface {
     /// Also returns its tangent at the centre.
-    pub fn new(function: Function, centre: Arc<Centre>) -> Found<(Self, Tangent)> {
+    pub fn new(function: Function, centre: Arc<Centres>) -> Found<(Self, Tangent)> {
         let (total, p) = (centre.point.all().len(), centre.point.beta().len());
         let listed = |Group { places, steps, axes }: Group| (places.collect::<Vec<_>>(), steps, axes);
-        let mut all: Vec<_> = groups(&centre).into_iter().map(listed).collect();
+        let mut all: Vec<_> = centre.groups().into_iter().map(listed).collect();
         let is_known = |steps: &Matrix| steps.iter().all(|step| step.is_finite());
         all.retain(|group| group.0[0] < p || !function.is_fixed || is_known(&group.1));
         if !all.iter().all(|group| is_known(&group.1)) {
@@ -114,7 +128,7 @@ impl Surface {
         }
         let vcov = |i: usize, j: usize| own.centre.vcov.at(fixed[i].0, fixed[j].0);
         let plain = |i: usize, j: usize| f64::from(i == j) * fixed[i].1;
-        let steps = match own.centre.estimates.separated {
+        let steps = match own.centre.each.iter().any(|own| own.estimates.separated) {
             true => Matrix::from_fn(fixed.len(), fixed.len(), plain),
             false => Matrix::from_fn(fixed.len(), fixed.len(), vcov).semidefinite_root(),
         };
@@ -136,7 +150,7 @@ impl Surface {
     }
 
     pub fn values(&self, points: &[Parameters]) -> Vec<f64> {
-        let possible: Vec<_> = points.iter().map(|point| self.centre.population.at_natural(point)).collect();
+        let possible: Vec<_> = points.iter().map(|point| self.centre.at_natural(point)).collect();
         (self.function.values)(&possible)
     }
 
@@ -169,7 +183,8 @@ impl Surface {
             (value, slopes, bends) = differences(LENGTH / 30.0)?;
         }
         let is_curved = bends.iter().any(|bend| bend.abs() > 1e-9 * value.abs() / LENGTH);
-        Ok(Tangent { weights: self.weights(&point, &slopes), point, value, slopes, is_curved })
+        let places = self.groups.iter().flat_map(|group| group.0.iter().copied()).collect();
+        Ok(Tangent { weights: self.weights(&point, &slopes), point, value, slopes, places, is_curved })
     }
 
     fn weights(&self, like: &Parameters, mut slopes: &[f64]) -> Parameters {
@@ -262,9 +277,12 @@ impl Surface {
 
     /// Whether it depends on the fixed effects alone.
     pub fn is_fixed(&self) -> bool {
-        self.groups
-            .iter()
-            .flat_map(|group| &group.0)
-            .all(|at| self.centre.point.sizes().range(Part::Mean).contains(at))
+        (0..self.centre.each.len()).all(|fit| self.is_fixed_in(fit))
+    }
+
+    /// The same, among the parameters of one `fit`.
+    pub fn is_fixed_in(&self, fit: usize) -> bool {
+        let mut own = self.groups.iter().flat_map(|group| &group.0).filter(|&&at| self.centre.owns(fit, at));
+        own.all(|at| self.centre.point.sizes().range(Part::Mean).contains(at))
     }
 }

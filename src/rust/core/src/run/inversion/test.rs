@@ -1,7 +1,8 @@
 //! The bootstrap test of one value.
 
 use super::bend;
-use super::null::{Found, Null, Trouble};
+use super::chain::unit;
+use super::null::{Found, Ingredients, Null, Trouble};
 use super::quantity::Quantity;
 use crate::engine::choice::Method;
 use crate::engine::contract::Engine;
@@ -18,8 +19,8 @@ use std::sync::Arc;
 /// What all tests of one data set share.
 #[derive(Clone)]
 pub struct Inversion {
-    pub population: Population,
-    pub method: Method,
+    /// One fit, or those of a chain.
+    pub fits: Vec<(Population, Method)>,
     pub resampling: Resampling,
     pub replicates: u64,
     /// The probability that an interval leaves out on each side.
@@ -40,48 +41,32 @@ impl Inversion {
             quantities.iter().all(|own| self.can_test(own)),
             "this scheme cannot draw under a null hypothesis",
         )?;
-        self.resampling.scheme(&self.population, self.seed).map(|_| ())
+        self.fits.iter().try_for_each(|own| self.resampling.scheme(&own.0, self.seed).map(|_| ()))
     }
 
-    /// What draws under `null`.
-    pub(super) fn scheme(&self, null: &Null) -> Found<Box<dyn Scheme>> {
+    /// What draws and refits under `null`, for each of its fits.
+    pub(super) fn streams(&self, null: &Null) -> Found<Vec<Refits>> {
         let resampling = Resampling {
             recipe: self.resampling.recipe.under_null(),
             strata: self.resampling.strata.clone(),
         };
-        Ok(resampling.scheme(&null.population, self.seed)?)
-    }
-
-    /// What refits those draws.
-    pub(super) fn engines(&self, null: &Null) -> Found<Vec<Box<dyn Engine>>> {
-        let mut engines = null.engines()?;
-        if let Some((fit, sum)) = null.tangent.clone().filter(|_| self.is_sandwiched) {
-            engines[0] = Box::new(Sandwiched { engine: engines[0].clone(), fit, sum });
-        }
-        Ok(engines)
-    }
-
-    /// The step that refits so many `replicates` from a `source`.
-    pub(super) fn step(
-        &self,
-        null: &Null,
-        source: Source,
-        engines: Vec<Box<dyn Engine>>,
-        replicates: u64,
-    ) -> Step {
-        let output = Output::Statistic(null.ingredients.clone());
-        Step::Bootstrap { pipeline: Pipeline { source, seed: self.seed, engines }, replicates, output }
-    }
-
-    /// What each replicate of such a step gives by itself.
-    pub(super) fn pivots(&self, null: &Null, tables: &[Table]) -> Found<Vec<Pivot>> {
-        let excess = tables[0].column(1).map(|estimate| estimate - null.level);
-        let roots: Vec<f64> = match tables.get(1) {
-            Some(held) => {
-                let rises = held.column(0).zip(tables[0].column(0)).map(|(held, free)| held - free);
-                excess.zip(rises).map(|(excess, rise)| signed_root(excess, rise)).collect()
+        let of_fit = |null: &Null| {
+            let (mut engines, seed) = (null.engines()?, self.seed ^ ((null.fit as u64) << 56));
+            if let Some((fit, sum)) = null.tangent.clone().filter(|_| self.is_sandwiched) {
+                engines[0] = Box::new(Sandwiched { engine: engines[0].clone(), fit, sum });
             }
-            None => excess.zip(tables[0].column(2)).map(|(excess, se)| excess / se).collect(),
+            let scheme = resampling.scheme(&null.population, seed)?.into();
+            Ok(Refits { scheme, seed, engines, ingredients: null.ingredients.clone() })
+        };
+        null.each().map(of_fit).collect()
+    }
+
+    /// What each replicate of [`refits`] gives by itself.
+    pub(super) fn pivots(&self, null: &Null, tables: &[Table]) -> Found<Vec<Pivot>> {
+        let roots = if null.later.is_empty() {
+            distances(null, tables).into_iter().map(|own| own.1).collect()
+        } else {
+            joint_roots(null, tables)
         };
         let sandwich = null.tangent.as_ref().filter(|_| self.is_sandwiched);
         let observed =
@@ -112,6 +97,47 @@ impl Inversion {
     }
 }
 
+/// The replicates of one fit under a null.
+#[derive(Clone)]
+pub(super) struct Refits {
+    pub scheme: Arc<dyn Scheme>,
+    seed: u64,
+    pub engines: Vec<Box<dyn Engine>>,
+    ingredients: Arc<Ingredients>,
+}
+
+/// The step that refits the replicates with these `numbers`.
+pub(super) fn refits(streams: Vec<Refits>, numbers: Vec<u64>) -> Step {
+    let step = |Refits { scheme, seed, engines, ingredients }| Step::Bootstrap {
+        pipeline: Pipeline { source: Source::Chosen(scheme, numbers.clone()), seed, engines },
+        replicates: numbers.len() as u64,
+        output: Output::Statistic(ingredients),
+    };
+    Step::Several(streams.into_iter().map(step).collect())
+}
+
+/// How far each replicate's estimate lies above the level of one fit's `null`, and its root. Its `tables` come first.
+fn distances(null: &Null, tables: &[Table]) -> Vec<(f64, f64)> {
+    let excess = tables[0].column(1).map(|estimate| estimate - null.level);
+    if null.constraint.is_none() {
+        return excess.zip(tables[0].column(2)).map(|(excess, se)| (excess, excess / se)).collect();
+    }
+    let rises = tables[1].column(0).zip(tables[0].column(0)).map(|(held, free)| held - free);
+    excess.zip(rises).map(|(excess, rise)| (excess, signed_root(excess, rise))).collect()
+}
+
+/// See [`super::chain`].
+fn joint_roots(null: &Null, mut tables: &[Table]) -> Vec<f64> {
+    let mut sums = vec![(0.0, 0.0); tables[0].count()];
+    for own in null.each() {
+        for (sum, (distance, root)) in sums.iter_mut().zip(distances(own, tables)) {
+            *sum = (sum.0 + distance, sum.1 + unit(distance, root, own.unit).powi(2));
+        }
+        tables = &tables[1 + usize::from(own.constraint.is_some())..];
+    }
+    sums.into_iter().map(|(distance, squares)| distance / squares.sqrt()).collect()
+}
+
 /// A replicate's root for the null's own constraint, and what any sandwich multiplies it by.
 #[derive(Clone, Copy)]
 pub(super) struct Pivot {
@@ -140,10 +166,9 @@ impl Test {
     fn step(&mut self, tables: &[Table]) -> Found<Step> {
         let inversion = &*self.inversion;
         let Some((null, on_boundary)) = &self.asked else {
-            let mut path = self.quantity.path(&inversion.population, inversion.method)?;
+            let mut path = self.quantity.path(&inversion.fits)?;
             let null = path.null(self.value)?;
-            let (scheme, engines) = (inversion.scheme(&null)?, inversion.engines(&null)?);
-            let step = inversion.step(&null, Source::Scheme(scheme), engines, inversion.replicates);
+            let step = refits(inversion.streams(&null)?, (0..inversion.replicates).collect());
             self.asked = Some((null, path.on_boundary()));
             return Ok(step);
         };

@@ -95,8 +95,7 @@ impl DataSet {
                 let Plan { method, replicates, tail, .. } = **plan;
                 let (population, seed) = (fitted.population.clone(), fitted.seed);
                 let plain = Inversion {
-                    population,
-                    method,
+                    fits: vec![(population, method)],
                     resampling,
                     replicates,
                     tail,

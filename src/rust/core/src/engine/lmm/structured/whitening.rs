@@ -48,7 +48,7 @@ impl Whitening {
         let (mut shapes, mut keys, mut roots, mut size) = (Vec::new(), Vec::new(), Vec::new(), 0);
         if let Some(correlation) = &structure.correlation {
             (shapes, keys) = (vec![0.0; correlation.shapes.len()], vec![0.0; correlation.keys.len()]);
-            size = correlation.form.size();
+            size = correlation.size();
             let dense = correlation.shapes.iter().filter(|_| !correlation.form.is_chain());
             roots.extend(dense.map(|keys| Matrix::identity((2 * keys.len()).isqrt() + 1)));
         }
@@ -98,12 +98,12 @@ impl Whitening {
                 return Err(Failure::AbsentStratum);
             }
         }
-        let lacks_pair =
-            |form: Form| longest < 2 || (matches!(form, Form::General { .. }) && self.keys.contains(&0.0));
+        let lacks_pair = |form: Form| {
+            longest < 2
+                || (matches!(form, Form::General { .. } | Form::Toeplitz { .. }) && self.keys.contains(&0.0))
+        };
         match &self.structure.correlation {
-            Some(own) if is_estimated(0, own.form.size()) && lacks_pair(own.form) => {
-                Err(Failure::AbsentVisit)
-            }
+            Some(own) if is_estimated(0, own.size()) && lacks_pair(own.form) => Err(Failure::AbsentVisit),
             _ => Ok(()),
         }
     }

@@ -5,62 +5,17 @@
 //! `z(t) = z e^(−λt) + (r + b r₀) ∫e^(−λs) ds + b (kₐd − r₀) ∫e^(−λ(t − s) − kₐs) ds`,
 //!
 //! where `b` is the central compartment's part in the mode. Both integrals are means of an exponential, which need no
-//! difference of rates in a denominator. The exponentials of many rows are found at once, and then the rows are taken.
+//! difference of rates in a denominator.
 
 use super::abreast::{Abreast, Change, Row};
+use super::decays::{BATCH, Decays, Walk, mean_of_two, prepare};
 use super::modes::Modes;
 use super::sheet::Values;
 use crate::data::timeline::Action;
-use crate::numeric::elementary::{exp, mean_between, mean_decay};
+use crate::numeric::elementary::{exp, mean_decay};
 use crate::numeric::linalg::lanes::{Lanes, Real, WIDTH};
 use multiversion::multiversion;
 use std::array::from_fn;
-
-/// The most rows that are prepared at once.
-const BATCH: usize = 16;
-
-/// For one rate and each lane of each row of a batch: `λt`, `e^(−λt)`, and the two means.
-#[derive(Clone, Copy)]
-struct Decays {
-    exponent: [[f64; WIDTH]; BATCH],
-    kept: [[f64; WIDTH]; BATCH],
-    infused: [[f64; WIDTH]; BATCH],
-    absorbed: [[f64; WIDTH]; BATCH],
-}
-
-impl Decays {
-    const ZERO: Self = {
-        let zeros = [[0.0; WIDTH]; BATCH];
-        Self { exponent: zeros, kept: zeros, infused: zeros, absorbed: zeros }
-    };
-}
-
-/// Prepares the `rows` of a batch. As a function of its own, it keeps its loops whole, and those vectorise.
-#[multiversion(targets("x86_64+avx2"))]
-fn prepare(own: &mut Decays, rows: &[Row], rate: &Lanes, infusions: bool, depot: Option<&Decays>) {
-    own.exponent.iter_mut().zip(rows).for_each(|(exponent, row)| *exponent = (*rate * row.span).0);
-    let exponent = own.exponent[..rows.len()].as_flattened();
-    let kept = &mut own.kept.as_flattened_mut()[..exponent.len()];
-    kept.iter_mut().zip(exponent).for_each(|(kept, x)| *kept = exp(-x));
-    if infusions {
-        for (i, out) in own.infused.as_flattened_mut()[..exponent.len()].iter_mut().enumerate() {
-            *out = mean_between(exponent[i], 1.0, kept[i]);
-        }
-    }
-    if let Some(depot) = depot {
-        let [other, left] = [&depot.exponent, &depot.kept].map(|all| &all.as_flattened()[..exponent.len()]);
-        for (i, out) in own.absorbed.as_flattened_mut()[..exponent.len()].iter_mut().enumerate() {
-            *out = mean_of_two([exponent[i], other[i]], [kept[i], left[i]]);
-        }
-    }
-}
-
-/// The mean of an exponential between two values, which are `e` to minus the `exponents`.
-#[inline(always)]
-fn mean_of_two(exponents: [f64; 2], [a, b]: [f64; 2]) -> f64 {
-    let (high, low) = if a > b { (a, b) } else { (b, a) };
-    mean_between((exponents[0] - exponents[1]).abs(), high, low)
-}
 
 #[derive(Clone, Copy)]
 struct State<const N: usize> {
@@ -193,6 +148,36 @@ struct Batch<const N: usize> {
     depot: Decays,
 }
 
+struct Journey<'a, const N: usize, const DEPOT: bool> {
+    walker: Walker<N, DEPOT>,
+    batch: &'a mut Batch<N>,
+    body: &'a Values<'a>,
+    out: &'a mut [f64],
+}
+
+impl<const N: usize, const DEPOT: bool> Walk for Journey<'_, N, DEPOT> {
+    #[inline(always)]
+    fn prepare(&mut self, rows: &[Row]) {
+        let Batch { infusions, modes, depot } = self.batch;
+        if DEPOT {
+            prepare(depot, rows, &self.walker.absorption, *infusions, None);
+        }
+        for (decays, rate) in modes.iter_mut().zip(&self.walker.modes.rates) {
+            prepare(decays, rows, rate, *infusions, DEPOT.then_some(depot));
+        }
+    }
+
+    #[inline(always)]
+    fn walk(&mut self, rows: &[Row], first: usize, at: usize) {
+        self.walker.walk(rows, first, self.batch, &mut self.out[at * WIDTH..]);
+    }
+
+    #[inline(always)]
+    fn change(&mut self, changes: &[(usize, usize, Change)]) {
+        self.walker.change(changes, self.body);
+    }
+}
+
 #[multiversion(targets("x86_64+avx2"))]
 fn follow_modes<const N: usize, const DEPOT: bool>(
     infusions: bool,
@@ -200,35 +185,11 @@ fn follow_modes<const N: usize, const DEPOT: bool>(
     all: &Abreast,
     out: &mut [f64],
 ) {
-    let mut batch = Batch { infusions, modes: [Decays::ZERO; N], depot: Decays::ZERO };
+    let batch = &mut Batch { infusions, modes: [Decays::ZERO; N], depot: Decays::ZERO };
     let mut changes = &all.changes[..];
     for team in &all.teams {
-        let mut walker = Walker::<N, DEPOT>::new(body, team.items);
-        let (mut at, mut prepared) = (team.rows.start, 0..0);
-        while at < team.rows.end {
-            if at >= prepared.end {
-                // What follows new constants would have to be prepared again.
-                let limit = team.rows.end.min(at + BATCH);
-                let mut near = changes.iter().take_while(|change| change.0 < limit);
-                prepared =
-                    at..near.find(|c| matches!(c.2, Change::Take(_))).map_or(limit, |change| change.0 + 1);
-                let rows = &all.rows[prepared.clone()];
-                if DEPOT {
-                    prepare(&mut batch.depot, rows, &walker.absorption, infusions, None);
-                }
-                for (decays, rate) in batch.modes.iter_mut().zip(&walker.modes.rates) {
-                    prepare(decays, rows, rate, infusions, DEPOT.then_some(&batch.depot));
-                }
-            }
-            let end = changes.first().map_or(prepared.end, |change| prepared.end.min(change.0 + 1));
-            walker.walk(&all.rows[at..end], at - prepared.start, &batch, &mut out[at * WIDTH..]);
-            let due;
-            (due, changes) = changes.split_at(changes.iter().take_while(|change| change.0 < end).count());
-            if !due.is_empty() {
-                walker.change(due, body);
-            }
-            at = end;
-        }
+        let walker = Walker::<N, DEPOT>::new(body, team.items);
+        Journey { walker, batch, body, out }.finish(team.rows.clone(), &all.rows, &mut changes);
     }
 }
 

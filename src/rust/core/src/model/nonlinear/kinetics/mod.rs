@@ -3,11 +3,19 @@
 mod abreast;
 mod compartments;
 mod courses;
+mod decays;
 mod equations;
+mod exact;
+mod forcing;
 mod inputs;
 mod integrate;
+mod interpreter;
+mod job;
+mod linear;
+mod modal;
 mod modes;
 mod sheet;
+mod spectra;
 mod steady;
 
 pub use courses::{Courses, Kinetics, System};

@@ -20,7 +20,7 @@ pub struct Modes<const N: usize> {
 
 /// The tangent of the rotation that clears `cross`, given `half` the difference of the two diagonal entries.
 #[inline(always)]
-fn tangent(half: f64, cross: f64) -> f64 {
+pub fn tangent(half: f64, cross: f64) -> f64 {
     cross / (half + ((half * half + cross * cross).sqrt() + f64::MIN_POSITIVE).copysign(half))
 }
 

@@ -5,7 +5,9 @@
 use crate::data::events::{Events, Record};
 use crate::data::units::Units;
 use crate::error::{Result, require};
-use crate::model::nonlinear::program::{DATA, MALFORMED, Program, Registers};
+use crate::model::nonlinear::op::Op;
+use crate::model::nonlinear::program::{DATA, Instruction, MALFORMED, Program, Registers};
+use std::mem::discriminant;
 
 #[derive(Clone, Debug)]
 pub struct Sheet {
@@ -47,9 +49,34 @@ impl Sheet {
         Ok(Self { program, outputs, stretches, firsts })
     }
 
-    /// A bit for each parameter that it depends on, and one for the data.
+    /// The register of an operation on some others, which is added unless it is there or changes nothing.
+    pub(super) fn emit(&mut self, op: Op, args: &[usize]) -> usize {
+        let Program { instructions, depends, .. } = &mut self.program;
+        let is = |j: usize, value: f64| matches!(instructions[args[j]].op, Op::Constant(own) if own == value);
+        match op {
+            Op::Add | Op::Subtract if is(1, 0.0) => return args[0],
+            Op::Add if is(0, 0.0) => return args[1],
+            Op::Multiply if is(0, 1.0) => return args[1],
+            _ => {}
+        }
+        let is_same = |one: &Instruction| match (one.op, op) {
+            (Op::Constant(own), Op::Constant(other)) => own == other,
+            _ => discriminant(&one.op) == discriminant(&op) && one.args == args,
+        };
+        instructions.iter().position(is_same).unwrap_or_else(|| {
+            depends.push(args.iter().fold(DATA, |bits, &arg| bits | depends[arg]));
+            instructions.push(Instruction { op, args: args.to_vec(), per_row: false });
+            instructions.len() - 1
+        })
+    }
+
+    /// A bit for each parameter that some `outputs` depend on, and one for the data.
+    pub(super) fn depends_of(&self, outputs: impl Iterator<Item = usize>) -> u64 {
+        outputs.fold(DATA, |bits, k| bits | self.program.depends[self.outputs[k]])
+    }
+
     fn depends(&self) -> u64 {
-        self.outputs.iter().fold(DATA, |bits, &register| bits | self.program.depends[register])
+        self.depends_of(0..self.outputs.len())
     }
 
     pub(super) fn has_parameters(&self) -> bool {
@@ -63,7 +90,7 @@ pub struct Values<'a> {
     items: Units,
     registers: Registers,
     /// The unit of each item.
-    owners: Vec<usize>,
+    pub owners: Vec<usize>,
     /// The first item of each unit.
     pub starts: Vec<usize>,
 }

@@ -3,7 +3,8 @@
 //! A few periods are run in turn. Then come damped Newton steps, `((1 + μ) I − P′) δ = P(x) − x`, each of which is like
 //! `1 / μ` periods. So a slow system takes no longer than a fast one, and what the equations conserve stays as it was.
 
-use super::integrate::{Integrator, Job, Status};
+use super::integrate::Integrator;
+use super::job::{Job, Status};
 use crate::data::timeline::{Action, Step};
 use crate::numeric::linalg::dense::apply;
 use crate::numeric::matrix::Matrix;
@@ -74,7 +75,8 @@ impl Problem<'_> {
 /// Gives each of `jobs` its additions, or marks it as failed.
 pub fn steady_states(integrator: &mut Integrator, jobs: &mut [Job]) {
     let mut problems = Vec::new();
-    for (job, &Job { steps, first, .. }) in jobs.iter().enumerate() {
+    let waiting = jobs.iter().enumerate().filter(|job| job.1.status == Status::Waiting);
+    for (job, &Job { steps, first, .. }) in waiting {
         for (at, step) in steps.iter().enumerate() {
             let Action::Steady(count) = step.action else { continue };
             let (period, item) = (&steps[at + 1..][..count as usize], first + step.stretch as usize);

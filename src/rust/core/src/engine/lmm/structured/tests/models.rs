@@ -9,7 +9,6 @@ use crate::model::errors::spread::{Spread, SpreadForm};
 use crate::model::errors::structure::ErrorStructure;
 use crate::model::linear::{Fit, Predictor};
 use crate::model::parameters::Parameters;
-use crate::numeric::linalg::lanes::dot;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::rng::{Stream, below, normal, pick, stream};
 use crate::resample::{EffectLaw, Recipe, TwoStage};
@@ -21,6 +20,11 @@ const VISITS: usize = 5;
 /// Where a visit lies on a line.
 fn site(time: f64) -> f64 {
     time + 0.1 * time * time
+}
+
+/// The known correlation of two sites with this `gap`.
+fn known(gap: f64) -> f64 {
+    0.6 * gap.cos()
 }
 
 /// The outer cluster, the inner one and the visit of each row. Visits are missed, and rows are not sorted.
@@ -54,6 +58,9 @@ fn correlation(rows: &[[usize; 3]], rng: &mut Stream) -> (Correlation, Vec<f64>)
             (spatial(false, true), &[2.5, 0.3]),
             (spatial(true, false), &[1.2]),
             (spatial(true, true), &[2.0, 0.3]),
+            (Form::Toeplitz { visits: VISITS }, &[0.4, 0.1, 0.2, -0.1]),
+            (Form::Antedependent { visits: VISITS }, &[0.5, 0.2, -0.3, 0.4]),
+            (Form::Known, &[]),
         ],
     );
     let time = |row: &[usize; 3]| if form == Form::Continuous { site(row[2] as f64) } else { row[2] as f64 };
@@ -61,12 +68,16 @@ fn correlation(rows: &[[usize; 3]], rng: &mut Stream) -> (Correlation, Vec<f64>)
         let mut sites: Vec<f64> =
             rows.iter().filter(|row| row[1] == inner).map(|row| site(time(row))).collect();
         sites.sort_by(f64::total_cmp);
-        pairs(sites.len()).map(|(a, b)| sites[b] - sites[a]).collect()
+        let of_pair = |gap: f64| if form == Form::Known { known(gap) } else { gap };
+        pairs(sites.len()).map(|(a, b)| of_pair(sites[b] - sites[a])).collect()
     };
     let series = factor(rows, |row| row[1]);
     let distances: Vec<Vec<f64>> = (0..series.clusters).map(distances).collect();
     let times = rows.iter().map(time).collect();
-    (Correlation::new(form, series, times, &distances).unwrap(), coefficients.to_vec())
+    let count = if coefficients.len() < 5 && below(rng, 4) == 0 { 2 } else { 1 };
+    let arms = Factor::new((0..series.clusters).map(|own| (own % count) as u32).collect()).ok();
+    let all = (0..count).flat_map(|arm| coefficients.iter().map(move |own| own * (1.0 - 0.3 * arm as f64)));
+    (Correlation::new(form, series, times, &distances, arms).unwrap(), all.collect())
 }
 
 /// With its parameters after `σ`.
@@ -162,15 +173,29 @@ fn correlation_of(form: Form, coefficients: &[f64], [early, late]: [f64; 2]) -> 
     match form {
         Form::Arma { p: 1, q: 0 } | Form::Continuous => coefficients[0].powf(late - early),
         Form::Arma { p, q } => {
-            let mut psi = vec![1.0];
-            while psi.len() < 8 || psi[psi.len() - 2..].iter().any(|last: &f64| last.abs() > 1e-9) {
-                let past: f64 =
-                    coefficients[..p].iter().zip(psi.iter().rev()).map(|(phi, psi)| phi * psi).sum();
-                psi.push(past + coefficients[p..p + q].get(psi.len() - 1).unwrap_or(&0.0));
+            // In state-space form. Each round doubles the terms of the sum, so a root near one is no slower.
+            let order = p.max(q + 1);
+            let ahead =
+                |i: usize, j: usize| if j == 0 && i < p { coefficients[i] } else { f64::from(j == i + 1) };
+            let shock =
+                |i: usize| if i == 0 { 1.0 } else { *coefficients[p..p + q].get(i - 1).unwrap_or(&0.0) };
+            let step = Matrix::from_fn(order, order, ahead);
+            let (mut power, mut sum) =
+                (step.clone(), Matrix::from_fn(order, order, |i, j| shock(i) * shock(j)));
+            for _ in 0..60 {
+                let later = power.times(&sum).times(&power.transposed());
+                sum = Matrix::from_fn(order, order, |i, j| sum.at(i, j) + later.at(i, j));
+                power = power.times(&power);
+                if power.iter().all(|entry| entry.abs() < 1e-9) {
+                    break;
+                }
             }
-            dot(&psi[(late - early) as usize..], &psi) / dot(&psi, &psi)
+            (0..(late - early) as usize).fold(sum.clone(), |own, _| step.times(&own)).at(0, 0) / sum.at(0, 0)
         }
         Form::Exchangeable => coefficients[0],
+        Form::Toeplitz { .. } => coefficients[(late - early) as usize - 1],
+        Form::Antedependent { .. } => coefficients[early as usize..late as usize].iter().product(),
+        Form::Known => known(site(late) - site(early)),
         Form::General { visits } => {
             coefficients[pairs(visits).position(|pair| pair == (early as usize, late as usize)).unwrap()]
         }
@@ -202,8 +227,9 @@ pub fn error_covariance(model: &Model<Predictor>, free: &[f64]) -> Matrix {
     };
     Matrix::from_fn(n, n, |i, j| match &structure.correlation {
         _ if i == j => sd(i) * sd(j),
-        Some(Correlation { form, index, times, .. }) if index[i] == index[j] => {
-            sd(i) * sd(j) * correlation_of(*form, &all, [times[i].min(times[j]), times[i].max(times[j])])
+        Some(Correlation { form, index, times, arms, .. }) if index[i] == index[j] => {
+            let own = &all[arms.index[index[i] as usize] as usize * form.size()..][..form.size()];
+            sd(i) * sd(j) * correlation_of(*form, own, [times[i].min(times[j]), times[i].max(times[j])])
         }
         _ => 0.0,
     })
