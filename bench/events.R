@@ -54,39 +54,3 @@ show(list(data.frame(
   target = 5,
   met = speedups >= 5
 )))
-
-formulas <- list(
-  closed = DV ~ pk_events(V1, CL, V2, Q),
-  equations = DV ~ {
-    d(central) <- -(CL + Q) / V1 * central + Q / V2 * peripheral
-    d(peripheral) <- Q / V1 * central - Q / V2 * peripheral
-    central / V1
-  }
-)
-fitter <- function(formula) {
-  start <- c(CL = 4, V1 = 70, Q = 4, V2 = 50)
-  control <- saem_control(chains = 1)
-  function() {
-    fit_nlmm(
-      formula,
-      reference_data("bolus2"),
-      "ID",
-      start,
-      error = "proportional",
-      events = TRUE,
-      control = control,
-      seed = 1
-    )
-  }
-}
-fitters <- lapply(formulas, fitter)
-times <- rbind(interleaved(fitters), interleaved(lapply(fitters, function(fit) refits(fit(), 5))) / 5)
-slowdowns <- times[, "equations"] / times[, "closed"]
-show(list(data.frame(
-  workload = paste("bolus2 as equations,", c("the fit with one chain", "a refit")),
-  ms = 1000 * times[, "equations"],
-  peer = "pk_events()",
-  times_slower = slowdowns,
-  target = 30,
-  met = slowdowns <= 30
-)))

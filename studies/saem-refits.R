@@ -1,8 +1,9 @@
 # Do the short refits of a bootstrap spread as widely as long fits of the same replicates from a distant start?
-# Arguments: B, threads, and part=events for two tables of events, one of them censored.
+# Arguments: B, threads, and part=events for two tables of events, one of them censored, or part=joint for two endpoints
+# with occasions.
 source("studies/tools.R")
 part <- argument("part", "plain")
-B <- argument("B", if (part == "events") 200 else 100)
+B <- argument("B", if (part == "plain") 100 else 200)
 
 # One data set of the frequent design of Thai et al. (2014), which says little about Q and its correlation with CL.
 set.seed(1)
@@ -76,6 +77,41 @@ if (part == "events") {
   })
 }
 
+if (part == "joint") {
+  # The effect follows the concentration at once, so that 400 long fits need no solver.
+  set.seed(1)
+  crossover <- expand.grid(time = c(1, 3, 8, 24), DVID = c("conc", "effect"), period = 1:2, id = 1:30)
+  z <- matrix(rnorm(90), 30)[crossover$id, ]
+  clearance <- 3 * exp(0.3 * z[, 1] + rnorm(60, sd = 0.2)[2 * crossover$id - crossover$period + 1])
+  conc <- pk_linear(crossover$time, 100, 30 * exp(0.2 * z[, 2]), clearance, ka = 1.2)
+  effect <- 80 * conc / (conc + exp(0.4 * z[, 3]))
+  crossover$y <- ifelse(crossover$DVID == "conc", conc * (1 + 0.15 * rnorm(480)), effect + 4 * rnorm(480))
+  model <- y ~ {
+    conc <- pk_linear(time, 100, V, CL, ka = ka)
+    c(conc = conc, effect = emax * conc / (conc + ec50))
+  }
+  cases <- list(
+    crossover = list(
+      data = crossover[order(crossover$id, crossover$period, crossover$time), ],
+      start = c(ka = 1.2, V = 30, CL = 3, emax = 80, ec50 = 1),
+      distant = c(ka = 3, V = 60, CL = 1.5, emax = 150, ec50 = 3),
+      fit = function(data, start) {
+        error <- c(conc = "proportional", effect = "constant")
+        fit_nlmm(
+          model,
+          data,
+          "id",
+          start,
+          c("V", "CL", "ec50"),
+          error = error,
+          occasion = "period",
+          occasion_random = "CL"
+        )
+      }
+    )
+  )
+}
+
 # The data of a `fit`, with the responses in the one column of `drawn`.
 with_responses <- function(data, drawn, fit) {
   data[row.names(drawn), all.vars(formula(fit))[1]] <- drawn
@@ -110,4 +146,4 @@ compare <- function(name, type) {
 
 grid <- expand.grid(type = c("parametric", "case"), name = names(cases), stringsAsFactors = FALSE)
 table <- do.call(rbind, Map(compare, grid$name, grid$type))
-print(keep(table, if (part == "events") "saem-refits-events" else "saem-refits"), row.names = FALSE)
+print(keep(table, paste0("saem-refits", if (part != "plain") paste0("-", part))), row.names = FALSE)
