@@ -242,3 +242,32 @@ test_that("a formula that cannot mean a system is refused", {
   expect_error(pk_events(1, 1), "only in a formula")
   expect_error(simulated(bolus_model, data, data.frame(ID = 2, V = 1, CL = 1)), "one row for each subject")
 })
+
+test_that("a system that turns stiff late in a course agrees with deSolve, and outlasts the rounding of its slopes", {
+  skip_without("deSolve")
+  # The target is replaced quickly once the drug has gone. By then `free` is a small difference of large terms.
+  mediated <- ~ {
+    excess <- drug - target - 12
+    free <- (excess + sqrt(excess^2 + 48 * drug)) / 2
+    bound <- target * free / (12 + free)
+    d(drug) <- 0.001 * tissue - CL * free - 0.1 * bound
+    d(tissue) <- 0.003 * free - 0.001 * tissue
+    d(target) <- 1 - 300 * (target - bound) - 0.1 * bound
+    initial(target) <- 1 / 300
+    tissue
+  }
+  doses <- list(TIME = c(0, 5, 10, 400), AMT = 1e5, RATE = c(0, 1e5, 0, 500))
+  times <- c(1, 7, 12, 150, 399, 500, 650, 3000)
+  for (CL in c(0.05, 1e3)) {
+    slopes <- function(t, x) {
+      excess <- x[1] - x[3] - 12
+      root <- sqrt(excess^2 + 48 * x[1])
+      free <- if (excess > 0) (excess + root) / 2 else 24 * x[1] / (root - excess)
+      bound <- x[3] * free / (12 + free)
+      flows <- c(0.001 * x[2], CL * free, 0.1 * bound)
+      c(flows[1] - flows[2] - flows[3], 0.003 * free - flows[1], 1 - 300 * (x[3] - bound) - flows[3])
+    }
+    theirs <- by_desolve(slopes, c(0, 0, 1 / 300), doses, times)[, 2]
+    expect_near(simulated(mediated, course(doses, times), c(CL = CL)), theirs, 2e-6 * theirs)
+  }
+})

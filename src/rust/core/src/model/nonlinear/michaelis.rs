@@ -102,7 +102,7 @@ impl Solver {
         let (method, attempt) = self.stiff.get_or_insert_with(|| (Stiff::new(2), Attempt::new(2)));
         for _ in 0..200 {
             let h = self.stiff_step.min(longest);
-            let stride = Stride { t: &[0.0], h: &[h], y: &y, floor: &floor };
+            let stride = Stride { t: &[0.0], h: &[h], y: &y, floor: &floor, peak: &y };
             method.attempt(&mut Saturable(self.rates, input), stride, attempt);
             let [excess] = attempt.excess(stride, 100.0 * TOLERANCE);
             self.stiff_step = h * growth(excess, stiff::ORDER);

@@ -9,13 +9,15 @@ pub trait Field<const L: usize> {
     fn is_autonomous(&self) -> bool;
 }
 
-/// A step from `y` at `t`, of length `h`. A state's `floor` is a size below which it hardly matters.
+/// A step from `y` at `t`, of length `h`. A state's `floor` is a size below which it hardly matters, and its `peak`
+/// the largest that it has had.
 #[derive(Clone, Copy)]
 pub struct Stride<'a, const L: usize> {
     pub t: &'a [f64; L],
     pub h: &'a [f64; L],
     pub y: &'a [[f64; L]],
     pub floor: &'a [[f64; L]],
+    pub peak: &'a [[f64; L]],
 }
 
 impl<const L: usize> Stride<'_, L> {

@@ -32,7 +32,8 @@ const COUPLINGS: [&[f64]; 6] = [
     &[7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616],
     &[8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
 ];
-/// The relative step of the differences.
+/// The step of the differences, relative to the geometric mean of a state and its peak. A slope that comes from a
+/// difference of large terms, as the root of a quadratic does, keeps their rounding error when the state is small.
 const NUDGE: f64 = 3e-8;
 
 /// The time at which a step `h` from `t` takes the difference for `∂f/∂t`.
@@ -65,11 +66,12 @@ impl<const L: usize> Stiff<L> {
     /// Sets the slopes, the drift and the factors at the start of a step.
     #[inline(always)]
     fn linearise(&mut self, field: &mut impl Field<L>, stride: Stride<L>, moved: &mut [[f64; L]]) {
-        let (n, Stride { t, h, y, floor }) = (stride.y.len(), stride);
+        let (n, Stride { t, h, y, floor, peak }) = (stride.y.len(), stride);
         field.slopes(0, t, y, &mut self.slopes);
         moved.copy_from_slice(y);
         for (j, column) in self.factors.chunks_exact_mut(n).enumerate() {
-            moved[j] = each(|l| y[j][l] + NUDGE * (y[j][l].abs() + floor[j][l]));
+            let size: [f64; L] = each(|l| y[j][l].abs() + floor[j][l]);
+            moved[j] = each(|l| y[j][l] + NUDGE * (size[l] * (peak[j][l].abs() + floor[j][l])).sqrt());
             field.slopes(0, t, moved, column);
             let scale: [f64; L] = each(|l| (moved[j][l] - y[j][l]).recip());
             for (entry, slope) in column.iter_mut().zip(&self.slopes) {

@@ -24,7 +24,8 @@ impl Field<1> for Forced {
 fn orders(mut attempt: impl FnMut(Stride<1>, &mut Attempt<1>) -> (f64, f64)) -> [f64; 2] {
     let [long, short] = [0.08, 0.04].map(|h| {
         let (y, mut out) = (exact(0.7).map(|v| [v]), Attempt::new(2));
-        let (share, value) = attempt(Stride { t: &[0.7], h: &[h], y: &y, floor: &[[1.0]; 2] }, &mut out);
+        let (share, value) =
+            attempt(Stride { t: &[0.7], h: &[h], y: &y, floor: &[[1.0]; 2], peak: &y }, &mut out);
         [value - exact(0.7 + share * h)[1], out.error[1][0]]
     });
     [0, 1].map(|j| (long[j] / short[j]).abs().log2())

@@ -2,8 +2,9 @@
 //!
 //! Each lane works on a job of its own, and takes the next when it is done. A *leg* is a part of a job over which
 //! no dose is given and no constant changes. Inputs that depend on time cut it into pieces (see [`super::inputs`]). The
-//! explicit method goes first, and interpolates the observations within a leg. A job on which it stalls is done again
-//! by the stiff method. Nothing is remembered between jobs, so a unit's amounts depend only on its parameters.
+//! explicit method goes first, and interpolates the observations within a leg. Where it stalls, the stiff method
+//! takes the job over from the start of that leg, as the stalled steps are too erratic for differences in the
+//! parameters. Nothing is remembered between jobs, so a unit's amounts depend only on its parameters.
 //!
 //! The states of a linear part are not stepped. They are turned into their modes for each leg, and back at its end.
 
@@ -11,7 +12,7 @@ mod steps;
 
 use super::inputs::Inputs;
 use super::interpreter::{Interpreter, LANES, Pack};
-use super::job::{Job, Status};
+use super::job::{Handover, Job, Status};
 use super::sheet::Values;
 use crate::data::timeline::{Action, Step};
 use crate::numeric::ode::step::Field;
@@ -43,8 +44,9 @@ const SHALLOW: f64 = 1e-2;
 #[derive(Clone, Copy, Default)]
 struct Lane {
     job: Option<usize>,
-    /// The next step to be taken, and the last of the leg.
+    /// The next step to be taken, and the first and the last of the leg.
     next: usize,
+    first: usize,
     last: usize,
     stretch: Option<u32>,
     /// How many of the job's additions are used.
@@ -76,7 +78,9 @@ pub struct Integrator<'a> {
     /// The step to try next, and the largest dose so far.
     pace: Pack,
     dosed: Pack,
+    /// The amounts, now and at the start of the leg.
     y: Vec<Pack>,
+    began: Vec<Pack>,
     peaks: Vec<Pack>,
     floors: Vec<Pack>,
     depths: Vec<f64>,
@@ -110,6 +114,7 @@ impl<'a> Integrator<'a> {
                 .collect(),
             read,
             y: zeros.clone(),
+            began: zeros.clone(),
             peaks: zeros.clone(),
             floors: zeros,
         }
@@ -126,6 +131,19 @@ impl<'a> Integrator<'a> {
         (self.pace[l], self.dosed[l]) = (f64::INFINITY, 0.0);
         for (i, amount) in amounts.enumerate() {
             (self.y[i][l], self.peaks[i][l], self.field.infusions[i][l]) = (amount, 0.0, 0.0);
+        }
+    }
+
+    fn handover(&self, l: usize) -> Handover {
+        let states = self.began.iter().zip(&self.peaks).zip(&self.field.infusions);
+        let states = states.map(|((y, peak), rate)| [y[l], peak[l], rate[l]]).collect();
+        Handover { next: self.lanes[l].first, added: self.lanes[l].added, dosed: self.dosed[l], states }
+    }
+
+    fn take_over(&mut self, l: usize, from: &Handover) {
+        (self.lanes[l].next, self.lanes[l].added, self.dosed[l]) = (from.next, from.added, from.dosed);
+        for (i, &state) in from.states.iter().enumerate() {
+            [self.y[i][l], self.peaks[i][l], self.field.infusions[i][l]] = state;
         }
     }
 
@@ -192,6 +210,8 @@ impl<'a> Integrator<'a> {
                 && !self.stiff
         };
         (lane.last, lane.pieces) = (lane.next + steps[lane.next..].windows(2).take_while(goes_on).count(), 0);
+        lane.first = lane.next;
+        self.began.iter_mut().zip(&self.y).for_each(|(began, y)| began[l] = y[l]);
         (self.origin[l], self.elapsed[l], self.due[l]) = (step.time - step.span, 0.0, step.span);
         self.length[l] = step.span + (steps[lane.last].time - step.time);
         if self.pace[l].is_infinite() {
@@ -259,6 +279,7 @@ impl<'a> Integrator<'a> {
         loop {
             if let Some(job) = self.lanes[l].job.map(|j| &mut jobs[j]) {
                 (job.status, job.was_stiff) = (status, self.stiff);
+                job.handover = (status == Status::Stiff).then(|| self.handover(l));
                 if status == Status::Done && !job.state.is_empty() {
                     job.state.clear();
                     job.state.extend(self.y.iter().chain(&self.peaks).map(|values| values[l]));
@@ -268,6 +289,9 @@ impl<'a> Integrator<'a> {
             self.field.busy[l] = f64::from(self.lanes[l].job.is_some());
             let Some(job) = self.lanes[l].job.map(|j| &mut jobs[j]) else { return };
             self.restart(l, job.state.iter().copied());
+            if let Some(handover) = &job.handover {
+                self.take_over(l, handover);
+            }
             if self.begin_leg(l, job) {
                 return;
             }

@@ -10,6 +10,17 @@ pub enum Status {
     Failed,
 }
 
+/// The start of the leg on which the explicit method stalled, and from which the stiff one goes on.
+pub struct Handover {
+    /// The leg's first step, and how many of the job's additions were used before it.
+    pub next: usize,
+    pub added: usize,
+    /// The largest dose so far.
+    pub dosed: f64,
+    /// For each state, its amount, its peak and its infusion.
+    pub states: Vec<[f64; 3]>,
+}
+
 pub struct Job<'a> {
     pub steps: &'a [Step],
     /// Its first item in the sheet.
@@ -23,11 +34,21 @@ pub struct Job<'a> {
     pub additions: Vec<f64>,
     pub status: Status,
     pub was_stiff: bool,
+    pub handover: Option<Handover>,
 }
 
 impl<'a> Job<'a> {
     pub fn new(steps: &'a [Step], first: usize, out: &'a mut [f64]) -> Self {
         let status = if steps.is_empty() { Status::Failed } else { Status::Waiting };
-        Self { steps, first, out, state: Vec::new(), additions: Vec::new(), status, was_stiff: false }
+        Self {
+            steps,
+            first,
+            out,
+            state: Vec::new(),
+            additions: Vec::new(),
+            status,
+            was_stiff: false,
+            handover: None,
+        }
     }
 }

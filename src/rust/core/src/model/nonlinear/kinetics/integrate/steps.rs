@@ -141,7 +141,7 @@ fn work(own: &mut Integrator, jobs: &mut [Job], queue: &mut std::vec::IntoIter<u
             h = lesser(forcing.longest_step(), h);
             forcing.tabulate(!own.stiff, &t, &h);
         }
-        let stride = Stride { t: &t, h: &h, y: &own.y[..n], floor: &own.floors };
+        let stride = Stride { t: &t, h: &h, y: &own.y[..n], floor: &own.floors, peak: &own.peaks };
         if own.stiff {
             stable.attempt(&mut own.field, stride, &mut attempt)
         } else {
