@@ -150,6 +150,7 @@ effects_behind <- function(spec, z) {
 #'
 #' glmmTMB's parameters cannot reach a singular matrix. So if the pivots are to be `raised`, none is below 1e-4 of the
 #' spread of the data, which is about where its own fits stop. That adds about 1e-8 for each row to the criterion.
+#' Nor is any below 1e-6 of its effect's SD, where a correlation would round to one and the likelihood be `NaN`.
 #' @noRd
 tmb_roots <- function(model, spec) {
   family <- model$modelInfo$family
@@ -166,7 +167,7 @@ tmb_roots <- function(model, spec) {
     lapply(seq_along(terms), function(j) {
       root <- diag(length(least[[j]]))
       root[terms[[j]]$entries] <- theta[places[[j]]] * sigma^relative
-      `diag<-`(root, pmax.int(diag(root), least[[j]] * if (raised) 1 else 1e-4))
+      `diag<-`(root, pmax.int(diag(root), 1e-6 * sqrt(rowSums(root^2)), least[[j]] * if (raised) 1 else 1e-4))
     })
   }
 }

@@ -222,3 +222,13 @@ test_that("a long call says so at the start, and how to ask for less", {
   expect_match(said(bootstrap(sleep_fit(), function(m) Sys.sleep(0.05) %||% 1, B = 1e4)), "minutes.*lower `B`")
   expect_s3_class(said(bootstrap_confint(sleep_fit(), B = 199)), "mixstrap_confint")
 })
+
+test_that("a function that needs the whole of a glmmTMB model is found where a correlation is one", {
+  skip_without("glmmTMB")
+  fit <- open_model(quiet(glmmTMB::glmmTMB(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)))
+  table <- probe_table(fit$spec)
+  for (slope in seq(-3, 3, length.out = 8)) {
+    table$theta[1, ] <- c(1, slope, 0)
+    expect_near(mixed_parameters(table_builder(fit)(table, 1))[[5]], abs(slope) * table$sigma[1], 1e-6)
+  }
+})
