@@ -6,8 +6,8 @@
 #' likelihood, also for models that were fitted by restricted maximum likelihood (REML).
 #'
 #' The draws must obey the reduced model. So the cases bootstrap is refused, and so is a [boot_scheme()] that leaves
-#' each cluster its own effects or residuals. Where the random effects or the structures of the errors differ, so are
-#' `"wild"` and `"reb"`, which keep a cluster's residuals together.
+#' each cluster its own effects or residuals. `"wild"` and `"reb"` keep a cluster's residuals together, so they are
+#' refused if the models differ in their random effects or in the structure of their errors.
 #'
 #' The models may also differ in their dispersion or zero-inflation, and `reduced` may be the Poisson or binomial limit
 #' of a negative binomial or beta-binomial model.
@@ -119,6 +119,7 @@ lrt_task <- function(fits, scheme, df, seed) {
   }
   finish <- function(chunk) {
     statistic <- ratio(lapply(fits, `[[`, "observed"))
+    warn_of_lost(sum(!is.na(chunk$ratio)), chunk$error)
     new_result(
       "mixstrap_lrt",
       statistic = statistic,

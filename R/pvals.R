@@ -171,6 +171,7 @@ pvals_task <- function(fit, scheme, family, tests, adjust, seed) {
       c(evidence(rbind(statistic))),
       if (adjust == "max") replace(replicates, TRUE, row_maxima(replicates)) else replicates
     )
+    warn_of_lost(counts$usable[is.finite(statistic)], chunk$error)
     table <- if (is_plain) {
       tibble::as_tibble(coefficient_table(fit$model)[family$at, , drop = FALSE], rownames = "term")
     } else {

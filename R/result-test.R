@@ -13,6 +13,21 @@ test_summary <- function(observed, replicates, unit = 1) {
   list(extreme = extreme, usable = replace(extreme, TRUE, counts[2, ]), p.value = p_value(extreme, counts[2, ]))
 }
 
+#' Warn if a test has fewer `usable` replicates than half of those that have an entry in `errors`
+#' @noRd
+warn_of_lost <- function(usable, errors) {
+  if (any(2 * usable < length(errors))) {
+    cli::cli_warn(
+      c(
+        "Only {min(usable)} of {length(errors)} replicates of a test could be refitted. Its p-value rests on those.",
+        i = "The first reason: {errors[!is.na(errors)][1]}",
+        i = "A simpler model, or a null hypothesis nearer to the data, may lose fewer."
+      ),
+      class = "mixstrap_losses"
+    )
+  }
+}
+
 p_value <- function(extreme, usable) {
   unname(ifelse(usable > 0, (extreme + 1) / (usable + 1), NA_real_))
 }

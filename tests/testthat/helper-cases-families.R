@@ -68,6 +68,8 @@ family_case <- function(note) {
     run <- function(model) bootstrap(model, criterion_and_beta, "parametric", 1, seed = 1)$observed
     return(must_equal(run(model), run(fit(long, call)), "counted rows", 0.01))
   }
+  # By default clmm() finds the modes so roughly that its criterion can be 0.002 below the true minimum.
+  call$control <- if (kind == "rating") quote(ordinal::clmm.control(gradTol = 1e-10))
   fresh <- list(fit = function(d) fit(d, call), data = function() data)
   gaps <- against_fresh(fresh, type_options[[type]], 1, model = model)
   if (isTRUE(gaps$converged) && !is.na(gaps$criterion)) {

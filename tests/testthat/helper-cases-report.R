@@ -7,7 +7,9 @@ report_case <- function(note) {
   kind <- pick("types", "contrast", "influence", "check")
   note(kind)
   unsettled <- function(w) end_case("unfitted", conditionMessage(w))
-  run <- function(method, model, ...) tidy(withCallingHandlers(method(model, ...), mixstrap_not_converged = unsettled))
+  run <- function(method, model, ...) {
+    tidy(withCallingHandlers(method(model, ...), mixstrap_not_converged = unsettled, mixstrap_losses = unsettled))
+  }
   beta <- stats::na.omit(criterion_and_beta(fit)[-1])
   if (kind == "types") {
     # Neither type may depend on the contrasts, or on how a term is written.

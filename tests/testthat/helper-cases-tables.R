@@ -112,6 +112,8 @@ case_formula <- function(kind, ka, lag, rate, rows) {
 with_pace <- function(data, pace) {
   rates <- list(RATE = data$AMT / data$LENGTH, SPEED = -1)[[pace]] %||% 0
   data$RATE <- ifelse(data$LENGTH > 0, rates, 0)
+  # A zero in the row after an additional dose would leave its rate in doubt.
+  data$LENGTH[pace == "SPEED" & data$AMT == 0] <- NA
   if (pace %in% c("DUR", "TINF")) replace(data, pace, data["LENGTH"]) else data
 }
 

@@ -86,5 +86,11 @@ test_that("a replicate that fails keeps its reason", {
   result <- bootstrap_pvals(rare, "case", 20, seed = 1)
   expect_identical(result$error, bootstrap(rare, fixef, "case", 20, seed = 1)$error)
   expect_output(print(result), "commonest reason: .*estimable")
-  expect_length(combine_pvals(result, bootstrap_pvals(rare, "case", 5, seed = 2))$error, 25)
+  expect_length(combine_pvals(result, quiet(bootstrap_pvals(rare, "case", 5, seed = 2)))$error, 25)
+})
+
+test_that("a test that loses most of its replicates says so, also where it is not printed", {
+  counts <- lme4::glmer(incidence ~ period + (1 | herd), lme4::cbpp, poisson)
+  far <- function() bootstrap_pvals(counts, B = 19, contrasts = c(1, 1, 1, 1), null = 200, seed = 1)
+  expect_warning(far(), "of 19 replicates of a test could be refitted", class = "mixstrap_losses")
 })
