@@ -15,7 +15,7 @@ MANIFEST := --manifest-path src/rust/Cargo.toml
 CURRENT := bash tools/current.sh
 
 .PHONY: demo test test-rust test-r soak lint bench docs site dist check install setup setup-develop
-.PHONY: test-conda bench-conda test-current soak-current bench-current check-current install-current setup-current
+.PHONY: cross test-conda bench-conda test-current soak-current bench-current check-current install-current setup-current
 
 demo: install
 	Rscript tools/demo.R "$(BUILD)/demo.png"
@@ -99,3 +99,8 @@ test-conda:
 
 bench-conda:
 	bash tools/conda.sh Rscript bench/fitters.R
+
+# Other platforms, under emulators. It needs micromamba.
+cross: install
+	bash tools/setup.sh cross
+	bash tools/cross.sh $(ONLY)

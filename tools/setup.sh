@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Installs what is missing of R, Rust and the R packages.
-# Usage: setup.sh run|develop|site|current. `develop` adds what tests, linters and the manual need, and `site` what the
-# website needs. `current` is for the root of tools/current.sh, and also adds the packages that are tested only there.
+# Usage: setup.sh run|develop|site|current|cross. `develop` adds what tests, linters and the manual need, and `site` what
+# the website needs. `current` is for the root of tools/current.sh, and also adds the packages that are tested only
+# there. `cross` adds the compilers and emulators of tools/cross.sh.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -16,6 +17,8 @@ case ${1:-run} in
     develop) packages+=(lintr pkgload remotes roxygen2) ;;
     site) packages+=(pkgdown) ;;
     current) packages+=(marginaleffects performance) ;;
+    cross) programs+=(x86_64-w64-mingw32-gcc:gcc-mingw-w64-x86-64-win32 wine:wine qemu-aarch64:qemu-user
+        aarch64-linux-gnu-gcc:crossbuild-essential-arm64 mmdebstrap:mmdebstrap) ;;
 esac
 least_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' src/rust/Cargo.toml)
 

@@ -19,3 +19,6 @@ pub use reflate::{Divisor, Reflation};
 pub use scheme::{ConditionalLaws, Scheme};
 pub use two_stage::{Between, Misfit, TwoStage, Within};
 pub use wild::{Auxiliary, Correction};
+
+#[cfg(test)]
+mod tests;
