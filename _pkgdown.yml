@@ -5,7 +5,7 @@ reference:
   - title: Get an interval
     contents: [bootstrap_summary, bootstrap_confint, confint.mixstrap, predict.mixstrap, population_mean]
   - title: Bootstrap any statistic
-    contents: [bootstrap, bootstrap.list, bootstrap.mira, boot_mer, extract_parameters, boot_scheme]
+    contents: [bootstrap, mixstrap-statistics, bootstrap.list, bootstrap.mira, boot_mer, extract_parameters, boot_scheme]
   - title: Read and plot a result
     contents: [mixstrap-methods, plot.mixstrap, plot_intervals, mixstrap-emmeans, mixstrap-tables]
   - title: Test a term or a model

@@ -15,8 +15,8 @@
 #' kept term comes before a drawn one: lme4 1.1-31 and 2.1 then draw with the variance of the wrong term.
 #'
 #' @param x For `boot_mer()`, a fit that [bootstrap()] takes. For `as_boot()`, a result of that.
-#' @param FUN A function of a fitted model that returns numbers, or its name. They are matched by position. "The
-#'   statistic" in [bootstrap()] says which functions are fast.
+#' @param FUN A function of a fitted model that returns numbers, or its name. They are matched by position.
+#'   [mixstrap-statistics] says which functions are fast.
 #' @param nsim A whole number: how many replicates.
 #' @param seed A number, which leaves R's generator untouched; or `NULL` to draw one from it.
 #' @param use.u A logical: whether the clusters keep their predicted effects.

@@ -1,81 +1,31 @@
 #' Bootstrap a mixed model
 #'
 #' Draws `B` data sets, refits the model to each, and applies `.f` to every refit. The values are called replicates, and
-#' their spread shows how much the statistic would vary in new studies. The arguments and the result are
-#' those of lmeresampler (Loy and Korobova); `vignette("lmeresampler")` lists the results that differ.
+#' their spread shows how much the statistic would vary in new studies. [confint()][confint.mixstrap] turns them into
+#' intervals. With few clusters, those of [bootstrap_confint()] are more reliable.
+#'
+#' The arguments and the result are those of lmeresampler (Loy and Korobova); `vignette("lmeresampler")` lists the
+#' results that differ.
 #'
 #' @section Types:
-#' `vignette("choosing")` says which to take, and `vignette("models")` which each kind of model allows. A cluster is one
-#' level of a grouping factor. With the model \eqn{y = X\beta + Zb + e}:
-#' * `"parametric"`: \eqn{y^* = X\hat\beta + Zb^* + e^*}, with \eqn{b^*} and \eqn{e^*} from their fitted normal laws.
-#' * `"residual"`: the same, with \eqn{b^*} and \eqn{e^*} drawn from the predicted effects and the conditional
-#'   residuals. Fitting has shrunk these, so they are first *reflated*: centred, and scaled up to the fitted
-#'   covariance (Carpenter, Goldstein and Rasbash 2003).
-#' * `"case"`: clusters or rows are drawn with replacement, at the levels that `resample` picks. A cluster that is
-#'   drawn twice is two clusters. Columns such as `poly(x, 2)` and `scale(x)` keep the basis of the original fit, so
-#'   their coefficients keep their meaning.
-#' * `"wild"`: \eqn{y^* = X\hat\beta + w\tilde v}, with one weight \eqn{w} for each outermost cluster. \eqn{\tilde v} is
-#'   the marginal residual divided by \eqn{\sqrt{1 - h}} (HC2) or by \eqn{1 - h} (HC3), with the leverage \eqn{h} from
-#'   the whole of \eqn{X} (Modugno and Giannerini 2015).
-#' * `"reb"`: the random effect block (REB) bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to
-#'   each cluster's marginal residuals, and each cluster takes its errors from one donor cluster. That is REB/0. REB/1
-#'   reflates both. REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their
-#'   covariance, and centres all estimates at the original ones; it always reports [extract_parameters()], and a
-#'   variance of zero stays zero.
-#' * `"conditional"`: effects and errors are drawn from their laws given the data; see [boot_scheme()].
+#' A cluster is one level of a grouping factor, such as one subject. Start with `"parametric"`.
+#' * `"parametric"` simulates new random effects and errors from the fitted model.
+#' * `"residual"` draws them from the fit's own predicted effects and residuals, so they need not be normal.
+#' * `"case"` draws whole clusters from the data, with replacement. `resample` can also draw rows within them.
+#' * `"wild"` multiplies each cluster's residuals by a random weight, so their variances may be unequal.
+#' * `"reb"`, the random effect block bootstrap, gives each cluster the errors of one other cluster.
+#' * `"conditional"` draws effects and errors from their laws given the data. It suits nonlinear models.
 #'
-#' Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
-#' before they are drawn; that is then undone. With over 500,000 rows, `"residual"` rounds them to seven digits, which
-#' is faster. A generalised model draws its response from its family. Crossed factors are drawn one by one. A link that
-#' holds a value for each row, such as an exposure, cannot take `"case"`. The clusters of a `gls()` fit are the groups
-#' of its correlation structure, or else its rows. For a [fit_nlmm()] fit, `"residual"` is the [boot_scheme()] with
-#' `reflate = "eigen"` and `divisor = "n-1"`. Avoid it there when the errors are large or each subject has few
-#' observations: its intervals for the error and the SDs can then cover far too seldom (`vignette("validation")`).
-#'
-#' @section Cases of crossed factors:
-#' The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'
-#' counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
-#' If `resample` picks it, or the rows, they are drawn within each copy of the clusters that hold them.
-#'
-#' This does not trust the model, but its intervals are too wide for fixed effects, and too low for `sigma`.
-#' `vignette("choosing")` has the figures.
+#' `vignette("choosing")` compares them, `vignette("models")` says which each kind of model takes, and
+#' `vignette("methods")` has their formulas. Two are poor in places. With crossed factors, `"case"` gives intervals that
+#' are too wide for fixed effects, and too low for `sigma`. For a nonlinear fit with large errors or few observations of
+#' each subject, `"residual"` gives intervals for the SDs that cover far too seldom.
 #'
 #' @section The statistic:
-#' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the engine and are fastest.
-#' Your own function is nearly as fast where it calls these on its argument: `fixef()`, `sigma()`, `VarCorr()` and its
-#' `as.data.frame()`, `getVarCov()`, `getME()`, `ranef()`, `coef()`, `vcov()`, `fitted()`, `residuals()`, `logLik()`,
-#' `coef(summary())`, `predict()`, `mixed_parameters()` and `coef(x$modelStruct$corStruct, FALSE)`, or the same of
-#' `varStruct`. So are helper functions of your own that it calls. Each such call is first
-#' compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where `newdata`
-#' keeps changing, where clusters or rows are drawn and the answer depends on which, and where the call stands among the
-#' arguments of a function that may give names another meaning, such as `with()` or `tibble()`. To keep such a call
-#' fast, assign its value to a variable first.
-#'
-#' Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
-#' of a millisecond to make. A replicate whose refit or `.f` fails is a row of `NA`, with the reason in `error`. The
-#' values of `ranef` and `coef` become terms named `<factor>:<level>:<effect>`.
-#'
-#' That model is the one that a fresh fit to the replicate's data would be, so `update()`, `drop1()` and emmeans work on
-#' it. A drawn cluster keeps its label, and each further copy gets a suffix. Where `.f` returns several named values,
-#' they are matched to the observed ones by name, and a missing one is `NA`. Return them through `unname()` to match
-#' them by position. If `.f` uses random numbers, each replicate has its own seed, made from `seed` and its number.
-#'
-#' @section Checks:
-#' The insides of a fit change between versions of its package. So before any replicate is drawn:
-#' * Estimates are read through `fixef()`, `sigma()` and `VarCorr()`. A fit whose accessors disagree with its insides,
-#'   or whose class only inherits from a known one (as blme's do), is refitted by its own call or `update()`, or
-#'   refused.
-#' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
-#'   is rebuilt for the original data. Otherwise the fitter refits, with a message. If `.f` differs there too, there
-#'   is a warning.
-#' * Draws by a fitter's own `simulate()` must vary, and must not plainly depart from the model's likelihood.
-#' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
-#'
-#' After the run, the fast route is audited. On the first, the middle and the last replicate, `.f` is given a whole
-#' model, and must return the same values. If it does not, a message says so, and all replicates are computed that way.
-#'
-#' So `.f` is called a few more times than `B`, which matters if it counts its calls or writes to a file. What it
-#' assigns by `<<-` during the audit is undone.
+#' `.f` is any function of a fitted model. `fixef` gives the fixed effects, and [mixed_parameters()] all the parameters.
+#' Your own function is nearly as fast if it only calls the usual accessors, such as `VarCorr()` and `predict()`.
+#' [mixstrap-statistics] lists those, and the checks that each run makes. A replicate whose refit or `.f` fails is a row
+#' of `NA`, with the reason in `error`.
 #'
 #' @section If another package masks it:
 #' broom, modelr and lmeresampler have each had a function `bootstrap()`, and the package that is attached last wins.
@@ -90,7 +40,7 @@
 #' @param resample For `"case"`, a logical vector with a value for each level, outermost first and rows last. By
 #'   default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and `rows`, as
 #'   in `c(subject = TRUE, item = FALSE)`. A factor that is not named is not drawn, unless all the values are `FALSE`.
-#' @param reb_type For `"reb"`, the number 0, 1 or 2.
+#' @param reb_type For `"reb"`, the number 0, 1 or 2. Type 2 always reports [extract_parameters()].
 #' @param hccme For `"wild"`, the string `"hc2"` (the default) or `"hc3"`.
 #' @param aux.dist For `"wild"`, a string naming the law of the weights: `"mammen"` (the default), `"rademacher"`,
 #'   `"norm"`, `"webb"` or `"gamma"`.
@@ -123,11 +73,6 @@
 #' For a table of events, the responses are those of its observations, and each data frame is a whole table.
 #' @references Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. *The R Journal*. It describes
 #'   the first five types and gives their sources.
-#'
-#'   Owen AB (2007). The pigeonhole bootstrap. *The Annals of Applied Statistics* 1, 386-411.
-#'
-#'   Owen AB, Eckles D (2012). Bootstrapping data arrays of arbitrary order. *The Annals of Applied Statistics* 6,
-#'   895-927.
 #' @examples
 #' fit <- lme4::lmer(Reaction ~ Days + (Days | Subject), lme4::sleepstudy)
 #' b <- bootstrap(fit, .f = fixef, type = "residual", B = 2000, seed = 1)

@@ -4,7 +4,7 @@
 #' one subject or one school should be reported as such.
 #'
 #' The `change` of a fixed effect is in the model's standard errors. That of any other term is in its jackknife standard
-#' errors, from the outermost factors. Those include the cluster itself, so such a change stays below about one. With
+#' errors, from the outermost factors. The cluster's own change is part of those, so it stays below about one. With
 #' \eqn{m} clusters, changes of about \eqn{1/\sqrt{m}} are usual; the plot marks twice that, and names up to three
 #' clusters beyond it.
 #'

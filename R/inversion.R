@@ -43,8 +43,8 @@
 #'
 #' @section Robust intervals:
 #' The plain interval for a variance relies on normality, and does not improve with more clusters. With `robust = TRUE`,
-#' a term that involves the variances gets the smallest interval that holds both the plain one and a second. That one
-#' draws residuals, and scales each root by a sandwich standard error from the scores of the outermost clusters. It is
+#' a term that involves the variances gets a second interval, and the result spans both. The second has residual draws,
+#' and scales each root by a sandwich standard error from the scores of the outermost clusters. The result is
 #' better for skewed or heavy-tailed effects, but no method reaches 95% for every law; `vignette("choosing")` has the
 #' figures. It needs one factor or nested ones, and takes several times as long.
 #'
@@ -62,7 +62,8 @@
 #'
 #' @section Nonlinear fits:
 #' The statistic is the estimate's distance from \eqn{v} in standard errors, on the transformed scale for a fixed effect
-#' and as a variance for an SD. The other parameters follow their regression on it. A replicate takes one refit.
+#' and as a variance for an SD. To hold it at \eqn{v}, the other parameters are moved along their regression on it, with
+#' no new fit. A replicate takes one refit.
 #'
 #' @section Boundaries:
 #' A limit is 0, -1, 1 or infinite where the test does not reject that end of the range, and `note` then says so. A

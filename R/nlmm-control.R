@@ -13,7 +13,7 @@
 #'
 #' A sparse design can have a maximum on each side of zero correlation. So where effects are correlated, both phases are
 #' run again from up to four other covariances, and the highest likelihood wins. A refit does this only if its second
-#' phase took more than 768 iterations, which marks such a design.
+#' phase is slow to settle (over 768 iterations), which is a sign that the data say little about each subject.
 #'
 #' @section Limits:
 #' * The likelihood of a sparse design can have several maxima, and a distant `start` may lead to a lower one. Fit from

@@ -38,9 +38,10 @@
 #'   observation there is a trough.
 #' * A reset, or `SS = 1`, also cancels the doses that are under way or still to come.
 #' * Bioavailability lengthens an infusion of a given rate, and quickens one of a given duration.
-#' * An additional dose has the amount, the codes and the lag of its row. As in NONMEM, its bioavailability and duration
-#'   read any other column from the next row after it; but `TIME` is its own. A column that is zero or missing outside a
-#'   subject's dose rows keeps the value of the dose's row. There is a warning where that choice matters.
+#' * An additional dose has the amount, the codes and the lag of its row. Its bioavailability and duration are computed
+#'   at its own `TIME`, with the other columns from the first row after that time, as in NONMEM. The exception is a
+#'   column that has values only in dose rows, which keeps that of the dose's row. There is a warning where that
+#'   matters.
 #' * `SS` with a `RATE`, but no `AMT` or `II`, is an endless infusion that stops at its row.
 #' * A column that changes within a subject holds over the interval that ends at its row. A gap in a column is filled,
 #'   with a message, only if the subject has just one value of it.

@@ -32,8 +32,9 @@
 #'
 #' @section Meta-analyses:
 #' A prediction interval is for the true effect of a new study, without a sampling error. Its random effects are normal.
-#' Without moderators there is one row. With one variance, that is drawn from its exact confidence distribution,
-#' whatever the scheme. With several, the replicates are studentised, which is too narrow if there are few studies.
+#' Without moderators there is one row. If the model has one variance, its uncertainty is allowed for exactly, through
+#' its confidence distribution, whatever the scheme. With several, the interval comes from studentised replicates, and
+#' is too narrow if there are few studies.
 #'
 #' @section Nonlinear fits:
 #' `newdata` may be a new regimen, as a table of events. A prediction interval is for a new observation of a new subject
@@ -59,9 +60,9 @@
 #'
 #' @section Limits:
 #' Like percentile intervals, confidence bands are too narrow with few clusters; [bootstrap_confint()] takes the rows of
-#' a model matrix as `contrasts`, and [population_mean()] in its `.f`. For a
-#' smooth, bootstrap your own call of `predict()`. Do so too for the mean response of a truncated
-#' or `ordbeta` family, or with random effects in `ziformula`.
+#' a model matrix as `contrasts`, and [population_mean()] in its `.f`. For a smooth, bootstrap your own call of
+#' `predict()`. Do so too for the mean response of a truncated or `ordbeta` family, or with random effects in
+#' `ziformula`.
 #'
 #' @param object A result of [bootstrap()].
 #' @param newdata A data frame. The default is the model's own rows.

@@ -1,4 +1,57 @@
-# Applying `.f` to replicates.
+#' Writing a statistic
+#'
+#' The statistic of [bootstrap()], `.f`, is a function of a fitted model. This page says what makes it fast, what it is
+#' given, and how its results are checked.
+#'
+#' @section What is fast:
+#' `fixef`, `sigma`, [extract_parameters()] and [mixed_parameters()] come straight from the Rust engine, and are
+#' fastest. Your own function, with any helper functions of yours, is nearly as fast if it passes its argument only to:
+#' * `fixef()`, `sigma()`, `coef()`, `ranef()`, `vcov()`, `logLik()`, `coef(summary())` and `mixed_parameters()`;
+#' * `VarCorr()` and its `as.data.frame()`, `getVarCov()` and `getME()`;
+#' * `fitted()`, `residuals()` and `predict()`;
+#' * `coef(x$modelStruct$corStruct, FALSE)`, or the same of `varStruct`.
+#'
+#' Such a call is answered with no model object. That is the *fast route*. The call goes to the fitter's package if:
+#' * the two gave different answers when they were first compared;
+#' * its `newdata` keeps changing;
+#' * clusters or rows are drawn, and the answer depends on which;
+#' * it stands among the arguments of a function that may give names another meaning, such as `with()` or `tibble()`.
+#'   To keep it fast, assign its value to a variable first.
+#'
+#' @section The model that it gets:
+#' Any other use of the argument gets a real fitted model, which may be kept. It is the one that a fresh fit to the
+#' replicate's data would be, so `update()`, `drop1()` and emmeans work on it. A drawn cluster keeps its label, and each
+#' further copy gets a suffix. Columns such as `poly(x, 2)` and `scale(x)` keep the basis of the original fit, so their
+#' coefficients keep their meaning. If `.f` uses random numbers, each replicate has its own seed, made from `seed` and
+#' its number.
+#'
+#' @section Its value:
+#' Several named values are matched to the observed ones by name, and a missing one is `NA`. Return them through
+#' `unname()` to match them by position. The values of `ranef` and `coef` become terms named
+#' `<factor>:<level>:<effect>`.
+#'
+#' @section Checks:
+#' The insides of a fit change between versions of its package. So before any replicate is drawn:
+#' * Estimates are read through `fixef()`, `sigma()` and `VarCorr()`. A fit whose accessors disagree with its insides,
+#'   or whose class only inherits from a known one (as blme's do), is refitted by its own call or `update()`, or
+#'   refused.
+#' * The Rust engine must reproduce the model's log-likelihood, and `.f` must give its observed value on the model that
+#'   is rebuilt for the original data. Otherwise the fitter refits, with a message. If `.f` differs there too, there
+#'   is a warning.
+#' * Draws by a fitter's own `simulate()` must vary, and must not plainly depart from the model's likelihood.
+#' * Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
+#'
+#' After the run, the fast route is audited. On the first, the middle and the last replicate, `.f` is given a whole
+#' model, and must return the same values. If it does not, a message says so, and all replicates are computed that way.
+#'
+#' So `.f` is called a few more times than `B`, which matters if it counts its calls or writes to a file. What it
+#' assigns by `<<-` during the audit is undone.
+#' @examples
+#' fit <- lme4::lmer(Reaction ~ Days + (1 | Subject), lme4::sleepstudy)
+#' day_nine <- function(m) c(mean = sum(fixef(m) * c(1, 9)), sd = sigma(m))
+#' bootstrap(fit, day_nine, seed = 1)
+#' @name mixstrap-statistics
+NULL
 
 #' @param .f A function, or the name of one.
 #' @param env Where to look for that name.

@@ -29,8 +29,8 @@ as_boot(x)
 \arguments{
 \item{x}{For \code{boot_mer()}, a fit that \code{\link[=bootstrap]{bootstrap()}} takes. For \code{as_boot()}, a result of that.}
 
-\item{FUN}{A function of a fitted model that returns numbers, or its name. They are matched by position. "The
-statistic" in \code{\link[=bootstrap]{bootstrap()}} says which functions are fast.}
+\item{FUN}{A function of a fitted model that returns numbers, or its name. They are matched by position.
+\link{mixstrap-statistics} says which functions are fast.}
 
 \item{nsim}{A whole number: how many replicates.}
 

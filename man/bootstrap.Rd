@@ -96,7 +96,7 @@ in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not dra
 \item{orig_data}{A data frame or \code{NULL}. Refits never need it. It supplies the variables for \code{.refit = FALSE} if
 the model's data are gone and cannot be worked out from its frame.}
 
-\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
+\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2. Type 2 always reports \code{\link[=extract_parameters]{extract_parameters()}}.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
@@ -135,92 +135,37 @@ For a table of events, the responses are those of its observations, and each dat
 }
 \description{
 Draws \code{B} data sets, refits the model to each, and applies \code{.f} to every refit. The values are called replicates, and
-their spread shows how much the statistic would vary in new studies. The arguments and the result are
-those of lmeresampler (Loy and Korobova); \code{vignette("lmeresampler")} lists the results that differ.
+their spread shows how much the statistic would vary in new studies. \link[=confint.mixstrap]{confint()} turns them into
+intervals. With few clusters, those of \code{\link[=bootstrap_confint]{bootstrap_confint()}} are more reliable.
+}
+\details{
+The arguments and the result are those of lmeresampler (Loy and Korobova); \code{vignette("lmeresampler")} lists the
+results that differ.
 }
 \section{Types}{
 
-\code{vignette("choosing")} says which to take, and \code{vignette("models")} which each kind of model allows. A cluster is one
-level of a grouping factor. With the model \eqn{y = X\beta + Zb + e}:
+A cluster is one level of a grouping factor, such as one subject. Start with \code{"parametric"}.
 \itemize{
-\item \code{"parametric"}: \eqn{y^* = X\hat\beta + Zb^* + e^*}, with \eqn{b^*} and \eqn{e^*} from their fitted normal laws.
-\item \code{"residual"}: the same, with \eqn{b^*} and \eqn{e^*} drawn from the predicted effects and the conditional
-residuals. Fitting has shrunk these, so they are first \emph{reflated}: centred, and scaled up to the fitted
-covariance (Carpenter, Goldstein and Rasbash 2003).
-\item \code{"case"}: clusters or rows are drawn with replacement, at the levels that \code{resample} picks. A cluster that is
-drawn twice is two clusters. Columns such as \code{poly(x, 2)} and \code{scale(x)} keep the basis of the original fit, so
-their coefficients keep their meaning.
-\item \code{"wild"}: \eqn{y^* = X\hat\beta + w\tilde v}, with one weight \eqn{w} for each outermost cluster. \eqn{\tilde v} is
-the marginal residual divided by \eqn{\sqrt{1 - h}} (HC2) or by \eqn{1 - h} (HC3), with the leverage \eqn{h} from
-the whole of \eqn{X} (Modugno and Giannerini 2015).
-\item \code{"reb"}: the random effect block (REB) bootstrap (Chambers and Chandra 2013). Effects are least-squares fits to
-each cluster's marginal residuals, and each cluster takes its errors from one donor cluster. That is REB/0. REB/1
-reflates both. REB/2 decorrelates the log variances of REB/0 by the symmetric inverse square root of their
-covariance, and centres all estimates at the original ones; it always reports \code{\link[=extract_parameters]{extract_parameters()}}, and a
-variance of zero stays zero.
-\item \code{"conditional"}: effects and errors are drawn from their laws given the data; see \code{\link[=boot_scheme]{boot_scheme()}}.
+\item \code{"parametric"} simulates new random effects and errors from the fitted model.
+\item \code{"residual"} draws them from the fit's own predicted effects and residuals, so they need not be normal.
+\item \code{"case"} draws whole clusters from the data, with replacement. \code{resample} can also draw rows within them.
+\item \code{"wild"} multiplies each cluster's residuals by a random weight, so their variances may be unequal.
+\item \code{"reb"}, the random effect block bootstrap, gives each cluster the errors of one other cluster.
+\item \code{"conditional"} draws effects and errors from their laws given the data. It suits nonlinear models.
 }
 
-Residuals are standardised by any prior weights or variance function, and whitened by any correlation structure,
-before they are drawn; that is then undone. With over 500,000 rows, \code{"residual"} rounds them to seven digits, which
-is faster. A generalised model draws its response from its family. Crossed factors are drawn one by one. A link that
-holds a value for each row, such as an exposure, cannot take \code{"case"}. The clusters of a \code{gls()} fit are the groups
-of its correlation structure, or else its rows. For a \code{\link[=fit_nlmm]{fit_nlmm()}} fit, \code{"residual"} is the \code{\link[=boot_scheme]{boot_scheme()}} with
-\code{reflate = "eigen"} and \code{divisor = "n-1"}. Avoid it there when the errors are large or each subject has few
-observations: its intervals for the error and the SDs can then cover far too seldom (\code{vignette("validation")}).
-}
-
-\section{Cases of crossed factors}{
-
-The clusters of each factor are drawn independently, and a row is kept as often as the product of its clusters'
-counts (Owen 2007; Owen and Eckles 2012). A factor that lies within others, such as their interaction, follows them.
-If \code{resample} picks it, or the rows, they are drawn within each copy of the clusters that hold them.
-
-This does not trust the model, but its intervals are too wide for fixed effects, and too low for \code{sigma}.
-\code{vignette("choosing")} has the figures.
+\code{vignette("choosing")} compares them, \code{vignette("models")} says which each kind of model takes, and
+\code{vignette("methods")} has their formulas. Two are poor in places. With crossed factors, \code{"case"} gives intervals that
+are too wide for fixed effects, and too low for \code{sigma}. For a nonlinear fit with large errors or few observations of
+each subject, \code{"residual"} gives intervals for the SDs that cover far too seldom.
 }
 
 \section{The statistic}{
 
-\code{fixef}, \code{sigma}, \code{\link[=extract_parameters]{extract_parameters()}} and \code{\link[=mixed_parameters]{mixed_parameters()}} come straight from the engine and are fastest.
-Your own function is nearly as fast where it calls these on its argument: \code{fixef()}, \code{sigma()}, \code{VarCorr()} and its
-\code{as.data.frame()}, \code{getVarCov()}, \code{getME()}, \code{ranef()}, \code{coef()}, \code{vcov()}, \code{fitted()}, \code{residuals()}, \code{logLik()},
-\code{coef(summary())}, \code{predict()}, \code{mixed_parameters()} and \code{coef(x$modelStruct$corStruct, FALSE)}, or the same of
-\code{varStruct}. So are helper functions of your own that it calls. Each such call is first
-compared with the fitter's own answer, and left to the fitter if they differ. It is also left to it where \code{newdata}
-keeps changing, where clusters or rows are drawn and the answer depends on which, and where the call stands among the
-arguments of a function that may give names another meaning, such as \code{with()} or \code{tibble()}. To keep such a call
-fast, assign its value to a variable first.
-
-Any other use of the argument gets a real fitted model, which may be kept. For lme4 and nlme it takes a few tenths
-of a millisecond to make. A replicate whose refit or \code{.f} fails is a row of \code{NA}, with the reason in \code{error}. The
-values of \code{ranef} and \code{coef} become terms named \verb{<factor>:<level>:<effect>}.
-
-That model is the one that a fresh fit to the replicate's data would be, so \code{update()}, \code{drop1()} and emmeans work on
-it. A drawn cluster keeps its label, and each further copy gets a suffix. Where \code{.f} returns several named values,
-they are matched to the observed ones by name, and a missing one is \code{NA}. Return them through \code{unname()} to match
-them by position. If \code{.f} uses random numbers, each replicate has its own seed, made from \code{seed} and its number.
-}
-
-\section{Checks}{
-
-The insides of a fit change between versions of its package. So before any replicate is drawn:
-\itemize{
-\item Estimates are read through \code{fixef()}, \code{sigma()} and \code{VarCorr()}. A fit whose accessors disagree with its insides,
-or whose class only inherits from a known one (as blme's do), is refitted by its own call or \code{update()}, or
-refused.
-\item The Rust engine must reproduce the model's log-likelihood, and \code{.f} must give its observed value on the model that
-is rebuilt for the original data. Otherwise the fitter refits, with a message. If \code{.f} differs there too, there
-is a warning.
-\item Draws by a fitter's own \code{simulate()} must vary, and must not plainly depart from the model's likelihood.
-\item Each worker of a distributed run makes the same checks, and stops the run if it gets other values.
-}
-
-After the run, the fast route is audited. On the first, the middle and the last replicate, \code{.f} is given a whole
-model, and must return the same values. If it does not, a message says so, and all replicates are computed that way.
-
-So \code{.f} is called a few more times than \code{B}, which matters if it counts its calls or writes to a file. What it
-assigns by \verb{<<-} during the audit is undone.
+\code{.f} is any function of a fitted model. \code{fixef} gives the fixed effects, and \code{\link[=mixed_parameters]{mixed_parameters()}} all the parameters.
+Your own function is nearly as fast if it only calls the usual accessors, such as \code{VarCorr()} and \code{predict()}.
+\link{mixstrap-statistics} lists those, and the checks that each run makes. A replicate whose refit or \code{.f} fails is a row
+of \code{NA}, with the reason in \code{error}.
 }
 
 \section{If another package masks it}{
@@ -241,9 +186,4 @@ case_bootstrap(fit, slope_share, B = 50, resample = c(TRUE, FALSE), seed = 1)
 \references{
 Loy A, Korobova J. Bootstrapping clustered data in R using lmeresampler. \emph{The R Journal}. It describes
 the first five types and gives their sources.
-
-Owen AB (2007). The pigeonhole bootstrap. \emph{The Annals of Applied Statistics} 1, 386-411.
-
-Owen AB, Eckles D (2012). Bootstrapping data arrays of arbitrary order. \emph{The Annals of Applied Statistics} 6,
-895-927.
 }

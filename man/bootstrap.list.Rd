@@ -35,7 +35,7 @@
 default only the outermost level is drawn, or each of the crossed factors. It may be named by factor and \code{rows}, as
 in \code{c(subject = TRUE, item = FALSE)}. A factor that is not named is not drawn, unless all the values are \code{FALSE}.}
 
-\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
+\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2. Type 2 always reports \code{\link[=extract_parameters]{extract_parameters()}}.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 

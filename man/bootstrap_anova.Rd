@@ -33,7 +33,7 @@ bootstrap_anova(
 
 \item{anova_type}{The number 2 or 3, or \code{NULL}.}
 
-\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
+\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2. Type 2 always reports \code{\link[=extract_parameters]{extract_parameters()}}.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 

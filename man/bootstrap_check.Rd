@@ -63,9 +63,12 @@ off, use \code{type = "residual"}, and \code{robust = TRUE} for the variances in
 
 \code{expected} is the replicates' mean. For the zeros, each replicate counts by how far it exceeds what its own fit
 expects. All p-values but that of \code{outliers} are two-sided. They are not adjusted, so with many checks expect a small
-one now and then. Binary and ordinal residuals get no skewness or kurtosis, and the replicates of their other checks
-are moved to the data's estimates by regression. An
-effect whose variance is estimated as zero gets \code{NA}, and replicates in which it is are left out of its checks.
+one now and then. An effect whose variance is estimated as zero gets \code{NA}, and replicates in which it is are left out
+of its checks.
+
+Binary and ordinal residuals get no skewness or kurtosis. Their other checks depend much on the estimates, so each
+replicate's is adjusted, by regression, to what it would be at the data's estimates. That needs over 30 replicates,
+and 15 more for each parameter that is not a fixed effect. With fewer, those checks hardly ever reject.
 }
 \examples{
 ticks <- lme4::glmer(TICKS ~ YEAR + scale(HEIGHT) + (1 | BROOD), lme4::grouseticks, poisson)

@@ -31,7 +31,7 @@ random effects.}
 
 \item{...}{Nothing.}
 
-\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
+\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2. Type 2 always reports \code{\link[=extract_parameters]{extract_parameters()}}.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 
@@ -61,8 +61,8 @@ likelihood, also for models that were fitted by restricted maximum likelihood (R
 }
 \details{
 The draws must obey the reduced model. So the cases bootstrap is refused, and so is a \code{\link[=boot_scheme]{boot_scheme()}} that leaves
-each cluster its own effects or residuals. Where the random effects or the structures of the errors differ, so are
-\code{"wild"} and \code{"reb"}, which keep a cluster's residuals together.
+each cluster its own effects or residuals. \code{"wild"} and \code{"reb"} keep a cluster's residuals together, so they are
+refused if the models differ in their random effects or in the structure of their errors.
 
 The models may also differ in their dispersion or zero-inflation, and \code{reduced} may be the Poisson or binomial limit
 of a negative binomial or beta-binomial model.

@@ -70,7 +70,7 @@ and \code{alpha} is one-sided.}
 
 \item{type}{A string or a \code{\link[=boot_scheme]{boot_scheme()}}, as in \code{\link[=bootstrap]{bootstrap()}}.}
 
-\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2.}
+\item{reb_type}{For \code{"reb"}, the number 0, 1 or 2. Type 2 always reports \code{\link[=extract_parameters]{extract_parameters()}}.}
 
 \item{hccme}{For \code{"wild"}, the string \code{"hc2"} (the default) or \code{"hc3"}.}
 

@@ -100,8 +100,9 @@ from the family. Limits for counts are possible counts, so they cover more often
 \section{Meta-analyses}{
 
 A prediction interval is for the true effect of a new study, without a sampling error. Its random effects are normal.
-Without moderators there is one row. With one variance, that is drawn from its exact confidence distribution,
-whatever the scheme. With several, the replicates are studentised, which is too narrow if there are few studies.
+Without moderators there is one row. If the model has one variance, its uncertainty is allowed for exactly, through
+its confidence distribution, whatever the scheme. With several, the interval comes from studentised replicates, and
+is too narrow if there are few studies.
 }
 
 \section{Nonlinear fits}{
@@ -137,9 +138,9 @@ cannot estimate, such as an empty cell of an interaction, gets \code{NA}.
 \section{Limits}{
 
 Like percentile intervals, confidence bands are too narrow with few clusters; \code{\link[=bootstrap_confint]{bootstrap_confint()}} takes the rows of
-a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. For a
-smooth, bootstrap your own call of \code{predict()}. Do so too for the mean response of a truncated
-or \code{ordbeta} family, or with random effects in \code{ziformula}.
+a model matrix as \code{contrasts}, and \code{\link[=population_mean]{population_mean()}} in its \code{.f}. For a smooth, bootstrap your own call of
+\code{predict()}. Do so too for the mean response of a truncated or \code{ordbeta} family, or with random effects in
+\code{ziformula}.
 }
 
 \examples{

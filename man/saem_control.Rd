@@ -39,7 +39,7 @@ longer than a rich one. A run that ends far from that precision is reported as n
 
 A sparse design can have a maximum on each side of zero correlation. So where effects are correlated, both phases are
 run again from up to four other covariances, and the highest likelihood wins. A refit does this only if its second
-phase took more than 768 iterations, which marks such a design.
+phase is slow to settle (over 768 iterations), which is a sign that the data say little about each subject.
 }
 \section{Limits}{
 
