@@ -232,3 +232,14 @@ test_that("a function that needs the whole of a glmmTMB model is found where a c
     expect_near(mixed_parameters(table_builder(fit)(table, 1))[[5]], abs(slope) * table$sigma[1], 1e-6)
   }
 })
+
+test_that("a function of an SD that is nearly zero has the limits of that SD", {
+  for (seed in c(25, 33, 36)) {
+    data <- expand.grid(t = -2:3, g = 1:8)
+    data$y <- withr::with_seed(seed, rnorm(8)[data$g] + rnorm(48, sd = 0.5))
+    fit <- quiet(lmer(y ~ 1 + (t | g), data))
+    twice <- function(m) 2 * mixed_parameters(m)[["sd_t|g"]]
+    both <- bootstrap_confint(fit, "sd_t|g", .f = twice, B = 79, seed = 1)
+    expect_near(c(both$lower[2], both$upper[2]), 2 * c(both$lower[1], both$upper[1]), 1e-3)
+  }
+})

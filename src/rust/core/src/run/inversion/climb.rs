@@ -22,6 +22,8 @@ use std::sync::Arc;
 
 /// How far from the extreme a search may end, in standard errors.
 const PRECISION: f64 = 2e-3;
+/// The same for one that can gain no more, as near an end of the range. That is still within the error of any test.
+const STALLED: f64 = 0.02;
 const MOST_PLANES: usize = 200;
 const LEAST_ROOT: f64 = 0.02;
 
@@ -105,7 +107,7 @@ impl Climb {
 
     /// The greatest value for a `side` of one, and the least for minus one, among the fits with roots up to `radius`.
     fn ascend(&self, mut at: Tangent, side: f64, radius: f64) -> Found<Peak> {
-        let (centre, mut was_short) = (&self.region.centres.point, false);
+        let (centre, mut was_short, mut is_stalled) = (&self.region.centres.point, false, false);
         for planes in 1.. {
             let travelled = (at.value - self.start.value).abs();
             let stationary = |at: Tangent, error: f64| Peak {
@@ -133,7 +135,8 @@ impl Climb {
                 let bends = if kind == Kind::Surface { self.surface.bends(&at)? } else { Vec::new() };
                 Ok(Peak { tangent: at, level, value, unit, bends, kind })
             };
-            if far.is_end && gap < PRECISION * unit {
+            let is_near = gap < (STALLED * unit).max(1e-5 * travelled);
+            if far.is_end && (is_stalled || gap < PRECISION * unit) {
                 let bound = match edge.filter(|edge| edge.sign * side < 0.0) {
                     Some(edge) => {
                         self.bound(self.surface.values(&[edge.point])[0], 1e-4 * (travelled + unit))
@@ -148,7 +151,7 @@ impl Climb {
                 return peak(at, far.level, value, Kind::End(if bound.is_nan() { value } else { bound }));
             }
             // Held fits that have rival maxima may never settle to the last digit.
-            if gap.abs() < unit * PRECISION * (planes as f64 / 8.0).max(1.0) {
+            if is_stalled || gap.abs() < unit * PRECISION * (planes as f64 / 8.0).max(1.0) {
                 let value = at.value + side * gap;
                 return peak(at, far.level, value, Kind::Surface);
             } else if planes == MOST_PLANES && was_short && gap < 0.01 * travelled {
@@ -156,8 +159,13 @@ impl Climb {
             } else if planes == MOST_PLANES {
                 break;
             }
-            let (share, gain, beyond) =
-                if gap < 0.0 { (1.0, 0.0, f64::NAN) } else { self.line(&at, &far.point, side, gap)? };
+            let step =
+                if gap < 0.0 { Ok((1.0, 0.0, f64::NAN)) } else { self.line(&at, &far.point, side, gap) };
+            is_stalled = is_near && step == Err(Trouble::Rough);
+            if is_stalled {
+                continue;
+            }
+            let (share, gain, beyond) = step?;
             was_short = share < 1.0;
             let is_steep = gap > 15.0 * travelled && travelled > 2.0 * self.start.size() * radius;
             if was_short && gain > gap * share && is_steep {

@@ -178,10 +178,19 @@ impl Surface {
             let has_moved = pairs.remainder().iter().any(|other| (other - value).abs() > bar);
             if has_moved { Err(Trouble::Rough) } else { Ok((value, slopes, bends)) }
         };
-        let (mut value, mut slopes, mut bends) = differences(LENGTH)?;
-        if dot(&bends, &bends) > 0.01 * dot(&slopes, &slopes) {
-            (value, slopes, bends) = differences(LENGTH / 30.0)?;
+        let bent = |(_, slopes, bends): &(f64, Vec<f64>, Vec<f64>)| dot(bends, bends) / dot(slopes, slopes);
+        let mut found = differences(LENGTH)?;
+        if bent(&found) > 0.01 {
+            found = differences(LENGTH / 30.0)?;
         }
+        // An SD near zero is the root of a variance, and bends within any but the shortest step.
+        for length in [LENGTH / 1e3, LENGTH / 3e4] {
+            if bent(&found) > 0.01 {
+                let shorter = differences(length)?;
+                found = if bent(&shorter) < bent(&found) { shorter } else { found };
+            }
+        }
+        let (value, slopes, bends) = found;
         let is_curved = bends.iter().any(|bend| bend.abs() > 1e-9 * value.abs() / LENGTH);
         let places = self.groups.iter().flat_map(|group| group.0.iter().copied()).collect();
         Ok(Tangent { weights: self.weights(&point, &slopes), point, value, slopes, places, is_curved })
