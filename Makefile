@@ -82,6 +82,7 @@ soak-current: install-current
 	$(INSIDE) --old-file=install soak CASES='$(CASES)' SEED='$(SEED)'
 
 bench-current: install-current
+	for peer in glmm diffsol; do cargo fetch --manifest-path bench/$$peer/Cargo.toml --locked || exit; done
 	$(INSIDE) --old-file=install bench ONLY='$(ONLY)'
 
 check-current: install-current
