@@ -11,7 +11,8 @@ endpoint_labels <- function(fit, rows = spec_endpoints(stored_spec(fit))) {
 endpoint_facets <- function(fit, column, ..., is_first = TRUE) {
   endpoint <- if (length(fit$error) > 1) "endpoint"
   columns <- if (is_first) c(endpoint, column) else c(column, endpoint)
-  ggplot2::facet_wrap(columns, ..., labeller = function(labels) list(do.call(paste, c(unname(labels), sep = ": "))))
+  joined <- function(labels) list(do.call(paste, c(unname(labels), sep = if (is_first) "\n" else ": ")))
+  ggplot2::facet_wrap(columns, ..., labeller = joined)
 }
 
 #' A line through the points of each panel of `data`, where they have enough values of `x`
