@@ -157,7 +157,8 @@ bqq_maker <- function(setting, scenario, level, seed) {
 
 bqq_summary <- function(x) {
   paste0(
-    "Cram\u00e9r\u2013von Mises statistic ",
+    # A PDF device has no dash.
+    "Cram\u00e9r-von Mises statistic ",
     signif(x$statistic, 3),
     if (x$B > 0) paste0(", p = ", signif(x$p.value, 2), " (B = ", x$B, ")")
   )

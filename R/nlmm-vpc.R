@@ -171,8 +171,9 @@ plot_percentiles <- function(fit, draws, corrected) {
   }
   points <- data.frame(x = draws$x, observed = draws$values[, 1], panel = draws$panel, censored = censored)
   colours <- stats::setNames(c("#0072B2", "#D55E00", "#009E73", "#CC79A7"), c(names(probs), "Mean"))
+  label <- frame_label(fit$formula[[2]])
   plot_bands(binned_table(draws, percentiles), draws, colours, response_points(points, colour = "grey60", size = 1)) +
-    ggplot2::labs(y = paste0(frame_label(fit$formula[[2]]), if (corrected) ", prediction-corrected"))
+    ggplot2::labs(y = if (all(is_binomial)) "Proportion" else paste0(label, if (corrected) ", prediction-corrected"))
 }
 
 plot_censored <- function(fit, draws) {

@@ -94,8 +94,10 @@ if (nzchar(Sys.getenv("MIXSTRAP_DIFFSOL"))) {
   show(lapply(names(systems), solver_row))
 }
 
+# A fit repeats its first phase as often as its draws decide, so each round has another seed.
+seed <- 0
 times <- interleaved(list(
-  fit = function() warfarin_fit(),
+  fit = function() warfarin_fit(seed = (seed <<- seed + 1)),
   refit = refits(quiet(warfarin_fit()), 20),
   stiff = function() nimotuzumab_fit(control = saem_control(c(200, 300), chains = 3))
 )) /
