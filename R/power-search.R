@@ -73,9 +73,9 @@ search_range <- function(spec, name, given, rows) {
 #'
 #' @param run A function of a number of clusters, `K` and `B`. It gives the `statistic` and the `p` of each data set.
 #' @param range A list from `search_range()`, and `test`, one as in `power_scale()` with the `power` that is wanted.
+#' @param scale A list: the `power_scale()` of that test.
 #' @noRd
-pilot_curve <- function(run, range, test, K) {
-  scale <- power_scale(test)
+pilot_curve <- function(run, range, test, scale, K) {
   wanted <- scale$shift(test$power)
   allowed <- function(n) min(max(range$step * ceiling(n / range$step), range$least), range$most)
   points <- NULL
@@ -158,7 +158,7 @@ calibrated <- function(runs, curve, scale, sizes, near) {
 search_clusters <- function(run, range, test, K, B) {
   scale <- power_scale(test)
   wanted <- log(scale$shift(test$power))
-  curve <- pilot_curve(run, range, test, K)
+  curve <- pilot_curve(run, range, test, scale, K)
   sizes <- seq(range$least, range$most, by = range$step)
   first <- function(logs) c(which(logs >= wanted), length(sizes))[1]
   at <- first(log(curve(sizes)) - 2 / sizes)
