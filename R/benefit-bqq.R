@@ -157,8 +157,7 @@ bqq_maker <- function(setting, scenario, level, seed) {
 
 bqq_summary <- function(x) {
   paste0(
-    # A PDF device has no dash.
-    "Cram\u00e9r-von Mises statistic ",
+    "Cram\u00e9r\u2013von Mises statistic ",
     signif(x$statistic, 3),
     if (x$B > 0) paste0(", p = ", signif(x$p.value, 2), " (B = ", x$B, ")")
   )
@@ -196,7 +195,8 @@ plot.mixstrap_bqq <- function(x, ...) {
     ggplot2::labs(
       x = "Theoretical quantile of benefit",
       y = "Predicted individual benefit",
-      subtitle = bqq_summary(x),
+      # A PDF device has no dash.
+      subtitle = chartr("\u2013", "-", bqq_summary(x)),
       caption = if (x$B > 0) paste0("Band: ", 100 * x$level, "% pointwise envelope under normal random effects")
     ) +
     ggplot2::theme_bw() +
