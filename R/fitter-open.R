@@ -54,3 +54,12 @@ source_of <- function(fit) {
 data_of_fit <- function(fit) {
   fit$handles$data <- fit$handles$data %||% model_data(fit$model, fit$data)
 }
+
+#' The value in the data of a `fit` of some `code` from the formula `arg`, whose environment is `home`
+#' @noRd
+value_in_data <- function(code, fit, home, arg) {
+  data <- data_of_fit(fit)
+  tryCatch(eval(code, data, home), error = function(e) {
+    cli::cli_abort("{.arg {arg}} cannot be computed from the model's data.", parent = e, call = NULL)
+  })
+}

@@ -16,11 +16,7 @@ dropout_plan <- function(dropout, fit) {
   if (any(all.vars(dropout) %in% all.vars(model_formula(fit$model)[[2]])[1])) {
     refuse("{.arg dropout} can depend only on the design, and not on the response.")
   }
-  value_of <- function(code) {
-    tryCatch(eval(code, data, environment(dropout)), error = function(e) {
-      cli::cli_abort("{.arg dropout} cannot be computed from the model's data.", parent = e, call = NULL)
-    })
-  }
+  value_of <- function(code) value_in_data(code, fit, environment(dropout), "dropout")
   is_grouped <- rlang::is_call(dropout[[2]], "|")
   if (!is_grouped && !is_nested(spec)) {
     refuse(

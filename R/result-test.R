@@ -20,7 +20,7 @@ warn_of_lost <- function(usable, errors) {
     cli::cli_warn(
       c(
         "Only {min(usable)} of {length(errors)} replicates of a test could be refitted. Its p-value rests on those.",
-        i = "The first reason: {errors[!is.na(errors)][1]}",
+        i = if (!all(is.na(errors))) "{commonest_reason(errors)}",
         i = "A simpler model, or a null hypothesis nearer to the data, may lose fewer."
       ),
       class = "mixstrap_losses"

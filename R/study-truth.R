@@ -199,9 +199,7 @@ true_errors <- function(fit, errors, error_sd) {
   check_that(length(variance) == 1 && variance > 0, errors, "a law in one dimension, with a positive variance")
   n <- length(fit$spec$y)
   sd <- if (rlang::is_formula(error_sd, lhs = FALSE)) {
-    tryCatch(eval(error_sd[[2]], data_of_fit(fit), environment(error_sd)), error = function(e) {
-      cli::cli_abort("{.arg error_sd} cannot be computed from the model's data.", parent = e, call = NULL)
-    })
+    value_in_data(error_sd[[2]], fit, environment(error_sd), "error_sd")
   } else {
     error_sd %||% rep(1, n)
   }
