@@ -184,6 +184,9 @@ peer_of <- function(fit, w) {
 
 python <- Sys.getenv("MIXSTRAP_PYTHON", "python3")
 has_python <- quiet(system2(python, c("-c", shQuote("import lme_python")), stdout = FALSE, stderr = FALSE)) == 0
+if (!has_python) {
+  message("lme-python is not timed: ", python, " cannot import lme_python when it is started from R.")
+}
 
 # Seconds a replicate, as lme-python times itself.
 python_seconds <- function(fit, w) {
