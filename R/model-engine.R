@@ -129,6 +129,8 @@ criterion_obstacle <- function(spec, engine = new_engine_handle(spec)) {
     "its response and weights do not make whole numbers of successes"
   } else {
     text <- "it gets a log-likelihood of %.4f at the model's estimates, and the model has %.4f"
-    sprintf(text, -criterion / 2, -spec$criterion / 2)
+    is_higher <- is_generalised(spec) && isTRUE(criterion < spec$criterion)
+    doubt <- if (is_higher) ". Its fitter may have missed the best predicted effects, so try it from another start"
+    paste0(sprintf(text, -criterion / 2, -spec$criterion / 2), doubt)
   }
 }
