@@ -7,7 +7,8 @@ case_responses <- list(
   counts = function(eta) stats::rpois(length(eta), exp(eta)),
   tweedie = function(eta) stats::rgamma(length(eta), 2 * stats::rpois(length(eta), exp(eta - 0.5))),
   ordbeta = function(eta) pmin(pmax(1.6 * stats::plogis(eta - 1 + stats::rnorm(length(eta))) - 0.3, 0), 1),
-  lognormal = function(eta) 3 * exp(eta / 3) + stats::rgamma(length(eta), 4, 4)
+  # Far from its starting mean of 1, glmmTMB can end at a false mode of the effects.
+  lognormal = function(eta) (3 * exp(eta / 3) + stats::rgamma(length(eta), 4, 4)) / 5
 )
 
 family_effects <- alist((1 | g), (1 | g), (1 | g / h), (1 | g) + (1 | h), (t | g))

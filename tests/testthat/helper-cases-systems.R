@@ -27,7 +27,8 @@ system_case <- function(note) {
   n <- pick(1:6)
   states <- lapply(paste0("x", seq_len(n)), as.name)
   read <- pick(states)
-  slopes <- system_slopes(case_flows(n), states, sample(c(0, 0, 0, 2), n, TRUE))
+  flows <- case_flows(n)
+  slopes <- system_slopes(flows, states, sample(c(0, 0, 0, 2), n, TRUE))
   effect <- pick(list(
     NULL,
     bquote(0.2 * (50 * (1 - .(read) / (5 + .(read))) - e)),
@@ -43,7 +44,7 @@ system_case <- function(note) {
     Map(function(x, slope) bquote(d(.(x)) <- .(slope)), states, slopes)[order],
     Map(function(x, value) bquote(initial(.(x)) <- .(value)), states, initial)
   )
-  note(vapply(lines[seq_along(order)], deparse1, ""), "shown", deparse(shown))
+  note(toString(vapply(lines[seq_along(order)], deparse1, "")), "shown", deparse(shown))
   doses <- data.frame(TIME = c(0, sort(sample(20, 2))), AMT = 100, RATE = sample(c(0, 0, 30), 3, TRUE))
   doses$CMT <- sample(n, 3, TRUE)
   times <- sort(c(stats::runif(4, 0.1, 30), 12.5))
@@ -59,7 +60,9 @@ system_case <- function(note) {
   expected <- by_desolve(field, initial, rbind(doses, c(12.5, 0, 0, 1)), times)[, match(c(shown), states)]
   must_equal(simulated(formula, data), expected, "amounts", 3e-6)
   steady <- transform(data[c(1, 1), ], TIME = c(0, 3.1), AMT = c(100, 0), SS = 1:0, II = 8, SPEED = 4)
-  series <- transform(steady, SS = 0, ADDL = 1000, TIME = c(0, 8003.1))
+  # The series lasts until the slowest mode has fallen by exp(-16).
+  count <- max(1000, ceiling(16 / (8 * 4 * min(-Re(eigen(flows)$values)))))
+  series <- transform(steady, SS = 0, ADDL = count, TIME = c(0, 8 * count + 3.1))
   steady$RATE[2] <- series$RATE[2] <- 0
   must_equal(simulated(formula, steady), simulated(formula, series), "steady state", 1e-5)
 }
